@@ -1,0 +1,63 @@
+"""How rules are compiled and cached, and the array types they work on."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Keys = NDArray[np.uint64]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+@cache
+def _kernel_sources(folder: Path) -> str:
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:8]
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that allocates nothing, and cache it on disk where that is possible.
+
+    There is no fast-math, so results are the same to the bit with and without SIMD.
+    """
+    # numba watches only a function's own file, so after an edit to a rule it would go on using
+    # the old one inside cached callers. Its cache is filed by name: put the sources in the name.
+    folders = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
+    function.__qualname__ += "_" + "".join(map(_kernel_sources, folders))
+    # Without reference counting (_nrt), taking a row of an array is free inside a hot loop.
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
+        return cast(_Function, numba.njit(**options)(function))
+
+
+@kernel
+def larger(first: float, second: float) -> float:
+    """`max` without its NaN handling: one SIMD instruction."""
+    return first if first > second else second
+
+
+@kernel
+def smaller(first: float, second: float) -> float:
+    return first if first < second else second
+
+
+@kernel
+def clip(number: float, low: float, high: float) -> float:
+    return smaller(larger(number, low), high)
+
+
+def aligned(array: Floats) -> Floats:
+    """A copy that starts on a cache line, so that no SIMD load has to straddle two."""
+    spare = np.empty(array.size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    copy = spare[start : start + array.size].reshape(array.shape)
+    copy[...] = array
+    return copy

@@ -1,0 +1,1 @@
+"""Readers for bid logs and traces."""

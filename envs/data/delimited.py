@@ -1,0 +1,115 @@
+"""Delimited text, as batches of the wanted cells."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from copace.envs.data.layouts import HEAD_ROWS, Layout, Locator, NoLayout
+from copace.envs.data.streams import decode
+from copace.envs.errors import InputError
+
+_BATCH_ROWS = 50_000
+_DELIMITERS = "\t,;|"
+NumberedRow = tuple[int, Sequence[str]]
+
+
+def find_layout(path: Path, first_block: bytes, locate: Locator) -> tuple[Layout, str, int]:
+    """The layout, the delimiter that gives it, and the number of lines above the data."""
+    lines = [decode(line) + "\n" for line in first_block.split(b"\n", 4 * HEAD_ROWS)[:-1]]
+    if "".join(lines).count("\0") > len(lines):
+        raise InputError(f"{path}: is not text, Parquet or xlsx")
+    complaints = []
+    for delimiter, quoting in itertools.product(_DELIMITERS, (csv.QUOTE_MINIMAL, csv.QUOTE_NONE)):
+        plain = (line.replace("\r", " ") for line in lines)
+        reader = csv.reader(plain, delimiter=delimiter, quoting=quoting, skipinitialspace=True)
+        try:
+            numbered = [(reader.line_num, row) for row in itertools.islice(reader, HEAD_ROWS)]
+            layout = locate([row for _, row in numbered])
+        except csv.Error as error:
+            complaints.append(NoLayout(f"cannot be read as a table ({error})", -1))
+        except NoLayout as complaint:
+            complaints.append(complaint)
+        else:
+            return layout, delimiter, numbered[layout.first_row - 1][0] if layout.first_row else 0
+    raise InputError(f"{path}: {max(complaints, key=lambda complaint: complaint.closeness)}")
+
+
+def split_blocks(
+    path: Path, blocks: Iterator[bytes], layout: Layout, delimiter: str
+) -> Iterator[pl.DataFrame]:
+    """Cells stay raw bytes, spelled as Latin-1: only those that are needed get decoded later."""
+    line = 1
+    for block in blocks:
+        if layout.quoted and b'"' in block:  # Fields may hold line ends from here on.
+            rows = _quoted_rows(path, itertools.chain([block], blocks), delimiter, line)
+            yield from batch_rows(rows, layout)
+            return
+        lines = block.decode("latin-1").split("\n")[:-1]
+        yield _split_lines(lines, line, layout, delimiter)
+        line += len(lines)
+
+
+def _split_lines(lines: list[str], first: int, layout: Layout, delimiter: str) -> pl.DataFrame:
+    fields = pl.col("fields").list
+    beyond = rf"^(?:[^{re.escape(delimiter)}]*{re.escape(delimiter)}){{{layout.width}}}.*[^\s{re.escape(delimiter)}]"
+    frame = (
+        pl.DataFrame({"text": lines}, schema={"text": pl.String})
+        .with_row_index("line", first)
+        .filter(pl.col("text").str.strip_chars(" \t\r\x1a\xa0" + delimiter) != "")
+        .with_columns(fields=pl.col("text").str.split(delimiter))
+    )
+    too_long = pl.lit(False)
+    if (frame["fields"].list.len() > layout.width).any():
+        too_long = pl.col("text").str.contains(beyond)
+    return frame.select(
+        pl.col("line").cast(pl.Int64),
+        *(fields.get(at, null_on_oob=True).alias(role) for role, at in layout.columns.items()),
+        misshapen=too_long | (fields.len() < _fewest_fields(layout)),
+    )
+
+
+def _fewest_fields(layout: Layout) -> int:
+    """Editors drop trailing empty fields. A log with no header may lose its last one only."""
+    return 0 if layout.quoted else layout.width - 1
+
+
+def _quoted_rows(
+    path: Path, blocks: Iterable[bytes], delimiter: str, first: int
+) -> Iterator[NumberedRow]:
+    lines = (
+        line
+        for block in blocks
+        for line in io.StringIO(block.decode("latin-1").replace("\r", " "), newline="\n")
+    )
+    # Strict, or a quote that is never closed would swallow the rows after it without a word.
+    padded = re.compile(rf'" +(?=[{re.escape(delimiter)}\n])')
+    trimmed = (padded.sub('"', line) if '" ' in line else line for line in lines)
+    reader = csv.reader(trimmed, delimiter=delimiter, strict=True, skipinitialspace=True)
+    line = first
+    try:
+        for row in reader:
+            yield line, row
+            line = first + reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: a quote is not closed properly ({error})") from None
+
+
+def batch_rows(rows: Iterable[NumberedRow], layout: Layout) -> Iterator[pl.DataFrame]:
+    schema = {"line": pl.Int64, **dict.fromkeys(layout.columns, pl.String), "misshapen": pl.Boolean}
+    positions, fewest = list(layout.columns.values()), _fewest_fields(layout)
+    records = (
+        (
+            line,
+            *(row[at] if at < len(row) else None for at in positions),
+            len(row) < fewest or any(map(str.strip, row[layout.width :])),
+        )
+        for line, row in rows
+        if "".join(row).strip(" \t\x1a\xa0")
+    )
+    while batch := list(itertools.islice(records, _BATCH_ROWS)):
+        yield pl.DataFrame(batch, schema=schema, orient="row")

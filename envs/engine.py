@@ -1,0 +1,277 @@
+"""A batch of episodes, stepped together. Every environment form is a thin layer over this."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from copace.envs import limits, observations
+from copace.envs.compiled import Floats, Keys, clip, kernel, larger
+from copace.envs.draws import (
+    TIE_BREAK,
+    VALUES,
+    Sampler,
+    draw_budgets,
+    draw_round,
+    episode_keys,
+    make_sampler,
+)
+from copace.envs.errors import InputError
+from copace.envs.market import Market, close_round, open_market
+from copace.envs.options import Options
+from copace.envs.rules import BID, BUDGET, PAID, REMAINING, SPEND, WINNER, take_bids
+from copace.envs.scenario import Scenario
+
+# STEP_TOTALS are summed over the rounds of the latest step.
+STEP_TOTALS = ("paid", "wins", "utility", "cost")
+INFO_KEYS = (*STEP_TOTALS, "value", "remaining_budget", "spend", "round", "tie_break")
+_PAID, _WINS, UTILITY, _COST, _VALUE, _REMAINING, _SPEND, _ROUND, _TIE_BREAK = range(len(INFO_KEYS))
+_INFO_ROWS = len(INFO_KEYS)
+
+Info = dict[str, Floats]
+
+
+def agent_name(member: int) -> str:
+    return f"bidder_{member}"
+
+
+def action_box(options: Options, top_value: float, size: int = 1) -> Box:
+    low, high = (-1.0, 1.0) if options.action == "shade" else (0.0, top_value)
+    return Box(low, high, (size,), np.dtype(options.dtype).type)
+
+
+def as_actions(actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions") -> Floats:
+    """Numbers of exactly this shape, give or take a last axis of length 1."""
+    try:
+        array = np.asarray(actions)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{owner} must be numbers of shape {shape}: {error}") from None
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{owner} must be numbers, not {str(actions)[:40]!r}")
+    if array.shape != shape and (*array.shape, 1) != shape and array.shape != (*shape, 1):
+        raise InputError(f"{owner} must have shape {shape}, not {array.shape}")
+    return array.reshape(shape)
+
+
+def refuse_non_finite(actions: Floats, first_member: int = 0) -> None:
+    """`actions` is (copies, members)."""
+    for copy, member in np.argwhere(~np.isfinite(actions))[:1]:
+        where = f" in copy {copy}" if len(actions) > 1 else ""
+        agent = agent_name(first_member + member)
+        raise InputError(f"the action of {agent}{where} is {actions[copy, member]}, not finite")
+
+
+@kernel
+def place_bids(actions: Floats, values: Floats, shade: bool, top_value: float, bids: Floats) -> None:
+    """Turn actions into bids, clipping them to their range. All arrays are (members, lanes)."""
+    for member in range(len(bids)):
+        for lane in range(bids.shape[1]):
+            action = actions[member, lane]
+            shaded = values[member, lane] * ((clip(action, -1.0, 1.0) + 1) / 2)
+            bids[member, lane] = shaded if shade else clip(action, 0.0, top_value)
+
+
+@kernel
+def _add_round(market: Market, values: Floats, info: Floats) -> None:
+    winner = market.auction[WINNER]
+    for member in range(len(values)):
+        paid = market.books[PAID, member]
+        for lane in range(len(winner)):
+            won = 1.0 if winner[lane] == member else 0.0
+            info[_PAID, member, lane] += paid[lane]
+            info[_WINS, member, lane] += won
+            info[UTILITY, member, lane] += won * values[member, lane] - paid[lane]
+
+
+@kernel
+def _reveal_round(
+    sampler: Sampler, keys: Keys, round_index: int, horizon: int, draws: Floats, values_seen: Floats
+) -> None:
+    if round_index == horizon:
+        for row in range(len(draws)):
+            for lane in range(len(keys)):
+                draws[row, lane] = 0.0
+        return
+    draw_round(sampler, keys, round_index, draws)
+    for member in range(len(values_seen)):
+        for lane in range(len(keys)):
+            values_seen[member, lane] += draws[VALUES + member, lane]
+
+
+@kernel
+def _copy(source: Floats, out: Floats) -> None:
+    for lane in range(len(out)):
+        out[lane] = source[lane]
+
+
+@kernel
+def _advance(
+    sampler_fields: tuple[Any, ...],
+    market_fields: tuple[Any, ...],
+    terms: tuple[int, float, float, bool, bool, bool],
+    keys: Keys,
+    draws: Floats,
+    values_seen: Floats,
+    actions: Floats,
+    first: int,
+    last: int,
+    info: Floats,
+) -> bool:
+    """Play rounds first to last - 1 and fill `info`. False, with nothing played, on a bad action.
+
+    Round -1 is the start of the episode: nothing is auctioned, and round 0 is revealed.
+    """
+    sampler, market = Sampler(*sampler_fields), Market(*market_fields)
+    horizon, top_value, reserve, shade, hard, rotation = terms
+    books, (members, lanes) = market.books, actions.shape
+    finite = True
+    for member in range(members):
+        for lane in range(lanes):
+            finite &= actions[member, lane] - actions[member, lane] == 0
+    if not finite:
+        return False
+
+    for member in range(members):
+        for lane in range(lanes):
+            info[_PAID, member, lane] = info[_WINS, member, lane] = info[UTILITY, member, lane] = 0
+        _copy(books[SPEND, member], info[_SPEND, member])
+    values = draws[VALUES : VALUES + members]
+    for round_index in range(first, last):
+        if round_index >= 0:
+            place_bids(actions, values, shade, top_value, books[BID])
+            take_bids(books, draws[TIE_BREAK], round_index, hard, market.auction)
+            close_round(market, draws, round_index, reserve, rotation)
+            _add_round(market, values, info)
+        _reveal_round(sampler, keys, round_index + 1, horizon, draws, values_seen)
+    for member in range(members):
+        budget, spend, before = books[BUDGET, member], books[SPEND, member], info[_SPEND, member]
+        for lane in range(lanes):
+            info[_COST, member, lane] = larger(spend[lane] - larger(before[lane], budget[lane]), 0.0)
+            info[_ROUND, member, lane] = last
+        _copy(spend, info[_SPEND, member])
+        _copy(values[member], info[_VALUE, member])
+        _copy(books[REMAINING, member], info[_REMAINING, member])
+        _copy(draws[TIE_BREAK], info[_TIE_BREAK, member])
+    return True
+
+
+class Engine:
+    """Plays one episode a key, all in the same round."""
+
+    market: Market
+    keys: Keys
+
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        self.scenario, self.options = scenario, options
+        self.members, self.horizon = scenario.size, scenario.horizon
+        self.top_value = scenario.top_value
+        self.round: int | None = None
+        # numba takes plain tuples several times faster than named ones.
+        self._sampler = tuple(make_sampler(scenario))
+        self._terms = (
+            self.horizon,
+            self.top_value,
+            scenario.reserve,
+            options.action == "shade",
+            options.budget == "hard",
+            options.rotation,
+        )
+        self._features = len(observations.observation_names(options))
+        self._dtype = np.dtype(options.dtype)
+        self._rounds_per_step = options.rounds_per_step
+
+    @property
+    def done(self) -> bool:
+        return self.round == self.horizon
+
+    def reset(self, keys: Keys) -> Floats:
+        """Start the episodes. Returns the info block, shaped (INFO_KEYS, members, lanes)."""
+        budgets = draw_budgets(self.scenario, keys)
+        self.keys, self.market = keys, open_market(self.scenario, budgets)
+        self._draws = np.zeros((VALUES + len(budgets), len(keys)))
+        self._values_seen = np.zeros((self.members, len(keys)))
+        self._scratch = np.empty((observations.SCRATCH_ROWS, len(keys)))
+        return self._play(np.zeros_like(self._values_seen), -1, 0)
+
+    def require_started(self) -> int:
+        if self.round is None:
+            raise RuntimeError("no episode has started: call reset() first")
+        return self.round
+
+    def require_running(self) -> int:
+        if self.done:
+            raise RuntimeError("the episode has ended: call reset() to start another")
+        return self.require_started()
+
+    def step(self, actions: Floats) -> Floats:
+        """Play one step. `actions` is (lanes, members). Returns a fresh info block."""
+        first = self.require_running()
+        last = min(first + self._rounds_per_step, self.horizon)
+        return self._play(actions.T.astype(np.float64, order="C"), first, last)
+
+    def _play(self, actions: Floats, first: int, last: int) -> Floats:
+        info = np.empty((_INFO_ROWS, *actions.shape))
+        if not _advance(
+            self._sampler,
+            tuple(self.market),
+            self._terms,
+            self.keys,
+            self._draws,
+            self._values_seen,
+            actions,
+            first,
+            last,
+            info,
+        ):
+            refuse_non_finite(actions.T)
+        self.round = last
+        return info
+
+    def observe(self) -> Floats:
+        """Fresh observations, shaped (lanes, members, features)."""
+        out = np.empty((self._features, *self._values_seen.shape), self._dtype)
+        observations.observe(
+            self.market.books,
+            self._draws[VALUES : VALUES + self.members],
+            self._values_seen,
+            self.require_started(),
+            self.horizon,
+            self.top_value,
+            self._scratch,
+            out,
+        )
+        return out.T.copy()
+
+
+def name_rows(info_block: Floats) -> Info:
+    """An info block as a dict of (lanes, members) arrays."""
+    return dict(zip(INFO_KEYS, info_block.transpose(0, 2, 1), strict=True))
+
+
+class EpisodeCounter:
+    """Hands out episodes: a seed starts at episode 0, and each reset takes the next ones."""
+
+    def __init__(self) -> None:
+        # No seed is chosen before the first reset, or pickled clones would all play alike.
+        self._seeds: int | list[int] | None = None
+        self._next = 0
+
+    def take(self, count: int, seed: Any = None, options: Mapping[str, Any] | None = None) -> Keys:
+        """A list of seeds gives each copy its own. options["episode"] says where to start."""
+        seeds, first = self._seeds, self._next
+        if seed is not None:
+            seeds, first = (list(seed) if np.ndim(seed) else seed), 0
+        elif seeds is None:
+            seeds = int(np.random.default_rng().integers(2**63))
+        if options and "episode" in options:
+            first = limits.check_count("episode", options["episode"], 2**62, least=0)
+        if not isinstance(seeds, list):
+            keys, taken = episode_keys(seeds, range(first, first + count)), count
+        elif len(seeds) == count:
+            keys, taken = episode_keys(seeds, [first] * count), 1
+        else:
+            raise InputError(f"got {len(seeds)} seeds for {count} copies")
+        self._seeds, self._next = seeds, first + taken
+        return keys

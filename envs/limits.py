@@ -1,0 +1,38 @@
+"""Size limits, checked before anything is allocated."""
+
+from numbers import Integral
+
+from copace.envs.errors import InputError
+
+MEMBERS = 1_000
+HORIZON = 10_000_000
+EPISODES = 100_000
+COPIES = 100_000
+SEATS = 2_000_000  # episodes or copies, times bidders
+NESTING = 8
+COMPONENTS = 100
+ATOMS = 1_000_000
+SEED = 2**64 - 1
+MONEY = 1e15
+BOUND_CELLS = 250_000_000  # horizon times members: the hindsight bound holds them all
+
+
+def check_count(name: str, number: object, most: int, least: int = 1) -> int:
+    if isinstance(number, bool) or not isinstance(number, Integral):
+        raise InputError(f"{name} must be a whole number, not {number!r}")
+    if not least <= int(number) <= most:
+        raise InputError(f"{name} must be between {least} and {most:,}, not {int(number):,}")
+    return int(number)
+
+
+def check_seed(seed: object) -> int:
+    return check_count("seed", seed, SEED, least=0)
+
+
+def check_batch(name: str, size: object, most: int, bidders: int) -> int:
+    count = check_count(name, size, most)
+    if count * bidders > SEATS:
+        raise InputError(
+            f"{name} × bidders is {count:,} × {bidders:,}, above the limit of {SEATS:,}"
+        )
+    return count
