@@ -19,7 +19,7 @@ from copace.envs.scenario import Scenario
 
 RULES = ("ip", "cp", "hp")
 _IP, _CP, _HP = range(len(RULES))
-LANES = 64  # Episodes played side by side: enough for SIMD, few enough for the cache.
+LANES = 136  # Episodes played side by side: enough for SIMD, few enough for the cache.
 _BLOCK_ROUNDS = 32  # Rounds drawn at a time, and then played by every policy.
 _Result = TypeVar("_Result")
 

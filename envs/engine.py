@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from copace.envs import limits, observations
+from copace.envs import limits
 from copace.envs.compiled import Floats, Keys, clip, kernel, larger
 from copace.envs.draws import (
     TIE_BREAK,
@@ -20,6 +20,7 @@ from copace.envs.draws import (
 )
 from copace.envs.errors import InputError
 from copace.envs.market import Market, close_round, open_market
+from copace.envs.observations import make_scratch, observation_names, observe
 from copace.envs.options import Options
 from copace.envs.rules import BID, BUDGET, PAID, REMAINING, SPEND, WINNER, take_bids
 from copace.envs.scenario import Scenario
@@ -27,8 +28,7 @@ from copace.envs.scenario import Scenario
 # STEP_TOTALS are summed over the rounds of the latest step.
 STEP_TOTALS = ("paid", "wins", "utility", "cost")
 INFO_KEYS = (*STEP_TOTALS, "value", "remaining_budget", "spend", "round", "tie_break")
-_PAID, _WINS, UTILITY, _COST, _VALUE, _REMAINING, _SPEND, _ROUND, _TIE_BREAK = range(len(INFO_KEYS))
-_INFO_ROWS = len(INFO_KEYS)
+_PAID, _WINS, _UTILITY, _COST, _VALUE, _REMAINING, _SPEND, _ROUND, _TIE_BREAK = range(len(INFO_KEYS))
 
 Info = dict[str, Floats]
 
@@ -82,7 +82,7 @@ def _add_round(market: Market, values: Floats, info: Floats) -> None:
             won = 1.0 if winner[lane] == member else 0.0
             info[_PAID, member, lane] += paid[lane]
             info[_WINS, member, lane] += won
-            info[UTILITY, member, lane] += won * values[member, lane] - paid[lane]
+            info[_UTILITY, member, lane] += won * values[member, lane] - paid[lane]
 
 
 @kernel
@@ -108,23 +108,15 @@ def _copy(source: Floats, out: Floats) -> None:
 
 @kernel
 def _advance(
-    sampler_fields: tuple[Any, ...],
-    market_fields: tuple[Any, ...],
-    terms: tuple[int, float, float, bool, bool, bool],
-    keys: Keys,
-    draws: Floats,
-    values_seen: Floats,
-    actions: Floats,
-    first: int,
-    last: int,
-    info: Floats,
+    fixed: tuple[Any, ...], actions: Floats, first: int, last: int, seen: Floats, info: Floats
 ) -> bool:
-    """Play rounds first to last - 1 and fill `info`. False, with nothing played, on a bad action.
+    """Play rounds first to last - 1, then fill `seen` and `info`. A bad action plays nothing.
 
     Round -1 is the start of the episode: nothing is auctioned, and round 0 is revealed.
     """
-    sampler, market = Sampler(*sampler_fields), Market(*market_fields)
-    horizon, top_value, reserve, shade, hard, rotation = terms
+    sampler, market = Sampler(*fixed[0]), Market(*fixed[1])
+    keys, draws, values_seen, scratch = fixed[2]
+    horizon, top_value, reserve, shade, hard, rotation = fixed[3]
     books, (members, lanes) = market.books, actions.shape
     finite = True
     for member in range(members):
@@ -135,7 +127,7 @@ def _advance(
 
     for member in range(members):
         for lane in range(lanes):
-            info[_PAID, member, lane] = info[_WINS, member, lane] = info[UTILITY, member, lane] = 0
+            info[_PAID, member, lane] = info[_WINS, member, lane] = info[_UTILITY, member, lane] = 0
         _copy(books[SPEND, member], info[_SPEND, member])
     values = draws[VALUES : VALUES + members]
     for round_index in range(first, last):
@@ -154,11 +146,16 @@ def _advance(
         _copy(values[member], info[_VALUE, member])
         _copy(books[REMAINING, member], info[_REMAINING, member])
         _copy(draws[TIE_BREAK], info[_TIE_BREAK, member])
+    observe(books, values, values_seen, last, horizon, top_value, scratch, seen)
     return True
 
 
 class Engine:
-    """Plays one episode a key, all in the same round."""
+    """Plays one episode a key, all in the same round.
+
+    `reset` and `step` return fresh observations, shaped (lanes, members, features), and a fresh
+    info block, shaped (INFO_KEYS, members, lanes).
+    """
 
     market: Market
     keys: Keys
@@ -168,32 +165,28 @@ class Engine:
         self.members, self.horizon = scenario.size, scenario.horizon
         self.top_value = scenario.top_value
         self.round: int | None = None
-        # numba takes plain tuples several times faster than named ones.
-        self._sampler = tuple(make_sampler(scenario))
-        self._terms = (
-            self.horizon,
-            self.top_value,
-            scenario.reserve,
-            options.action == "shade",
-            options.budget == "hard",
-            options.rotation,
-        )
-        self._features = len(observations.observation_names(options))
-        self._dtype = np.dtype(options.dtype)
-        self._rounds_per_step = options.rounds_per_step
+        self.done = False
+        self._sampler = make_sampler(scenario)
+        self._dtype, self._rounds_per_step = np.dtype(options.dtype), options.rounds_per_step
 
-    @property
-    def done(self) -> bool:
-        return self.round == self.horizon
-
-    def reset(self, keys: Keys) -> Floats:
-        """Start the episodes. Returns the info block, shaped (INFO_KEYS, members, lanes)."""
+    def reset(self, keys: Keys) -> tuple[Floats, Floats]:
+        options, lanes = self.options, len(keys)
         budgets = draw_budgets(self.scenario, keys)
         self.keys, self.market = keys, open_market(self.scenario, budgets)
-        self._draws = np.zeros((VALUES + len(budgets), len(keys)))
-        self._values_seen = np.zeros((self.members, len(keys)))
-        self._scratch = np.empty((observations.SCRATCH_ROWS, len(keys)))
-        return self._play(np.zeros_like(self._values_seen), -1, 0)
+        draws, values_seen = np.zeros((VALUES + len(budgets), lanes)), np.zeros((self.members, lanes))
+        switches = options.action == "shade", options.budget == "hard", options.rotation
+        # numba takes plain tuples several times faster than named ones.
+        self._fixed = (
+            tuple(self._sampler),
+            tuple(self.market),
+            (keys, draws, values_seen, make_scratch(lanes, options)),
+            (self.horizon, self.top_value, self.scenario.reserve, *switches),
+        )
+        self._shapes = (
+            (lanes, self.members, len(observation_names(options))),
+            (len(INFO_KEYS), self.members, lanes),
+        )
+        return self._play(np.zeros_like(values_seen), -1, 0)
 
     def require_started(self) -> int:
         if self.round is None:
@@ -201,48 +194,32 @@ class Engine:
         return self.round
 
     def require_running(self) -> int:
-        if self.done:
+        if self.round is None or self.done:
+            self.require_started()
             raise RuntimeError("the episode has ended: call reset() to start another")
-        return self.require_started()
+        return self.round
 
-    def step(self, actions: Floats) -> Floats:
-        """Play one step. `actions` is (lanes, members). Returns a fresh info block."""
+    def step(self, actions: Floats, until: int | None = None) -> tuple[Floats, Floats]:
+        """Play one step, or up to round `until`. `actions` is (lanes, members)."""
+        return self.step_by_member(actions.T.astype(np.float64, order="C"), until)
+
+    def step_by_member(self, actions: Floats, until: int | None = None) -> tuple[Floats, Floats]:
+        """The same for float64 actions shaped (members, lanes)."""
         first = self.require_running()
-        last = min(first + self._rounds_per_step, self.horizon)
-        return self._play(actions.T.astype(np.float64, order="C"), first, last)
-
-    def _play(self, actions: Floats, first: int, last: int) -> Floats:
-        info = np.empty((_INFO_ROWS, *actions.shape))
-        if not _advance(
-            self._sampler,
-            tuple(self.market),
-            self._terms,
-            self.keys,
-            self._draws,
-            self._values_seen,
-            actions,
-            first,
-            last,
-            info,
-        ):
-            refuse_non_finite(actions.T)
-        self.round = last
-        return info
+        last = until or first + self._rounds_per_step
+        return self._play(actions, first, last if last < self.horizon else self.horizon)
 
     def observe(self) -> Floats:
-        """Fresh observations, shaped (lanes, members, features)."""
-        out = np.empty((self._features, *self._values_seen.shape), self._dtype)
-        observations.observe(
-            self.market.books,
-            self._draws[VALUES : VALUES + self.members],
-            self._values_seen,
-            self.require_started(),
-            self.horizon,
-            self.top_value,
-            self._scratch,
-            out,
-        )
-        return out.T.copy()
+        """The latest observations again."""
+        now = self.require_started()
+        return self._play(np.zeros(self._shapes[1][1:]), now, now)[0]
+
+    def _play(self, actions: Floats, first: int, last: int) -> tuple[Floats, Floats]:
+        seen, info = np.empty(self._shapes[0], self._dtype), np.empty(self._shapes[1])
+        if not _advance(self._fixed, actions, first, last, seen, info):
+            refuse_non_finite(actions.T)
+        self.round, self.done = last, last == self.horizon
+        return seen, info
 
 
 def name_rows(info_block: Floats) -> Info:

@@ -25,7 +25,7 @@ _COALITION = _OWN | {
     "others_budget_rate": 0,
 }
 _OWN_COUNT = len(_OWN)
-SCRATCH_ROWS = 4
+_TOP_VALUE, _SECOND_VALUE, _BUDGETS, _REMAINDERS = range(4)  # Rows of the coalition's summary.
 
 
 def _features(options: Options) -> dict[str, int]:
@@ -41,11 +41,15 @@ def observation_box(options: Options) -> Box:
     return Box(low, np.ones_like(low), dtype=low.dtype.type)
 
 
+def make_scratch(lanes: int, options: Options) -> tuple[Floats, Floats]:
+    """Room for the coalition's summary, and for four features of one member."""
+    return np.zeros((4, lanes)), np.zeros(4 * lanes, options.dtype)
+
+
 @kernel
-def _pace(budget_left: float, time_left: float) -> float:
+def _pace(money: float, on_schedule: float) -> float:
     """0 on schedule; towards 1 with money to spare; -1 with none."""
-    budget_left = larger(budget_left, 0.0)
-    return (budget_left - time_left) / larger(budget_left + time_left, 1e-12)
+    return (money - on_schedule) / larger(money + on_schedule, 1e-300)
 
 
 @kernel
@@ -56,61 +60,65 @@ def observe(
     rounds_played: int,
     horizon: int,
     top_value: float,
-    scratch: Floats,
+    scratch: tuple[Floats, Floats],
     out: Floats,
 ) -> None:
-    """Fill `out`, shaped (features, members, lanes)."""
-    members, lanes = values.shape
+    """Fill `out`, shaped (lanes, members, features), in the order of the tables above."""
+    lanes, members, features = out.shape
     time_left = (horizon - rounds_played) / horizon
     per_top, per_budget = 1 / top_value, 1 / (top_value * horizon)
-    per_seen = per_top / min(rounds_played + 1, horizon)
-    per_played = 1 / max(rounds_played, 1)
+    per_seen, per_played = per_top / min(rounds_played + 1, horizon), 1 / max(rounds_played, 1)
+    summary, four = scratch
+    if features > _OWN_COUNT:
+        _summarise_coalition(books, values, summary)
+    # Features are made four at a time: a fixed stride is what lets these loops use SIMD.
     for member in range(members):
         budget, remaining = books[BUDGET, member], books[REMAINING, member]
         for lane in range(lanes):
             budget_left = clip(remaining[lane] / budget[lane], -1.0, 1.0)
-            out[1, member, lane] = time_left
-            out[2, member, lane] = budget_left
-            out[3, member, lane] = _pace(budget_left, time_left)
-        _scale(values[member], per_top, out[0, member])
-        _scale(budget, per_budget, out[4, member])
-        _scale(values_seen[member], per_seen, out[5, member])
-        _scale(books[WINS, member], per_played, out[6, member])
-        _scale(books[PAID, member], per_top, out[7, member])
-    if len(out) == _OWN_COUNT:
-        return
-
-    _summarise_coalition(books, values, scratch)
-    for member in range(members):
+            four[4 * lane] = smaller(values[member, lane] * per_top, 1.0)
+            four[4 * lane + 1] = time_left
+            four[4 * lane + 2] = budget_left
+            four[4 * lane + 3] = _pace(larger(budget_left, 0.0), time_left)
+        _spread(four, member, 0, out)
         for lane in range(lanes):
-            value, top, second = values[member, lane], scratch[0, lane], scratch[1, lane]
+            four[4 * lane] = smaller(budget[lane] * per_budget, 1.0)
+            four[4 * lane + 1] = smaller(values_seen[member, lane] * per_seen, 1.0)
+            four[4 * lane + 2] = smaller(books[WINS, member, lane] * per_played, 1.0)
+            four[4 * lane + 3] = smaller(books[PAID, member, lane] * per_top, 1.0)
+        _spread(four, member, 4, out)
+        if features == _OWN_COUNT:
+            continue
+        for lane in range(lanes):
+            value, top, second = values[member, lane], summary[_TOP_VALUE, lane], summary[_SECOND_VALUE, lane]
             top_other = second if value == top else top
-            out[8, member, lane] = smaller(top_other * per_top, 1.0)
-            out[9, member, lane] = 1.0 if value > top_other else 0.5 if value == top_other else 0.0
-        for lane in range(lanes):
-            budgets = larger(scratch[2, lane] - books[BUDGET, member, lane], 0.0)
-            remainders = scratch[3, lane] - larger(books[REMAINING, member, lane], 0.0)
-            out[10, member, lane] = _pace(remainders / budgets, time_left) if budgets > 0 else 0.0
-            out[11, member, lane] = smaller(budgets * per_budget, 1.0)
+            budgets = larger(summary[_BUDGETS, lane] - budget[lane], 0.0)
+            remainders = larger(summary[_REMAINDERS, lane] - larger(remaining[lane], 0.0), 0.0)
+            four[4 * lane] = smaller(top_other * per_top, 1.0)
+            four[4 * lane + 1] = 1.0 if value > top_other else 0.5 if value == top_other else 0.0
+            four[4 * lane + 2] = _pace(remainders, budgets * time_left)
+            four[4 * lane + 3] = smaller(budgets * per_budget, 1.0)
+        _spread(four, member, 8, out)
 
 
 @kernel
-def _scale(numbers: Floats, factor: float, out: Floats) -> None:
+def _spread(four: Floats, member: int, first: int, out: Floats) -> None:
     for lane in range(len(out)):
-        out[lane] = smaller(numbers[lane] * factor, 1.0)
+        loaded = four[4 * lane], four[4 * lane + 1], four[4 * lane + 2], four[4 * lane + 3]
+        target = out[lane, member, first:]
+        target[0], target[1], target[2], target[3] = loaded
 
 
 @kernel
 def _summarise_coalition(books: Floats, values: Floats, summary: Floats) -> None:
-    """Rows: the top value, the second, the sum of budgets, and the sum of what remains."""
-    for row in range(SCRATCH_ROWS):
-        for lane in range(values.shape[1]):
-            summary[row, lane] = 0.0
-    for member in range(len(values)):
-        for lane in range(values.shape[1]):
-            value, top = values[member, lane], summary[0, lane]
-            summary[1, lane] = larger(summary[1, lane], smaller(value, top))
-            summary[0, lane] = larger(value, top)
-        for lane in range(values.shape[1]):
-            summary[2, lane] += books[BUDGET, member, lane]
-            summary[3, lane] += larger(books[REMAINING, member, lane], 0.0)
+    members, lanes = values.shape
+    top, second = summary[_TOP_VALUE], summary[_SECOND_VALUE]
+    for lane in range(lanes):
+        top[lane] = second[lane] = summary[_BUDGETS, lane] = summary[_REMAINDERS, lane] = 0.0
+    for member in range(members):
+        for lane in range(lanes):
+            value, best = values[member, lane], top[lane]
+            second[lane] = larger(second[lane], smaller(value, best))
+            top[lane] = larger(value, best)
+            summary[_BUDGETS, lane] += books[BUDGET, member, lane]
+            summary[_REMAINDERS, lane] += larger(books[REMAINING, member, lane], 0.0)

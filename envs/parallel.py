@@ -12,7 +12,6 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from copace.envs import rendering
 from copace.envs.compiled import Floats
 from copace.envs.engine import (
-    UTILITY,
     Engine,
     EpisodeCounter,
     action_box,
@@ -88,6 +87,7 @@ class CoalitionEnv(ParallelEnv):
         self._team_reward = self._options.reward == "team"
         self.possible_agents = [agent_name(member) for member in range(self.scenario.size)]
         self.agents: list[str] = []
+        self._all_false = dict.fromkeys(self.possible_agents, False)
         self.observation_names = observation_names(self._options)
         self.observation_spaces = {a: observation_box(self._options) for a in self.possible_agents}
         self.action_spaces = {
@@ -106,37 +106,31 @@ class CoalitionEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        block = self._engine.reset(self._episodes.take(1, seed, options))
+        seen, block = self._engine.reset(self._episodes.take(1, seed, options))
         self.agents = list(self.possible_agents)
-        return self._observations(), self._infos(block)
+        observations, _, infos = self._by_agent(seen, block)
+        return observations, infos
 
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        engine, agents = self._engine, self.possible_agents
+        engine = self._engine
         engine.require_running()
-        block = engine.step(self._gather(actions))
-        utilities = block[UTILITY, :, 0].tolist()
+        observations, rewards, infos = self._by_agent(*engine.step_by_member(self._gather(actions)))
         if self._team_reward:
-            utilities = [sum(utilities)] * len(agents)
-        done = engine.done
-        if done:
-            self.agents = []
-        return (
-            self._observations(),
-            dict(zip(agents, utilities, strict=False)),
-            dict.fromkeys(agents, done),
-            dict.fromkeys(agents, False),
-            self._infos(block),
-        )
+            rewards = dict.fromkeys(rewards, sum(rewards.values()))
+        terminated = self._all_false.copy()
+        if engine.done:
+            self.agents, terminated = [], dict.fromkeys(terminated, True)
+        return observations, rewards, terminated, self._all_false.copy(), infos
 
     def _gather(self, actions: Mapping[str, Any]) -> Floats:
-        """The actions as (1, members)."""
+        """The actions as (members, 1)."""
         agents = self.possible_agents
         try:
             column = np.array([actions[agent] for agent in agents])
             if column.shape == (len(actions), 1) and column.dtype.kind == "f":
-                return column.T
+                return column.astype(np.float64)
         except (LookupError, TypeError, ValueError, RuntimeError):
             pass  # The slow way below finds out whose action it was.
         if not isinstance(actions, Mapping):
@@ -147,30 +141,29 @@ class CoalitionEnv(ParallelEnv):
         for agent in actions:
             if agent not in self.action_spaces:
                 raise InputError(f"got an action for {agent!r}, who is not an agent")
-        return np.array([as_actions(actions[a], (1,), f"the action of {a}") for a in agents]).T
+        return np.array([as_actions(actions[a], (1,), f"the action of {a}") for a in agents], float)
 
-    def _observations(self) -> Observations:
-        return dict(zip(self.possible_agents, self._engine.observe()[0], strict=False))
-
-    def _infos(self, block: Floats) -> Infos:
-        # Spelled out, because a literal is built twice as fast as dict(zip(INFO_KEYS, row)).
-        return {
-            agent: {
-                "paid": row[0],
-                "wins": row[1],
-                "utility": row[2],
-                "cost": row[3],
-                "value": row[4],
-                "remaining_budget": row[5],
-                "spend": row[6],
-                "round": row[7],
-                "tie_break": row[8],
+    def _by_agent(self, seen: Floats, block: Floats) -> tuple[Observations, dict[str, float], Infos]:
+        observations, rewards, infos = {}, {}, {}
+        rows = block.T.tolist()[0]
+        for member, agent in enumerate(self.possible_agents):
+            # Spelled out, because a literal is built twice as fast as dict(zip(INFO_KEYS, row)).
+            paid, wins, utility, cost, value, remaining, spend, now, tie_break = rows[member]
+            observations[agent], rewards[agent] = seen[0, member], utility
+            infos[agent] = {
+                "paid": paid,
+                "wins": wins,
+                "utility": utility,
+                "cost": cost,
+                "value": value,
+                "remaining_budget": remaining,
+                "spend": spend,
+                "round": now,
+                "tie_break": tie_break,
             }
-            for agent, row in zip(self.possible_agents, block.T[0].tolist(), strict=False)
-        }
+        return observations, rewards, infos
 
     def state(self) -> Floats:
-        self._engine.require_started()
         return self._engine.observe().ravel()
 
     def render(self, mode: str | None = None) -> Any:

@@ -210,8 +210,9 @@ def describe(scenario: Scenario) -> dict[str, Any]:
 
 
 def fingerprint(scenario: Scenario) -> str:
-    """Equal for equal markets, wherever their files are and whatever they are called."""
-    market = {k: v for k, v in describe(scenario).items() if k not in ("name", "notes", "trace")}
+    """Equal for equal markets, whatever their name, horizon, pacing settings or file's place."""
+    incidental = ("name", "notes", "trace", "horizon", "pacing")
+    market = {key: value for key, value in describe(scenario).items() if key not in incidental}
     return hashlib.sha256(json.dumps(market, sort_keys=True).encode()).hexdigest()
 
 
@@ -237,3 +238,7 @@ def resized(scenario: Scenario, horizon: int) -> Scenario:
     return scenario.replace(
         horizon=horizon, members=per_round(scenario.members), rivals=per_round(scenario.rivals)
     )
+
+
+def draws_budgets(scenario: Scenario) -> bool:
+    return any(isinstance(group.rho, Kind) for group in scenario.members)

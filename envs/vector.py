@@ -65,45 +65,44 @@ class CoalitionVectorEnv(VectorEnv[Any, Any, Any]):
         actions = action_box(self._options, self.scenario.top_value, members)
         return batch_space(observation_box(self._options), members), actions
 
-    def _observe(self) -> Floats:
-        return self._engine.observe()
+    def _begin(self, keys: Keys) -> tuple[Floats, Info]:
+        seen, block = self._engine.reset(keys)
+        return seen.reshape(self.observation_space.shape), name_rows(block)
 
-    def _begin(self, keys: Keys) -> Info:
-        return name_rows(self._engine.reset(keys))
-
-    def _advance(self, actions: Any) -> tuple[Floats, Info]:
-        shape = (self.num_envs, self._engine.members)
-        info = name_rows(self._engine.step(as_actions(actions, shape)))
-        return self._rewards(info), info
+    def _advance(self, actions: Any) -> tuple[Floats, Floats, Info]:
+        seen, block = self._engine.step(as_actions(actions, (self.num_envs, self._engine.members)))
+        info = name_rows(block)
+        return seen.reshape(self.observation_space.shape), self._rewards(info), info
 
     def _rewards(self, info: Info) -> Floats:
         utility = info["utility"]
-        return utility.sum(axis=1) if self._options.reward == "team" else utility.copy()
+        return utility.sum(axis=1) if self._options.reward == "team" else utility.copy("K")
 
     def _with_masks(self, entries: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium pairs each info key with a mask of the copies that have it."""
         masks = np.ones((len(entries), self.num_envs), bool)
-        return entries | {f"_{key}": mask for key, mask in zip(entries, masks, strict=True)}
+        entries.update(zip(map("_".__add__, list(entries)), masks, strict=True))
+        return entries
 
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("reset_mask is not supported: the copies can only restart together")
-        info = self._begin(self._episodes.take(self.num_envs, seed, options))
+        observations, info = self._begin(self._episodes.take(self.num_envs, seed, options))
         if isinstance(seed, int):
             super().reset(seed=seed)
-        return self._observe(), self._with_masks(info)
+        return observations, self._with_masks(info)
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Any, Any, dict[str, Any]]:
         self._engine.require_started()
         terminated, truncated = np.zeros((2, self.num_envs), bool)
-        if self._engine.done:  # Next-step autoreset: the actions are ignored.
+        if self._engine.done:  # Next-step autoreset: actions are ignored, and nothing is won.
             observations, info = self.reset()
-            return observations, self._no_rewards(info), terminated, truncated, info
+            return observations, self._rewards(info), terminated, truncated, info
 
-        rewards, entries = self._advance(actions)
-        observations, info = self._observe(), self._with_masks(entries)
+        observations, rewards, entries = self._advance(actions)
+        info = self._with_masks(entries)
         if self._engine.done:
             terminated[:] = True
             if self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
@@ -111,9 +110,6 @@ class CoalitionVectorEnv(VectorEnv[Any, Any, Any]):
                 observations, info = self.reset()
                 info |= final
         return observations, rewards, terminated, truncated, info
-
-    def _no_rewards(self, info: Info) -> Floats:
-        return self._rewards(info)  # Nothing has been won at the start of an episode.
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -133,9 +129,6 @@ class AgencyVectorEnv(CoalitionVectorEnv):
     def _single_spaces(self) -> tuple[Any, Box]:
         observations, actions = super()._single_spaces()
         return flatten_space(observations), actions
-
-    def _observe(self) -> Floats:
-        return super()._observe().reshape(self.num_envs, -1)
 
 
 def vector_env(

@@ -1,0 +1,1 @@
+"""What pacing converges to, and what no policy can beat."""

@@ -1,0 +1,69 @@
+"""A trained network as plain arrays: it runs without torch and loads without pickle."""
+
+import io
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from copace.envs.compiled import Floats
+from copace.envs.errors import InputError
+
+CLIP = 10.0  # Normalised observations are clipped to this, in training and in play.
+_LARGEST = 1 << 30
+
+
+@dataclass(frozen=True)
+class Network:
+    """Normalisation, then tanh layers, then a linear one: the mean action, on a scale of -1 to 1."""
+
+    mean: Floats  # (inputs,)
+    std: Floats  # (inputs,)
+    weights: tuple[Floats, ...]  # each (outputs, inputs)
+    biases: tuple[Floats, ...]
+    squash: bool  # SAC ends in a tanh, and PPO in a clip.
+
+    def __call__(self, observations: Floats) -> Floats:
+        signal = np.clip((observations - self.mean) / self.std, -CLIP, CLIP)
+        # A stack of small products, because BLAS rounds one big product differently for each
+        # batch size. The first axis is the episode.
+        for weight, bias in zip(self.weights[:-1], self.biases, strict=False):
+            signal = np.tanh(signal @ weight.T + bias)
+        signal = signal @ self.weights[-1].T + self.biases[-1]
+        return np.tanh(signal) if self.squash else np.clip(signal, -1, 1)
+
+    def to_bytes(self) -> bytes:
+        arrays = {"mean": self.mean, "std": self.std, "squash": np.array(self.squash)}
+        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            arrays |= {f"weight_{layer}": weight, f"bias_{layer}": bias}
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:  # np.savez would stamp the time on it.
+            for name, array in arrays.items():
+                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
+                    np.save(member, array, allow_pickle=False)
+        return buffer.getvalue()
+
+
+def read_network(path: Path) -> Network:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            if sum(member.file_size for member in archive.zip.infolist()) > _LARGEST:
+                raise ValueError("it unpacks to over 1 GB")
+            arrays = {name: archive[name].astype(np.float32) for name in archive}
+        layers = range(sum(name.startswith("weight_") for name in arrays))
+        network = Network(
+            arrays["mean"],
+            arrays["std"],
+            tuple(arrays[f"weight_{layer}"] for layer in layers),
+            tuple(arrays[f"bias_{layer}"] for layer in layers),
+            bool(arrays["squash"]),
+        )
+        if not np.isfinite(network(network.mean[None])).all():
+            raise ValueError("its weights are not finite")
+    except FileNotFoundError:
+        raise InputError(f"{path.parent}: has no checkpoint yet; go on with copace train --resume") from None
+    except (OSError, ValueError, TypeError, LookupError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path}: is damaged or is not plain arrays ({error})") from None
+    return network

@@ -1,0 +1,57 @@
+"""What the learner is trained on: scaled rewards, less the price of overspend."""
+
+import time
+
+import numpy as np
+from gymnasium.spaces import Box
+from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from copace.agents.sb3 import SB3VecEnv
+from copace.agents.settings import TrainSettings
+from copace.envs.compiled import Floats
+from copace.envs.scenario import Scenario
+
+
+class Objective(VecEnvWrapper):
+    """Also gives every learner actions from -1 to 1, and keeps count of the environment's time.
+
+    Under a soft budget, each member has a Lagrange multiplier on its overspend. After every
+    episode it moves by the mean overspend, as a share of the budget, less `cost_limit`.
+    """
+
+    def __init__(self, envs: SB3VecEnv, scenario: Scenario, settings: TrainSettings) -> None:
+        super().__init__(envs, action_space=Box(-1, 1, envs.action_space.shape, np.float32))
+        self._envs, self._settings, self._top_value = envs, settings, scenario.top_value
+        self.cost_prices = np.zeros(1 if settings.learner == "seat" else scenario.size)
+        self.seconds = 0.0
+
+    def reset(self) -> Floats:
+        return self._envs.reset()
+
+    def step_async(self, actions: Floats) -> None:
+        in_money = self._settings.action == "bid"
+        self._envs.step_async((actions + 1) / 2 * self._top_value if in_money else actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        started = time.perf_counter()
+        observations, rewards, dones, infos = self._envs.step_wait()
+        self.seconds += time.perf_counter() - started
+        if self._settings.budget == "soft":
+            rewards = rewards - self._penalties(bool(dones[0]))
+        return observations, rewards / (self._top_value * self._settings.rounds_per_step), dones, infos
+
+    def _penalties(self, episode_over: bool) -> Floats:
+        settings, members = self._settings, len(self.cost_prices)
+        cost, spend, remaining = (
+            self._envs.last_info[key].reshape(-1, members) for key in ("cost", "spend", "remaining_budget")
+        )
+        penalties = cost * self.cost_prices
+        if settings.reward == "team":
+            penalties = np.repeat(penalties.sum(axis=1), self.num_envs // len(cost))
+        if episode_over:
+            overspend = (np.maximum(-remaining, 0) / (spend + remaining)).mean(axis=0)
+            # Capped, so that the huge overspend of the first episodes does not wind it up.
+            excess = np.minimum(overspend - settings.cost_limit, 0.05)
+            self.cost_prices = np.maximum(self.cost_prices + settings.cost_rate * excess, 0)
+        return penalties.ravel()

@@ -1,0 +1,162 @@
+"""A Stable-Baselines3 learner that can be trained in stretches, saved and restored."""
+
+import io
+import math
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.callbacks import ConvertCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.vec_env import VecNormalize
+
+from copace.agents.network import CLIP, Network
+from copace.agents.objective import Objective
+from copace.agents.sb3 import SB3VecEnv
+from copace.agents.settings import TrainSettings
+from copace.envs.draws import TRAINING_EPISODES
+from copace.envs.errors import InputError
+from copace.envs.vector import CoalitionVectorEnv
+
+_REPLAY_SIZE = 200_000
+_REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_LONGEST_ROLLOUT = 256
+# With less, a feature that barely varies in training would be blown up in a longer episode.
+_VARIANCE_FLOOR = 1e-3
+
+
+class Trainer:
+    def __init__(self, envs: CoalitionVectorEnv, settings: TrainSettings, log_folder: Path) -> None:
+        torch.set_num_threads(1)  # Faster for networks this small, and the same on any core count.
+        self.settings, self._copies = settings, envs.num_envs
+        self.objective = Objective(SB3VecEnv(envs, infos=False), envs.scenario, settings)
+        self._normalised = VecNormalize(
+            self.objective, gamma=settings.gamma, clip_obs=CLIP, epsilon=_VARIANCE_FLOOR,
+            norm_reward=settings.algorithm == "ppo",
+        )
+        self._episode_steps = math.ceil(envs.scenario.horizon / settings.rounds_per_step)
+        rollout = max(min(self._episode_steps, _LONGEST_ROLLOUT), 2)
+        self.rollout_steps = rollout * self.objective.num_envs
+        self.model = self._make_ppo(rollout) if settings.algorithm == "ppo" else self._make_sac()
+        self.model.set_logger(Logger(None, [TensorBoardOutputFormat(str(log_folder))]))
+
+    def _shared_arguments(self) -> dict[str, Any]:
+        settings = self.settings
+        return {
+            "policy": "MlpPolicy",
+            "env": self._normalised,
+            "learning_rate": lambda _: settings.learning_rate * max(1 - self._progress(), 0.02),
+            "gamma": settings.gamma,
+            "seed": settings.seed,
+            "device": "cpu",
+        }
+
+    def _progress(self) -> float:
+        return self.model.num_timesteps / self.settings.steps if hasattr(self, "model") else 0.0
+
+    def _make_ppo(self, rollout: int) -> PPO:
+        settings = self.settings
+        # The nearest size that divides the rollout, so that no batch is a noisy remnant.
+        sizes = [size for size in range(2, self.rollout_steps + 1) if self.rollout_steps % size == 0]
+        return PPO(
+            **self._shared_arguments(),
+            n_steps=rollout,
+            batch_size=min(sizes, key=lambda size: abs(size - settings.batch_size)),
+            n_epochs=settings.epochs,
+            gae_lambda=settings.gae_lambda,
+            policy_kwargs={"net_arch": [settings.hidden] * 2, "log_std_init": math.log(settings.initial_noise)},
+        )
+
+    def _make_sac(self) -> SAC:
+        settings = self.settings
+        return SAC(
+            **self._shared_arguments(),
+            buffer_size=max(_REPLAY_SIZE, self.objective.num_envs),
+            learning_starts=self.rollout_steps,
+            batch_size=settings.batch_size,
+            gradient_steps=settings.epochs,
+            ent_coef="auto_0.01",
+            target_entropy=-2.0 * math.prod(self.objective.action_space.shape or ()),
+            tau=0.02,
+            policy_kwargs={"net_arch": [settings.hidden] * 2, "activation_fn": torch.nn.Tanh},
+        )
+
+    def train_until(self, steps: int, on_step: Callable[[int], None]) -> None:
+        """Each stretch depends only on the saved state, so a resumed run equals an unbroken one."""
+        model, done = self.model, self.model.num_timesteps
+        model.set_random_seed(int(np.random.SeedSequence([self.settings.seed, done]).generate_state(1)[0]))
+        self._normalised.seed(self.settings.seed)
+        self._normalised.set_options({"episode": TRAINING_EPISODES + done})
+        model._last_obs = None  # Makes SB3 start new episodes.
+
+        def report(*_: Any) -> bool:
+            on_step(model.num_timesteps)
+            return True
+
+        model.learn(steps - done, ConvertCallback(report), log_interval=1 if isinstance(model, PPO) else None, reset_num_timesteps=False)  # type: ignore[arg-type]
+
+    def log(self, figures: dict[str, float]) -> None:
+        for name, figure in figures.items():
+            self.model.logger.record(name, figure)
+        self.model.logger.dump(self.model.num_timesteps)
+
+    def close(self) -> None:
+        self.model.logger.close()
+
+    def network(self) -> Network:
+        model = self.model
+        if isinstance(model, SAC):
+            modules = [*model.actor.latent_pi, model.actor.mu]
+        else:
+            modules = [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
+        layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
+        statistics: Any = self._normalised.obs_rms
+        return Network(
+            statistics.mean.astype(np.float32),
+            np.sqrt(statistics.var + _VARIANCE_FLOOR).astype(np.float32),
+            tuple(layer.weight.detach().numpy().copy() for layer in layers),
+            tuple(layer.bias.detach().numpy().copy() for layer in layers),
+            squash=isinstance(model, SAC),
+        )
+
+    def _loose_state(self) -> dict[str, tuple[Any, str]]:
+        """What SB3's own parameters leave out: by name, an object and its attribute."""
+        places: dict[str, tuple[Any, str]] = {
+            "steps": (self.model, "num_timesteps"),
+            "cost_prices": (self.objective, "cost_prices"),
+        }
+        for name in ("mean", "var", "count"):
+            places[f"observation_{name}"] = (self._normalised.obs_rms, name)
+            places[f"return_{name}"] = (self._normalised.ret_rms, name)
+        if isinstance(self.model, SAC):
+            for name in (*_REPLAY_ARRAYS, "pos", "full"):
+                places[f"replay_{name}"] = (self.model.replay_buffer, name)
+        return places
+
+    def checkpoint(self, extra: dict[str, Any]) -> bytes:
+        """Tensors and plain data only, so that it loads without running anything."""
+        loose = {name: torch.from_numpy(np.array(getattr(*place))) for name, place in self._loose_state().items()}
+        state = {"parameters": self.model.get_parameters(), "loose": loose, "extra": extra}
+        if isinstance(self.model, SAC):
+            state["log_entropy_price"] = self.model.log_ent_coef.detach()  # type: ignore[union-attr]
+        buffer = io.BytesIO()
+        torch.save(state, buffer)
+        return buffer.getvalue()
+
+    def restore(self, path: Path) -> dict[str, Any]:
+        """Returns the checkpoint's `extra`."""
+        try:
+            state = torch.load(path, weights_only=True)
+            self.model.set_parameters(state["parameters"])
+            for name, (owner, attribute) in self._loose_state().items():
+                array = state["loose"][name].numpy()
+                setattr(owner, attribute, array if array.ndim else array.item())
+            if isinstance(self.model, SAC):
+                self.model.log_ent_coef.data.copy_(state["log_entropy_price"])  # type: ignore[union-attr]
+            return state["extra"]
+        except (pickle.UnpicklingError, RuntimeError, LookupError, ValueError, EOFError, OSError):
+            raise InputError(f"{path}: is damaged, or holds more than tensors and plain data") from None

@@ -1,0 +1,47 @@
+"""IP, CP and HP, held at their equilibrium multipliers."""
+
+import numpy as np
+
+from copace.agents.policy import Setup
+from copace.baselines.cp import CP
+from copace.baselines.hp import HP
+from copace.baselines.ip import IP
+from copace.baselines.paced import Paced
+from copace.baselines.theory.complementarity import solve
+from copace.baselines.theory.quadrature import Coalition
+from copace.envs.compiled import Floats
+from copace.envs.pacing import CAP, MULTIPLIER, PSEUDO_MULTIPLIER, RHO
+from copace.envs.scenario import Scenario
+
+
+class _AtEquilibrium(Paced):
+    label = "knows the distributions; multipliers held at their equilibrium"
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(step_scale=0)
+        Coalition.of(scenario, np.ones(scenario.size))  # Refuses a market that has no equilibrium.
+        self._scenario = scenario
+
+    def _start(self, setup: Setup) -> Floats:
+        pacer = super()._start(setup)
+        pacer[CAP] = np.inf
+        distinct, which = np.unique(pacer[RHO], axis=1, return_inverse=True)
+        for index, rho in enumerate(distinct.T):
+            coalition = Coalition.of(self._scenario, rho)
+            ip = solve(coalition, "ip")
+            own = ip if self.rule == "ip" else solve(coalition, self.rule, ip=ip)
+            pacer[PSEUDO_MULTIPLIER][:, which.ravel() == index] = ip.multiplier[:, None]
+            pacer[MULTIPLIER][:, which.ravel() == index] = own.multiplier[:, None]
+        return pacer
+
+
+class EquilibriumIP(_AtEquilibrium, IP):
+    pass
+
+
+class EquilibriumCP(_AtEquilibrium, CP):
+    pass
+
+
+class EquilibriumHP(_AtEquilibrium, HP):
+    pass

@@ -1,0 +1,14 @@
+"""Truthful bidding."""
+
+import numpy as np
+
+from copace.agents.policy import Policy
+from copace.envs.compiled import Floats
+from copace.envs.engine import Info
+
+
+class Truthful(Policy):
+    """Bids the value, until the budget is gone."""
+
+    def act(self, observations: Floats, info: Info) -> Floats:
+        return np.ones(observations.shape[:2])

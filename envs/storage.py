@@ -1,0 +1,79 @@
+"""Writing files so that a full disk or a kill leaves earlier results whole."""
+
+import json
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from copace.envs.errors import InputError
+
+_ROOM_NEEDED = 20 << 20
+
+
+def stamp(kind: str, format_version: int) -> dict[str, Any]:
+    return {"format": f"copace-{kind}", "format_version": format_version, "copace_version": package_version()}
+
+
+def package_version() -> str:
+    return metadata.version("copace")
+
+
+def to_json(document: Any) -> bytes:
+    return (json.dumps(document, indent=1, allow_nan=False) + "\n").encode()
+
+
+def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
+    try:
+        document = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is damaged ({error})") from None
+    if not isinstance(document, dict) or document.get("format") != f"copace-{kind}":
+        raise InputError(f"{path}: is not a copace {kind} file")
+    if document.get("format_version") != format_version:
+        raise InputError(
+            f"{path}: has format version {document.get('format_version')!r}, but this copace "
+            f"reads version {format_version}; upgrade copace"
+        )
+    return document
+
+
+def prepare_folder(folder: Path) -> None:
+    """Find out now, rather than after the work, whether results can be written there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(b"probe")
+        free = shutil.disk_usage(folder).free
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot write to {folder}: {cause}") from None
+    if free < _ROOM_NEEDED:
+        raise InputError(f"cannot write to {folder}: only {free / 2**20:.1f} MB is free on its disk")
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write all files in full under temporary names, and only then move them into place."""
+    staged: dict[Path, Path] = {}
+    try:
+        for name, content in files.items():
+            target = folder / name
+            target.parent.mkdir(parents=True, exist_ok=True)
+            staged[target] = target.with_name(f".{uuid.uuid4().hex}.partial")
+            with staged[target].open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        for target, temporary in staged.items():
+            temporary.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    finally:
+        for temporary in staged.values():
+            temporary.unlink(missing_ok=True)

@@ -1,0 +1,57 @@
+"""Users' names stay text, wherever they are shown."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "±": r"$\pm$",
+    "–": "--",
+}
+_STAMP_KEYS = ("format_version", "copace_version", "seed")
+
+
+def printable(text: str) -> str:
+    """Spell out the control characters that a terminal would obey."""
+    return "".join(
+        char.encode("unicode_escape").decode() if unicodedata.category(char) in ("Cc", "Cf", "Cs") else char
+        for char in text
+    )
+
+
+def latex(text: str) -> str:
+    return "".join(_LATEX.get(char, char) for char in printable(text))
+
+
+def markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", printable(text))
+
+
+def _cell(entry: Any) -> Any:
+    if not isinstance(entry, str):
+        return entry
+    text = printable(entry)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def to_csv(rows: Iterable[Mapping[str, Any]], document: Mapping[str, Any]) -> bytes:
+    """Each row ends with the version and seed of `document`. No cell can run as a formula."""
+    stamp = {key: document[key] for key in _STAMP_KEYS}
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    for index, row in enumerate(rows):
+        if index == 0:
+            writer.writerow([*row, *stamp])
+        writer.writerow([*map(_cell, row.values()), *stamp.values()])
+    return buffer.getvalue().encode()
