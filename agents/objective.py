@@ -24,9 +24,10 @@ class Objective(VecEnvWrapper):
         super().__init__(envs, action_space=Box(-1, 1, envs.action_space.shape, np.float32))
         self._envs, self._settings, self._top_value = envs, settings, scenario.top_value
         self.cost_prices = np.zeros(1 if settings.learner == "seat" else scenario.size)
-        self.seconds = 0.0
+        self.usual_reward, self.seconds = np.nan, 0.0
 
     def reset(self) -> Floats:
+        self._episode_means: list[float] = []
         return self._envs.reset()
 
     def step_async(self, actions: Floats) -> None:
@@ -39,7 +40,22 @@ class Objective(VecEnvWrapper):
         self.seconds += time.perf_counter() - started
         if self._settings.budget == "soft":
             rewards = rewards - self._penalties(bool(dones[0]))
-        return observations, rewards / (self._top_value * self._settings.rounds_per_step), dones, infos
+        rewards = rewards / (self._top_value * self._settings.rounds_per_step)
+        return observations, self._centred(rewards, bool(dones[0])), dones, infos
+
+    def _centred(self, rewards: Floats, episode_over: bool) -> Floats:
+        """Less the last episode's mean reward. Episodes have one length, so no optimum moves.
+
+        Otherwise the value to come is mostly time left, the critic credits some of that to the
+        budget left, which falls with it, and the learner concludes that spending is bad.
+        """
+        self._episode_means.append(float(rewards.mean()))
+        if np.isnan(self.usual_reward):
+            self.usual_reward = self._episode_means[0]
+        centred = rewards - self.usual_reward
+        if episode_over:
+            self.usual_reward, self._episode_means = float(np.mean(self._episode_means)), []
+        return centred
 
     def _penalties(self, episode_over: bool) -> Floats:
         settings, members = self._settings, len(self.cost_prices)

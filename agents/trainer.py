@@ -127,6 +127,7 @@ class Trainer:
         """What SB3's own parameters leave out: by name, an object and its attribute."""
         places: dict[str, tuple[Any, str]] = {
             "steps": (self.model, "num_timesteps"),
+            "usual_reward": (self.objective, "usual_reward"),
             "cost_prices": (self.objective, "cost_prices"),
         }
         for name in ("mean", "var", "count"):

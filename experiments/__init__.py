@@ -1,0 +1,29 @@
+"""Comparing, training, solving, benchmarking and reproducing. Each is also a `copace` command."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from copace.experiments.benchmarking.run import benchmark
+    from copace.experiments.comparison import Comparison, compare
+    from copace.experiments.equilibria import equilibrium
+    from copace.experiments.paper.run import reproduce
+    from copace.experiments.training import train
+
+__all__ = ["Comparison", "benchmark", "compare", "equilibrium", "reproduce", "train"]
+
+_HOMES = {
+    "Comparison": "comparison",
+    "benchmark": "benchmarking.run",
+    "compare": "comparison",
+    "equilibrium": "equilibria",
+    "reproduce": "paper.run",
+    "train": "training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, so that `copace --help` need not load numba.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""The fixed suite of markets, and the leaderboard over it."""

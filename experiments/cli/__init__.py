@@ -1,0 +1,42 @@
+"""The `copace` command. Each subcommand is a module here, loaded only when it is run."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module, metadata
+from typing import Annotated
+
+import typer
+
+_COMMANDS = {
+    "compare": "Play policies on the same auctions and measure them alike.",
+    "train": "Train a policy, save the run, and compare it with the baselines.",
+    "benchmark": "Rank policies on the fixed suite of markets.",
+    "reproduce": "Rerun the paper's experiments and check its claims.",
+    "equilibrium": "Solve for what IP, CP and HP converge to.",
+    "scenarios": "List the built-in scenarios, or print one as TOML.",
+    "inspect": "Show what is understood of a bid log.",
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"copace {metadata.version('copace')}")
+        raise typer.Exit
+
+
+def _top(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
+) -> None:
+    """Budgeted second-price auctions for reinforcement learning."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_top)
+    for name, summary in _COMMANDS.items():
+        if arguments[:1] == [name]:
+            app.command(name, help=summary)(import_module(f"{__name__}.{name}").command)
+        else:
+            app.command(name, help=summary, short_help=summary)(lambda: None)
+    app(arguments, prog_name="copace")

@@ -1,0 +1,72 @@
+"""A policy packed for a worker that shares no disk with us."""
+
+import hashlib
+import inspect
+import sys
+import sysconfig
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from copace.agents.learned import POLICY_FILE, RUN_FILE, load_run
+from copace.agents.policy import Policy, as_policy, options_of
+from copace.baselines.catalogue import BASELINES, import_policy, is_run_folder, make_policy
+from copace.envs.errors import InputError
+from copace.envs.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """Exactly one field is set."""
+
+    baseline: str | None = None
+    run_files: dict[str, bytes] | None = None
+    pickled: bytes | None = None
+
+    @classmethod
+    def of(cls, policy: Any) -> "Entrant":
+        if isinstance(policy, str) and policy in BASELINES:
+            return cls(baseline=policy)
+        if is_run_folder(policy):
+            load_run(Path(policy))
+            return cls(run_files={name: (Path(policy) / name).read_bytes() for name in (RUN_FILE, POLICY_FILE)})
+        own = import_policy(policy) if isinstance(policy, str) else policy
+        options_of(as_policy(own))
+        return cls(pickled=_pickle_with_source(own))
+
+    @property
+    def is_known_in_full(self) -> bool:
+        """A user's code may read files that we cannot see, so its results are never reused."""
+        return self.pickled is None
+
+    def identity(self) -> Any:
+        files = self.run_files or {}
+        return self.baseline or {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+
+    def build(self, scenario: Scenario) -> Policy:
+        if self.run_files is None:
+            return make_policy(self.baseline or cloudpickle.loads(self.pickled), scenario)
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in self.run_files.items():
+                (Path(folder) / name).write_bytes(content)
+            return make_policy(Path(folder), scenario)
+
+
+def _pickle_with_source(policy: Any) -> bytes:
+    """The policy's own module travels with it, unless it is an installed package."""
+    module = sys.modules.get((policy if inspect.isroutine(policy) or inspect.isclass(policy) else type(policy)).__module__)
+    path = getattr(module, "__file__", None) or ""
+    travels = bool(path) and not path.startswith(sysconfig.get_path("purelib"))
+    travels = travels and not getattr(module, "__name__", "").startswith("copace.")
+    if travels:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(policy)
+    except Exception as error:  # Whatever the user's objects raise.
+        raise InputError(f"{policy!r} cannot be sent to workers ({error}); name its class instead") from None
+    finally:
+        if travels:
+            cloudpickle.unregister_pickle_by_value(module)

@@ -1,0 +1,46 @@
+"""One row a policy, over the whole suite."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from copace.envs.compiled import Floats
+
+_RESAMPLES = 2000
+
+
+def interquartile_mean(scores: Floats) -> tuple[float, list[float]]:
+    """Of scores shaped (markets, episodes), with a 95% interval from resampling within each market."""
+    markets, episodes = scores.shape
+    picks = np.random.default_rng(0).integers(episodes, size=(_RESAMPLES, markets, episodes))
+    resampled = np.take_along_axis(scores[None], picks, axis=2).reshape(_RESAMPLES, -1)
+    interval = np.quantile(stats.trim_mean(resampled, 0.25, axis=1), [0.025, 0.975])
+    return float(stats.trim_mean(scores.ravel(), 0.25)), interval.tolist()
+
+
+def leaderboard(
+    scenarios: Mapping[str, Any], shares: Mapping[str, Mapping[str, Floats]], names: list[str]
+) -> list[dict[str, Any]]:
+    """`shares[market][policy]` is each episode's share of its bound, for markets that have one."""
+    rows = [_row(name, scenarios, shares) for name in names]
+    # Overspend buys welfare, and skipping markets changes the mean: neither is ranked.
+    rows.sort(key=lambda row: (row["iqm"] is None, row["feasible"] != 1, -(row["iqm"] or 0)))
+    for place, row in enumerate(rows, 1):
+        row["rank"] = place if row["iqm"] is not None and row["feasible"] == 1 else None
+    return rows
+
+
+def _row(name: str, scenarios: Mapping[str, Any], shares: Mapping[str, Mapping[str, Floats]]) -> dict[str, Any]:
+    played = {market: summary["policies"][name] for market, summary in scenarios.items() if name in summary["policies"]}
+    row: dict[str, Any] = {"policy": name, "markets": len(played)}
+    row |= dict.fromkeys(("iqm", "iqm_ci95", "worst_gain", "worst_market", "members_gaining", "feasible", "options"))
+    if shares and all(name in by_policy for by_policy in shares.values()):
+        row["iqm"], row["iqm_ci95"] = interquartile_mean(np.array([by_policy[name] for by_policy in shares.values()]))
+    if played:
+        worst = min(played, key=lambda market: played[market]["worst_gain"])
+        row |= {"worst_gain": played[worst]["worst_gain"], "worst_market": worst, "options": played[worst]["options"]}
+        for key in ("members_gaining", "feasible"):
+            row[key] = float(np.mean([policy[key] for policy in played.values()]))
+    return row

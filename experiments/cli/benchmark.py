@@ -1,0 +1,28 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from copace.baselines.catalogue import BASELINES
+from copace.experiments import terminal
+from copace.experiments.benchmarking.publishing import leaderboard_tables
+from copace.experiments.benchmarking.run import benchmark
+from copace.experiments.cli import common
+from copace.experiments.tasks import open_executor
+
+
+@common.subcommand()
+def command(
+    policies: Annotated[str | None, typer.Option(help=f"{common.POLICIES_HELP} Default: every baseline.")] = None,
+    out: Annotated[Path, typer.Option(help="A folder for the leaderboard.")] = Path("results/benchmark"),
+    only: Annotated[str | None, typer.Option(help="Only these markets, separated by commas.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Short episodes, for a first try.")] = False,
+    cluster: common.Cluster = None,
+    workers: common.Workers = None,
+) -> common.Output:
+    with open_executor(cluster, workers) as executor, common.progress_bar("Benchmark") as progress:
+        result = benchmark(
+            tuple(BASELINES) if policies is None else policies,
+            out=out, only=common.split(only), quick=quick, executor=executor, progress=progress,
+        )
+    return result, [*leaderboard_tables(result), terminal.text(f"Saved in {out}")]

@@ -1,0 +1,131 @@
+"""What the subcommands share: flags, errors, progress and output."""
+
+import contextlib
+import functools
+import inspect
+import json
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any, get_type_hints
+
+import typer
+from rich.console import Console, RenderableType
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from copace.envs.errors import InputError, ScaleWarning
+from copace.envs.loading import load_scenario
+from copace.envs.scenario import Scenario
+from copace.envs.schema import Schema
+from copace.experiments import terminal
+from copace.experiments.safe_text import printable
+
+Output = tuple[dict[str, Any], list[RenderableType] | str]  # For --json, and for people.
+
+ScenarioName = Annotated[
+    str | None, typer.Argument(help="A built-in name or a TOML file. Default: symmetric.", metavar="[SCENARIO]", show_default=False)
+]
+Horizon = Annotated[int | None, typer.Option(help="Rounds in an episode, instead of the scenario's.")]
+Rho = Annotated[float | None, typer.Option(help="Every member's budget per round, or its mean where it is drawn.")]
+Logs = Annotated[list[Path] | None, typer.Option(help="A bid log, or a folder of them. Can be repeated.", readable=False)]
+Episodes = Annotated[int, typer.Option(help="Episodes to evaluate on.")]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one a core.")]
+POLICIES_HELP = "Separated by commas: baselines, run folders or module:name. NAME=policy renames one."
+
+
+def scenario_from(
+    name: str | None, horizon: int | None, rho: float | None, logs: list[Path] | None, log_format: dict[str, Any]
+) -> Scenario:
+    """Logs without a scenario get the paper's recipe for real data."""
+    scenario = load_scenario(name or ("ipinyou" if logs else "symmetric"), horizon=horizon, rho=rho, logs=logs, **log_format)
+    if logs and not name:
+        note = "The outside bid and the budgets are the paper's. copace inspect --write-scenario gives a file to edit."
+        return scenario.replace(name="logs", notes=(*scenario.notes, note))
+    return scenario
+
+
+def split(listed: str | None) -> list[str]:
+    return [part.strip() for part in (listed or "").split(",") if part.strip()]
+
+
+@contextlib.contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    columns = TextColumn(description), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4)
+    task = bar.add_task("", total=None)
+
+    def update(done: int, total: int) -> None:
+        bar.start()  # Not before there is work, so that bad input gives its message alone.
+        bar.update(task, completed=done, total=total)
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def _flags(schema: type[Schema]) -> list[inspect.Parameter]:
+    """One optional flag a field, so that a setting is declared and documented once."""
+    schema.model_rebuild()
+    hints, flags = get_type_hints(schema), []
+    for name, field in schema.model_fields.items():
+        note = field.description or ""
+        if "Default:" not in note and field.default is not None:
+            note += f" Default: {field.default}."
+        parameter = Annotated[hints[name] | None, typer.Option(help=note, show_default=False)]  # type: ignore[valid-type]
+        flags.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=parameter))
+    return flags
+
+
+def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Callable[..., None]]:
+    """Adds --json and error handling. Each of `groups` is a parameter that gets a schema's flags."""
+
+    def decorate(function: Callable[..., Output]) -> Callable[..., None]:
+        @functools.wraps(function)
+        def run(as_json: bool, **given: Any) -> None:
+            for parameter, schema in groups.items():
+                flags = {name: given.pop(name) for name in schema.model_fields}
+                given[parameter] = {name: value for name, value in flags.items() if value is not None}
+            document, readable = _guarded(function, given)
+            if as_json:
+                print(json.dumps(document, indent=1, allow_nan=False))
+            elif isinstance(readable, str):
+                print(readable, end="")
+            else:
+                terminal.show(readable, Console())
+
+        own = [p for p in inspect.signature(function).parameters.values() if p.name not in groups]
+        json_flag = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
+        own.append(inspect.Parameter("as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=json_flag))
+        parameters = own + [flag for schema in groups.values() for flag in _flags(schema)]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        del run.__wrapped__
+        return run
+
+    return decorate
+
+
+def _guarded(function: Callable[..., Output], given: dict[str, Any]) -> Output:
+    show_other = warnings.showwarning
+
+    def show_warning(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
+        if category is ScaleWarning:
+            print(f"Warning: {printable(str(message))}", file=sys.stderr)
+        else:
+            show_other(message, category, *more, **named)
+
+    try:
+        # Whatever a user's policy prints must not end up inside the JSON.
+        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+            warnings.showwarning = show_warning
+            return function(**given)
+    except (InputError, OSError) as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        raise typer.Exit(2) from None
+    except MemoryError:
+        print("Error: there is not enough memory; use fewer episodes, members or rounds", file=sys.stderr)
+        raise typer.Exit(2) from None

@@ -1,0 +1,61 @@
+"""The appendix's 16 panels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from copace.envs import catalogue
+from copace.envs.catalogue import drawn_rho, five_alike, normal
+from copace.envs.loading import load_scenario
+from copace.experiments.paper.parts import Exhibit, Section, Size
+from copace.experiments.paper.sweeps import Sweep, plan_sweeps, welfare_improves
+from copace.experiments.tasks import Task
+
+
+def _with_drawn_budgets(name: str) -> catalogue.Document:
+    document = catalogue.CATALOGUE[name][1]
+    return document | {"members": [member | {"rho": drawn_rho(0.1)} for member in document["members"]]}
+
+
+_FIGURES: dict[str, tuple[str, dict[str, catalogue.Document]]] = {
+    "appendix-outside": (
+        "Symmetric members against outside bids of different means.",
+        {f"Outside mean {mean}": five_alike(normal(0.5), outside=normal(mean)) for mean in (0.2, 0.4, 0.6, 0.8)},
+    ),
+    "appendix-spread": (
+        "Symmetric members whose values have different standard deviations.",
+        {f"Value deviation {std}": five_alike(normal(0.5, std)) for std in (0.02, 0.1, 0.2, 0.5)},
+    ),
+    "appendix-laws": (
+        "Symmetric members whose values follow different laws of mean 0.5.",
+        {
+            "Uniform": five_alike(catalogue.uniform()),
+            "Normal": five_alike(normal(0.5)),
+            "Power law": five_alike(catalogue.SQUARE_LAW),
+            "Exponential": five_alike(catalogue.EXPONENTIAL),
+        },
+    ),
+    "appendix-asymmetric": (
+        "Asymmetric members, with budgets drawn about the level shown.",
+        {
+            "Normal, same means": _with_drawn_budgets("asymmetric-budgets"),
+            "Normal, different means": _with_drawn_budgets("asymmetric"),
+            "Uniform, different means": _with_drawn_budgets("asymmetric-uniform"),
+            "Different laws": _with_drawn_budgets("asymmetric-mixed"),
+        },
+    ),
+}
+
+
+def plan(size: Size) -> dict[str, Task]:
+    panels = (panel for _, figure in _FIGURES.values() for panel in figure.items())
+    return plan_sweeps({title: load_scenario(document) for title, document in panels}, size)
+
+
+def analyse(results: Mapping[str, Any], size: Size) -> Section:
+    sweeps = {title: Sweep.of(title, results, size) for _, panels in _FIGURES.values() for title in panels}
+    exhibits = [
+        Exhibit(stem, caption, "sweeps", [row for title in panels for row in sweeps[title].rows()])
+        for stem, (caption, panels) in _FIGURES.items()
+    ]
+    claim = welfare_improves("appendix-welfare", "in all 16 appendix panels", list(sweeps.values()))
+    return Section("Appendix", [claim], exhibits)

@@ -1,0 +1,67 @@
+"""The two-member example in which CP harms the weaker member."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from copace.baselines.theory.assumptions import monotonicity
+from copace.envs.loading import load_scenario
+from copace.envs.scenario import Scenario
+from copace.experiments.equilibria import budget_rates
+from copace.experiments.paper.parts import Claim, Exhibit, Section, Size
+from copace.experiments.paper.two_members import follow
+from copace.experiments.statistics import half_width
+from copace.experiments.tasks import Task
+
+
+def _monotonicity(scenario: Scenario) -> list[Any]:
+    found = monotonicity(scenario, budget_rates(scenario), "ip")
+    return [found.constant, found.at.round(3).tolist()]
+
+
+def plan(size: Size) -> dict[str, Task]:
+    scenario = load_scenario("asymmetric-example")
+    return {
+        "paths": Task(follow, {"scenario": scenario, "runs": size.runs(1000), "seed": size.seed}),
+        "monotonicity": Task(_monotonicity, {"scenario": scenario}),
+    }
+
+
+def analyse(results: Mapping[str, Any], size: Size) -> Section:
+    ip, cp, hp = np.array(results["paths"]["final"])
+    constant, where = results["monotonicity"]
+    claims = [
+        Claim(
+            "example-cp-harms",
+            "In the asymmetric example, bidder 2 is worse off under CP than under IP.",
+            "lower",
+            f"{cp[:, 1].mean():.4f} under CP, {ip[:, 1].mean():.4f} under IP",
+            "The paired 95% interval is below 0.",
+            bool((ip - cp)[:, 1].mean() > half_width(ip - cp)[1]),
+        ),
+        Claim(
+            "example-hp-helps",
+            "In the asymmetric example, both bidders gain under HP.",
+            "both gain",
+            "gains of {:+.4f} and {:+.4f}".format(*(hp - ip).mean(axis=0)),
+            "Both paired 95% intervals are above 0.",
+            bool(((hp - ip).mean(axis=0) > half_width(hp - ip)).all()),
+        ),
+        Claim(
+            "example-monotone",
+            "The asymmetric example is strongly monotone.",
+            "0.035",
+            f"{constant:.3f}, at multipliers {where}",
+            "The smallest eigenvalue of the symmetrised Jacobian is positive on a grid.",
+            constant > 0,
+        ),
+    ]
+    at_ip, at_cp, _ = (utility[1] for utility in results["paths"]["equilibrium"])
+    finding = (
+        f"At equilibrium, the asymmetric example's bidder 2 gets {at_ip:.4f} under IP and {at_cp:.4f} under CP"
+        + (": with p = eta = 0.1, CP's harm shows only before IP has converged." if at_cp > at_ip else ".")
+    )
+    caption = "The asymmetric example with p = eta = 0.1, which the paper leaves open. Bands are 95% intervals."
+    exhibit = Exhibit("asymmetric-example", caption, "over_time", results["paths"]["rows"])
+    return Section("The asymmetric example", claims, [exhibit], [finding])

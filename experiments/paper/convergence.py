@@ -1,0 +1,109 @@
+"""The appendix's convergence and complementarity diagnostics."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from copace.baselines.fast_path import RULES
+from copace.envs.loading import load_scenario
+from copace.envs.pacing import MULTIPLIER, RHO
+from copace.envs.rules import SPEND
+from copace.envs.scenario import Scenario, with_rho
+from copace.experiments.equilibria import equilibrium
+from copace.experiments.evaluation import checkpoints
+from copace.experiments.paper.parts import Claim, Exhibit, Rows, Section, Size, start_all_three, totals
+from copace.experiments.paper.sweeps import REPETITIONS, level_lanes
+from copace.experiments.statistics import half_width
+from copace.experiments.tasks import Task
+
+_LEVELS = [0.01, 0.05, 0.1, 0.2, 0.5, 1.0]
+_SHOWN = 0.05
+_MARKETS = ("symmetric", "asymmetric-mixed")
+_LAST_ROUNDS = 100
+
+
+def _diagnose(scenario: Scenario, repetitions: int, seed: int) -> dict[str, Any]:
+    run = start_all_three(scenario, *level_lanes(scenario, _LEVELS, repetitions, seed))
+    multipliers, rho = run.pacers[:, MULTIPLIER], run.pacers[:, RHO]  # (rules, members, lanes)
+    total, stops = np.zeros_like(multipliers), set(checkpoints(scenario.horizon).tolist())
+    means, products, path = [], [], []
+    for now in range(1, scenario.horizon + 1):
+        total += multipliers
+        run.play_until(now)
+        if now in stops:
+            path.append(multipliers.mean(axis=1))
+        if now > scenario.horizon - _LAST_ROUNDS:
+            means.append(total / now)
+            products.append(means[-1] * (rho - totals(run, SPEND).transpose(0, 2, 1)))
+
+    def by_level(figures: Any) -> list[Any]:
+        """The largest member's figure, averaged over repetitions: (rules, levels)."""
+        return figures.max(axis=1).reshape(len(RULES), len(_LEVELS), -1).mean(axis=2).tolist()
+
+    shown = np.reshape(path, (len(path), len(RULES), len(_LEVELS), -1))[:, :, _LEVELS.index(_SHOWN)].T
+    theory = equilibrium(with_rho(scenario, _SHOWN), seed=seed)
+    return {
+        "variance": by_level(np.var(means, axis=0)),
+        "complementarity": by_level(np.abs(products).max(axis=0)),
+        "rounds": sorted(stops),
+        "path": shown.mean(axis=0).tolist(),
+        "path_ci95": half_width(shown).tolist(),
+        "equilibrium": [float(np.mean(theory[rule]["multiplier"])) for rule in RULES],
+    }
+
+
+def plan(size: Size) -> dict[str, Task]:
+    sizes = {"repetitions": size.runs(REPETITIONS), "seed": size.seed}
+    return {name: Task(_diagnose, {"scenario": load_scenario(name), **sizes}) for name in _MARKETS}
+
+
+def analyse(results: Mapping[str, Any], size: Size) -> Section:
+    variance, product = (np.array([results[name][key] for name in _MARKETS]) for key in ("variance", "complementarity"))
+    symmetric = results["symmetric"]
+    reached, predicted = np.array(symmetric["path"])[:, -1], np.array(symmetric["equilibrium"])
+    claims = [
+        Claim(
+            "multipliers-settle",
+            "The running mean of each multiplier barely varies over the last 100 rounds.",
+            "variance about 1e-4",
+            f"at most {variance.max():.0e}",
+            "No more than 1e-4. (Any mean of 20,000 rounds moves little in 100, so this shows little.)",
+            bool(variance.max() <= 1e-4),
+        ),
+        Claim(
+            "complementarity",
+            "Mean multiplier times unspent budget per round is near 0 at the end.",
+            "under 1e-3",
+            f"{product.min():.1e} to {product.max():.1e}",
+            "Under 1e-3 for each algorithm, at six budgets in both synthetic markets.",
+            bool(product.max() < 1e-3),
+        ),
+        Claim(
+            "multipliers-reach-equilibrium",
+            "The multipliers reach the predicted equilibrium within the experiment.",
+            "they converge",
+            "IP, CP and HP end at {:.2f}, {:.2f}, {:.2f}, for equilibria of {:.2f}, {:.2f}, {:.2f}".format(*reached, *predicted),
+            f"Within 0.05, in the symmetric market at budget {_SHOWN}.",
+            bool(np.abs(reached - predicted).max() < 0.05),
+        ),
+    ]
+    caption = "Left: the members' mean multiplier. Right: the paper's two diagnostics, in the worse of the two synthetic markets."
+    return Section("Convergence", claims, [Exhibit("convergence", caption, "convergence", _rows(results))])
+
+
+def _rows(results: Mapping[str, Any]) -> Rows:
+    rows, symmetric = [], results["symmetric"]
+    for at, rule in enumerate(RULES):
+        row = {"market": "symmetric", "algorithm": rule, "rho": _SHOWN, "round": None, "ci95": None}
+        for now, mean, half in zip(symmetric["rounds"], symmetric["path"][at], symmetric["path_ci95"][at], strict=True):
+            rows.append(row | {"round": now, "ci95": half, "measure": "multiplier", "value": mean})
+        for now in (symmetric["rounds"][0], symmetric["rounds"][-1]):
+            rows.append(row | {"round": now, "measure": "equilibrium multiplier", "value": symmetric["equilibrium"][at]})
+        rows += [
+            row | {"market": name, "rho": level, "measure": measure, "value": value}
+            for name in _MARKETS
+            for measure in ("variance", "complementarity")
+            for level, value in zip(_LEVELS, results[name][measure][at], strict=True)
+        ]
+    return rows

@@ -1,0 +1,30 @@
+"""Example 1: a member whom coordination cannot help."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from copace.envs.loading import load_scenario
+from copace.experiments.paper.parts import Claim, Exhibit, Section, Size
+from copace.experiments.paper.two_members import follow
+from copace.experiments.tasks import Task
+
+
+def plan(size: Size) -> dict[str, Task]:
+    return {"paths": Task(follow, {"scenario": load_scenario("example-1"), "runs": size.runs(100), "seed": size.seed})}
+
+
+def analyse(results: Mapping[str, Any], size: Size) -> Section:
+    ip, _, hp = np.array(results["paths"]["final"])
+    first, second = (hp - ip).mean(axis=0)
+    claim = Claim(
+        "example-1",
+        "In Example 1, bidder 1 gains nothing from HP, and only bidder 2 does.",
+        "no gain for bidder 1",
+        f"gains of {first:.6f} and {second:.6f} (exactly, 0 and 1/96)",
+        "Bidder 1's gain is under 1e-9 in every run, and bidder 2's is positive in every run.",
+        bool(np.abs(hp - ip)[:, 0].max() < 1e-9 and (hp - ip)[:, 1].min() > 0),
+    )
+    caption = "Example 1, with 95% intervals. Bidder 1's three curves coincide."
+    return Section("Example 1", [claim], [Exhibit("example-1", caption, "over_time", results["paths"]["rows"])])

@@ -1,0 +1,74 @@
+"""What an experiment is made of. Each is a module with `plan(size)` and `analyse(results, size)`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from copace.baselines.cp import CP
+from copace.baselines.fast_path import FastPath
+from copace.baselines.hp import HP
+from copace.baselines.ip import IP
+from copace.envs.compiled import Floats, Keys
+from copace.envs.rules import SPEND, VALUE
+from copace.envs.scenario import Scenario
+from copace.experiments.evaluation import start_fast_path
+
+Rows = list[dict[str, Any]]
+GAIN_LEVELS = (0.1, 0.15, 0.2, 0.25, 0.3)  # The paper shows members' gains from 0.1 to 0.3.
+
+
+@dataclass(frozen=True)
+class Size:
+    seed: int
+    quick: bool
+    real_markets: tuple[Scenario, ...] = ()
+
+    @property
+    def levels(self) -> list[float]:
+        return [0.01, 0.05, *GAIN_LEVELS, 0.5, 1.0] if self.quick else [n / 100 for n in range(1, 101)]
+
+    def runs(self, in_the_paper: int) -> int:
+        return max(in_the_paper // 25, 4) if self.quick else in_the_paper
+
+
+@dataclass(frozen=True)
+class Claim:
+    name: str
+    statement: str
+    paper: str
+    ours: str
+    test: str  # how the verdict follows from the data
+    holds: bool
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A figure, drawn from nothing but the rows of its CSV file."""
+
+    stem: str
+    caption: str
+    drawing: str  # a function of drawing.py, by name, so that only its worker loads matplotlib
+    rows: Rows
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    claims: list[Claim]
+    exhibits: list[Exhibit]
+    findings: list[str] = field(default_factory=list)
+
+
+def start_all_three(scenario: Scenario, keys: Keys, budgets: Floats) -> FastPath:
+    """IP, CP and HP, at the scenario's own settings."""
+    return start_fast_path(scenario, [IP(), CP(), HP()], keys, budgets)
+
+
+def totals(run: FastPath, row: int) -> Floats:
+    """A row of the books, per round played: (rules, lanes, members)."""
+    return np.array([market.books[row].T for market in run.markets]) / run.round
+
+
+def utilities(run: FastPath) -> Floats:
+    return totals(run, VALUE) - totals(run, SPEND)

@@ -1,0 +1,114 @@
+"""Budget sweeps, on which the real-data, synthetic and appendix experiments all rest."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from copace.baselines.fast_path import RULES, map_lanes
+from copace.baselines.theory.complementarity import solve_all
+from copace.baselines.theory.quadrature import Coalition, why_no_theory
+from copace.envs.compiled import Floats, Keys
+from copace.envs.draws import draw_budgets, episode_keys
+from copace.envs.errors import NotApplicable
+from copace.envs.scenario import Scenario, draws_budgets, with_rho
+from copace.experiments.paper.parts import GAIN_LEVELS, Claim, Rows, Size, start_all_three, utilities
+from copace.experiments.statistics import half_width
+from copace.experiments.tasks import Task
+
+REPETITIONS = 20
+_PLOT_NODES = 512  # Good to about 1e-4, which no plot can show.
+# With drawn budgets each repetition has an equilibrium of its own, so fewer levels are solved.
+_SOLVED_IF_DRAWN = (0.01, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0)
+
+
+def level_lanes(scenario: Scenario, levels: Sequence[float], repetitions: int, seed: int) -> tuple[Keys, Floats]:
+    """Keys and budgets for each level and repetition. Repetition i is episode i at every level."""
+    keys = episode_keys(seed, range(repetitions))
+    return np.tile(keys, len(levels)), np.hstack([draw_budgets(with_rho(scenario, level), keys) for level in levels])
+
+
+def _simulate(scenario: Scenario, levels: list[float], repetitions: int, seed: int) -> list[Any]:
+    keys, budgets = level_lanes(scenario, levels, repetitions, seed)
+
+    def play(lanes: slice) -> Floats:
+        run = start_all_three(scenario, keys[lanes], budgets[:, lanes])
+        run.play_until(scenario.horizon)
+        return utilities(run)
+
+    played = np.concatenate(map_lanes(play, len(keys), threads=1), axis=1)
+    return played.reshape(len(RULES), len(levels), repetitions, -1).tolist()
+
+
+def _equilibrium_welfare(scenario: Scenario, levels: list[float], repetitions: int, seed: int) -> dict[str, list[float]]:
+    """By level: each rule's welfare at equilibrium, averaged over the repetitions' own budgets."""
+    drawn, found = draws_budgets(scenario), {}
+    for level in [level for level in levels if level in _SOLVED_IF_DRAWN or not drawn]:
+        _, budgets = level_lanes(scenario, [level], repetitions if drawn else 1, seed)
+        try:
+            solved = [solve_all(Coalition.of(scenario, rho, _PLOT_NODES)) for rho in budgets.T / scenario.horizon]
+        except NotApplicable:
+            continue  # The curve has no point here.
+        found[str(level)] = [float(np.mean([one[rule].utility.sum() for one in solved])) for rule in RULES]
+    return found
+
+
+def plan_sweeps(markets: Mapping[str, Scenario], size: Size) -> dict[str, Task]:
+    tasks = {}
+    for title, market in markets.items():
+        # Nameless, so that a market which several figures show is played once.
+        scenario = market.replace(name="sweep", notes=())
+        arguments = {"scenario": scenario, "levels": size.levels, "repetitions": size.runs(REPETITIONS), "seed": size.seed}
+        tasks[title] = Task(_simulate, arguments)
+        if not why_no_theory(market):
+            tasks[f"equilibrium of {title}"] = Task(_equilibrium_welfare, arguments)
+    return tasks
+
+
+@dataclass(frozen=True)
+class Sweep:
+    title: str
+    levels: list[float]
+    utility: Floats  # (rules, levels, repetitions, members)
+    equilibria: Mapping[str, list[float]]
+
+    @classmethod
+    def of(cls, title: str, results: Mapping[str, Any], size: Size) -> "Sweep":
+        return cls(title, size.levels, np.array(results[title]), results.get(f"equilibrium of {title}", {}))
+
+    def welfare(self, rule: str) -> Floats:
+        """(repetitions, levels)."""
+        return self.utility[RULES.index(rule)].sum(axis=2).T
+
+    def gains(self, rule: str) -> Floats:
+        """Over IP, at every level from 0.1 to 0.3: (levels, repetitions, members)."""
+        shown = [GAIN_LEVELS[0] <= level <= GAIN_LEVELS[-1] for level in self.levels]
+        return (self.utility[RULES.index(rule)] - self.utility[0])[shown]
+
+    def rows(self, with_gains: bool = False) -> Rows:
+        rows = []
+        for at, rule in enumerate(RULES):
+            welfare = self.welfare(rule)
+            for level, mean, half in zip(self.levels, welfare.mean(axis=0), half_width(welfare), strict=True):
+                row = {"panel": self.title, "measure": "welfare", "algorithm": rule, "rho": level}
+                rows.append(row | {"value": float(mean), "ci95": float(half)})
+                if solved := self.equilibria.get(str(level)):
+                    rows.append(row | {"measure": "equilibrium welfare", "value": solved[at], "ci95": None})
+                if with_gains and at and level in GAIN_LEVELS:
+                    gains = (self.utility[at] - self.utility[0])[self.levels.index(level)].ravel().tolist()
+                    rows += [row | {"measure": "member gain", "value": gain, "ci95": None} for gain in gains]
+        return rows
+
+
+def welfare_improves(name: str, where: str, sweeps: Sequence[Sweep]) -> Claim:
+    gains = np.hstack([sweep.welfare(rule) - sweep.welfare("ip") for sweep in sweeps for rule in ("cp", "hp")])
+    clear = gains.mean(axis=0) > half_width(gains)
+    return Claim(
+        name,
+        f"CP and HP improve on IP's welfare {where}.",
+        "significantly",
+        f"at {clear.sum():,} of {clear.size:,} points, by {gains.mean(axis=0).min():.4f} to {gains.mean(axis=0).max():.4f}",
+        "The paired 95% interval is above 0 at every budget level.",
+        bool(clear.all()),
+    )

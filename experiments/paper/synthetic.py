@@ -1,0 +1,56 @@
+"""The main text's symmetric and asymmetric synthetic markets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from copace.envs.loading import load_scenario
+from copace.experiments.paper.parts import Claim, Exhibit, Section, Size
+from copace.experiments.paper.sweeps import Sweep, plan_sweeps, welfare_improves
+from copace.experiments.tasks import Task
+
+_MARKETS = {"Symmetric": "symmetric", "Asymmetric": "asymmetric-mixed"}
+
+
+def plan(size: Size) -> dict[str, Task]:
+    return plan_sweeps({title: load_scenario(name) for title, name in _MARKETS.items()}, size)
+
+
+def analyse(results: Mapping[str, Any], size: Size) -> Section:
+    symmetric, asymmetric = both = [Sweep.of(title, results, size) for title in _MARKETS]
+    apart = np.abs(symmetric.welfare("cp").mean(axis=0) / symmetric.welfare("hp").mean(axis=0) - 1).max()
+    cp_gains, hp_gains = asymmetric.gains("cp"), asymmetric.gains("hp")
+    claims = [
+        welfare_improves("synthetic-welfare", "on synthetic data", both),
+        Claim(
+            "symmetric-cp-equals-hp",
+            "With symmetric members, CP and HP give the same welfare.",
+            "identical",
+            f"at most {apart:.2%} apart",
+            "Within 0.5% at every budget level.",
+            bool(apart < 0.005),
+        ),
+        Claim(
+            "asymmetric-hp-helps-all",
+            "With asymmetric members, every member gains under HP.",
+            "all participants",
+            f"{(hp_gains > 0).sum():,} of {hp_gains.size:,} gain; the least is {hp_gains.min():+.5f}",
+            "Every member in every repetition, for budgets from 0.1 to 0.3.",
+            bool((hp_gains > 0).all()),
+        ),
+        Claim(
+            "asymmetric-cp-helps-most",
+            "With asymmetric members, most members gain under CP.",
+            "the vast majority",
+            f"{(cp_gains > 0).mean():.1%} gain",
+            "Over 90%, for budgets from 0.1 to 0.3.",
+            bool((cp_gains > 0).mean() > 0.9),
+        ),
+    ]
+    caption = (
+        "Welfare with 95% intervals, and the quartiles and range of members' gains. The gap to the dashed "
+        "equilibria is the paper's small step still converging after 20,000 rounds."
+    )
+    rows = symmetric.rows(True) + asymmetric.rows(True)
+    return Section("Synthetic data", claims, [Exhibit("synthetic", caption, "sweeps", rows)])

@@ -1,0 +1,43 @@
+"""Utilities over time in a two-member market, for the two examples that need them."""
+
+from typing import Any
+
+import numpy as np
+
+from copace.baselines.fast_path import RULES, map_lanes
+from copace.envs.compiled import Floats
+from copace.envs.draws import draw_budgets, episode_keys
+from copace.envs.scenario import Scenario
+from copace.experiments.equilibria import equilibrium
+from copace.experiments.evaluation import checkpoints
+from copace.experiments.paper.parts import Rows, start_all_three, utilities
+from copace.experiments.statistics import half_width
+
+
+def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
+    """Rows to plot, final utilities (rules, runs, members), and utilities at equilibrium."""
+    keys, rounds = episode_keys(seed, range(runs)), checkpoints(scenario.horizon).tolist()
+
+    def play(lanes: slice) -> Floats:
+        run, path = start_all_three(scenario, keys[lanes], draw_budgets(scenario, keys[lanes])), []
+        for now in rounds:
+            run.play_until(now)
+            path.append(utilities(run))
+        return np.array(path).transpose(2, 1, 3, 0)  # (lanes, rules, members, rounds)
+
+    paths, theory = np.concatenate(map_lanes(play, runs, threads=1)), equilibrium(scenario)
+    means, halves = paths.mean(axis=0), half_width(paths)
+    rows: Rows = []
+    for member in range(scenario.size):
+        for at, rule in enumerate(RULES):
+            row = {"panel": f"Bidder {member + 1}", "algorithm": rule}
+            for now, mean, half in zip(rounds, means[at, member], halves[at, member], strict=True):
+                rows.append(row | {"measure": "utility", "round": now, "value": mean, "ci95": half})
+            for now in (rounds[0], rounds[-1]):
+                value = theory[rule]["utility"][member]
+                rows.append(row | {"measure": "equilibrium utility", "round": now, "value": value, "ci95": None})
+    return {
+        "rows": rows,
+        "final": paths[..., -1].transpose(1, 0, 2).tolist(),
+        "equilibrium": [theory[rule]["utility"] for rule in RULES],
+    }

@@ -1,0 +1,179 @@
+"""Independent tasks on any `concurrent.futures` executor, with finished ones kept on disk."""
+
+import hashlib
+import json
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
+
+from copace.baselines.fast_path import usable_cores
+from copace.envs import limits
+from copace.envs.errors import InputError
+from copace.envs.scenario import Scenario, describe
+from copace.envs.storage import package_version, read_json, stamp, write_files
+
+TASK_FORMAT = 1
+STORE_FOLDER = ".tasks"
+_CONNECT_SECONDS = 4
+_WORKER_SECONDS = 120
+Progress = Callable[[int, int], None]
+
+
+@cache
+def code_version() -> str:
+    """The version and a digest of the source, since a checkout changes between versions."""
+    digest = hashlib.sha256()
+    for package in ("envs", "agents", "baselines", "experiments"):
+        for path in sorted(Path(import_module(f"copace.{package}").__path__[0]).rglob("*.py")):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{package_version()}+{digest.hexdigest()[:12]}"
+
+
+def _identity(argument: Any) -> Any:
+    if isinstance(argument, Scenario):
+        return describe(argument)
+    return argument.identity()
+
+
+@dataclass(frozen=True)
+class Task:
+    """`function(**arguments)`, returning JSON data. The arguments hold all the data it needs.
+
+    An argument is JSON data, a scenario, or an object whose `identity()` is.
+    """
+
+    function: Callable[..., Any]
+    arguments: Mapping[str, Any]
+    storable: bool = True
+    incidental: Mapping[str, Any] = field(default_factory=dict)  # Arguments that cannot change the result.
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "function": f"{self.function.__module__}.{self.function.__name__}",
+            "code": code_version(),
+            "libraries": _library_versions(),
+            "arguments": json.loads(json.dumps(self.arguments, default=_identity)),
+        }
+
+    def key(self) -> str:
+        return hashlib.sha256(json.dumps(self.settings(), sort_keys=True).encode()).hexdigest()[:32]
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    found = {}
+    for name in ("numpy", "scipy", "torch", "stable-baselines3"):
+        for distribution in metadata.distributions(name=name):
+            found[name] = distribution.version
+    return found
+
+
+def _perform(task: Task, expected_code: str) -> str:
+    if code_version() != expected_code:
+        raise InputError(f"a worker runs copace {code_version()}, but this is {expected_code}; install the same on both")
+    # As text, so that a fresh result and a stored one are the same thing.
+    return json.dumps(task.function(**task.arguments, **task.incidental))
+
+
+def run_tasks(
+    tasks: Sequence[Task], executor: Executor | None, out: Path | None, progress: Progress | None = None
+) -> list[Any]:
+    """The results, in order. Equal tasks run once. Without an executor, threads do the work."""
+    if executor is None:
+        with ThreadPoolExecutor(usable_cores()) as threads:
+            return run_tasks(tasks, threads, out, progress)
+    keys = [task.key() if task.storable else f"unstored-{at}" for at, task in enumerate(tasks)]
+    distinct, store = dict(zip(keys, tasks, strict=True)), out / STORE_FOLDER if out else None
+    results = _stored(store, [key for key, task in distinct.items() if task.storable]) if store else {}
+    futures = {
+        executor.submit(_perform, task, code_version()): key for key, task in distinct.items() if key not in results
+    }
+    report = progress or (lambda done, total: None)
+    try:
+        report(len(results), len(distinct))
+        for future in as_completed(futures):
+            key = futures[future]
+            results[key] = json.loads(future.result())
+            if store and distinct[key].storable:
+                record = stamp("task", TASK_FORMAT) | distinct[key].settings() | {"result": results[key]}
+                write_files(store, {f"{key}.json": json.dumps(record).encode()})
+            report(len(results), len(distinct))
+    except BrokenExecutor:
+        raise InputError("a worker process died, perhaps for lack of memory; run this again to resume") from None
+    finally:
+        for future in futures:
+            future.cancel()
+    return [results[key] for key in keys]
+
+
+def _stored(store: Path, keys: Sequence[str]) -> dict[str, Any]:
+    results = {}
+    for key in keys:
+        try:
+            results[key] = read_json(store / f"{key}.json", "task", TASK_FORMAT)["result"]
+        except (InputError, KeyError):
+            continue  # Missing or damaged: it is simply done again.
+    return results
+
+
+@contextmanager
+def open_executor(cluster: str | None = None, workers: int | None = None) -> Iterator[Executor]:
+    """Local processes, or the Dask scheduler at the address `cluster`."""
+    if cluster is not None:
+        if workers is not None:
+            raise InputError("--workers is for local runs; a cluster brings its own")
+        with _connect(cluster) as client:
+            yield client.get_executor(pure=False)
+        return
+    count = limits.check_count("workers", usable_cores() if workers is None else workers, 1024)
+    # Each worker has one core's share, so more threads inside it would only fight.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_follow_parent)
+    try:
+        yield pool
+    except BaseException:
+        for child in multiprocessing.active_children():
+            child.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _follow_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+    import signal
+    import threading
+
+    def wait() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--cluster needs copace's 'cluster' extra, which installs Dask") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+    except TimeoutError:
+        client.close()
+        raise InputError(f"the Dask scheduler at {address} had no worker for {_WORKER_SECONDS} s") from None
+    return client
