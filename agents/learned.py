@@ -36,11 +36,13 @@ class Learned(Policy):
         settings, members = self.settings, self._origin["members"]
         if settings.learner == "agency" and scenario.size != members:
             raise NotApplicable(
-                f"this agency was trained for {members} members, but {scenario.name!r} has {scenario.size}"
+                f"this agency was trained for {members} members, "
+                f"but {scenario.name!r} has {scenario.size}"
             )
         if settings.learner == "seat" and settings.seat >= scenario.size:
             raise NotApplicable(
-                f"this run plays member {settings.seat}, but {scenario.name!r} has only {scenario.size}"
+                f"this run plays member {settings.seat}, "
+                f"but {scenario.name!r} has only {scenario.size}"
             )
         if scenario.trace and scenario.trace.digest == self._origin.get("trace_sha256"):
             self.label += ", trained on the very trace it plays"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from copace.envs.compiled import Floats
 from copace.envs.errors import InputError
@@ -17,7 +18,7 @@ _LARGEST = 1 << 30
 
 @dataclass(frozen=True)
 class Network:
-    """Normalisation, then tanh layers, then a linear one: the mean action, on a scale of -1 to 1."""
+    """Normalisation, tanh layers and a linear one: the mean action, on a scale of -1 to 1."""
 
     mean: Floats  # (inputs,)
     std: Floats  # (inputs,)
@@ -25,7 +26,7 @@ class Network:
     biases: tuple[Floats, ...]
     squash: bool  # SAC ends in a tanh, and PPO in a clip.
 
-    def __call__(self, observations: Floats) -> Floats:
+    def __call__(self, observations: NDArray[np.floating]) -> Floats:
         signal = np.clip((observations - self.mean) / self.std, -CLIP, CLIP)
         # A stack of small products, because BLAS rounds one big product differently for each
         # batch size. The first axis is the episode.
@@ -63,7 +64,18 @@ def read_network(path: Path) -> Network:
         if not np.isfinite(network(network.mean[None])).all():
             raise ValueError("its weights are not finite")
     except FileNotFoundError:
-        raise InputError(f"{path.parent}: has no checkpoint yet; go on with copace train --resume") from None
-    except (OSError, ValueError, TypeError, LookupError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(
+            f"{path.parent}: has no checkpoint yet; go on with copace train --resume"
+        ) from None
+    except (
+        OSError,
+        ValueError,
+        TypeError,
+        LookupError,
+        EOFError,
+        MemoryError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise InputError(f"{path}: is damaged or is not plain arrays ({error})") from None
     return network

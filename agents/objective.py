@@ -26,6 +26,14 @@ class Objective(VecEnvWrapper):
         self.cost_prices = np.zeros(1 if settings.learner == "seat" else scenario.size)
         self.usual_reward, self.seconds = np.nan, 0.0
 
+    def start_at(self, episode: int) -> None:
+        """Set the episodes of the next reset. Twins share a seed, and so their auctions."""
+        settings = self._settings
+        self._envs.seed(
+            [(settings.seed << 32) + copy // settings.twins for copy in range(settings.copies)]
+        )
+        self._envs.set_options({"episode": episode})
+
     def reset(self) -> Floats:
         self._episode_means: list[float] = []
         return self._envs.reset()
@@ -44,11 +52,16 @@ class Objective(VecEnvWrapper):
         return observations, self._centred(rewards, bool(dones[0])), dones, infos
 
     def _centred(self, rewards: Floats, episode_over: bool) -> Floats:
-        """Less the last episode's mean reward. Episodes have one length, so no optimum moves.
+        """Less a baseline that the learner's own actions do not move, so no optimum moves either.
 
-        Otherwise the value to come is mostly time left, the critic credits some of that to the
-        budget left, which falls with it, and the learner concludes that spending is bad.
+        Without one, the value to come is mostly time left, the critic credits some of that to the
+        budget left, which falls with it, and the learner concludes that spending is bad. The mean
+        over twins, who meet the same auctions, also cancels their luck. (Counting a twin's own
+        reward in it only rescales the gradient.)
         """
+        if (twins := self._settings.twins) > 1:
+            groups = rewards.reshape(self._settings.copies // twins, twins, -1)
+            return (groups - groups.mean(axis=1, keepdims=True)).ravel()
         self._episode_means.append(float(rewards.mean()))
         if np.isnan(self.usual_reward):
             self.usual_reward = self._episode_means[0]
@@ -60,7 +73,8 @@ class Objective(VecEnvWrapper):
     def _penalties(self, episode_over: bool) -> Floats:
         settings, members = self._settings, len(self.cost_prices)
         cost, spend, remaining = (
-            self._envs.last_info[key].reshape(-1, members) for key in ("cost", "spend", "remaining_budget")
+            self._envs.last_info[key].reshape(-1, members)
+            for key in ("cost", "spend", "remaining_budget")
         )
         penalties = cost * self.cost_prices
         if settings.reward == "team":

@@ -68,7 +68,9 @@ def as_policy(given: Any) -> Policy:
         try:
             return given()
         except TypeError as error:
-            raise InputError(f"{given.__name__} needs arguments ({error}); name an instance") from None
+            raise InputError(
+                f"{given.__name__} needs arguments ({error}); name an instance"
+            ) from None
     if isinstance(given, Policy):
         return given
     if callable(given) and not isinstance(given, type):

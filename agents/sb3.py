@@ -26,26 +26,33 @@ class SB3VecEnv(VecEnv):
 
     def __init__(self, envs: VectorEnv[Any, Any, Any], *, infos: bool = True) -> None:
         if not isinstance(envs, CoalitionVectorEnv):
-            raise InputError(f"SB3VecEnv needs one of copace's vector environments, unwrapped, not {envs}")
+            raise InputError(
+                f"SB3VecEnv needs one of copace's vector environments, unwrapped, not {envs}"
+            )
         self._envs, self._keys = envs, INFO_KEYS if infos else ()
-        self._next_seed: int | None = None
+        self._next_seed: int | list[int] | None = None
         observations, actions = envs.single_observation_space, envs.single_action_space
         assert isinstance(observations, Box)
         assert isinstance(actions, Box)
         self._seats = observations.shape[0] if len(observations.shape) == 2 else 1
         if len(observations.shape) == 2:
-            observations = Box(observations.low[0], observations.high[0], dtype=observations.low.dtype.type)
+            observations = Box(
+                observations.low[0], observations.high[0], dtype=observations.low.dtype.type
+            )
             actions = Box(actions.low[:1], actions.high[:1], dtype=actions.low.dtype.type)
         super().__init__(envs.num_envs * self._seats, observations, actions)
         self.metadata = {"render_modes": envs.metadata["render_modes"]}
 
-    def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Takes effect at the next reset, where copy i starts episode i of this seed."""
+    def seed(self, seed: int | list[int] | None = None) -> Sequence[int | None]:
+        """At the next reset, copy i starts episode i of one seed, or takes its own from a list."""
         self._next_seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
-        return [self._next_seed] * self.num_envs
+        per_copy = self._next_seed if isinstance(self._next_seed, list) else [self._next_seed]
+        return [one for one in per_copy for _ in range(self.num_envs // len(per_copy))]
 
     def reset(self) -> Floats:
-        observations, info = self._envs.reset(seed=self._next_seed, options=self._options[0] or None)
+        observations, info = self._envs.reset(
+            seed=self._next_seed, options=self._options[0] or None
+        )
         self._next_seed, self.reset_infos = None, self._split(info)
         self._reset_options()
         return self._rows(observations)
@@ -55,7 +62,9 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         envs = self._envs
-        observations, rewards, terminated, _, info = envs.step(self._actions.reshape(envs.num_envs, -1))
+        observations, rewards, terminated, _, info = envs.step(
+            self._actions.reshape(envs.num_envs, -1)
+        )
         final_observations, self.last_info = observations, info
         if terminated[0] and envs.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
             final_observations, self.last_info = info["final_obs"], info["final_info"]
@@ -96,7 +105,11 @@ class SB3VecEnv(VecEnv):
         setattr(self._envs, attr_name, value)
 
     def env_method(
-        self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **method_kwargs: Any
+        self,
+        method_name: str,
+        *method_args: Any,
+        indices: VecEnvIndices = None,
+        **method_kwargs: Any,
     ) -> list[Any]:
         self._require_all(indices)
         return [getattr(self._envs, method_name)(*method_args, **method_kwargs)] * self.num_envs

@@ -1,5 +1,7 @@
 """Two policies in one market: one in a single seat, and one for the other members."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from copace.agents.policy import Policy, Setup, options_of
@@ -60,7 +62,7 @@ class Party:
         options = options_of(policy)
         self._policy, self._plays = policy, plays  # plays: (members,) of bool
         self._translator = Translator(options, setup.top_value, market.budget == "soft")
-        policy.reset(Setup(**vars(setup) | {"observation_names": observation_names(options)}))
+        policy.reset(replace(setup, observation_names=observation_names(options)))
 
     def bids(self, observations: Floats, info: Info) -> Floats:
         """Call once a round."""
@@ -83,7 +85,10 @@ class Seated(Policy):
 
     def reset(self, setup: Setup) -> None:
         seat, market = np.arange(setup.budgets.shape[1]) == self._seat, options_of(self)
-        self._parties = Party(self._guest, seat, setup, market), Party(self._others, ~seat, setup, market)
+        self._parties = (
+            Party(self._guest, seat, setup, market),
+            Party(self._others, ~seat, setup, market),
+        )
 
     def act(self, observations: Floats, info: Info) -> Floats:
         guest, others = self._parties

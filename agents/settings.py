@@ -38,12 +38,14 @@ class TrainSettings(Schema):
     dtype: Literal["float32", "float64"] = "float32"
     """Of observations and actions."""
 
-    steps: Whole = Field(3_000_000, ge=1, le=10**12)
-    """Learner decisions to train on. Default: 3,000,000 for PPO, 300,000 for SAC."""
+    steps: Whole = Field(2_000_000, ge=1, le=10**12)
+    """Learner decisions to train on. Default: 2,000,000; 500,000 for a seat; 300,000 for SAC."""
     train_horizon: Whole = Field(5_000, ge=1, le=limits.HORIZON)
     """Rounds in a training episode. Default: 50 steps, or 200 rounds if that is more."""
     copies: Whole = Field(64, ge=1, le=limits.COPIES)
     """Episodes played side by side."""
+    twins: Whole = Field(4, ge=1, le=limits.COPIES)
+    """Copies that meet the same auctions, judged against each other. Default: 4; 1 for SAC."""
     hidden: Whole = Field(64, ge=1, le=4096)
     """Units in each of the two hidden layers."""
     learning_rate: Positive = 1e-3
@@ -54,8 +56,8 @@ class TrainSettings(Schema):
     """PPO's passes over each rollout, or SAC's gradient steps after each step of the copies."""
     gamma: Positive = Field(1.0, le=1)
     """The discount. The horizon is finite, so 1 is the true objective."""
-    gae_lambda: NonNegative = Field(0.8, le=1)
-    """PPO's trade of variance for bias."""
+    gae_lambda: NonNegative = Field(1.0, le=1)
+    """PPO's trade of variance for bias. With twins, less than 1 makes the learner short-sighted."""
     initial_noise: Positive = 0.2
     """PPO's first standard deviation of actions, on their scale of -1 to 1."""
     cost_limit: NonNegative = 0.002
@@ -77,11 +79,16 @@ class TrainSettings(Schema):
             return given
         defaults: dict[str, Any] = {}
         if given.get("learner") == "seat":
-            defaults |= {"reward": "own", "rotation": False, "rounds_per_step": 10, "steps": 500_000}
+            defaults |= {
+                "reward": "own",
+                "rotation": False,
+                "rounds_per_step": 10,
+                "steps": 500_000,
+            }
         if given.get("action") == "bid":
             defaults["rounds_per_step"] = 1
         if given.get("algorithm") == "sac":
-            defaults |= {"steps": 300_000, "batch_size": 256, "copies": 16}
+            defaults |= {"steps": 300_000, "batch_size": 256, "copies": 16, "twins": 1}
         rounds = (defaults | given).get("rounds_per_step")
         if isinstance(rounds, int) and rounds > 0:
             defaults["train_horizon"] = min(max(50 * rounds, 200), limits.HORIZON)
@@ -92,6 +99,8 @@ class TrainSettings(Schema):
         Options(**self.options())
         if self.learner == "agency" and self.reward != "team":
             raise ValueError("reward: the agency has one reward, which is the team's")
+        if self.copies % self.twins:
+            raise ValueError(f"copies ({self.copies}) must be a multiple of twins ({self.twins})")
         return self
 
     def options(self) -> dict[str, Any]:

@@ -52,5 +52,7 @@ class Team:
             raise InputError(f"act() must see every step once, but got round {now} out of turn")
         self._next_round = now + self._options.rounds_per_step
         stacked = np.array([[observations[agent] for agent in agents]], self._options.dtype)
-        actions = as_actions(self.policy.act(stacked, info), (1, len(agents)), "the policy's actions")
+        actions = as_actions(
+            self.policy.act(stacked, info), (1, len(agents)), "the policy's actions"
+        )
         return dict(zip(agents, actions.T.astype(env._options.dtype), strict=True))

@@ -18,28 +18,44 @@ from copace.agents.network import CLIP, Network
 from copace.agents.objective import Objective
 from copace.agents.sb3 import SB3VecEnv
 from copace.agents.settings import TrainSettings
+from copace.envs import limits
 from copace.envs.draws import TRAINING_EPISODES
 from copace.envs.errors import InputError
 from copace.envs.vector import CoalitionVectorEnv
 
 _REPLAY_SIZE = 200_000
 _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
-_LONGEST_ROLLOUT = 256
+_LONGEST_ROLLOUT, _LARGEST_ROLLOUT = 2048, 20_000_000
 # With less, a feature that barely varies in training would be blown up in a longer episode.
 _VARIANCE_FLOOR = 1e-3
+
+
+def rollout_length(envs: CoalitionVectorEnv, settings: TrainSettings) -> int:
+    """Whole episodes where they fit, so that a return needs no guess from the critic."""
+    length = max(
+        min(math.ceil(envs.scenario.horizon / settings.rounds_per_step), _LONGEST_ROLLOUT), 2
+    )
+    limits.check_count(
+        "copies × members × steps an episode",
+        envs.num_envs * envs.scenario.size * length,
+        _LARGEST_ROLLOUT,
+    )
+    return length
 
 
 class Trainer:
     def __init__(self, envs: CoalitionVectorEnv, settings: TrainSettings, log_folder: Path) -> None:
         torch.set_num_threads(1)  # Faster for networks this small, and the same on any core count.
-        self.settings, self._copies = settings, envs.num_envs
+        self.settings = settings
         self.objective = Objective(SB3VecEnv(envs, infos=False), envs.scenario, settings)
         self._normalised = VecNormalize(
-            self.objective, gamma=settings.gamma, clip_obs=CLIP, epsilon=_VARIANCE_FLOOR,
+            self.objective,
+            gamma=settings.gamma,
+            clip_obs=CLIP,
+            epsilon=_VARIANCE_FLOOR,
             norm_reward=settings.algorithm == "ppo",
         )
-        self._episode_steps = math.ceil(envs.scenario.horizon / settings.rounds_per_step)
-        rollout = max(min(self._episode_steps, _LONGEST_ROLLOUT), 2)
+        rollout = rollout_length(envs, settings)
         self.rollout_steps = rollout * self.objective.num_envs
         self.model = self._make_ppo(rollout) if settings.algorithm == "ppo" else self._make_sac()
         self.model.set_logger(Logger(None, [TensorBoardOutputFormat(str(log_folder))]))
@@ -61,14 +77,19 @@ class Trainer:
     def _make_ppo(self, rollout: int) -> PPO:
         settings = self.settings
         # The nearest size that divides the rollout, so that no batch is a noisy remnant.
-        sizes = [size for size in range(2, self.rollout_steps + 1) if self.rollout_steps % size == 0]
+        sizes = [
+            size for size in range(2, self.rollout_steps + 1) if self.rollout_steps % size == 0
+        ]
         return PPO(
             **self._shared_arguments(),
             n_steps=rollout,
             batch_size=min(sizes, key=lambda size: abs(size - settings.batch_size)),
             n_epochs=settings.epochs,
             gae_lambda=settings.gae_lambda,
-            policy_kwargs={"net_arch": [settings.hidden] * 2, "log_std_init": math.log(settings.initial_noise)},
+            policy_kwargs={
+                "net_arch": [settings.hidden] * 2,
+                "log_std_init": math.log(settings.initial_noise),
+            },
         )
 
     def _make_sac(self) -> SAC:
@@ -88,16 +109,22 @@ class Trainer:
     def train_until(self, steps: int, on_step: Callable[[int], None]) -> None:
         """Each stretch depends only on the saved state, so a resumed run equals an unbroken one."""
         model, done = self.model, self.model.num_timesteps
-        model.set_random_seed(int(np.random.SeedSequence([self.settings.seed, done]).generate_state(1)[0]))
-        self._normalised.seed(self.settings.seed)
-        self._normalised.set_options({"episode": TRAINING_EPISODES + done})
+        model.set_random_seed(
+            int(np.random.SeedSequence([self.settings.seed, done]).generate_state(1)[0])
+        )
+        self.objective.start_at(TRAINING_EPISODES + done)
         model._last_obs = None  # Makes SB3 start new episodes.
 
         def report(*_: Any) -> bool:
             on_step(model.num_timesteps)
             return True
 
-        model.learn(steps - done, ConvertCallback(report), log_interval=1 if isinstance(model, PPO) else None, reset_num_timesteps=False)  # type: ignore[arg-type]
+        model.learn(
+            steps - done,
+            ConvertCallback(report),
+            log_interval=1 if isinstance(model, PPO) else None,  # type: ignore[arg-type]
+            reset_num_timesteps=False,
+        )
 
     def log(self, figures: dict[str, float]) -> None:
         for name, figure in figures.items():
@@ -140,7 +167,10 @@ class Trainer:
 
     def checkpoint(self, extra: dict[str, Any]) -> bytes:
         """Tensors and plain data only, so that it loads without running anything."""
-        loose = {name: torch.from_numpy(np.array(getattr(*place))) for name, place in self._loose_state().items()}
+        loose = {
+            name: torch.from_numpy(np.array(getattr(*place)))
+            for name, place in self._loose_state().items()
+        }
         state = {"parameters": self.model.get_parameters(), "loose": loose, "extra": extra}
         if isinstance(self.model, SAC):
             state["log_entropy_price"] = self.model.log_ent_coef.detach()  # type: ignore[union-attr]
@@ -160,4 +190,6 @@ class Trainer:
                 self.model.log_ent_coef.data.copy_(state["log_entropy_price"])  # type: ignore[union-attr]
             return state["extra"]
         except (pickle.UnpicklingError, RuntimeError, LookupError, ValueError, EOFError, OSError):
-            raise InputError(f"{path}: is damaged, or holds more than tensors and plain data") from None
+            raise InputError(
+                f"{path}: is damaged, or holds more than tensors and plain data"
+            ) from None

@@ -15,25 +15,34 @@ from copace.envs.engine import Info
 # Rows of one episode's state, shaped (_ROWS, members). "Shadow" is a simulated IP, run alongside.
 _ROWS = 8
 _SHADE, _SHADOW_SHADE, _SHADOW_LEFT, _ARREARS, _SHADOW_TOTAL, _WEIGHT, _BID, _RHO = range(_ROWS)
+
+# One set of constants serves every market.
 _FIRST_SHADE = 0.7
+_EARLY_STEP, _LATE_STEP, _STEADY_STEP = 0.6, 0.3, 0.02
+_MARGIN = (
+    0.02  # Each member is owed this share more than the shadow's utility, for the model's error.
+)
+_ARREARS_WEIGHT = 20.0
 _REFIT_EVERY = 16
-GAINS = np.array([0.6, 0.3, 0.02, 20.0, 0.02, 1.0])
 
 
 @kernel
-def _steer(shade: float, paid: float, left: float, rho: float, played: int, horizon: int, gains: Floats) -> float:
+def _steer(shade: float, paid: float, left: float, rho: float, played: int, horizon: int) -> float:
     """Move a shade towards spending what is left evenly over the rounds that are left."""
     rounds_left = horizon - played
     target = larger(left, 0.0) / max(rounds_left, 1)
     # Large early, to find the level; large late, to land on the budget; never 0, to follow change.
     patience = 10 + 1 / rho
-    step = gains[0] / (played + patience) + gains[1] / (rounds_left + patience) + gains[2] / np.sqrt(horizon)
+    step = _EARLY_STEP / (played + patience) + _LATE_STEP / (rounds_left + patience)
+    step += _STEADY_STEP / np.sqrt(horizon)
     change = clip(step * (target - paid) / rho, -0.5, 0.5)
     return clip(shade * (1 + change), 1e-6, 1.0)
 
 
 @kernel
-def _elect(state: Floats, model: Floats, values: Floats, remaining: Floats, tie_break: float) -> tuple[int, float]:
+def _elect(
+    state: Floats, model: Floats, values: Floats, remaining: Floats, tie_break: float
+) -> tuple[int, float]:
     """The member whose bid is expected to add most weighted utility, less its budget's cost."""
     members = len(values)
     leader, best, utility = -1, 0.0, 0.0
@@ -53,7 +62,9 @@ def _elect(state: Floats, model: Floats, values: Floats, remaining: Floats, tie_
 
 
 @kernel
-def _play_shadow(state: Floats, model: Floats, values: Floats, tie_break: float, played: int, horizon: int, gains: Floats) -> None:
+def _play_shadow(
+    state: Floats, model: Floats, values: Floats, tie_break: float, played: int, horizon: int
+) -> None:
     """One round of IP, in expectation under the estimated outside bid."""
     members = len(values)
     leader, top, second = -1, 0.0, 0.0
@@ -70,30 +81,43 @@ def _play_shadow(state: Floats, model: Floats, values: Floats, tie_break: float,
         utility = values[member] * chance - cost if member == leader else 0.0
         state[_SHADOW_LEFT, member] -= paid
         state[_SHADOW_TOTAL, member] += utility
-        state[_ARREARS, member] += (1 + gains[4]) * utility
-        shade, left, rho = state[_SHADOW_SHADE, member], state[_SHADOW_LEFT, member], state[_RHO, member]
-        state[_SHADOW_SHADE, member] = _steer(shade, paid, left, rho, played + 1, horizon, gains)
+        state[_ARREARS, member] += (1 + _MARGIN) * utility
+        shade, left, rho = (
+            state[_SHADOW_SHADE, member],
+            state[_SHADOW_LEFT, member],
+            state[_RHO, member],
+        )
+        state[_SHADOW_SHADE, member] = _steer(shade, paid, left, rho, played + 1, horizon)
 
 
 @kernel
 def _take_turn(
-    states: Floats, models: Floats, seen: Floats, tie_breaks: Floats, played: int, horizon: int, gains: Floats
+    states: Floats, models: Floats, seen: Floats, tie_breaks: Floats, played: int, horizon: int
 ) -> None:
     """`seen` is (4, episodes, members): values, remaining budgets, last payments and last wins."""
     for episode in range(len(states)):
         state, model, tie_break = states[episode], models[episode], tie_breaks[episode]
-        values, remaining, paid, wins = seen[0, episode], seen[1, episode], seen[2, episode], seen[3, episode]
+        values, remaining, paid, wins = (
+            seen[0, episode],
+            seen[1, episode],
+            seen[2, episode],
+            seen[3, episode],
+        )
         for member in range(len(values) if played else 0):
             if state[_BID, member] > 0:
                 outside_model.record(model, state[_BID, member], wins[member] > 0, paid[member])
             shade, rho = state[_SHADE, member], state[_RHO, member]
-            state[_SHADE, member] = _steer(shade, paid[member], remaining[member], rho, played, horizon, gains)
+            state[_SHADE, member] = _steer(
+                shade, paid[member], remaining[member], rho, played, horizon
+            )
             # A member who has fallen behind the shadow gets more say, until the arrears are paid.
             usual = state[_SHADOW_TOTAL, member] / played * horizon + 1
-            state[_WEIGHT, member] = 1 + gains[3] * larger(state[_ARREARS, member], 0.0) / usual
+            state[_WEIGHT, member] = (
+                1 + _ARREARS_WEIGHT * larger(state[_ARREARS, member], 0.0) / usual
+            )
         if played % _REFIT_EVERY == 0:
-            outside_model.refit(model, larger(1 - gains[5] * _REFIT_EVERY / horizon, 0.5))
-        _play_shadow(state, model, values, tie_break, played, horizon, gains)
+            outside_model.refit(model, larger(1 - _REFIT_EVERY / horizon, 0.5))
+        _play_shadow(state, model, values, tie_break, played, horizon)
         leader, utility = _elect(state, model, values, remaining, tie_break)
         if leader >= 0:
             state[_ARREARS, leader] -= utility
@@ -115,10 +139,12 @@ class Adaptive(Policy):
         self._models = np.zeros((episodes, outside_model.MODEL_ROWS, outside_model.BINS + 1))
 
     def act(self, observations: Floats, info: Info) -> Floats:
-        seen = np.array([info["value"], info["remaining_budget"], info["paid"], info["wins"]], order="C")
+        seen = np.array(
+            [info["value"], info["remaining_budget"], info["paid"], info["wins"]], order="C"
+        )
         seen[:3] /= self._top
         tie_breaks, played = info["tie_break"][:, 0].copy(), int(info["round"][0, 0])
-        _take_turn(self._states, self._models, seen, tie_breaks, played, self._horizon, GAINS)
+        _take_turn(self._states, self._models, seen, tie_breaks, played, self._horizon)
         return self._states[:, _BID] * self._top
 
     @property

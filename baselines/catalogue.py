@@ -52,14 +52,18 @@ def make_policy(policy: Any, scenario: ScenarioLike = "symmetric") -> Policy:
     learned = load_run(Path(policy))
     learned.check_fit(market)
     is_seat = learned.settings.learner == "seat"
-    return seat_if_needed(learned, scripted_policy(learned.settings.others, market) if is_seat else None)
+    return seat_if_needed(
+        learned, scripted_policy(learned.settings.others, market) if is_seat else None
+    )
 
 
 def seat_if_needed(learned: Learned, others: Policy | None) -> Policy:
     if others is None:
         return learned
     seat = learned.settings.seat
-    return Seated(learned, seat, others, f"{learned.label}; member {seat}, beside {learned.settings.others}")
+    return Seated(
+        learned, seat, others, f"{learned.label}; member {seat}, beside {learned.settings.others}"
+    )
 
 
 def scripted_policy(name: str, scenario: Scenario) -> Policy:
@@ -76,7 +80,7 @@ def is_run_folder(policy: Any) -> bool:
 
 
 def import_policy(spec: str) -> Any:
-    """`module:name` or `path/to/file.py:name`. The current folder is searched, as Python's -m does."""
+    """`module:name` or `path/to/file.py:name`. The current folder is searched too."""
     where, _, name = spec.rpartition(":")
     if not where or not name:
         raise InputError(
@@ -90,7 +94,9 @@ def import_policy(spec: str) -> Any:
     except (ImportError, SyntaxError, TypeError) as error:
         raise InputError(f"cannot import policy {spec!r}: {error}") from None
     if where.endswith(".py") and Path(module.__file__ or "").resolve() != Path(where).resolve():
-        raise InputError(f"cannot import {where}: the module {module.__name__!r} is in the way; rename it")
+        raise InputError(
+            f"cannot import {where}: the module {module.__name__!r} is in the way; rename it"
+        )
     try:
         return reduce(getattr, name.split("."), module)
     except AttributeError:

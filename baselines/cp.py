@@ -18,7 +18,9 @@ def elect(
     for member in range(len(values)):
         multipliers, inner_bids = pacer[row, member], pacer[INNER_BID, member]
         for lane in range(len(multipliers)):
-            bid = affordable(paced_bid(values[member, lane], multipliers[lane]), remaining[member, lane])
+            bid = affordable(
+                paced_bid(values[member, lane], multipliers[lane]), remaining[member, lane]
+            )
             inner_bids[lane] = bid
             enter_bid(election, member, lane, bid)
     break_ties(pacer[INNER_BID], tie_break, election)

@@ -26,14 +26,26 @@ _Result = TypeVar("_Result")
 
 def fits_fast_path(policy: Policy) -> bool:
     """A subclass that changes how it acts must be played step by step."""
-    overrides = (vars(kind).keys() for kind in type(policy).__mro__ if not kind.__module__.startswith("copace."))
-    changed = any(names & {"act", "reset", "_bid", "_learn"} for names in (*overrides, vars(policy).keys()))
+    overrides = (
+        vars(kind).keys()
+        for kind in type(policy).__mro__
+        if not kind.__module__.startswith("copace.")
+    )
+    changed = any(
+        names & {"act", "reset", "_bid", "_learn"} for names in (*overrides, vars(policy).keys())
+    )
     return isinstance(policy, Paced) and not changed and policy.options == BIDS_IN_MONEY
 
 
 @kernel
 def play_block(
-    rule: int, market: Market, pacer: Floats, election: Floats, block: Floats, first: int, reserve: float
+    rule: int,
+    market: Market,
+    pacer: Floats,
+    election: Floats,
+    block: Floats,
+    first: int,
+    reserve: float,
 ) -> None:
     """Play the rounds whose draws are in `block`."""
     books, auction = market.books, market.auction
@@ -73,7 +85,9 @@ def _play(
         block = buffer[: last - start]
         draw_rounds(sampler, keys, start, block)
         for at in range(len(rules)):
-            market = Market(stacked[0][at], stacked[1][at], stacked[2][at], stacked[3][at], stacked[4][at])
+            market = Market(
+                stacked[0][at], stacked[1][at], stacked[2][at], stacked[3][at], stacked[4][at]
+            )
             play_block(rules[at], market, pacers[at], election, block, start, reserve)
 
 
@@ -84,7 +98,12 @@ class FastPath:
     """
 
     def __init__(
-        self, scenario: Scenario, keys: Keys, budgets: Floats, rules: Sequence[str], pacers: Sequence[Floats]
+        self,
+        scenario: Scenario,
+        keys: Keys,
+        budgets: Floats,
+        rules: Sequence[str],
+        pacers: Sequence[Floats],
     ) -> None:
         self._sampler, self._keys, self._reserve = make_sampler(scenario), keys, scenario.reserve
         self._rules = np.array([RULES.index(rule) for rule in rules])
@@ -119,7 +138,7 @@ def usable_cores() -> int:
 def map_lanes(
     work: Callable[[slice], _Result], lanes: int, threads: int | None = None, width: int = LANES
 ) -> list[_Result]:
-    """Run `work` on consecutive slices of lanes. Compiled code releases the GIL, so threads scale."""
+    """Run `work` on consecutive slices of lanes. Kernels release the GIL, so threads scale."""
     threads = threads or usable_cores()
     width = min(width, -(-lanes // threads))
     slices = [slice(start, start + width) for start in range(0, lanes, width)]

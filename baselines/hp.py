@@ -21,8 +21,12 @@ def update(pacer: Floats, election: Floats, winner: Floats, price: Floats) -> No
         step, rho, cap = pacer[STEP, member], pacer[RHO, member], pacer[CAP, member]
         for lane in range(len(winner)):
             won = 1.0 if winner[lane] == member else 0.0
-            ceiling = next_multiplier(pseudo[lane], step[lane], rho[lane], won * alone[lane], cap[lane])
-            real[lane] = next_multiplier(real[lane], step[lane], rho[lane], won * price[lane], ceiling)
+            ceiling = next_multiplier(
+                pseudo[lane], step[lane], rho[lane], won * alone[lane], cap[lane]
+            )
+            real[lane] = next_multiplier(
+                real[lane], step[lane], rho[lane], won * price[lane], ceiling
+            )
             pseudo[lane] = ceiling
 
 

@@ -1,7 +1,7 @@
 """An estimate of the outside bid's distribution from the coalition's own, censored, results.
 
 A win shows the outside bid as the price. A loss shows only that it was above the bid. The
-Kaplan-Meier estimator, on bins that are finer near 0, uses both. Money is in units of the top value.
+Kaplan-Meier estimator, on bins that are finer near 0, uses both. The top value is 1.
 """
 
 import numpy as np

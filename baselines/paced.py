@@ -25,7 +25,10 @@ class Paced(Policy):
     rule: ClassVar[str]
 
     def __init__(
-        self, step_scale: float | None = None, initial: float | None = None, cap: float | None = None
+        self,
+        step_scale: float | None = None,
+        initial: float | None = None,
+        cap: float | None = None,
     ) -> None:
         """A setting that is left out comes from the scenario's [pacing] table."""
         given = {"step_scale": step_scale, "initial": initial, "cap": cap}

@@ -7,6 +7,7 @@ from copace.envs.compiled import Floats
 from copace.envs.engine import Info
 
 _LOWEST_LOG_SHADE = -8.0
+_ROUNDS_A_STEP = 10
 
 
 class PID(Policy):
@@ -15,9 +16,11 @@ class PID(Policy):
     The error is a share of the budget and time a share of the horizon, so the gains have no unit.
     """
 
-    options = {"observe": "own", "rounds_per_step": 10, "dtype": "float64"}  # noqa: RUF012
+    options = {"observe": "own", "rounds_per_step": _ROUNDS_A_STEP, "dtype": "float64"}  # noqa: RUF012
 
-    def __init__(self, proportional: float = 20, integral: float = 400, derivative: float = 0.01) -> None:
+    def __init__(
+        self, proportional: float = 20, integral: float = 400, derivative: float = 0.01
+    ) -> None:
         self._gains = proportional, integral, derivative
 
     def reset(self, setup: Setup) -> None:
@@ -27,7 +30,7 @@ class PID(Policy):
 
     def act(self, observations: Floats, info: Info) -> Floats:
         proportional, integral, derivative = self._gains
-        elapsed = self.options["rounds_per_step"] / self._horizon  # type: ignore[operator]
+        elapsed = _ROUNDS_A_STEP / self._horizon
         error = info["round"] / self._horizon - info["spend"] / self._budgets
         # Clipped, or it would wind up while a member cannot spend its budget.
         self._held = np.clip(self._held + integral * error * elapsed, _LOWEST_LOG_SHADE, 0)

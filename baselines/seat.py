@@ -23,7 +23,13 @@ class SeatVectorEnv(CoalitionVectorEnv):
     """The options are the learner's; `others` keeps its own, and coordinates without the seat."""
 
     def __init__(
-        self, scenario: ScenarioLike = "symmetric", num_envs: int = 1, *, seat: int = 0, others: Any = "ip", **options: Any
+        self,
+        scenario: ScenarioLike = "symmetric",
+        num_envs: int = 1,
+        *,
+        seat: int = 0,
+        others: Any = "ip",
+        **options: Any,
     ) -> None:
         market = load_scenario(scenario)
         self._seat = limits.check_count("seat", seat, market.size - 1, least=0)
@@ -41,7 +47,9 @@ class SeatVectorEnv(CoalitionVectorEnv):
         engine = self._engine
         self._take_in(*engine.reset(keys))
         setup = make_setup(self.scenario, engine.options, self._info["remaining_budget"], keys)
-        self._party = Party(self._others, np.arange(engine.members) != self._seat, setup, engine.options)
+        self._party = Party(
+            self._others, np.arange(engine.members) != self._seat, setup, engine.options
+        )
         self._learner = Translator(self._options, engine.top_value, engine.options.budget == "soft")
         return self._learner.view(self._seen)[:, self._seat].copy(), self._own(self._info)
 

@@ -20,12 +20,16 @@ _ROUNDS_A_CANDIDATE = 40_000
 
 def _mean_welfare(scenario: Scenario, rule: str, candidates: Floats, episodes: int) -> Floats:
     """`candidates` is (n, 2): step scale and initial multiplier. All meet the same auctions."""
-    keys = np.tile(episode_keys(0, range(TUNING_EPISODES, TUNING_EPISODES + episodes)), len(candidates))
+    keys = np.tile(
+        episode_keys(0, range(TUNING_EPISODES, TUNING_EPISODES + episodes)), len(candidates)
+    )
     step_scales, initials = np.repeat(candidates, episodes, axis=0).T
 
     def welfare(lanes: slice) -> Floats:
         budgets = draw_budgets(scenario, keys[lanes])
-        pacer = start_pacer([scenario.pacing] * scenario.size, budgets[: scenario.size], scenario.horizon)
+        pacer = start_pacer(
+            [scenario.pacing] * scenario.size, budgets[: scenario.size], scenario.horizon
+        )
         pacer[STEP] = step_scales[lanes] / math.sqrt(scenario.horizon)
         pacer[MULTIPLIER] = pacer[PSEUDO_MULTIPLIER] = initials[lanes]
         run = FastPath(scenario, keys[lanes], budgets, [rule], [pacer])
@@ -54,7 +58,7 @@ def tune(kind: type[Paced], scenario: Scenario) -> Paced:
     fine = np.vstack([fine, [pacing.step_scale, pacing.initial]])
     step, initial = fine[_mean_welfare(scenario, kind.rule, fine, 4 * episodes).argmax()]
     policy = kind(step_scale=step, initial=initial)
-    policy.label = f"step_scale {step:g}, initial {initial:g}"
+    policy.label = f"tuned for the market: step_scale {step:g}, initial {initial:g}"
     if scenario.trace:
-        policy.label += "; tuned on the very trace it plays"
+        policy.label += ", on the very trace it plays"
     return policy

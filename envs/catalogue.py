@@ -18,7 +18,7 @@ def drawn_rho(mean: float) -> Document:
     return {"kind": "normal", "mean": mean, "std": 0.1}
 
 
-# The paper gives these laws only a mean of 0.5. The parameters keep that mean and a bounded density.
+# The paper gives these laws only a mean of 0.5. These keep that mean and a bounded density.
 SQUARE_LAW = {"kind": "power", "exponent": 2, "high": 0.75}
 CUBE_LAW = {"kind": "power", "exponent": 3, "high": 2 / 3}
 EXPONENTIAL = {"kind": "exponential", "scale": 0.556552, "high": 2}
@@ -48,7 +48,10 @@ _WEIGHTED_SUM = {"kind": "sum", "components": [uniform(), uniform(1, 2)], "weigh
 # Name: what it is, and its document.
 CATALOGUE: dict[str, tuple[str, Document]] = {
     "symmetric": ("Five alike members with normal values; rho 0.05", five_alike(normal(0.5))),
-    "generous": ("The same with rho 0.3, which coordination leaves unspent", five_alike(normal(0.5), 0.3)),
+    "generous": (
+        "The same with rho 0.3, which coordination leaves unspent",
+        five_alike(normal(0.5), 0.3),
+    ),
     "asymmetric": (
         "Normal values with means 0.1 to 0.9; rho 0.05",
         _five_unlike([normal(mean) for mean in (0.1, 0.3, 0.5, 0.7, 0.9)], 0.05),
@@ -108,7 +111,10 @@ CATALOGUE: dict[str, tuple[str, Document]] = {
         "Logged bids against logged (censored) paying prices; rho 0.02",
         _from_logs({"kind": "logged"}, 0.02),
     ),
-    "correlated": ("symmetric, with values correlated at 0.7", five_alike(normal(0.5), correlation=0.7)),
+    "correlated": (
+        "symmetric, with values correlated at 0.7",
+        five_alike(normal(0.5), correlation=0.7),
+    ),
     "reserve": ("symmetric, with a reserve price of 0.5", five_alike(normal(0.5), reserve=0.5)),
     "daily-cycle": (
         "symmetric, with values and outside bids that swing out of step",
@@ -126,7 +132,9 @@ CATALOGUE: dict[str, tuple[str, Document]] = {
         "symmetric's members against five more like them, who pace alone",
         {
             "members": [{"count": 5, "rho": 0.05, "values": normal(0.5)}],
-            "rivals": [{"count": 5, "rho": 0.05, "values": normal(0.5), "pacing": {"step_scale": 2}}],
+            "rivals": [
+                {"count": 5, "rho": 0.05, "values": normal(0.5), "pacing": {"step_scale": 2}}
+            ],
         },
     ),
 }

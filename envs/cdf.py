@@ -153,7 +153,11 @@ def _smooth_part(cdf: Cdf) -> tuple[Cdf | None, float]:
 
 def _convolve(smooth: Cdf, other: Cdf) -> Cdf:
     masses = np.diff(other.probabilities)
-    starts, ends, masses = other.points[:-1][masses > 0], other.points[1:][masses > 0], masses[masses > 0]
+    starts, ends, masses = (
+        other.points[:-1][masses > 0],
+        other.points[1:][masses > 0],
+        masses[masses > 0],
+    )
     negligible = 1e-7 * (smooth.high - smooth.low)
 
     def cdf(z: Floats) -> Floats:
@@ -162,7 +166,9 @@ def _convolve(smooth: Cdf, other: Cdf) -> Cdf:
             if end - start <= negligible:
                 total += mass * smooth.at(z - start)
             else:  # The mean of the smooth CDF over a uniform piece.
-                total += mass * (smooth.surplus(z - start) - smooth.surplus(z - end)) / (end - start)
+                total += (
+                    mass * (smooth.surplus(z - start) - smooth.surplus(z - end)) / (end - start)
+                )
         return total
 
     return tabulate(cdf, smooth.low + other.low, smooth.high + other.high)

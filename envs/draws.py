@@ -98,7 +98,9 @@ def _search_quantile(knots: Floats, low: int, end: int, probability: float) -> f
         else:
             high = middle
     share = (probability - knots[1, low]) / (knots[1, high] - knots[1, low])
-    return clip(knots[0, low] + share * (knots[0, high] - knots[0, low]), knots[0, low], knots[0, high])
+    return clip(
+        knots[0, low] + share * (knots[0, high] - knots[0, low]), knots[0, low], knots[0, high]
+    )
 
 
 @kernel
@@ -209,7 +211,9 @@ def make_sampler(scenario: Scenario) -> Sampler:
         knots=np.hstack([[cdf.points, cdf.probabilities] for cdf in distinct]),
         tables=np.column_stack([tables, starts[tables], starts[tables + 1]]).astype(np.int64),
         drift=drift,
-        trace=np.require(scenario.trace.rounds, float, "CW") if scenario.trace else np.empty((0, 0)),
+        trace=np.require(scenario.trace.rounds, float, ["C", "W"])
+        if scenario.trace
+        else np.empty((0, 0)),
         normal_cdf=portable(special.ndtr(grid)),
         correlation=scenario.correlation,
         members=scenario.size,

@@ -28,7 +28,9 @@ from copace.envs.scenario import Scenario
 # STEP_TOTALS are summed over the rounds of the latest step.
 STEP_TOTALS = ("paid", "wins", "utility", "cost")
 INFO_KEYS = (*STEP_TOTALS, "value", "remaining_budget", "spend", "round", "tie_break")
-_PAID, _WINS, _UTILITY, _COST, _VALUE, _REMAINING, _SPEND, _ROUND, _TIE_BREAK = range(len(INFO_KEYS))
+_PAID, _WINS, _UTILITY, _COST, _VALUE, _REMAINING, _SPEND, _ROUND, _TIE_BREAK = range(
+    len(INFO_KEYS)
+)
 
 Info = dict[str, Floats]
 
@@ -64,7 +66,9 @@ def refuse_non_finite(actions: Floats, first_member: int = 0) -> None:
 
 
 @kernel
-def place_bids(actions: Floats, values: Floats, shade: bool, top_value: float, bids: Floats) -> None:
+def place_bids(
+    actions: Floats, values: Floats, shade: bool, top_value: float, bids: Floats
+) -> None:
     """Turn actions into bids, clipping them to their range. All arrays are (members, lanes)."""
     for member in range(len(bids)):
         for lane in range(bids.shape[1]):
@@ -140,7 +144,9 @@ def _advance(
     for member in range(members):
         budget, spend, before = books[BUDGET, member], books[SPEND, member], info[_SPEND, member]
         for lane in range(lanes):
-            info[_COST, member, lane] = larger(spend[lane] - larger(before[lane], budget[lane]), 0.0)
+            info[_COST, member, lane] = larger(
+                spend[lane] - larger(before[lane], budget[lane]), 0.0
+            )
             info[_ROUND, member, lane] = last
         _copy(spend, info[_SPEND, member])
         _copy(values[member], info[_VALUE, member])
@@ -173,7 +179,10 @@ class Engine:
         options, lanes = self.options, len(keys)
         budgets = draw_budgets(self.scenario, keys)
         self.keys, self.market = keys, open_market(self.scenario, budgets)
-        draws, values_seen = np.zeros((VALUES + len(budgets), lanes)), np.zeros((self.members, lanes))
+        draws, values_seen = (
+            np.zeros((VALUES + len(budgets), lanes)),
+            np.zeros((self.members, lanes)),
+        )
         switches = options.action == "shade", options.budget == "hard", options.rotation
         # numba takes plain tuples several times faster than named ones.
         self._fixed = (

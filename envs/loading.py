@@ -121,12 +121,12 @@ def _with_logs(
 
     if not isinstance(document["logs"], Mapping):
         raise InputError('logs: must be a table, such as [logs] with path = "bids.csv"')
-    document["logs"] = {**document["logs"], **log_format}
+    table = document["logs"] = {**document["logs"], **log_format}
     if isinstance(logs, Log):
         return resolve_logs(document, folder, logs)
     if logs:
         paths = [logs] if isinstance(logs, str | os.PathLike) else logs
-        document["logs"]["path"], folder = [str(path) for path in paths], Path()
+        table["path"], folder = [str(path) for path in paths], Path()
     return resolve_logs(document, folder)
 
 
@@ -142,10 +142,15 @@ def _load_trace(given: Any, folder: Path, table_format: Document) -> Any:
 def scale_advice(scenario: Scenario) -> str | None:
     """The multiplier moves by step times money, so a step tuned for values near 1 fits no other."""
     top, step = scenario.top_value, scenario.pacing.step_scale
-    if 0.1 <= top <= 10 or step == 0 or "step_scale" in scenario.pacing.model_fields_set and 0.01 <= step * top <= 10:
+    if (
+        0.1 <= top <= 10
+        or step == 0
+        or ("step_scale" in scenario.pacing.model_fields_set and 0.01 <= step * top <= 10)
+    ):
         return None
     return (
-        f"Values in {scenario.name!r} reach {top:g}, but the pacing step {step:g} suits a scale near "
+        f"Values in {scenario.name!r} reach {top:g}, "
+        f"but the pacing step {step:g} suits a scale near "
         f"{0.1 / step:g}, so ip, cp and hp will pace badly. Divide all money by {top:g}, or set "
         f"pacing.step_scale = {0.1 / top:.3g}."
     )

@@ -36,14 +36,18 @@ def open_market(scenario: Scenario, budgets: Floats) -> Market:
 
 
 @kernel
-def close_round(market: Market, draws: Floats, round_index: int, reserve: float, rotation: bool) -> None:
+def close_round(
+    market: Market, draws: Floats, round_index: int, reserve: float, rotation: bool
+) -> None:
     """Auction the slot, once the members' bids have been taken."""
     books, auction = market.books, market.auction
     first_rival = VALUES + books.shape[1]
     has_rivals = len(draws) > first_rival
     if has_rivals:
         place_paced_bids(market.rival_pacer, draws[first_rival:], market.rival_books[BID])
-        rules.take_bids(market.rival_books, draws[TIE_BREAK], round_index, True, market.rival_auction)
+        rules.take_bids(
+            market.rival_books, draws[TIE_BREAK], round_index, True, market.rival_auction
+        )
     outside, top_rival = draws[OUTSIDE], market.rival_auction[TOP]
     for lane in range(len(outside)):
         auction[OUTSIDE_BID, lane] = larger(outside[lane], top_rival[lane])

@@ -90,7 +90,11 @@ def observe(
         if features == _OWN_COUNT:
             continue
         for lane in range(lanes):
-            value, top, second = values[member, lane], summary[_TOP_VALUE, lane], summary[_SECOND_VALUE, lane]
+            value, top, second = (
+                values[member, lane],
+                summary[_TOP_VALUE, lane],
+                summary[_SECOND_VALUE, lane],
+            )
             top_other = second if value == top else top
             budgets = larger(summary[_BUDGETS, lane] - budget[lane], 0.0)
             remainders = larger(summary[_REMAINDERS, lane] - larger(remaining[lane], 0.0), 0.0)

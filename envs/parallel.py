@@ -77,7 +77,11 @@ class CoalitionEnv(ParallelEnv):
     }
 
     def __init__(
-        self, scenario: ScenarioLike = "symmetric", *, render_mode: str | None = None, **options: Any
+        self,
+        scenario: ScenarioLike = "symmetric",
+        *,
+        render_mode: str | None = None,
+        **options: Any,
     ) -> None:
         self.render_mode = rendering.check_mode(render_mode)
         self.scenario = load_scenario(scenario)
@@ -91,7 +95,8 @@ class CoalitionEnv(ParallelEnv):
         self.observation_names = observation_names(self._options)
         self.observation_spaces = {a: observation_box(self._options) for a in self.possible_agents}
         self.action_spaces = {
-            agent: action_box(self._options, self._engine.top_value) for agent in self.possible_agents
+            agent: action_box(self._options, self._engine.top_value)
+            for agent in self.possible_agents
         }
         self.state_space = flatten_space(
             batch_space(observation_box(self._options), self.scenario.size)
@@ -143,7 +148,9 @@ class CoalitionEnv(ParallelEnv):
                 raise InputError(f"got an action for {agent!r}, who is not an agent")
         return np.array([as_actions(actions[a], (1,), f"the action of {a}") for a in agents], float)
 
-    def _by_agent(self, seen: Floats, block: Floats) -> tuple[Observations, dict[str, float], Infos]:
+    def _by_agent(
+        self, seen: Floats, block: Floats
+    ) -> tuple[Observations, dict[str, float], Infos]:
         observations, rewards, infos = {}, {}, {}
         rows = block.T.tolist()[0]
         for member, agent in enumerate(self.possible_agents):

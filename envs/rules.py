@@ -34,20 +34,30 @@ def affordable(bid: float, remaining_budget: float) -> float:
 
 
 @kernel
-def _limit(books: Floats, bidder: int, lane: int, bid: float, round_index: int, hard: bool) -> float:
+def _limit(
+    books: Floats, bidder: int, lane: int, bid: float, round_index: int, hard: bool
+) -> float:
     """Note a bid that reaches the remaining budget and, if that is hard, cut the bid down to it."""
     left = books[REMAINING, bidder, lane]
     ran_out = books[RAN_OUT, bidder, lane]
-    books[RAN_OUT, bidder, lane] = smaller(ran_out, round_index if (bid >= left) & (bid > 0) else np.inf)
+    books[RAN_OUT, bidder, lane] = smaller(
+        ran_out, round_index if (bid >= left) & (bid > 0) else np.inf
+    )
     books[BIDS_CUT, bidder, lane] += 1.0 if hard & (bid > left) else 0.0
     return affordable(bid, left) if hard else bid
 
 
 @kernel
-def take_bids(books: Floats, tie_break: Floats, round_index: int, hard: bool, auction: Floats) -> None:
+def take_bids(
+    books: Floats, tie_break: Floats, round_index: int, hard: bool, auction: Floats
+) -> None:
     """Limit and rank the bids in `books[BID]`."""
     for bidder in range(books.shape[1]):
-        bids, remaining, made = books[BID, bidder], books[REMAINING, bidder], books[BIDS_MADE, bidder]
+        bids, remaining, made = (
+            books[BID, bidder],
+            books[REMAINING, bidder],
+            books[BIDS_MADE, bidder],
+        )
         at_limit = False
         for lane in range(len(bids)):
             made[lane] += 1.0 if bids[lane] > 0 else 0.0
@@ -59,7 +69,9 @@ def take_bids(books: Floats, tie_break: Floats, round_index: int, hard: bool, au
 
 
 @kernel
-def take_sole_bid(books: Floats, bidder: int, lane: int, bid: float, round_index: int, auction: Floats) -> None:
+def take_sole_bid(
+    books: Floats, bidder: int, lane: int, bid: float, round_index: int, auction: Floats
+) -> None:
     """What `take_bids` comes to under a hard budget when all other bidders abstain."""
     books[BIDS_MADE, bidder, lane] += 1.0 if bid > 0 else 0.0
     if bid >= books[REMAINING, bidder, lane]:

@@ -231,7 +231,9 @@ def resized(scenario: Scenario, horizon: int) -> Scenario:
 
     def per_round(groups: tuple[Members, ...]) -> list[Members]:
         return [
-            group.replace(rho=group.budget / scenario.horizon, budget=None) if group.budget else group
+            group.replace(rho=group.budget / scenario.horizon, budget=None)
+            if group.budget
+            else group
             for group in groups
         ]
 

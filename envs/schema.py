@@ -2,13 +2,18 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from copace.envs import limits
 from copace.envs.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass as _ModelType
+else:
+    _ModelType = type(BaseModel)
 
 
 def _plain_number(given: Any) -> Any:
@@ -30,7 +35,7 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(options)}"
 
 
-class _NamesItsErrors(type(BaseModel)):  # type: ignore[misc]
+class _NamesItsErrors(_ModelType):
     # Overriding __init__ instead would run for nested models too and lose the key's full path.
     def __call__(cls, /, **fields: Any) -> Any:
         try:

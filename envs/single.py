@@ -41,7 +41,10 @@ class SingleEnv(gymnasium.Env[Floats, Floats]):
 
 
 def _first(info: dict[str, Any]) -> dict[str, Any]:
-    return {key: np.array(info[key][0]) if info[key].ndim > 1 else float(info[key][0]) for key in INFO_KEYS}
+    return {
+        key: np.array(info[key][0]) if info[key].ndim > 1 else float(info[key][0])
+        for key in INFO_KEYS
+    }
 
 
 class AgencyEnv(SingleEnv):

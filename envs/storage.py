@@ -16,7 +16,11 @@ _ROOM_NEEDED = 20 << 20
 
 
 def stamp(kind: str, format_version: int) -> dict[str, Any]:
-    return {"format": f"copace-{kind}", "format_version": format_version, "copace_version": package_version()}
+    return {
+        "format": f"copace-{kind}",
+        "format_version": format_version,
+        "copace_version": package_version(),
+    }
 
 
 def package_version() -> str:
@@ -55,7 +59,9 @@ def prepare_folder(folder: Path) -> None:
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write to {folder}: {cause}") from None
     if free < _ROOM_NEEDED:
-        raise InputError(f"cannot write to {folder}: only {free / 2**20:.1f} MB is free on its disk")
+        raise InputError(
+            f"cannot write to {folder}: only {free / 2**20:.1f} MB is free on its disk"
+        )
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:

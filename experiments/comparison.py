@@ -56,7 +56,10 @@ class Comparison:
 
     def _episode_rows(self) -> Iterator[dict[str, Any]]:
         for name, outcome in self._outcomes.items():
-            figures = {key: array.tolist() for key, array in episode_figures(outcome, self.summary["horizon"]).items()}
+            figures = {
+                key: array.tolist()
+                for key, array in episode_figures(outcome, self.summary["horizon"]).items()
+            }
             for episode in range(self.summary["episodes"]):
                 for at, member in enumerate(self.summary["members"]):
                     row = {key: table[episode][at] for key, table in figures.items()}
@@ -72,7 +75,9 @@ class Comparison:
                         "member": member,
                         "total_utility": outcome.utility_curve[stop, at],
                         "total_spend": outcome.spend_curve[stop, at],
-                        "multiplier": outcome.multiplier_curve[stop, at] if len(outcome.multiplier_curve) else None,
+                        "multiplier": outcome.multiplier_curve[stop, at]
+                        if len(outcome.multiplier_curve)
+                        else None,
                     }
 
 
@@ -82,9 +87,17 @@ def _summary_rows(summary: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
             for metric, width in figures["ci95"].items():
                 by_member = isinstance(width, list)
                 members = summary["members"] if by_member else ["coalition"]
-                means, widths = (figures[metric], width) if by_member else ([figures[metric]], [width])
+                means, widths = (
+                    (figures[metric], width) if by_member else ([figures[metric]], [width])
+                )
                 for member, mean, half in zip(members, means, widths, strict=True):
-                    yield {"policy": name, "member": member, "metric": metric, "mean": mean, "ci95": half}
+                    yield {
+                        "policy": name,
+                        "member": member,
+                        "metric": metric,
+                        "mean": mean,
+                        "ci95": half,
+                    }
 
 
 def name_policies(policies: Policies) -> dict[str, Any]:
@@ -92,12 +105,20 @@ def name_policies(policies: Policies) -> dict[str, Any]:
     if isinstance(policies, Mapping):
         pairs = list(policies.items())
     else:
-        listed = [part.strip() for part in policies.split(",") if part.strip()] if isinstance(policies, str) else policies
-        pairs = [_named(policy) for policy in (listed if isinstance(listed, Sequence) else [listed])]
+        listed = (
+            [part.strip() for part in policies.split(",") if part.strip()]
+            if isinstance(policies, str)
+            else policies
+        )
+        pairs = [
+            _named(policy) for policy in (listed if isinstance(listed, Sequence) else [listed])
+        ]
     named: dict[str, Any] = {}
     for name, policy in pairs:
         if name in named:
-            raise InputError(f"two policies are called {name!r}; name them, as in NAME=policy or a dict")
+            raise InputError(
+                f"two policies are called {name!r}; name them, as in NAME=policy or a dict"
+            )
         named[str(name)] = policy
     if not named:
         raise InputError("no policy was named")
@@ -115,7 +136,9 @@ def _named(policy: Any) -> tuple[str, Any]:
 
 def evaluation_keys(scenario: Scenario, episodes: int, seed: int) -> Keys:
     bidders = len(each(scenario.members + scenario.rivals))
-    return episode_keys(seed, range(limits.check_batch("episodes", episodes, limits.EPISODES, bidders)))
+    return episode_keys(
+        seed, range(limits.check_batch("episodes", episodes, limits.EPISODES, bidders))
+    )
 
 
 def describe_policy(policy: Policy) -> dict[str, Any]:
@@ -133,13 +156,18 @@ def assemble(
     bounds, advice = yardsticks.bounds, scale_advice(scenario)
     notes = [*scenario.notes, *yardsticks.notes, *([advice] if advice else [])]
     if scenario.trace:
-        notes.append("Every episode replays the same trace, so intervals cover tie-breaks and drawn budgets only.")
+        notes.append(
+            "Every episode replays the same trace, "
+            "so intervals cover tie-breaks and drawn budgets only."
+        )
     summary = stamp("results", RESULTS_FORMAT) | {
         "seed": int(seed),
         "episodes": len(ip.budget),
         "horizon": scenario.horizon,
         "members": [
-            f"{member.name} ({at})" if member.name and member.count > 1 else member.name or f"bidder_{at}"
+            f"{member.name} ({at})"
+            if member.name and member.count > 1
+            else member.name or f"bidder_{at}"
             for at, member in enumerate(each(scenario.members))
         ],
         "bound": None if bounds is None else float(bounds.mean()),

@@ -32,7 +32,7 @@ class Outcome:
     wins: Floats
     bids_made: Floats
     bids_cut: Floats
-    ran_out: Floats  # the first round in which a bid reached the remaining budget, or the horizon
+    ran_out: Floats  # the round in which the budget ran out, or the horizon
     pacing_gap: Floats  # the mean over time of |share of budget spent - share of time gone|
     revenue: Floats  # (episodes,)
     # Means over the episodes at each of `rounds`, shaped (checkpoints, members).
@@ -64,6 +64,7 @@ class _Recorder:
         self.market, self._horizon = market, horizon
         self.rounds: list[int] = []
         self.gap = np.zeros_like(market.books[rules.SPEND])
+        self.ran_out = np.full_like(self.gap, horizon)
         self.curves: tuple[list[Floats], ...] = [], [], []
 
     def note(self, now: int, multipliers: Floats | None) -> None:
@@ -71,13 +72,17 @@ class _Recorder:
         books = self.market.books
         self.rounds.append(now)
         self.gap += np.abs(books[rules.SPEND] / books[rules.BUDGET] - now / self._horizon)
+        # A coordinator stops electing a member who is broke, so no bid of theirs would show it.
+        broke = books[rules.REMAINING] * books[rules.WINS] < books[rules.SPEND]
+        noticed = np.minimum(books[rules.RAN_OUT], np.where(broke, now, np.inf))
+        self.ran_out = np.minimum(self.ran_out, noticed)
         rows = books[rules.VALUE] - books[rules.SPEND], books[rules.SPEND], multipliers
         for curve, row in zip(self.curves, rows, strict=True):
             if row is not None:
                 curve.append(row.sum(axis=1))
 
 
-def _merge(recorders: Sequence[_Recorder], horizon: int) -> Outcome:
+def _merge(recorders: Sequence[_Recorder]) -> Outcome:
     def joined(read: Callable[[_Recorder], Floats]) -> Floats:
         return np.concatenate([read(recorder) for recorder in recorders], axis=-1).T.copy()
 
@@ -86,7 +91,8 @@ def _merge(recorders: Sequence[_Recorder], horizon: int) -> Outcome:
 
     rounds, budget = recorders[0].rounds, book(rules.BUDGET)
     utility, spend, multiplier = (
-        np.sum([recorder.curves[at] for recorder in recorders], axis=0) / len(budget) for at in range(3)
+        np.sum([recorder.curves[at] for recorder in recorders], axis=0) / len(budget)
+        for at in range(3)
     )
     return Outcome(
         budget=budget,
@@ -95,7 +101,7 @@ def _merge(recorders: Sequence[_Recorder], horizon: int) -> Outcome:
         wins=book(rules.WINS),
         bids_made=book(rules.BIDS_MADE),
         bids_cut=book(rules.BIDS_CUT),
-        ran_out=np.minimum(book(rules.RAN_OUT), horizon),
+        ran_out=joined(lambda recorder: recorder.ran_out),
         pacing_gap=joined(lambda recorder: recorder.gap) / len(rounds),
         revenue=joined(lambda recorder: recorder.market.auction[rules.REVENUE]),
         utility_curve=utility,
@@ -105,13 +111,17 @@ def _merge(recorders: Sequence[_Recorder], horizon: int) -> Outcome:
     )
 
 
-def start_fast_path(scenario: Scenario, policies: Sequence[Paced], keys: Keys, budgets: Floats) -> FastPath:
+def start_fast_path(
+    scenario: Scenario, policies: Sequence[Paced], keys: Keys, budgets: Floats
+) -> FastPath:
     setup = make_setup(scenario, options_of(policies[0]), budgets[: scenario.size].T, keys)
     pacers = [policy._start(setup) for policy in policies]
     return FastPath(scenario, keys, budgets, [policy.rule for policy in policies], pacers)
 
 
-def _play_compiled(scenario: Scenario, policies: Sequence[Paced], keys: Keys, threads: int | None) -> list[Outcome]:
+def _play_compiled(
+    scenario: Scenario, policies: Sequence[Paced], keys: Keys, threads: int | None
+) -> list[Outcome]:
     def play(lanes: slice) -> list[_Recorder]:
         run = start_fast_path(scenario, policies, keys[lanes], draw_budgets(scenario, keys[lanes]))
         recorders = [_Recorder(market, scenario.horizon) for market in run.markets]
@@ -122,7 +132,7 @@ def _play_compiled(scenario: Scenario, policies: Sequence[Paced], keys: Keys, th
         return recorders
 
     batches = map_lanes(play, len(keys), threads)
-    return [_merge(recorders, scenario.horizon) for recorders in zip(*batches, strict=True)]
+    return [_merge(recorders) for recorders in zip(*batches, strict=True)]
 
 
 def _play_stepped(scenario: Scenario, policy: Policy, keys: Keys) -> _Recorder:
@@ -131,7 +141,10 @@ def _play_stepped(scenario: Scenario, policy: Policy, keys: Keys) -> _Recorder:
     observations, block = engine.reset(keys)
     policy.reset(make_setup(scenario, options, engine.market.books[rules.BUDGET].T, keys))
     recorder = _Recorder(engine.market, scenario.horizon)
-    owner, stops = f"the actions of {type(policy).__name__}", checkpoints(scenario.horizon).tolist()[::-1]
+    owner, stops = (
+        f"the actions of {type(policy).__name__}",
+        checkpoints(scenario.horizon).tolist()[::-1],
+    )
     while stops:
         actions = as_actions(policy.act(observations, name_rows(block)), shape, owner)
         # Books are read at the same rounds for every policy, even in the middle of a long step.
@@ -143,7 +156,9 @@ def _play_stepped(scenario: Scenario, policy: Policy, keys: Keys) -> _Recorder:
             blocks.append(block)
             if engine.round == stops[-1]:
                 multipliers = policy.multipliers
-                recorder.note(stops.pop(), None if multipliers is None else np.asarray(multipliers).T)
+                recorder.note(
+                    stops.pop(), None if multipliers is None else np.asarray(multipliers).T
+                )
         for earlier in blocks[:-1]:
             block[: len(STEP_TOTALS)] += earlier[: len(STEP_TOTALS)]
     return recorder
@@ -153,10 +168,21 @@ def evaluate(
     scenario: Scenario, policies: Sequence[Policy], keys: Keys, threads: int | None = None
 ) -> list[Outcome]:
     """Every policy meets the same auctions: those of the episodes that `keys` name."""
-    paced = {at: policy for at, policy in enumerate(policies) if isinstance(policy, Paced) and fits_fast_path(policy)}
-    outcomes = dict(zip(paced, _play_compiled(scenario, list(paced.values()), keys, threads), strict=True)) if paced else {}
+    paced = {
+        at: policy
+        for at, policy in enumerate(policies)
+        if isinstance(policy, Paced) and fits_fast_path(policy)
+    }
+    outcomes = (
+        dict(zip(paced, _play_compiled(scenario, list(paced.values()), keys, threads), strict=True))
+        if paced
+        else {}
+    )
     for at, policy in enumerate(policies):
         if at not in outcomes:
-            batches = [keys[start : start + _STEPPED_BATCH] for start in range(0, len(keys), _STEPPED_BATCH)]
-            outcomes[at] = _merge([_play_stepped(scenario, policy, batch) for batch in batches], scenario.horizon)
+            batches = [
+                keys[start : start + _STEPPED_BATCH]
+                for start in range(0, len(keys), _STEPPED_BATCH)
+            ]
+            outcomes[at] = _merge([_play_stepped(scenario, policy, batch) for batch in batches])
     return [outcomes[at] for at in range(len(policies))]

@@ -45,7 +45,9 @@ def _ip_equilibrium_utility(scenario: Scenario, keys: Keys) -> Floats:
     distinct, which = np.unique(rho, axis=0, return_inverse=True)
     nodes = NODES if len(distinct) == 1 else NODES // 4
     if len(distinct) * len(Coalition.of(scenario, distinct[0]).rho) ** 2 > _MOST_SOLVES:
-        raise NotApplicable("no equilibrium is computed: there are too many unlike budgets or members")
+        raise NotApplicable(
+            "no equilibrium is computed: there are too many unlike budgets or members"
+        )
     utilities = [solve(Coalition.of(scenario, rates, nodes), "ip").utility for rates in distinct]
     return np.array(utilities)[which.ravel()]
 
@@ -72,7 +74,9 @@ def _means(figures: dict[str, Floats]) -> dict[str, Any]:
     return means | {"ci95": {name: plain(half_width(samples)) for name, samples in figures.items()}}
 
 
-def summarise(outcome: Outcome, ip: Outcome, yardsticks: Yardsticks, horizon: int) -> dict[str, Any]:
+def summarise(
+    outcome: Outcome, ip: Outcome, yardsticks: Yardsticks, horizon: int
+) -> dict[str, Any]:
     """Means over episodes. `ci95` holds the half-width of each one's 95% interval."""
     members = episode_figures(outcome, horizon)
     gain = members["gain_over_ip"] = members["utility"] - ip.utility / horizon
@@ -87,13 +91,17 @@ def summarise(outcome: Outcome, ip: Outcome, yardsticks: Yardsticks, horizon: in
         "revenue": outcome.revenue / horizon,
         "feasible": members["within_budget"].min(axis=1),
     }
-    coalition = {name: members[name].sum(axis=1) for name in ("value", "spend", "win_rate", "overspend")} | {
+    coalition = {
+        name: members[name].sum(axis=1) for name in ("value", "spend", "win_rate", "overspend")
+    } | {
         "budget_used": outcome.spend.sum(axis=1) / outcome.budget.sum(axis=1),
         "bids_cut": outcome.bids_cut.sum(axis=1) / np.maximum(outcome.bids_made.sum(axis=1), 1),
         "ran_out_round": outcome.ran_out.min(axis=1),
         "pacing_gap": outcome.pacing_gap.mean(axis=1),
     }
-    summary = {"share_of_bound": None, "gain_over_ip_equilibrium": None} | _means(headline | members)
+    summary: dict[str, Any] = {"share_of_bound": None, "gain_over_ip_equilibrium": None} | _means(
+        headline | members
+    )
     if (bounds := yardsticks.bounds) is not None and bounds.mean() > 0:
         summary["share_of_bound"] = float(welfare.mean() / bounds.mean())
         summary["ci95"]["share_of_bound"] = plain(share_half_width(welfare, bounds))

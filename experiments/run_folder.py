@@ -35,7 +35,9 @@ def claim(folder: Path, overwrite: bool) -> None:
     """Make sure that starting a run here destroys nothing unasked."""
     if (folder / RUN_FILE).exists():
         if not overwrite:
-            raise InputError(f"{folder} already holds a run: use --resume, --overwrite or another --out")
+            raise InputError(
+                f"{folder} already holds a run: use --resume, --overwrite or another --out"
+            )
         for name in _OWN_FILES:
             (folder / name).unlink(missing_ok=True)
         shutil.rmtree(folder / LOG_FOLDER, ignore_errors=True)
@@ -55,7 +57,9 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     return {_TRACE_FILE: table.getvalue(), SCENARIO_FILE: to_toml(document).encode()}
 
 
-def run_file(scenario: Scenario, settings: TrainSettings, progress: dict[str, Any]) -> dict[str, bytes]:
+def run_file(
+    scenario: Scenario, settings: TrainSettings, progress: dict[str, Any]
+) -> dict[str, bytes]:
     record = stamp("run", RUN_FORMAT) | {
         "seed": settings.seed,
         "settings": settings.settings(),

@@ -25,7 +25,9 @@ _STAMP_KEYS = ("format_version", "copace_version", "seed")
 def printable(text: str) -> str:
     """Spell out the control characters that a terminal would obey."""
     return "".join(
-        char.encode("unicode_escape").decode() if unicodedata.category(char) in ("Cc", "Cf", "Cs") else char
+        char.encode("unicode_escape").decode()
+        if unicodedata.category(char) in ("Cc", "Cf", "Cs")
+        else char
         for char in text
     )
 
@@ -39,7 +41,11 @@ def markdown(text: str) -> str:
 
 
 def markdown_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [list(map(markdown, headings)), ["---"] * len(headings), *(list(map(markdown, row)) for row in rows)]
+    lines = [
+        list(map(markdown, headings)),
+        ["---"] * len(headings),
+        *(list(map(markdown, row)) for row in rows),
+    ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 

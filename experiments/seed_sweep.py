@@ -18,13 +18,20 @@ from copace.experiments.tasks import STORE_FOLDER, Progress, Task, run_tasks
 from copace.experiments.training import train
 
 
-def _train_and_pack(scenario: Scenario, settings: dict[str, Any], workshop: str | None = None) -> dict[str, str]:
-    """The run folder's files. A `workshop` on a shared disk keeps checkpoints across interruptions."""
+def _train_and_pack(
+    scenario: Scenario, settings: dict[str, Any], workshop: str | None = None
+) -> dict[str, str]:
+    """The run folder's files. A local `workshop` keeps checkpoints across interruptions."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(workshop or scratch)
         train(scenario, out=folder, resume=(folder / RUN_FILE).exists(), **settings)
-        files = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
-        return {path.relative_to(folder).as_posix(): base64.b64encode(path.read_bytes()).decode() for path in files}
+        files = (
+            path for path in folder.rglob("*") if path.is_file() and not path.name.startswith(".")
+        )
+        return {
+            path.relative_to(folder).as_posix(): base64.b64encode(path.read_bytes()).decode()
+            for path in files
+        }
 
 
 def train_seeds(
@@ -49,14 +56,18 @@ def train_seeds(
         if (folder / RUN_FILE).exists() and resume:
             record, stored = read_run(folder)
             if (stored.settings(), record["scenario"]) != (wanted, describe(scenario)):
-                raise InputError(f"{folder} was trained with other settings; use --overwrite or another --out")
+                raise InputError(
+                    f"{folder} was trained with other settings; use --overwrite or another --out"
+                )
             continue
         if not overwrite:
             run_folder.claim(folder, overwrite=False)
         task = Task(_train_and_pack, {"scenario": scenario, "settings": wanted})
         workshop = {"workshop": str(out / STORE_FOLDER / task.key())} if local else {}
         tasks[folder] = Task(task.function, task.arguments, incidental=workshop)
-    for (folder, task), files in zip(tasks.items(), run_tasks(list(tasks.values()), executor, out, progress), strict=True):
+    for (folder, task), files in zip(
+        tasks.items(), run_tasks(list(tasks.values()), executor, out, progress), strict=True
+    ):
         run_folder.claim(folder, overwrite)
         # The run file goes last: a folder that has it is whole.
         names = sorted(files, key=lambda name: name == RUN_FILE)

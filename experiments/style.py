@@ -6,13 +6,20 @@ from collections.abc import Iterable, Mapping
 from itertools import cycle
 from typing import Any
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from copace.experiments.safe_text import printable
 
-# Okabe and Ito's colour-blind-safe palette. An algorithm has one colour, and its variants differ in dash.
-_FAMILIES = {"ip": "#D55E00", "cp": "#0072B2", "hp": "#009E73", "adaptive": "#CC79A7", "learned": "#000000"}
+# Okabe and Ito's colour-blind-safe palette. An algorithm's variants differ in dash alone.
+_FAMILIES = {
+    "ip": "#D55E00",
+    "cp": "#0072B2",
+    "hp": "#009E73",
+    "adaptive": "#CC79A7",
+    "learned": "#000000",
+}
 _SPARE_COLOURS = ("#E69F00", "#56B4E9", "#777777", "#332288", "#882255", "#999933")
 _VARIANT_DASHES = {"tuned": (0, (4, 1.5)), "equilibrium": (0, (1, 1.5))}
 
@@ -37,7 +44,9 @@ def plot_text(text: str) -> str:
     return " " + label if label.startswith("_") else label
 
 
-def new_figure(rows: int, columns: int, width: float, height: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
+def new_figure(
+    rows: int, columns: int, width: float, height: float, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(width, height), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for panel in panels:
@@ -48,11 +57,17 @@ def new_figure(rows: int, columns: int, width: float, height: float, **sharing: 
 
 
 def legend_below(figure: Figure, columns: int = 7) -> None:
-    entries = {}
+    entries: dict[str, Artist] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
+    figure.legend(
+        list(entries.values()),
+        list(entries),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+    )
 
 
 def figure_files(
@@ -63,7 +78,11 @@ def figure_files(
 
     files, description = {}, json.dumps(provenance)
     for suffix in formats:
-        metadata = {"Description": description} if suffix == "png" else {"Subject": description, "CreationDate": None}
+        metadata = (
+            {"Description": description}
+            if suffix == "png"
+            else {"Subject": description, "CreationDate": None}
+        )
         buffer = io.BytesIO()
         with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse Type 3 fonts.
             figure.savefig(buffer, format=suffix, dpi=150, metadata=metadata)

@@ -5,7 +5,13 @@ import json
 import multiprocessing
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    as_completed,
+)
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -52,7 +58,9 @@ class Task:
     function: Callable[..., Any]
     arguments: Mapping[str, Any]
     storable: bool = True
-    incidental: Mapping[str, Any] = field(default_factory=dict)  # Arguments that cannot change the result.
+    incidental: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # Arguments that cannot change the result.
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -77,13 +85,19 @@ def _library_versions() -> dict[str, str]:
 
 def _perform(task: Task, expected_code: str) -> str:
     if code_version() != expected_code:
-        raise InputError(f"a worker runs copace {code_version()}, but this is {expected_code}; install the same on both")
+        raise InputError(
+            f"a worker runs copace {code_version()}, but this is {expected_code}; "
+            "install the same on both"
+        )
     # As text, so that a fresh result and a stored one are the same thing.
     return json.dumps(task.function(**task.arguments, **task.incidental))
 
 
 def run_tasks(
-    tasks: Sequence[Task], executor: Executor | None, out: Path | None, progress: Progress | None = None
+    tasks: Sequence[Task],
+    executor: Executor | None,
+    out: Path | None,
+    progress: Progress | None = None,
 ) -> list[Any]:
     """The results, in order. Equal tasks run once. Without an executor, threads do the work."""
     if executor is None:
@@ -91,9 +105,13 @@ def run_tasks(
             return run_tasks(tasks, threads, out, progress)
     keys = [task.key() if task.storable else f"unstored-{at}" for at, task in enumerate(tasks)]
     distinct, store = dict(zip(keys, tasks, strict=True)), out / STORE_FOLDER if out else None
-    results = _stored(store, [key for key, task in distinct.items() if task.storable]) if store else {}
+    results = (
+        _stored(store, [key for key, task in distinct.items() if task.storable]) if store else {}
+    )
     futures = {
-        executor.submit(_perform, task, code_version()): key for key, task in distinct.items() if key not in results
+        executor.submit(_perform, task, code_version()): key
+        for key, task in distinct.items()
+        if key not in results
     }
     report = progress or (lambda done, total: None)
     try:
@@ -102,11 +120,15 @@ def run_tasks(
             key = futures[future]
             results[key] = json.loads(future.result())
             if store and distinct[key].storable:
-                record = stamp("task", TASK_FORMAT) | distinct[key].settings() | {"result": results[key]}
+                record = (
+                    stamp("task", TASK_FORMAT) | distinct[key].settings() | {"result": results[key]}
+                )
                 write_files(store, {f"{key}.json": json.dumps(record).encode()})
             report(len(results), len(distinct))
     except BrokenExecutor:
-        raise InputError("a worker process died, perhaps for lack of memory; run this again to resume") from None
+        raise InputError(
+            "a worker process died, perhaps for lack of memory; run this again to resume"
+        ) from None
     finally:
         for future in futures:
             future.cancel()
@@ -136,7 +158,9 @@ def open_executor(cluster: str | None = None, workers: int | None = None) -> Ite
     # Each worker has one core's share, so more threads inside it would only fight.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_follow_parent)
+    pool = ProcessPoolExecutor(
+        count, multiprocessing.get_context("spawn"), initializer=_follow_parent
+    )
     try:
         yield pool
     except BaseException:
@@ -175,5 +199,7 @@ def _connect(address: str) -> Any:
         client.wait_for_workers(1, timeout=_WORKER_SECONDS)
     except TimeoutError:
         client.close()
-        raise InputError(f"the Dask scheduler at {address} had no worker for {_WORKER_SECONDS} s") from None
+        raise InputError(
+            f"the Dask scheduler at {address} had no worker for {_WORKER_SECONDS} s"
+        ) from None
     return client

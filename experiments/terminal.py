@@ -21,14 +21,26 @@ def text(words: object, style: str = "") -> Text:
     return Text(printable(str(words)), style=style)
 
 
-def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> Table:
+def table(
+    title: str, headings: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1
+) -> Table:
     grid = Table(
-        title=text(title, "bold") if title else None, title_justify="left", box=box.SIMPLE_HEAD,
-        padding=(0, 0, 0, 1), pad_edge=False, show_edge=False, min_width=min(len(title), 80),
+        title=text(title, "bold") if title else None,
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        padding=(0, 0, 0, 1),
+        pad_edge=False,
+        show_edge=False,
+        min_width=min(len(title), 80),
     )
     for at, heading in enumerate(headings):
         is_text = at < text_columns
-        grid.add_column(Text(heading), justify="left" if is_text else "right", overflow="fold", no_wrap=not is_text)
+        grid.add_column(
+            Text(heading),
+            justify="left" if is_text else "right",
+            overflow="fold",
+            no_wrap=not is_text,
+        )
     for row in rows:
         grid.add_row(*map(text, row))
     return grid
@@ -61,7 +73,9 @@ class Money:
     def __init__(self, scale: float) -> None:
         self.digits = min(max(3 - math.floor(math.log10(scale)), 0), 12) if scale > 0 else 4
 
-    def __call__(self, amount: float | None, half: float | None = None, signed: bool = False) -> str:
+    def __call__(
+        self, amount: float | None, half: float | None = None, signed: bool = False
+    ) -> str:
         if amount is None:
             return DASH
         shown = f"{amount:{'+' if signed else ''}.{self.digits}f}"
@@ -82,7 +96,8 @@ def comparison_tables(summary: Mapping[str, Any]) -> list[RenderableType]:
     policies, bound = summary["policies"], summary["bound"]
     money = Money(max(bound or 0, *(policy["coalition"]["value"] for policy in policies.values())))
     heading = (
-        f"{summary['scenario']['name']}: {len(summary['members'])} members, {summary['horizon']:,} rounds, "
+        f"{summary['scenario']['name']}: {len(summary['members'])} members, "
+        f"{summary['horizon']:,} rounds, "
         f"{summary['episodes']:,} episodes, seed {summary['seed']}"
     )
     parts: list[RenderableType] = [
@@ -90,10 +105,18 @@ def comparison_tables(summary: Mapping[str, Any]) -> list[RenderableType]:
         text("Money is per round. ± is a 95% interval; gains are paired with IP's draws."),
         _member_table(summary, money),
         _budget_table(policies, money),
-        table("How each policy plays", ["policy", ""], (
-            (name, "; ".join(filter(None, [describe_options(policy["options"]), policy["label"]])))
-            for name, policy in policies.items()
-        ), text_columns=2),
+        table(
+            "How each policy plays",
+            ["policy", ""],
+            (
+                (
+                    name,
+                    "; ".join(filter(None, [describe_options(policy["options"]), policy["label"]])),
+                )
+                for name, policy in policies.items()
+            ),
+            text_columns=2,
+        ),
         _coalition_table(policies, money, bound),
     ]
     if any(policy["feasible"] < 1 for policy in policies.values()):
@@ -124,7 +147,11 @@ def _budget_table(policies: Mapping[str, Any], money: Money) -> Table:
         overspend = whole["overspend"]
         return [
             name,
-            "0" if overspend == 0 else money(overspend) if overspend >= 10**-money.digits else f"{overspend:.0e}",
+            "0"
+            if overspend == 0
+            else money(overspend)
+            if overspend >= 10**-money.digits
+            else f"{overspend:.0e}",
             percent(policy["feasible"], digits=1),
             percent(whole["budget_used"]),
             percent(whole["bids_cut"], digits=2),
@@ -132,7 +159,15 @@ def _budget_table(policies: Mapping[str, Any], money: Money) -> Table:
             percent(whole["pacing_gap"]),
         ]
 
-    headings = ["policy", "overspend", "episodes\nin budget", "budget\nused", "bids\ncut", "lasts to\nround", "off even\npacing"]
+    headings = [
+        "policy",
+        "overspend",
+        "episodes\nin budget",
+        "budget\nused",
+        "bids\ncut",
+        "lasts to\nround",
+        "off even\npacing",
+    ]
     return table("Budgets", headings, (row(*item) for item in policies.items()))
 
 
@@ -152,5 +187,14 @@ def _member_table(summary: Mapping[str, Any], money: Money) -> RenderableType:
         for name, policy in policies.items()
         for at, member in enumerate(members)
     ]
-    headings = ["policy", "member", "utility", "value", "spend", "wins", "gain over IP", "over IP\nequil."]
+    headings = [
+        "policy",
+        "member",
+        "utility",
+        "value",
+        "spend",
+        "wins",
+        "gain over IP",
+        "over IP\nequil.",
+    ]
     return table("Members", headings, rows, text_columns=2)

@@ -13,7 +13,6 @@ from copace.agents.network import Network
 from copace.agents.settings import TrainSettings
 from copace.baselines.catalogue import scripted_policy, seat_if_needed
 from copace.baselines.seat import SeatVectorEnv
-from copace.envs import limits
 from copace.envs.draws import VALIDATION_EPISODES, episode_keys
 from copace.envs.errors import InputError
 from copace.envs.loading import ScenarioLike, load_scenario
@@ -26,7 +25,6 @@ from copace.experiments.run_folder import CHECKPOINT_FILE, LOG_FOLDER, SCENARIO_
 
 Progress = Callable[[int, int], None]
 _CURVE_BASELINES = ("ip", "hp", "ip-tuned", "hp-tuned")
-_LARGEST_ROLLOUT = 20_000_000
 
 
 def train(
@@ -54,12 +52,17 @@ def train(
     prepare_folder(folder)
     if not resume:
         run_folder.claim(folder, overwrite)
-        write_files(folder, run_folder.run_file(market, chosen, run.record) | run_folder.scenario_files(market))
+        write_files(
+            folder,
+            run_folder.run_file(market, chosen, run.record) | run_folder.scenario_files(market),
+        )
     run.play_out(progress or (lambda done, total: None))
     return folder
 
 
-def _resumed(folder: Path, scenario: ScenarioLike | None, given: dict[str, Any]) -> tuple[Scenario, TrainSettings]:
+def _resumed(
+    folder: Path, scenario: ScenarioLike | None, given: dict[str, Any]
+) -> tuple[Scenario, TrainSettings]:
     if not (folder / RUN_FILE).exists():
         raise InputError(f"{folder} holds no run to resume")
     _, stored = read_run(folder)
@@ -67,10 +70,15 @@ def _resumed(folder: Path, scenario: ScenarioLike | None, given: dict[str, Any])
     if scenario is not None:
         asked = load_scenario(scenario)
         if (fingerprint(asked), asked.horizon) != (fingerprint(market), market.horizon):
-            raise InputError(f"{folder} was started on another scenario; leave it out to go on with that one")
+            raise InputError(
+                f"{folder} was started on another scenario; leave it out to go on with that one"
+            )
     for name in given:
         if name != "steps" and getattr(wanted, name) != getattr(stored, name):
-            raise InputError(f"{folder} was started with {name} = {getattr(stored, name)!r}; only steps can change")
+            raise InputError(
+                f"{folder} was started with {name} = {getattr(stored, name)!r}; "
+                "only steps can change"
+            )
     return market, wanted
 
 
@@ -79,15 +87,19 @@ class _Run:
         """Checks all that can be checked, and writes nothing."""
         self._scenario, self._settings, self._folder = scenario, settings, folder
         try:
-            from copace.agents.trainer import Trainer
+            from copace.agents.trainer import Trainer, rollout_length
         except ImportError as error:
             raise InputError(f"training needs copace's 'train' extra ({error})") from None
         self._make_trainer = Trainer
-        limits.check_count("copies × members × 256", settings.copies * scenario.size * 256, _LARGEST_ROLLOUT)
         self._envs = self._make_envs()
-        self._others = scripted_policy(settings.others, scenario) if settings.learner == "seat" else None
+        rollout_length(self._envs, settings)
+        self._others = (
+            scripted_policy(settings.others, scenario) if settings.learner == "seat" else None
+        )
         first = VALIDATION_EPISODES
-        self._validation_keys = episode_keys(settings.seed, range(first, first + settings.validation_episodes))
+        self._validation_keys = episode_keys(
+            settings.seed, range(first, first + settings.validation_episodes)
+        )
         self.record: dict[str, Any] = {"steps_done": 0, "kept_steps": None, "history": []}
         self._timing = {"seconds": 0.0, "environment_seconds": 0.0}
 
@@ -97,7 +109,9 @@ class _Run:
             scenario = resized(scenario, min(settings.train_horizon, scenario.horizon))
         if settings.learner == "seat":
             others = scripted_policy(settings.others, scenario)
-            return SeatVectorEnv(scenario, settings.copies, seat=settings.seat, others=others, **settings.options())
+            return SeatVectorEnv(
+                scenario, settings.copies, seat=settings.seat, others=others, **settings.options()
+            )
         form = AgencyVectorEnv if settings.learner == "agency" else CoalitionVectorEnv
         return form(scenario, settings.copies, **settings.options())
 
@@ -108,17 +122,26 @@ class _Run:
         try:
             if (folder / CHECKPOINT_FILE).exists():
                 extra = trainer.restore(folder / CHECKPOINT_FILE)
-                self.record, self._timing, kept = extra["record"], extra["timing"], bytes.fromhex(extra["kept"])
+                self.record, self._timing, kept = (
+                    extra["record"],
+                    extra["timing"],
+                    bytes.fromhex(extra["kept"]),
+                )
                 self._save(kept, {})
             rollouts = -(-settings.steps // trainer.rollout_steps)
-            stops = np.unique(np.ceil(np.linspace(0, rollouts, settings.checkpoints + 1)[1:])) * trainer.rollout_steps
+            stops = (
+                np.unique(np.ceil(np.linspace(0, rollouts, settings.checkpoints + 1)[1:]))
+                * trainer.rollout_steps
+            )
             for stop in stops[stops > self.record["steps_done"]]:
                 started, trainer.objective.seconds = time.perf_counter(), 0.0
                 trainer.train_until(int(stop), lambda done: progress(done, int(stops[-1])))
                 self._timing["seconds"] += time.perf_counter() - started
                 self._timing["environment_seconds"] += trainer.objective.seconds
                 network = trainer.network()
-                figures = self._validate(network) | {"cost_price": float(trainer.objective.cost_prices.mean())}
+                figures = self._validate(network) | {
+                    "cost_price": float(trainer.objective.cost_prices.mean())
+                }
                 trainer.log({f"validation/{name}": figure for name, figure in figures.items()})
                 kept = network.to_bytes() if self._enter(int(stop), figures) else kept
                 extra = {"record": self.record, "timing": self._timing, "kept": kept.hex()}
@@ -129,7 +152,9 @@ class _Run:
 
     def _save(self, kept: bytes, checkpoint: dict[str, bytes]) -> None:
         # The checkpoint goes first and holds the other two, so any of the renames can be the last.
-        record = run_folder.run_file(self._scenario, self._settings, self.record | {"timing": self._timing})
+        record = run_folder.run_file(
+            self._scenario, self._settings, self.record | {"timing": self._timing}
+        )
         write_files(self._folder, checkpoint | {POLICY_FILE: kept} | record)
 
     def _score(self, outcome: Outcome) -> float:
@@ -159,6 +184,16 @@ class _Run:
         from copace.experiments.plots import learning_curve_files
 
         scenario = self._scenario
-        outcomes = evaluate(scenario, [scripted_policy(name, scenario) for name in _CURVE_BASELINES], self._validation_keys)
-        lines = {name: self._score(outcome) for name, outcome in zip(_CURVE_BASELINES, outcomes, strict=True)}
-        write_files(self._folder, learning_curve_files(read_run(self._folder)[0], lines, run_folder.CURVE_STEM))
+        outcomes = evaluate(
+            scenario,
+            [scripted_policy(name, scenario) for name in _CURVE_BASELINES],
+            self._validation_keys,
+        )
+        lines = {
+            name: self._score(outcome)
+            for name, outcome in zip(_CURVE_BASELINES, outcomes, strict=True)
+        }
+        write_files(
+            self._folder,
+            learning_curve_files(read_run(self._folder)[0], lines, run_folder.CURVE_STEM),
+        )

@@ -20,9 +20,9 @@ class Monotonicity:
 
 
 def monotonicity(scenario: Scenario, rho: Floats, rule: str, points: int = 400) -> Monotonicity:
-    """The smallest eigenvalue of minus the symmetrised Jacobian of spend, over the multipliers' box.
+    """The smallest eigenvalue of minus the symmetrised Jacobian of spend.
 
-    The box ends at the scenario's cap. A sample can refute the assumption, but cannot prove it.
+    Multipliers are sampled up to the scenario's cap, which can refute but never prove.
     """
     coalition, members = Coalition.of(scenario, rho, merge=False), scenario.size
     if members == 2:
@@ -43,7 +43,7 @@ def monotonicity(scenario: Scenario, rho: Floats, rule: str, points: int = 400) 
 
 
 def misreport_sweep(scenario: Scenario, rho: Floats, member: int) -> list[dict[str, float | str]]:
-    """What `member` gains at equilibrium by reporting a share of its budget. One row a rule and share."""
+    """What `member` gains at equilibrium by reporting a share of its budget."""
     rows: list[dict[str, float | str]] = []
     truthful = solve_all(Coalition.of(scenario, rho))
     for share in REPORTED_SHARES:

@@ -52,18 +52,23 @@ def _solve(spend_at: Callable[[Floats], Floats], rho: Floats, start: Floats) -> 
         return start
     for _ in range(_SWEEPS):
         # Shifted by 1, because MINPACK's difference step vanishes near 0.
-        found = optimize.root(lambda x: residuals(x - 1), logs + 1, options={"xtol": 1e-11, "factor": 0.3})
+        found = optimize.root(
+            lambda x: residuals(x - 1), logs + 1, options={"xtol": 1e-11, "factor": 0.3}
+        )
         if np.abs(found.fun).max() < _TOLERANCE:
             return np.where(found.x - 1 < _TOLERANCE, 0, np.expm1(found.x - 1))
         # Newton's method is lost where someone never wins. Best replies lead it back.
         for index in range(len(logs)):
             logs[index] = best_reply(logs, index)
     raise NotApplicable(
-        f"no equilibrium was found: the solver stopped at a residual of {np.abs(found.fun).max():.1e}"
+        "no equilibrium was found: "
+        f"the solver stopped at a residual of {np.abs(found.fun).max():.1e}"
     )
 
 
-def solve(coalition: Coalition, rule: str, start: float = 0, ip: Equilibrium | None = None) -> Equilibrium:
+def solve(
+    coalition: Coalition, rule: str, start: float = 0, ip: Equilibrium | None = None
+) -> Equilibrium:
     """HP needs IP's equilibrium; pass `ip` if it is at hand."""
     rho, guess = coalition.rho, np.full(len(coalition.rho), float(start))
     if rule == "hp":

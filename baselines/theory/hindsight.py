@@ -33,7 +33,13 @@ def why_no_bound(scenario: Scenario) -> str | None:
 
 @kernel
 def _soft_allocation(
-    values: Floats, outside: Floats, prices: Floats, temperature: float, sums: Floats, hessian: Floats, near: Floats
+    values: Floats,
+    outside: Floats,
+    prices: Floats,
+    temperature: float,
+    sums: Floats,
+    hessian: Floats,
+    near: Floats,
 ) -> tuple[float, float]:
     """The sums of the exact and the soft maxima. Adds each member's spend and gain to `sums`."""
     exact = soft = 0.0
@@ -94,7 +100,9 @@ class _Dual:
         )
         (spend, gain), rent = sums, float((prices * self._budgets).sum())
         self.upper = min(self.upper, exact + rent)
-        self.lower = max(self.lower, float((gain * self._budgets / np.maximum(spend, self._budgets)).sum()))
+        self.lower = max(
+            self.lower, float((gain * self._budgets / np.maximum(spend, self._budgets)).sum())
+        )
         return _Point(prices, soft + rent, self._budgets - spend, hessian)
 
     def descend(self, prices: Floats, temperature: float, radius: float) -> Floats:
@@ -107,7 +115,9 @@ class _Dual:
                 break
             damping = np.linalg.norm(gradient) / radius + 1e-12 * point.hessian.max()
             step = np.zeros_like(prices)
-            step[free] = -np.linalg.solve(point.hessian[free][:, free] + damping * np.eye(len(gradient)), gradient)
+            step[free] = -np.linalg.solve(
+                point.hessian[free][:, free] + damping * np.eye(len(gradient)), gradient
+            )
             trial = self.at(np.maximum(point.prices + step, 0), temperature)
             if trial.soft < point.soft:
                 point, radius = trial, radius * 4
@@ -127,7 +137,9 @@ def hindsight_welfare(values: Floats, outside: Floats, budgets: Floats) -> float
     for stage in range(2, 13):
         if not dual.is_tight:
             prices = dual.descend(prices, 0.3 * 10.0**-stage * top, radius=10.0 ** (2 - stage))
-    return dual.upper * (1 + 1e-12)  # So that rounding cannot put it below a policy that attains it.
+    return dual.upper * (
+        1 + 1e-12
+    )  # So that rounding cannot put it below a policy that attains it.
 
 
 def hindsight_bounds(scenario: Scenario, keys: Keys, threads: int | None = None) -> Floats:

@@ -40,13 +40,17 @@ class Coalition:
     nodes: int
 
     @classmethod
-    def of(cls, scenario: Scenario, rho: Floats, nodes: int = NODES, merge: bool = True) -> "Coalition":
+    def of(
+        cls, scenario: Scenario, rho: Floats, nodes: int = NODES, merge: bool = True
+    ) -> "Coalition":
         """`rho` has one entry a member."""
         if reason := why_no_theory(scenario):
             raise NotApplicable(f"no equilibrium is computed: {reason}")
         assert scenario.outside is not None
         laws = [member.values.cdf() for member in each(scenario.members) if member.values]
-        traits = [(law, rate, merge or at) for at, (law, rate) in enumerate(zip(laws, rho, strict=True))]
+        traits = [
+            (law, rate, merge or at) for at, (law, rate) in enumerate(zip(laws, rho, strict=True))
+        ]
         classes = {trait: index for index, trait in enumerate(dict.fromkeys(traits))}
         class_of = np.array([classes[trait] for trait in traits])
         return cls(
@@ -63,17 +67,22 @@ class Coalition:
         """(classes, n): half evenly spaced in probability, and half in value."""
         shares = np.linspace(0, 1, max(self.nodes // (2 * len(self.values)), 16))
         return np.array(
-            [np.append(law.quantile(shares), law.low + shares * (law.high - law.low)) for law in self.values]
+            [
+                np.append(law.quantile(shares), law.low + shares * (law.high - law.low))
+                for law in self.values
+            ]
         )
 
     def election(self, cdfs: Floats) -> tuple[Floats, Floats]:
-        """From each class's CDF of scores on a grid: the chance of each cell, and of leading in it."""
+        """From each class's CDF of bids on a grid: each cell's chance, and that of leading."""
         middles = (cdfs[:, 1:] + cdfs[:, :-1]) / 2
         with np.errstate(divide="ignore"):
             logs = np.maximum(np.log(middles), -700)
         return np.diff(cdfs), np.exp(self.sizes @ logs - logs)
 
-    def outcomes(self, multipliers: Floats, electing: Floats | None = None) -> tuple[Floats, Floats]:
+    def outcomes(
+        self, multipliers: Floats, electing: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """Spend and value of one member of each class.
 
         Without `electing` everyone bids, as in IP. With it, those multipliers elect one bidder:

@@ -10,7 +10,8 @@ from copace.envs.errors import InputError
 
 # Thousands may be grouped by the other mark, a space or an apostrophe.
 _SPELLINGS = {
-    mark: rf"^[+-]?(([1-9]\d{{0,2}}([{other} ']\d{{3}})+|\d+)([{own}]\d*)?|[{own}]\d+)([eE][+-]?\d+)?$"
+    mark: rf"^[+-]?(([1-9]\d{{0,2}}([{other} ']\d{{3}})+|\d+)([{own}]\d*)?|[{own}]\d+)"
+    r"([eE][+-]?\d+)?$"
     for mark, own, other in (("point", ".", ","), ("comma", ",", "."))
 }
 # No-break spaces and a typographic apostrophe: decoded, or as bytes of UTF-8 or Windows-1252.
@@ -41,7 +42,9 @@ def _decimal_mark(table: Table, cells: pl.DataFrame, roles: Sequence[str]) -> st
         return "comma" if len(only_comma) else "point"
     else:
         # 1.234 is a plain decimal, except where semicolons hint at a European spreadsheet.
-        doubtful = either if table.delimiter == ";" else either.filter(pl.col("text").str.contains(","))
+        doubtful = (
+            either if table.delimiter == ";" else either.filter(pl.col("text").str.contains(","))
+        )
         cause = "could have decimals or grouped thousands"
     for cell in doubtful.sort("line").head(1).iter_rows(named=True):
         raise InputError(
@@ -58,7 +61,9 @@ def parse_amounts(
     mark = decimal or _decimal_mark(table, cells, roles)
     parsed = cells.with_columns(_reading(role, mark).alias(f"{role}_amount") for role in roles)
     amounts = (pl.col(f"{role}_amount") for role in roles)
-    return parsed.with_columns(pl.when(a.is_between(0, limits.MONEY)).then(a.abs()) for a in amounts)
+    return parsed.with_columns(
+        pl.when(a.is_between(0, limits.MONEY)).then(a.abs()) for a in amounts
+    )
 
 
 def is_bad(roles: Sequence[str]) -> pl.Expr:

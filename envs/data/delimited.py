@@ -24,9 +24,9 @@ def find_layout(path: Path, first_block: bytes, locate: Locator) -> tuple[Layout
     if "".join(lines).count("\0") > len(lines):
         raise InputError(f"{path}: is not text, Parquet or xlsx")
     complaints = []
-    for delimiter, quoting in itertools.product(_DELIMITERS, (csv.QUOTE_MINIMAL, csv.QUOTE_NONE)):
+    for delimiter, quote in itertools.product(_DELIMITERS, ('"', None)):
         plain = (line.replace("\r", " ") for line in lines)
-        reader = csv.reader(plain, delimiter=delimiter, quoting=quoting, skipinitialspace=True)
+        reader = csv.reader(plain, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
         try:
             numbered = [(reader.line_num, row) for row in itertools.islice(reader, HEAD_ROWS)]
             layout = locate([row for _, row in numbered])
@@ -56,7 +56,8 @@ def split_blocks(
 
 def _split_lines(lines: list[str], first: int, layout: Layout, delimiter: str) -> pl.DataFrame:
     fields = pl.col("fields").list
-    beyond = rf"^(?:[^{re.escape(delimiter)}]*{re.escape(delimiter)}){{{layout.width}}}.*[^\s{re.escape(delimiter)}]"
+    mark = re.escape(delimiter)
+    beyond = rf"^(?:[^{mark}]*{mark}){{{layout.width}}}.*[^\s{mark}]"
     frame = (
         pl.DataFrame({"text": lines}, schema={"text": pl.String})
         .with_row_index("line", first)

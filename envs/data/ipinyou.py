@@ -45,8 +45,16 @@ def _recognise(row: Sequence[str], alike: Rows) -> tuple[str, tuple[int, ...], s
     # later season's impressions, but has click counts where they have a four-digit ID.
     counts_only = width == 24 and all(r[22].isdigit() and len(r[22]) < 3 for r in alike)
     if width == 22 or counts_only:
-        return f"Season 1 {'leaderboard' if counts_only else 'impressions'}", (2, 19, 20, 21), "keypage"
-    return f"Season 2/3 {'leaderboard' if width == 26 else 'impressions'}", (2, 19, 20, 22), "advertiser"
+        return (
+            f"Season 1 {'leaderboard' if counts_only else 'impressions'}",
+            (2, 19, 20, 21),
+            "keypage",
+        )
+    return (
+        f"Season 2/3 {'leaderboard' if width == 26 else 'impressions'}",
+        (2, 19, 20, 22),
+        "advertiser",
+    )
 
 
 def _is_timestamp(field: str) -> bool:

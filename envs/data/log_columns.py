@@ -14,14 +14,20 @@ _NAMES = {
               "winningprice", "clearingprice", "marketprice"),
 }  # fmt: skip
 # Tried only when none of the names above is there.
-_FALLBACKS = {"bidder": ("campaign", "campaignid", "keypage"), "bid": ("value",), "price": ("cost",)}
+_FALLBACKS = {
+    "bidder": ("campaign", "campaignid", "keypage"),
+    "bid": ("value",),
+    "price": ("cost",),
+}
 
 
 def _candidates(header: Sequence[str], role: str, given: str | None) -> list[int]:
     if given is not None and given in header:
         return [at for at, heading in enumerate(header) if heading == given]
     for names in [[normalise(given)]] if given is not None else [_NAMES[role], _FALLBACKS[role]]:
-        if found := [at for at, heading in enumerate(header) if heading and normalise(heading) in names]:
+        if found := [
+            at for at, heading in enumerate(header) if heading and normalise(heading) in names
+        ]:
             return found
     return []
 

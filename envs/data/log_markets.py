@@ -61,10 +61,14 @@ class _Builder:
         self.floor = float(column.min()) if source.scaling == "minmax" else 0.0
         self.unit = 1.0 if source.scaling == "none" else float(column.max()) - self.floor
         if self.unit == 0:
-            raise InputError(f"logs: every {source.values} is {column[0]:g}, which cannot be scaled")
+            raise InputError(
+                f"logs: every {source.values} is {column[0]:g}, which cannot be scaled"
+            )
         if source.scaling != "none":
             shifted = f"less {self.floor:g}, " if self.floor else ""
-            self.notes.append(f"Values are logged {source.values}s; money is {shifted}divided by {self.unit:g}.")
+            self.notes.append(
+                f"Values are logged {source.values}s; money is {shifted}divided by {self.unit:g}."
+            )
 
     def _require_prices(self) -> None:
         if not self.log.has_prices:
@@ -75,8 +79,13 @@ class _Builder:
         if len(amounts) > MOST_POINTS:
             group = (np.cumsum(counts) - counts) * MOST_POINTS // counts.sum()
             totals, sizes = np.bincount(group, amounts * counts), np.bincount(group, counts)
-            amounts, counts = totals[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0].astype(np.int64)
-            self.notes.append(f"Over {MOST_POINTS:,} distinct amounts are pooled into that many groups.")
+            amounts, counts = (
+                totals[sizes > 0] / sizes[sizes > 0],
+                sizes[sizes > 0].astype(np.int64),
+            )
+            self.notes.append(
+                f"Over {MOST_POINTS:,} distinct amounts are pooled into that many groups."
+            )
         scaled = np.maximum(amounts - self.floor, 0) / self.unit
         return {"kind": "empirical", "values": scaled.tolist(), "counts": counts.tolist()}
 
@@ -96,16 +105,22 @@ class _Builder:
     def _rows_of(self, bidder: str) -> pl.DataFrame:
         rows = self.log.tally.filter(bidder=bidder)
         if not len(rows):
-            raise InputError(f"the logs have no bidder {bidder!r}; {suggest(bidder, self.log.bidders[:50])}")
+            raise InputError(
+                f"the logs have no bidder {bidder!r}; {suggest(bidder, self.log.bidders[:50])}"
+            )
         return rows
 
     def members(self, group: Mapping[str, Any]) -> list[dict[str, Any]]:
         """One member a bidder, or `count` members among whom the bidders' records are dealt."""
         named = _Logged(**group["values"]).bidder
         bidders = self.log.bidders if named is None else [str(named)]
-        count = limits.check_count("the number of members", group.get("count", len(bidders)), limits.MEMBERS)
+        count = limits.check_count(
+            "the number of members", group.get("count", len(bidders)), limits.MEMBERS
+        )
         if count % len(bidders):
-            raise InputError(f"members: {count} is not a multiple of the logs' {len(bidders)} bidders")
+            raise InputError(
+                f"members: {count} is not a multiple of the logs' {len(bidders)} bidders"
+            )
         members, hands = [], count // len(bidders)
         for bidder in bidders:
             amounts, counts = _frequencies(self._rows_of(bidder), self.source.values)
@@ -113,8 +128,14 @@ class _Builder:
                 raise InputError(f"bidder {bidder!r} has too few rows to make {hands} members")
             seed = [self.source.split_seed, *hashlib.sha256(bidder.encode()).digest()]
             for hand, dealt in enumerate(_deal(counts, hands, seed), 1):
-                name = group.get("name", bidder) if hands == 1 else f"{group.get('name', bidder)}/{hand}"
-                members.append({**group, "count": 1, "name": name, "values": self._empirical(amounts, dealt)})
+                name = (
+                    group.get("name", bidder)
+                    if hands == 1
+                    else f"{group.get('name', bidder)}/{hand}"
+                )
+                members.append(
+                    {**group, "count": 1, "name": name, "values": self._empirical(amounts, dealt)}
+                )
         return members
 
 
@@ -133,7 +154,11 @@ def resolve_logs(document: dict[str, Any], folder: Path, log: Log | None = None)
     except InputError as error:
         raise InputError(f"logs: {error}") from None
     if log is None:
-        log = read_logs([folder / path for path in source.path], source) if source.path else sample_log()
+        log = (
+            read_logs([folder / path for path in source.path], source)
+            if source.path
+            else sample_log()
+        )
     builder = _Builder(log, source)
     if _is_logged(document.get("outside")):
         document["outside"] = builder.outside(document["outside"])

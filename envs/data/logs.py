@@ -56,9 +56,13 @@ class Log:
 
 def sample_log() -> Log:
     """The bid frequencies of the iPinYou sample."""
-    bids = [(who, bid, n) for who, counts in ipinyou.SAMPLE_BIDS.items() for bid, n in counts.items()]
+    bids = [
+        (who, bid, n) for who, counts in ipinyou.SAMPLE_BIDS.items() for bid, n in counts.items()
+    ]
     schema = {"bidder": pl.String, "bid": pl.Float64, "rows": pl.Int64}
-    tally = pl.DataFrame(bids, schema=schema, orient="row").with_columns(price=pl.lit(None, pl.Float64))
+    tally = pl.DataFrame(bids, schema=schema, orient="row").with_columns(
+        price=pl.lit(None, pl.Float64)
+    )
     note = (
         "No logs were given, so this uses the price frequencies of a sample of 42,000 iPinYou "
         "Season 2 training impressions. The paper used the test file."
@@ -96,7 +100,9 @@ def _list_files(paths: Sequence[str | Path]) -> tuple[list[Path], list[str]]:
             raise InputError(f"{path}: the folder holds no CSV, TSV, text, Parquet or xlsx file")
         for table in tables:
             if table.suffix in (".gz", ".bz2") and table.with_suffix("") in tables:
-                raise InputError(f"{table}: is also there unpacked, and would count twice; name the files")
+                raise InputError(
+                    f"{table}: is also there unpacked, and would count twice; name the files"
+                )
         if others := [p.name for p in visible if p not in tables]:
             notes.append(f"Not read in {path}: {', '.join(others)}.")
         files += tables
@@ -129,7 +135,8 @@ def _refuse_clicks(table: Table, cells: pl.DataFrame) -> None:
     others = cells.filter(kind.is_in(list(_NOT_IMPRESSIONS)) & ~pl.col("misshapen")).sort("line")
     for line, logtype in others.select("line", kind).head(1).rows():
         raise InputError(
-            f"{table.path}: is a {_NOT_IMPRESSIONS[logtype]} log (logtype {logtype} at line {line}), "
+            f"{table.path}: is a {_NOT_IMPRESSIONS[logtype]} log "
+            f"(logtype {logtype} at line {line}), "
             "which repeats some impressions without their prices; use the impression logs (imp.*)"
         )
 
@@ -154,10 +161,14 @@ def _read_file(path: Path, log_format: LogFormat) -> Log:
         if not len(good):
             raise InputError(f"{first}. No row of the file is usable")
         if not log_format.skip_bad_rows:
-            raise InputError(f"{first}. Bad rows: {skipped:,}; --skip-bad-rows skips and counts them")
+            raise InputError(
+                f"{first}. Bad rows: {skipped:,}; --skip-bad-rows skips and counts them"
+            )
         notes.append(f"Bad rows skipped: {skipped:,}. The first is {first}.")
     if any(map(table.is_guessed, names)):
-        notes.append(f"{path} is not UTF-8: names were read as Windows-1252. --encoding sets another.")
+        notes.append(
+            f"{path} is not UTF-8: names were read as Windows-1252. --encoding sets another."
+        )
     understood = {
         "path": str(path),
         "layout": layout.description,

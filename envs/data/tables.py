@@ -48,7 +48,9 @@ def read_table(path: Path, locate: Locator, table_format: TableFormat) -> Table:
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old .xls or a locked workbook; save it as xlsx or CSV")
 
-    blocks = streams.whole_lines(path, blocks, table_format.encoding or streams.marked_encoding(head))
+    blocks = streams.whole_lines(
+        path, blocks, table_format.encoding or streams.marked_encoding(head)
+    )
     first = next(blocks, b"").removeprefix(b"\xef\xbb\xbf")
     if not first.strip():
         raise InputError(f"{path}: the file is empty")
@@ -108,7 +110,9 @@ def _read_workbook(path: Path, content: bytes, locate: Locator, sheet: str | Non
     if not found:
         raise max(complaints, key=lambda complaint: complaint.closeness)
     if len(found) > 1:
-        raise InputError(f"{path}: sheets {', '.join(map(repr, found))} all fit; pick one with --sheet")
+        raise InputError(
+            f"{path}: sheets {', '.join(map(repr, found))} all fit; pick one with --sheet"
+        )
     ((name, layout),) = found.items()
     rows = itertools.islice(_sheet_rows(path, sheets[name]), layout.first_row, None)
     # A note beside the table shifts no columns, so it is no fault here.

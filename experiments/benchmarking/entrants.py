@@ -32,7 +32,11 @@ class Entrant:
             return cls(baseline=policy)
         if is_run_folder(policy):
             load_run(Path(policy))
-            return cls(run_files={name: (Path(policy) / name).read_bytes() for name in (RUN_FILE, POLICY_FILE)})
+            return cls(
+                run_files={
+                    name: (Path(policy) / name).read_bytes() for name in (RUN_FILE, POLICY_FILE)
+                }
+            )
         own = import_policy(policy) if isinstance(policy, str) else policy
         options_of(as_policy(own))
         return cls(pickled=_pickle_with_source(own))
@@ -44,7 +48,9 @@ class Entrant:
 
     def identity(self) -> Any:
         files = self.run_files or {}
-        return self.baseline or {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+        return self.baseline or {
+            name: hashlib.sha256(content).hexdigest() for name, content in files.items()
+        }
 
     def build(self, scenario: Scenario) -> Policy:
         if self.run_files is None:
@@ -57,7 +63,11 @@ class Entrant:
 
 def _pickle_with_source(policy: Any) -> bytes:
     """The policy's own module travels with it, unless it is an installed package."""
-    module = sys.modules.get((policy if inspect.isroutine(policy) or inspect.isclass(policy) else type(policy)).__module__)
+    module = sys.modules.get(
+        (
+            policy if inspect.isroutine(policy) or inspect.isclass(policy) else type(policy)
+        ).__module__
+    )
     path = getattr(module, "__file__", None) or ""
     travels = bool(path) and not path.startswith(sysconfig.get_path("purelib"))
     travels = travels and not getattr(module, "__name__", "").startswith("copace.")
@@ -66,7 +76,9 @@ def _pickle_with_source(policy: Any) -> bytes:
     try:
         return cloudpickle.dumps(policy)
     except Exception as error:  # Whatever the user's objects raise.
-        raise InputError(f"{policy!r} cannot be sent to workers ({error}); name its class instead") from None
+        raise InputError(
+            f"{policy!r} cannot be sent to workers ({error}); name its class instead"
+        ) from None
     finally:
         if travels:
             cloudpickle.unregister_pickle_by_value(module)

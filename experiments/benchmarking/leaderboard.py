@@ -12,7 +12,7 @@ _RESAMPLES = 2000
 
 
 def interquartile_mean(scores: Floats) -> tuple[float, list[float]]:
-    """Of scores shaped (markets, episodes), with a 95% interval from resampling within each market."""
+    """Of scores shaped (markets, episodes), with a 95% bootstrap interval within markets."""
     markets, episodes = scores.shape
     picks = np.random.default_rng(0).integers(episodes, size=(_RESAMPLES, markets, episodes))
     resampled = np.take_along_axis(scores[None], picks, axis=2).reshape(_RESAMPLES, -1)
@@ -32,15 +32,29 @@ def leaderboard(
     return rows
 
 
-def _row(name: str, scenarios: Mapping[str, Any], shares: Mapping[str, Mapping[str, Floats]]) -> dict[str, Any]:
-    played = {market: summary["policies"][name] for market, summary in scenarios.items() if name in summary["policies"]}
+def _row(
+    name: str, scenarios: Mapping[str, Any], shares: Mapping[str, Mapping[str, Floats]]
+) -> dict[str, Any]:
+    played = {
+        market: summary["policies"][name]
+        for market, summary in scenarios.items()
+        if name in summary["policies"]
+    }
     row: dict[str, Any] = {"policy": name, "markets": len(played)}
-    row |= dict.fromkeys(("iqm", "iqm_ci95", "worst_gain", "worst_market", "members_gaining", "feasible", "options"))
+    row |= dict.fromkeys(
+        ("iqm", "iqm_ci95", "worst_gain", "worst_market", "members_gaining", "feasible", "options")
+    )
     if shares and all(name in by_policy for by_policy in shares.values()):
-        row["iqm"], row["iqm_ci95"] = interquartile_mean(np.array([by_policy[name] for by_policy in shares.values()]))
+        row["iqm"], row["iqm_ci95"] = interquartile_mean(
+            np.array([by_policy[name] for by_policy in shares.values()])
+        )
     if played:
         worst = min(played, key=lambda market: played[market]["worst_gain"])
-        row |= {"worst_gain": played[worst]["worst_gain"], "worst_market": worst, "options": played[worst]["options"]}
+        row |= {
+            "worst_gain": played[worst]["worst_gain"],
+            "worst_market": worst,
+            "options": played[worst]["options"],
+        }
         for key in ("members_gaining", "feasible"):
             row[key] = float(np.mean([policy[key] for policy in played.values()]))
     return row

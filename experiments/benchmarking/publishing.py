@@ -10,15 +10,26 @@ from copace.experiments import terminal
 from copace.experiments.safe_text import latex, markdown, markdown_table, printable, to_csv
 from copace.experiments.terminal import DASH, percent
 
-_HEADINGS = ["rank", "policy", "share of bound, IQM", "worst gain", "members gaining", "episodes in budget", "markets"]
+_HEADINGS = [
+    "rank",
+    "policy",
+    "share of bound, IQM",
+    "worst gain",
+    "members gaining",
+    "episodes in budget",
+    "markets",
+]
 _SCRIPTED_OPTIONS = {"rotation": False, "budget": "hard"}
 
 
 def _caption(result: Mapping[str, Any]) -> str:
     return (
-        f"{result['suite']}, copace {result['copace_version']}, {result['episodes']} episodes a market, "
-        f"seed {result['seed']}. IQM: the interquartile mean of the share of the hindsight bound, with its "
-        "95% stratified bootstrap interval. Gains are per round, over IP on the same draws. A policy "
+        f"{result['suite']}, copace {result['copace_version']}, "
+        f"{result['episodes']} episodes a market, "
+        f"seed {result['seed']}. IQM: the interquartile mean of the "
+        "share of the hindsight bound, with its "
+        "95% stratified bootstrap interval. Gains are per round, "
+        "over IP on the same draws. A policy "
         "that overspends or cannot play every market is not ranked."
     )
 
@@ -28,17 +39,30 @@ def _footnotes(result: Mapping[str, Any]) -> list[str]:
     notes = []
     for row in result["leaderboard"]:
         name, options = row["policy"], row["options"] or {}
-        entries = [summary["policies"][name] for summary in result["scenarios"].values() if name in summary["policies"]]
-        labels = sorted({entry["label"] for entry in entries}, key=len)
-        words = ["tuned for each market"] if labels and labels[0].startswith("step_scale") else labels[-1:]
+        entries = [
+            summary["policies"][name]
+            for summary in result["scenarios"].values()
+            if name in summary["policies"]
+        ]
+        labels = {entry["label"] for entry in entries}
+        if len(labels) > 1:  # What follows a colon then belongs to one market.
+            labels = {label.partition(":")[0] for label in labels}
+        words = [max(sorted(labels), key=len, default="")]
         if any(options.get(key, usual) != usual for key, usual in _SCRIPTED_OPTIONS.items()):
             words.append(terminal.describe_options(options))
-        if skipped := [market for market, summary in result["scenarios"].items() if name in summary["skipped"]]:
+        if skipped := [
+            market for market, summary in result["scenarios"].items() if name in summary["skipped"]
+        ]:
             words.append(f"cannot play {', '.join(skipped)}")
         if any(words):
             notes.append(f"{name}: {'; '.join(filter(None, words))}.")
-    unbounded = [market for market, summary in result["scenarios"].items() if summary["bound"] is None]
-    return notes + [f"{market} has no bound, since its outside bids react, and is not in the IQM." for market in unbounded]
+    unbounded = [
+        market for market, summary in result["scenarios"].items() if summary["bound"] is None
+    ]
+    return notes + [
+        f"{market} has no bound, since its outside bids react, and is not in the IQM."
+        for market in unbounded
+    ]
 
 
 def _rows(result: Mapping[str, Any]) -> list[list[str]]:
@@ -46,7 +70,11 @@ def _rows(result: Mapping[str, Any]) -> list[list[str]]:
         [
             str(row["rank"] or DASH),
             row["policy"],
-            DASH if row["iqm"] is None else "{} ({:.2f} to {:.2f})".format(percent(row["iqm"], digits=2), *(100 * end for end in row["iqm_ci95"])),
+            DASH
+            if row["iqm"] is None
+            else "{} ({:.2f} to {:.2f})".format(
+                percent(row["iqm"], digits=2), *(100 * end for end in row["iqm_ci95"])
+            ),
             DASH if row["worst_gain"] is None else f"{row['worst_gain']:+.4f}",
             percent(row["members_gaining"]),
             percent(row["feasible"]),
@@ -66,18 +94,37 @@ def _market_rows(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _share_table(result: Mapping[str, Any]) -> str:
-    bounded = {market: summary for market, summary in result["scenarios"].items() if summary["bound"] is not None}
+    bounded = {
+        market: summary
+        for market, summary in result["scenarios"].items()
+        if summary["bound"] is not None
+    }
 
     def cell(policy: Mapping[str, Any] | None) -> str:
-        return percent(policy["share_of_bound"], policy["ci95"].get("share_of_bound")) if policy else DASH
+        return (
+            percent(policy["share_of_bound"], policy["ci95"].get("share_of_bound"))
+            if policy
+            else DASH
+        )
 
     names = [row["policy"] for row in result["leaderboard"]]
-    rows = [[name, *(cell(summary["policies"].get(name)) for summary in bounded.values())] for name in names]
+    rows = [
+        [name, *(cell(summary["policies"].get(name)) for summary in bounded.values())]
+        for name in names
+    ]
     return markdown_table(["policy", *bounded], rows)
 
 
 def leaderboard_tables(result: Mapping[str, Any]) -> list[RenderableType]:
-    headings = ["", "policy", "share of bound,\nIQM", "worst\ngain", "members\ngaining", "in\nbudget", "markets"]
+    headings = [
+        "",
+        "policy",
+        "share of bound,\nIQM",
+        "worst\ngain",
+        "members\ngaining",
+        "in\nbudget",
+        "markets",
+    ]
     table = terminal.table(result["suite"], headings, _rows(result), text_columns=2)
     return [table, terminal.text(_caption(result)), *map(terminal.text, _footnotes(result))]
 
@@ -85,7 +132,12 @@ def leaderboard_tables(result: Mapping[str, Any]) -> list[RenderableType]:
 def _as_markdown(result: Mapping[str, Any]) -> str:
     notes = "\n".join(f"- {markdown(note)}" for note in _footnotes(result))
     parts = [markdown_table(_HEADINGS, _rows(result)), markdown(_caption(result)), notes]
-    return "\n\n".join([*parts, "Share of the bound in each market, with 95% intervals:", _share_table(result)]) + "\n"
+    return (
+        "\n\n".join(
+            [*parts, "Share of the bound in each market, with 95% intervals:", _share_table(result)]
+        )
+        + "\n"
+    )
 
 
 def _as_latex(result: Mapping[str, Any]) -> str:
@@ -104,26 +156,42 @@ def _as_latex(result: Mapping[str, Any]) -> str:
 
 
 def _figure_files(result: Mapping[str, Any]) -> dict[str, bytes]:
-    from copace.experiments.style import figure_files, legend_below, line_styles, new_figure, plot_text
+    from copace.experiments.style import (
+        figure_files,
+        legend_below,
+        line_styles,
+        new_figure,
+        plot_text,
+    )
 
     rows = result["leaderboard"]
     figure, (panel,) = new_figure(1, 1, 7.5, 1.5 + 0.32 * len(rows))
     styles = line_styles(row["policy"] for row in rows)
     for at, row in enumerate(rows):
         name, colour = row["policy"], styles[row["policy"]]["color"]
-        shares = [entry["share_of_bound"] for entry in _market_rows(result) if entry["policy"] == name]
+        shares = [
+            entry["share_of_bound"] for entry in _market_rows(result) if entry["policy"] == name
+        ]
         shares = [100 * share for share in shares if share is not None]
         panel.plot(shares, [at] * len(shares), "|", color=colour, alpha=0.6, markersize=9)
         if row["iqm"] is not None:
             panel.plot([100 * end for end in row["iqm_ci95"]], [at, at], color=colour, linewidth=3)
-            panel.plot(100 * row["iqm"], at, "o", color=colour, fillstyle="full" if row["rank"] else "none")
+            panel.plot(
+                100 * row["iqm"], at, "o", color=colour, fillstyle="full" if row["rank"] else "none"
+            )
     panel.plot([], [], "o", color="#555555", label="interquartile mean, with 95% interval")
     panel.plot([], [], "|", color="#555555", markersize=9, label="one market")
     labels = [plot_text(row["policy"]) + ("" if row["rank"] else " (unranked)") for row in rows]
     panel.set_yticks(range(len(rows)), labels)
-    panel.set(xlabel="share of the hindsight bound (%)", title=printable(result["suite"]), ylim=(len(rows) - 0.5, -0.5))
+    panel.set(
+        xlabel="share of the hindsight bound (%)",
+        title=printable(result["suite"]),
+        ylim=(len(rows) - 0.5, -0.5),
+    )
     legend_below(figure)
-    provenance = {key: value for key, value in result.items() if key not in ("scenarios", "leaderboard")}
+    provenance = {
+        key: value for key, value in result.items() if key not in ("scenarios", "leaderboard")
+    }
     return figure_files(figure, "leaderboard", provenance, ("png", "pdf"))
 
 
@@ -131,7 +199,10 @@ def leaderboard_files(result: Mapping[str, Any]) -> dict[str, bytes]:
     flat = [
         {key: row[key] for key in ("rank", "policy", "iqm")}
         | dict(zip(("iqm_low", "iqm_high"), row["iqm_ci95"] or (None, None), strict=True))
-        | {key: row[key] for key in ("worst_gain", "worst_market", "members_gaining", "feasible", "markets")}
+        | {
+            key: row[key]
+            for key in ("worst_gain", "worst_market", "members_gaining", "feasible", "markets")
+        }
         | {"plays": row["options"] and terminal.describe_options(row["options"])}
         for row in result["leaderboard"]
     ]

@@ -18,7 +18,13 @@ from copace.experiments.benchmarking import suite
 from copace.experiments.benchmarking.entrants import Entrant
 from copace.experiments.benchmarking.leaderboard import leaderboard
 from copace.experiments.benchmarking.publishing import leaderboard_files
-from copace.experiments.comparison import Policies, assemble, describe_policy, evaluation_keys, name_policies
+from copace.experiments.comparison import (
+    Policies,
+    assemble,
+    describe_policy,
+    evaluation_keys,
+    name_policies,
+)
 from copace.experiments.evaluation import Outcome, evaluate
 from copace.experiments.metrics import Yardsticks
 from copace.experiments.tasks import Progress, Task, run_tasks
@@ -30,7 +36,9 @@ _QUICK_HORIZON, _QUICK_EPISODES = 1000, 8
 def _play(scenario: Scenario, entrant: Entrant, episodes: int, seed: int) -> dict[str, Any]:
     try:
         policy = entrant.build(scenario)
-        (outcome,) = evaluate(scenario, [policy], evaluation_keys(scenario, episodes, seed), threads=1)
+        (outcome,) = evaluate(
+            scenario, [policy], evaluation_keys(scenario, episodes, seed), threads=1
+        )
     except NotApplicable as reason:
         return {"skipped": str(reason)}
     return {"description": describe_policy(policy), "outcome": outcome.to_plain()}
@@ -38,7 +46,10 @@ def _play(scenario: Scenario, entrant: Entrant, episodes: int, seed: int) -> dic
 
 def _measure(scenario: Scenario, episodes: int, seed: int) -> dict[str, Any]:
     found = Yardsticks.of(scenario, evaluation_keys(scenario, episodes, seed), threads=1)
-    return {name: entry.tolist() if isinstance(entry, np.ndarray) else entry for name, entry in vars(found).items()}
+    return {
+        name: entry.tolist() if isinstance(entry, np.ndarray) else entry
+        for name, entry in vars(found).items()
+    }
 
 
 def benchmark(
@@ -63,31 +74,45 @@ def benchmark(
     if folder:
         prepare_folder(folder)
     horizon = _QUICK_HORIZON if quick else None
-    markets = [load_scenario(name, horizon=horizon) for name in suite.MARKETS if name in only or not only]
+    markets = [
+        load_scenario(name, horizon=horizon) for name in suite.MARKETS if name in only or not only
+    ]
     sizes = {"episodes": _QUICK_EPISODES if quick else suite.EPISODES, "seed": suite.SEED}
     tasks = []
     for market in markets:
         tasks.append(Task(_measure, {"scenario": market, **sizes}))
         for entrant in (Entrant.of("ip"), *entrants.values()):
-            tasks.append(Task(_play, {"scenario": market, "entrant": entrant, **sizes}, entrant.is_known_in_full))
+            tasks.append(
+                Task(
+                    _play,
+                    {"scenario": market, "entrant": entrant, **sizes},
+                    entrant.is_known_in_full,
+                )
+            )
     results = iter(run_tasks(tasks, executor, folder, progress))
 
     scenarios, shares = {}, {}
     for market in markets:
         measured, ip = next(results), Outcome.from_plain(next(results)["outcome"])
-        bounds, ip_utility = (None if measured[key] is None else np.array(measured[key]) for key in ("bounds", "ip_utility"))
+        bounds, ip_utility = (
+            None if measured[key] is None else np.array(measured[key])
+            for key in ("bounds", "ip_utility")
+        )
         entries = {name: next(results) for name in entrants}
         played = {
             name: (entry["description"], Outcome.from_plain(entry["outcome"]))
             for name, entry in entries.items()
             if "outcome" in entry
         }
-        comparison = assemble(market, suite.SEED, played, ip, Yardsticks(bounds, ip_utility, tuple(measured["notes"])))
+        comparison = assemble(
+            market, suite.SEED, played, ip, Yardsticks(bounds, ip_utility, tuple(measured["notes"]))
+        )
         skipped = {name: entry["skipped"] for name, entry in entries.items() if "skipped" in entry}
         scenarios[market.name] = comparison.summary | {"skipped": skipped}
         if bounds is not None:
             shares[market.name] = {
-                name: outcome.utility.sum(axis=1) / market.horizon / bounds for name, (_, outcome) in played.items()
+                name: outcome.utility.sum(axis=1) / market.horizon / bounds
+                for name, (_, outcome) in played.items()
             }
     is_whole = not quick and len(markets) == len(suite.MARKETS)
     result = stamp("benchmark", BENCHMARK_FORMAT) | {

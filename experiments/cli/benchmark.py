@@ -13,16 +13,28 @@ from copace.experiments.tasks import open_executor
 
 @common.subcommand()
 def command(
-    policies: Annotated[str | None, typer.Option(help=f"{common.POLICIES_HELP} Default: every baseline.")] = None,
-    out: Annotated[Path, typer.Option(help="A folder for the leaderboard.")] = Path("results/benchmark"),
-    only: Annotated[str | None, typer.Option(help="Only these markets, separated by commas.")] = None,
-    quick: Annotated[bool, typer.Option("--quick", help="Short episodes, for a first try.")] = False,
+    policies: Annotated[
+        str | None, typer.Option(help=f"{common.POLICIES_HELP} Default: every baseline.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="A folder for the leaderboard.")] = Path(
+        "results/benchmark"
+    ),
+    only: Annotated[
+        str | None, typer.Option(help="Only these markets, separated by commas.")
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Short episodes, for a first try.")
+    ] = False,
     cluster: common.Cluster = None,
     workers: common.Workers = None,
 ) -> common.Output:
     with open_executor(cluster, workers) as executor, common.progress_bar("Benchmark") as progress:
         result = benchmark(
             tuple(BASELINES) if policies is None else policies,
-            out=out, only=common.split(only), quick=quick, executor=executor, progress=progress,
+            out=out,
+            only=common.split(only),
+            quick=quick,
+            executor=executor,
+            progress=progress,
         )
     return result, [*leaderboard_tables(result), terminal.text(f"Saved in {out}")]

@@ -24,24 +24,52 @@ from copace.experiments.safe_text import printable
 Output = tuple[dict[str, Any], list[RenderableType] | str]  # For --json, and for people.
 
 ScenarioName = Annotated[
-    str | None, typer.Argument(help="A built-in name or a TOML file. Default: symmetric.", metavar="[SCENARIO]", show_default=False)
+    str | None,
+    typer.Argument(
+        help="A built-in name or a TOML file. Default: symmetric.",
+        metavar="[SCENARIO]",
+        show_default=False,
+    ),
 ]
-Horizon = Annotated[int | None, typer.Option(help="Rounds in an episode, instead of the scenario's.")]
-Rho = Annotated[float | None, typer.Option(help="Every member's budget per round, or its mean where it is drawn.")]
-Logs = Annotated[list[Path] | None, typer.Option(help="A bid log, or a folder of them. Can be repeated.", readable=False)]
+Horizon = Annotated[
+    int | None, typer.Option(help="Rounds in an episode, instead of the scenario's.")
+]
+Rho = Annotated[
+    float | None,
+    typer.Option(help="Every member's budget per round, or its mean where it is drawn."),
+]
+Logs = Annotated[
+    list[Path] | None,
+    typer.Option(help="A bid log, or a folder of them. Can be repeated.", readable=False),
+]
 Episodes = Annotated[int, typer.Option(help="Episodes to evaluate on.")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one a core.")]
-POLICIES_HELP = "Separated by commas: baselines, run folders or module:name. NAME=policy renames one."
+POLICIES_HELP = (
+    "Separated by commas: baselines, run folders or module:name. NAME=policy renames one."
+)
 
 
 def scenario_from(
-    name: str | None, horizon: int | None, rho: float | None, logs: list[Path] | None, log_format: dict[str, Any]
+    name: str | None,
+    horizon: int | None,
+    rho: float | None,
+    logs: list[Path] | None,
+    log_format: dict[str, Any],
 ) -> Scenario:
     """Logs without a scenario get the paper's recipe for real data."""
-    scenario = load_scenario(name or ("ipinyou" if logs else "symmetric"), horizon=horizon, rho=rho, logs=logs, **log_format)
+    scenario = load_scenario(
+        name or ("ipinyou" if logs else "symmetric"),
+        horizon=horizon,
+        rho=rho,
+        logs=logs,
+        **log_format,
+    )
     if logs and not name:
-        note = "The outside bid and the budgets are the paper's. copace inspect --write-scenario gives a file to edit."
+        note = (
+            "The outside bid and the budgets are the paper's. "
+            "copace inspect --write-scenario gives a file to edit."
+        )
         return scenario.replace(name="logs", notes=(*scenario.notes, note))
     return scenario
 
@@ -53,7 +81,9 @@ def split(listed: str | None) -> list[str]:
 @contextlib.contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     columns = TextColumn(description), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4)
+    bar = Progress(
+        *columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4
+    )
     task = bar.add_task("", total=None)
 
     def update(done: int, total: int) -> None:
@@ -76,19 +106,25 @@ def _flags(schema: type[Schema]) -> list[inspect.Parameter]:
         if "Default:" not in note and field.default is not None:
             note += f" Default: {field.default}."
         parameter = Annotated[hints[name] | None, typer.Option(help=note, show_default=False)]  # type: ignore[valid-type]
-        flags.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=parameter))
+        flags.append(
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=parameter
+            )
+        )
     return flags
 
 
 def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Callable[..., None]]:
-    """Adds --json and error handling. Each of `groups` is a parameter that gets a schema's flags."""
+    """Adds --json and error handling. Each of `groups` receives a schema's flags."""
 
     def decorate(function: Callable[..., Output]) -> Callable[..., None]:
         @functools.wraps(function)
         def run(as_json: bool, **given: Any) -> None:
             for parameter, schema in groups.items():
                 flags = {name: given.pop(name) for name in schema.model_fields}
-                given[parameter] = {name: value for name, value in flags.items() if value is not None}
+                given[parameter] = {
+                    name: value for name, value in flags.items() if value is not None
+                }
             document, readable = _guarded(function, given)
             if as_json:
                 print(json.dumps(document, indent=1, allow_nan=False))
@@ -99,7 +135,11 @@ def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Call
 
         own = [p for p in inspect.signature(function).parameters.values() if p.name not in groups]
         json_flag = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
-        own.append(inspect.Parameter("as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=json_flag))
+        own.append(
+            inspect.Parameter(
+                "as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=json_flag
+            )
+        )
         parameters = own + [flag for schema in groups.values() for flag in _flags(schema)]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -112,7 +152,9 @@ def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Call
 def _guarded(function: Callable[..., Output], given: dict[str, Any]) -> Output:
     show_other = warnings.showwarning
 
-    def show_warning(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
+    def show_warning(
+        message: Warning | str, category: type[Warning], *more: Any, **named: Any
+    ) -> None:
         if category is ScaleWarning:
             print(f"Warning: {printable(str(message))}", file=sys.stderr)
         else:
@@ -127,5 +169,8 @@ def _guarded(function: Callable[..., Output], given: dict[str, Any]) -> Output:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         raise typer.Exit(2) from None
     except MemoryError:
-        print("Error: there is not enough memory; use fewer episodes, members or rounds", file=sys.stderr)
+        print(
+            "Error: there is not enough memory; use fewer episodes, members or rounds",
+            file=sys.stderr,
+        )
         raise typer.Exit(2) from None

@@ -12,9 +12,15 @@ from copace.experiments.tasks import open_executor
 
 @common.subcommand(log_format=LogFormat)
 def command(
-    out: Annotated[Path, typer.Option(help="A folder for the report, figures and data.")] = Path("results/paper"),
-    only: Annotated[str | None, typer.Option(help=f"Some of {', '.join(EXPERIMENTS)}, separated by commas.")] = None,
-    quick: Annotated[bool, typer.Option("--quick", help="Fewer budget levels and repetitions.")] = False,
+    out: Annotated[Path, typer.Option(help="A folder for the report, figures and data.")] = Path(
+        "results/paper"
+    ),
+    only: Annotated[
+        str | None, typer.Option(help=f"Some of {', '.join(EXPERIMENTS)}, separated by commas.")
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Fewer budget levels and repetitions.")
+    ] = False,
     seed: Annotated[int, typer.Option(help="Picks the auctions.")] = 0,
     logs: common.Logs = None,
     cluster: common.Cluster = None,
@@ -22,13 +28,28 @@ def command(
     *,
     log_format: dict[str, Any],
 ) -> common.Output:
-    with open_executor(cluster, workers) as executor, common.progress_bar("Reproducing") as progress:
+    with (
+        open_executor(cluster, workers) as executor,
+        common.progress_bar("Reproducing") as progress,
+    ):
         result = reproduce(
-            out, only=common.split(only), quick=quick, seed=seed, logs=logs, executor=executor, progress=progress, **log_format
+            out,
+            only=common.split(only),
+            quick=quick,
+            seed=seed,
+            logs=logs,
+            executor=executor,
+            progress=progress,
+            **log_format,
         )
-    rows = [("holds" if claim["holds"] else "FAILS", f"{claim['statement']} Ours: {claim['ours']}.") for claim in result["claims"]]
+    rows = [
+        ("holds" if claim["holds"] else "FAILS", f"{claim['statement']} Ours: {claim['ours']}.")
+        for claim in result["claims"]
+    ]
     held = sum(claim["holds"] for claim in result["claims"])
-    table = terminal.table(f"{held} of {len(rows)} claims hold", ["verdict", "claim"], rows, text_columns=2)
+    table = terminal.table(
+        f"{held} of {len(rows)} claims hold", ["verdict", "claim"], rows, text_columns=2
+    )
     table.columns[0].min_width = 7
     lines = [*result["findings"], *result["notes"], f"The report is {out / 'report.html'}"]
     return result, [table, *map(terminal.text, lines)]

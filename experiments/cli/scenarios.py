@@ -10,17 +10,29 @@ from copace.experiments.cli import common
 
 @common.subcommand()
 def command(
-    name: Annotated[str | None, typer.Argument(help="Print this scenario as TOML, to edit.", metavar="[NAME]")] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="Print this scenario as TOML, to edit.", metavar="[NAME]")
+    ] = None,
 ) -> common.Output:
     if name is None:
         summaries = {name: summary for name, (summary, _) in CATALOGUE.items()}
         table = terminal.table("", ["scenario", ""], summaries.items(), text_columns=2)
         table.columns[0].no_wrap = True
-        return {"scenarios": summaries}, [table, terminal.text("To edit one: copace scenarios symmetric > my.toml")]
+        return {"scenarios": summaries}, [
+            table,
+            terminal.text("To edit one: copace scenarios symmetric > my.toml"),
+        ]
     document = load_scenario(name).settings()
     if name in CATALOGUE and "logs" in (source := built_in(name)):
         # As written, so that it can be pointed at one's own files.
-        document = {"horizon": document["horizon"], **source, "logs": {"path": []}, "pacing": document["pacing"]}
+        document = {
+            "horizon": document["horizon"],
+            **source,
+            "logs": {"path": []},
+            "pacing": document["pacing"],
+        }
     # An edited copy is another market, and takes the name of its file.
-    document = {key: value for key, value in document.items() if value not in ([], 0.0) and key != "name"}
+    document = {
+        key: value for key, value in document.items() if value not in ([], 0.0) and key != "name"
+    }
     return document, to_toml(document)

@@ -13,7 +13,12 @@ from copace.envs.loading import load_scenario, read_toml
 from copace.envs.scenario import Scenario
 from copace.experiments import run_folder, terminal
 from copace.experiments.cli import common
-from copace.experiments.comparison import DEFAULT_EPISODES, DEFAULT_POLICIES, compare, evaluation_keys
+from copace.experiments.comparison import (
+    DEFAULT_EPISODES,
+    DEFAULT_POLICIES,
+    compare,
+    evaluation_keys,
+)
 from copace.experiments.safe_text import printable
 from copace.experiments.seed_sweep import train_seeds
 from copace.experiments.tasks import open_executor
@@ -23,11 +28,21 @@ from copace.experiments.training import train
 @common.subcommand(settings=TrainSettings, log_format=LogFormat)
 def command(
     scenario: common.ScenarioName = None,
-    out: Annotated[Path | None, typer.Option(help="The run folder. Default: the next free runs/run-N.")] = None,
-    config: Annotated[Path | None, typer.Option(help="A TOML file of the settings below. Flags win over it.")] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in --out.")] = False,
-    seeds: Annotated[str | None, typer.Option(help="Train one run for each of these, such as 0,1,2,3,4.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The run folder. Default: the next free runs/run-N.")
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(help="A TOML file of the settings below. Flags win over it.")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the run in --out.")
+    ] = False,
+    seeds: Annotated[
+        str | None, typer.Option(help="Train one run for each of these, such as 0,1,2,3,4.")
+    ] = None,
     cluster: common.Cluster = None,
     workers: common.Workers = None,
     episodes: common.Episodes = DEFAULT_EPISODES,
@@ -51,22 +66,49 @@ def command(
     evaluation_keys(market, episodes, seed)
     try:
         if as_tasks:
-            runs = _train_many(market, settings, _parse_seeds(seeds, seed), folder, cluster, workers, resume, overwrite)
+            runs = _train_many(
+                market,
+                settings,
+                _parse_seeds(seeds, seed),
+                folder,
+                cluster,
+                workers,
+                resume,
+                overwrite,
+            )
         else:
             with common.progress_bar("Training") as progress:
-                runs = {"learned": train(market, out=folder, resume=resume, overwrite=overwrite, progress=progress, **settings)}
+                runs = {
+                    "learned": train(
+                        market,
+                        out=folder,
+                        resume=resume,
+                        overwrite=overwrite,
+                        progress=progress,
+                        **settings,
+                    )
+                }
             seed = read_run(folder)[1].seed
     except KeyboardInterrupt:
-        print(f"Interrupted. To go on, repeat the command with --resume --out {printable(str(folder))}", file=sys.stderr)
+        print(
+            "Interrupted. To go on, "
+            f"repeat the command with --resume --out {printable(str(folder))}",
+            file=sys.stderr,
+        )
         raise typer.Exit(130) from None
     baselines = {name: name for name in DEFAULT_POLICIES}
     summary = compare(market, baselines | runs, episodes=episodes, seed=seed, out=folder).summary
     closing = [terminal.text(f"Saved in {folder}")]
     if as_tasks:
         # The lower middle run of an even number, so that `learned` is always a real run.
-        middle = statistics.median_low((summary["policies"][name]["welfare"], name) for name in runs)[1]
+        middle = statistics.median_low(
+            (summary["policies"][name]["welfare"], name) for name in runs
+        )[1]
         closing.insert(0, terminal.text(f"The median run is {middle}."))
-        with_median = summary | {"median_run": middle, "policies": summary["policies"] | {"learned": summary["policies"][middle]}}
+        with_median = summary | {
+            "median_run": middle,
+            "policies": summary["policies"] | {"learned": summary["policies"][middle]},
+        }
         return with_median, [*terminal.comparison_tables(summary), *closing]
     return summary, [*terminal.comparison_tables(summary), *closing]
 
@@ -75,14 +117,33 @@ def _parse_seeds(listed: str | None, default: int) -> list[int]:
     try:
         return [int(seed) for seed in common.split(listed)] or [default]
     except ValueError:
-        raise InputError(f"--seeds must be whole numbers separated by commas, not {listed!r}") from None
+        raise InputError(
+            f"--seeds must be whole numbers separated by commas, not {listed!r}"
+        ) from None
 
 
 def _train_many(
-    market: Scenario, settings: dict[str, Any], seeds: list[int], out: Path, cluster: str | None, workers: int | None, resume: bool, overwrite: bool
+    market: Scenario,
+    settings: dict[str, Any],
+    seeds: list[int],
+    out: Path,
+    cluster: str | None,
+    workers: int | None,
+    resume: bool,
+    overwrite: bool,
 ) -> dict[str, Path]:
-    with open_executor(cluster, workers) as executor, common.progress_bar("Training runs") as progress:
+    with (
+        open_executor(cluster, workers) as executor,
+        common.progress_bar("Training runs") as progress,
+    ):
         return train_seeds(
-            market, TrainSettings(**settings), seeds, out, executor,
-            local=cluster is None, resume=resume, overwrite=overwrite, progress=progress,
+            market,
+            TrainSettings(**settings),
+            seeds,
+            out,
+            executor,
+            local=cluster is None,
+            resume=resume,
+            overwrite=overwrite,
+            progress=progress,
         )

@@ -13,13 +13,18 @@ from copace.experiments.tasks import Task
 
 def _with_drawn_budgets(name: str) -> catalogue.Document:
     document = catalogue.CATALOGUE[name][1]
-    return document | {"members": [member | {"rho": drawn_rho(0.1)} for member in document["members"]]}
+    return document | {
+        "members": [member | {"rho": drawn_rho(0.1)} for member in document["members"]]
+    }
 
 
 _FIGURES: dict[str, tuple[str, dict[str, catalogue.Document]]] = {
     "appendix-outside": (
         "Symmetric members against outside bids of different means.",
-        {f"Outside mean {mean}": five_alike(normal(0.5), outside=normal(mean)) for mean in (0.2, 0.4, 0.6, 0.8)},
+        {
+            f"Outside mean {mean}": five_alike(normal(0.5), outside=normal(mean))
+            for mean in (0.2, 0.4, 0.6, 0.8)
+        },
     ),
     "appendix-spread": (
         "Symmetric members whose values have different standard deviations.",
@@ -52,7 +57,9 @@ def plan(size: Size) -> dict[str, Task]:
 
 
 def analyse(results: Mapping[str, Any], size: Size) -> Section:
-    sweeps = {title: Sweep.of(title, results, size) for _, panels in _FIGURES.values() for title in panels}
+    sweeps = {
+        title: Sweep.of(title, results, size) for _, panels in _FIGURES.values() for title in panels
+    }
     exhibits = [
         Exhibit(stem, caption, "sweeps", [row for title in panels for row in sweeps[title].rows()])
         for stem, (caption, panels) in _FIGURES.items()

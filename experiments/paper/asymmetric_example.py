@@ -59,9 +59,17 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
     ]
     at_ip, at_cp, _ = (utility[1] for utility in results["paths"]["equilibrium"])
     finding = (
-        f"At equilibrium, the asymmetric example's bidder 2 gets {at_ip:.4f} under IP and {at_cp:.4f} under CP"
-        + (": with p = eta = 0.1, CP's harm shows only before IP has converged." if at_cp > at_ip else ".")
+        "At equilibrium, the asymmetric example's bidder 2 gets "
+        f"{at_ip:.4f} under IP and {at_cp:.4f} under CP"
+        + (
+            ": with p = eta = 0.1, CP's harm is an effect of the finite horizon."
+            if at_cp > at_ip
+            else "."
+        )
     )
-    caption = "The asymmetric example with p = eta = 0.1, which the paper leaves open. Bands are 95% intervals."
+    caption = (
+        "The asymmetric example with p = eta = 0.1, which the paper leaves open. "
+        "Bands are 95% intervals."
+    )
     exhibit = Exhibit("asymmetric-example", caption, "over_time", results["paths"]["rows"])
     return Section("The asymmetric example", claims, [exhibit], [finding])

@@ -12,7 +12,15 @@ from copace.envs.rules import SPEND
 from copace.envs.scenario import Scenario, with_rho
 from copace.experiments.equilibria import equilibrium
 from copace.experiments.evaluation import checkpoints
-from copace.experiments.paper.parts import Claim, Exhibit, Rows, Section, Size, start_all_three, totals
+from copace.experiments.paper.parts import (
+    Claim,
+    Exhibit,
+    Rows,
+    Section,
+    Size,
+    start_all_three,
+    totals,
+)
 from copace.experiments.paper.sweeps import REPETITIONS, level_lanes
 from copace.experiments.statistics import half_width
 from copace.experiments.tasks import Task
@@ -41,7 +49,9 @@ def _diagnose(scenario: Scenario, repetitions: int, seed: int) -> dict[str, Any]
         """The largest member's figure, averaged over repetitions: (rules, levels)."""
         return figures.max(axis=1).reshape(len(RULES), len(_LEVELS), -1).mean(axis=2).tolist()
 
-    shown = np.reshape(path, (len(path), len(RULES), len(_LEVELS), -1))[:, :, _LEVELS.index(_SHOWN)].T
+    shown = np.reshape(path, (len(path), len(RULES), len(_LEVELS), -1))[
+        :, :, _LEVELS.index(_SHOWN)
+    ].T
     theory = equilibrium(with_rho(scenario, _SHOWN), seed=seed)
     return {
         "variance": by_level(np.var(means, axis=0)),
@@ -59,7 +69,10 @@ def plan(size: Size) -> dict[str, Task]:
 
 
 def analyse(results: Mapping[str, Any], size: Size) -> Section:
-    variance, product = (np.array([results[name][key] for name in _MARKETS]) for key in ("variance", "complementarity"))
+    variance, product = (
+        np.array([results[name][key] for name in _MARKETS])
+        for key in ("variance", "complementarity")
+    )
     symmetric = results["symmetric"]
     reached, predicted = np.array(symmetric["path"])[:, -1], np.array(symmetric["equilibrium"])
     claims = [
@@ -68,7 +81,8 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "The running mean of each multiplier barely varies over the last 100 rounds.",
             "variance about 1e-4",
             f"at most {variance.max():.0e}",
-            "No more than 1e-4. (Any mean of 20,000 rounds moves little in 100, so this shows little.)",
+            "No more than 1e-4. (Any mean of 20,000 rounds moves little in 100, "
+            "so this shows little.)",
             bool(variance.max() <= 1e-4),
         ),
         Claim(
@@ -83,23 +97,38 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "multipliers-reach-equilibrium",
             "The multipliers reach the predicted equilibrium within the experiment.",
             "they converge",
-            "IP, CP and HP end at {:.2f}, {:.2f}, {:.2f}, for equilibria of {:.2f}, {:.2f}, {:.2f}".format(*reached, *predicted),
+            "IP, CP and HP end at {:.2f}, {:.2f}, {:.2f}, ".format(*reached)
+            + "for equilibria of {:.2f}, {:.2f}, {:.2f}".format(*predicted),
             f"Within 0.05, in the symmetric market at budget {_SHOWN}.",
             bool(np.abs(reached - predicted).max() < 0.05),
         ),
     ]
-    caption = "Left: the members' mean multiplier. Right: the paper's two diagnostics, in the worse of the two synthetic markets."
-    return Section("Convergence", claims, [Exhibit("convergence", caption, "convergence", _rows(results))])
+    caption = (
+        "Left: the members' mean multiplier. Right: the paper's two diagnostics, "
+        "in the worse of the two synthetic markets."
+    )
+    return Section(
+        "Convergence", claims, [Exhibit("convergence", caption, "convergence", _rows(results))]
+    )
 
 
 def _rows(results: Mapping[str, Any]) -> Rows:
     rows, symmetric = [], results["symmetric"]
     for at, rule in enumerate(RULES):
         row = {"market": "symmetric", "algorithm": rule, "rho": _SHOWN, "round": None, "ci95": None}
-        for now, mean, half in zip(symmetric["rounds"], symmetric["path"][at], symmetric["path_ci95"][at], strict=True):
+        for now, mean, half in zip(
+            symmetric["rounds"], symmetric["path"][at], symmetric["path_ci95"][at], strict=True
+        ):
             rows.append(row | {"round": now, "ci95": half, "measure": "multiplier", "value": mean})
         for now in (symmetric["rounds"][0], symmetric["rounds"][-1]):
-            rows.append(row | {"round": now, "measure": "equilibrium multiplier", "value": symmetric["equilibrium"][at]})
+            rows.append(
+                row
+                | {
+                    "round": now,
+                    "measure": "equilibrium multiplier",
+                    "value": symmetric["equilibrium"][at],
+                }
+            )
         rows += [
             row | {"market": name, "rho": level, "measure": measure, "value": value}
             for name in _MARKETS

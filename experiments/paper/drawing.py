@@ -11,7 +11,6 @@ from copace.experiments.paper.parts import Rows
 from copace.experiments.style import legend_below, line_styles, new_figure
 
 _STYLES = line_styles(RULES)
-_AT_EQUILIBRIUM: dict[str, Any] = {"linestyle": (0, (2, 2)), "linewidth": 1.1}
 
 
 def _where(rows: Rows, **wanted: Any) -> Rows:
@@ -34,21 +33,31 @@ def _curves(panel: Axes, rows: Rows, x: str, measure: str) -> None:
         panel.plot(across, mean, label=rule.upper(), **_STYLES[rule])
         panel.fill_between(across, mean - half, mean + half, color=colour, alpha=0.2, linewidth=0)
         if solved := _where(rows, algorithm=rule, measure=f"equilibrium {measure}"):
-            style = _AT_EQUILIBRIUM | {"dashes": (2, 2) if rule != "cp" else (4, 3)}
-            panel.plot(_column(solved, x), _column(solved, "value"), color=colour, label=f"{rule.upper()} equilibrium", **style)
+            panel.plot(
+                _column(solved, x),
+                _column(solved, "value"),
+                color=colour,
+                label=f"{rule.upper()} equilibrium",
+                dashes=(4, 3) if rule == "cp" else (2, 2),
+                linewidth=1.1,
+            )
+
+
+def _box_style(rule: str) -> dict[str, Any]:
+    """Quartiles, with whiskers over the whole range."""
+    parts = ("boxprops", "whiskerprops", "capprops", "medianprops")
+    return {"whis": (0, 100), **{part: {"color": _STYLES[rule]["color"]} for part in parts}}
 
 
 def _boxes(panel: Axes, rows: Rows) -> None:
     levels = _distinct(rows, "rho")
     for offset, rule in ((-0.18, "cp"), (0.18, "hp")):
-        line = {"color": _STYLES[rule]["color"]}
         panel.boxplot(
             [_column(_where(rows, algorithm=rule, rho=level), "value") for level in levels],
             positions=np.arange(len(levels)) + offset,
             widths=0.28,
-            whis=(0, 100),
             manage_ticks=False,
-            **{f"{part}props": line for part in ("box", "whisker", "cap", "median")},
+            **_box_style(rule),
         )
     panel.axhline(0, color="black", linewidth=0.8)
     panel.set_xticks(range(len(levels)), map(str, levels))
@@ -87,19 +96,27 @@ def misreports(rows: Rows) -> Figure:
     figure, panels = new_figure(1, 3, 12, 3.7)
     simulated = _where(rows, panel="simulation")
     measures = _distinct(simulated, "measure")
-    colour = {"color": _STYLES["ip"]["color"]}
     panels[0].boxplot(
         [_column(_where(simulated, measure=measure), "value") for measure in measures],
         tick_labels=[measure.replace("'s ", "'s\n") for measure in measures],
-        whis=(0, 100),
-        **{f"{part}props": colour for part in ("box", "whisker", "cap", "median")},
+        **_box_style("ip"),
     )
     panels[0].set(title="IP, simulated: bidder 1 reports 0.49 for 0.5", ylabel="change per round")
     for panel, title in zip(panels[1:], _distinct(rows, "panel")[1:], strict=False):
         for rule in RULES:
             own = _where(rows, panel=title, algorithm=rule, measure="utility change")
-            panel.plot(100 * _column(own, "reported_share"), _column(own, "value"), marker=".", label=rule.upper(), **_STYLES[rule])
-        panel.set(title=f"At equilibrium: {title}", xlabel="share of the budget reported (%)", ylabel="change in own utility")
+            panel.plot(
+                100 * _column(own, "reported_share"),
+                _column(own, "value"),
+                marker=".",
+                label=rule.upper(),
+                **_STYLES[rule],
+            )
+        panel.set(
+            title=f"At equilibrium: {title}",
+            xlabel="share of the budget reported (%)",
+            ylabel="change in own utility",
+        )
     for panel in panels:
         panel.axhline(0, color="black", linewidth=0.8)
         panel.title.set_fontsize(10)
@@ -110,7 +127,12 @@ def misreports(rows: Rows) -> Figure:
 def convergence(rows: Rows) -> Figure:
     figure, (path, variance, product) = new_figure(1, 3, 12, 3.7)
     _curves(path, rows, "round", "multiplier")
-    path.set(xlabel="round", ylabel="multiplier", title="Symmetric market, budget 0.05 per round", ylim=(0, None))
+    path.set(
+        xlabel="round",
+        ylabel="multiplier",
+        title="Symmetric market, budget 0.05 per round",
+        ylim=(0, None),
+    )
     for panel, measure, limit in ((variance, "variance", 1e-4), (product, "complementarity", 1e-3)):
         for rule in RULES:
             own = _where(rows, algorithm=rule, measure=measure)

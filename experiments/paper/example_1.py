@@ -12,7 +12,12 @@ from copace.experiments.tasks import Task
 
 
 def plan(size: Size) -> dict[str, Task]:
-    return {"paths": Task(follow, {"scenario": load_scenario("example-1"), "runs": size.runs(100), "seed": size.seed})}
+    return {
+        "paths": Task(
+            follow,
+            {"scenario": load_scenario("example-1"), "runs": size.runs(100), "seed": size.seed},
+        )
+    }
 
 
 def analyse(results: Mapping[str, Any], size: Size) -> Section:
@@ -27,4 +32,6 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
         bool(np.abs(hp - ip)[:, 0].max() < 1e-9 and (hp - ip)[:, 1].min() > 0),
     )
     caption = "Example 1, with 95% intervals. Bidder 1's three curves coincide."
-    return Section("Example 1", [claim], [Exhibit("example-1", caption, "over_time", results["paths"]["rows"])])
+    return Section(
+        "Example 1", [claim], [Exhibit("example-1", caption, "over_time", results["paths"]["rows"])]
+    )

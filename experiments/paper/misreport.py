@@ -11,11 +11,22 @@ from copace.envs.loading import load_scenario
 from copace.envs.rules import VALUE
 from copace.envs.scenario import Scenario
 from copace.experiments.equilibria import budget_rates, equilibrium
-from copace.experiments.paper.parts import Claim, Exhibit, Section, Size, start_all_three, totals, utilities
+from copace.experiments.paper.parts import (
+    Claim,
+    Exhibit,
+    Section,
+    Size,
+    start_all_three,
+    totals,
+    utilities,
+)
 from copace.experiments.tasks import Task
 
 # Market, budget per round, and who under-reports. The theorems cover the symmetric ones.
-_SYMMETRIC = [("misreport", rho, 0) for rho in (0.5, 0.2, 0.1)] + [("two-uniform", 0.05, 0), ("symmetric", 0.05, 0)]
+_SYMMETRIC = [("misreport", rho, 0) for rho in (0.5, 0.2, 0.1)] + [
+    ("two-uniform", 0.05, 0),
+    ("symmetric", 0.05, 0),
+]
 _ASYMMETRIC = [("asymmetric", 0.05, 2), ("asymmetric", 0.05, 4)]
 _PRINTED = {"bidder 1's utility": 0.003, "bidder 2's utility": 0.006, "bidder 1's value": -0.007}
 _NOISE = 1e-5  # Of the quadrature, with room to spare.
@@ -42,9 +53,16 @@ def _title(name: str, rho: float, member: int) -> str:
 
 
 def plan(size: Size) -> dict[str, Task]:
-    tasks = {"simulation": Task(_simulate, {"scenario": load_scenario("misreport"), "runs": size.runs(100), "seed": size.seed})}
+    tasks = {
+        "simulation": Task(
+            _simulate,
+            {"scenario": load_scenario("misreport"), "runs": size.runs(100), "seed": size.seed},
+        )
+    }
     for name, rho, member in _SYMMETRIC + _ASYMMETRIC:
-        tasks[_title(name, rho, member)] = Task(_sweep, {"scenario": load_scenario(name, rho=rho), "member": member})
+        tasks[_title(name, rho, member)] = Task(
+            _sweep, {"scenario": load_scenario(name, rho=rho), "member": member}
+        )
     return tasks
 
 
@@ -60,13 +78,16 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
     changes, printed = np.array(results["simulation"]["changes"]), np.array(list(_PRINTED.values()))
     (honest, _), (liar, other) = results["simulation"]["multipliers"]
     both_gain = (changes[:, :2] > 0).all(axis=1)
-    cp_gain, ip_gain = best("cp", "utility_change", _SYMMETRIC)[0], best("ip", "value_change", _SYMMETRIC)[0]
+    cp_gain, ip_gain = (
+        best("cp", "utility_change", _SYMMETRIC)[0],
+        best("ip", "value_change", _SYMMETRIC)[0],
+    )
     claims = [
         Claim(
             "misreport-pays-under-ip",
             "Under IP, both bidders gain in every run when bidder 1 under-reports.",
             "every run",
-            f"{both_gain.sum()} of {len(both_gain)} runs",
+            f"{both_gain.sum()} of {len(changes)} runs",
             "Both utilities rise in every run.",
             bool(both_gain.all()),
         ),
@@ -104,14 +125,27 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
         ),
     ]
     gain, where = best("hp", "utility_change", _SYMMETRIC + _ASYMMETRIC)
-    found = f"under-reporting can pay: {gain:+.5f} per round ({where})" if gain > _NOISE else "no under-report that pays"
-    finding = f"The paper leaves HP's incentives open. Our sweep of {len(_SYMMETRIC + _ASYMMETRIC)} cases finds {found}."
+    found = (
+        f"under-reporting can pay: {gain:+.5f} per round ({where})"
+        if gain > _NOISE
+        else "no under-report that pays"
+    )
+    finding = (
+        "The paper leaves HP's incentives open. "
+        f"Our sweep of {len(_SYMMETRIC + _ASYMMETRIC)} cases finds {found}."
+    )
     return Section("Misreporting a budget", claims, [_exhibit(results, changes)], [finding])
 
 
 def _exhibit(results: Mapping[str, Any], changes: Any) -> Exhibit:
     rows = [
-        {"panel": "simulation", "algorithm": "ip", "reported_share": 0.98, "measure": measure, "value": change}
+        {
+            "panel": "simulation",
+            "algorithm": "ip",
+            "reported_share": 0.98,
+            "measure": measure,
+            "value": change,
+        }
         for measure, column in zip(_PRINTED, changes.T.tolist(), strict=True)
         for change in column
     ]
@@ -122,5 +156,8 @@ def _exhibit(results: Mapping[str, Any], changes: Any) -> Exhibit:
         for row in results[_title(*case)]
         for measure in ("utility", "value")
     ]
-    caption = "Left: quartiles and range over the runs. Right: two of the sweeps; the CSV file has them all."
+    caption = (
+        "Left: quartiles and range over the runs. Right: "
+        "two of the sweeps; the CSV file has them all."
+    )
     return Exhibit("misreport", caption, "misreports", rows)

@@ -1,4 +1,4 @@
-"""What an experiment is made of. Each is a module with `plan(size)` and `analyse(results, size)`."""
+"""What an experiment is made of. Each is a module with `plan` and `analyse`."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -26,7 +26,9 @@ class Size:
 
     @property
     def levels(self) -> list[float]:
-        return [0.01, 0.05, *GAIN_LEVELS, 0.5, 1.0] if self.quick else [n / 100 for n in range(1, 101)]
+        return (
+            [0.01, 0.05, *GAIN_LEVELS, 0.5, 1.0] if self.quick else [n / 100 for n in range(1, 101)]
+        )
 
     def runs(self, in_the_paper: int) -> int:
         return max(in_the_paper // 25, 4) if self.quick else in_the_paper

@@ -22,11 +22,22 @@ def plan(size: Size) -> dict[str, Task]:
 
 def analyse(results: Mapping[str, Any], size: Size) -> Section:
     small, large = both = [Sweep.of(title, results, size) for title in _markets(size)]
-    improvements = [(sweep.welfare(rule) - sweep.welfare("ip")).mean(axis=0) for sweep in both for rule in ("cp", "hp")]
-    trend = min(np.corrcoef(np.argsort(np.argsort(gain)), np.arange(len(gain)))[0, 1] for gain in improvements)
-    ip_left = [sweep.welfare("ip")[:, -1].mean() / sweep.welfare("cp")[:, -1].mean() for sweep in both]
+    improvements = [
+        (sweep.welfare(rule) - sweep.welfare("ip")).mean(axis=0)
+        for sweep in both
+        for rule in ("cp", "hp")
+    ]
+    trend = min(
+        np.corrcoef(np.argsort(np.argsort(gain)), np.arange(len(gain)))[0, 1]
+        for gain in improvements
+    )
+    ip_left = [
+        sweep.welfare("ip")[:, -1].mean() / sweep.welfare("cp")[:, -1].mean() for sweep in both
+    ]
     edge = np.array([(sweep.welfare("cp") - sweep.welfare("hp")).mean(axis=1) for sweep in both]).T
-    gains = {rule: np.concatenate([sweep.gains(rule).ravel() for sweep in both]) for rule in ("cp", "hp")}
+    gains = {
+        rule: np.concatenate([sweep.gains(rule).ravel() for sweep in both]) for rule in ("cp", "hp")
+    }
     spreads = np.array([[sweep.gains(rule).std() for rule in ("cp", "hp")] for sweep in both])
     means = np.array([[sweep.gains(rule).mean() for rule in ("cp", "hp")] for sweep in both])
     claims = [
@@ -59,7 +70,9 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "real-cp-varies-more",
             "On real data, members' gains vary more under CP than under HP.",
             "greater variance",
-            "standard deviations {:.4f} against {:.4f}, and {:.4f} against {:.4f}".format(*spreads.ravel()),
+            "standard deviations {:.4f} against {:.4f}, and {:.4f} against {:.4f}".format(
+                *spreads.ravel()
+            ),
             "Larger at both sizes, for budgets from 0.1 to 0.3.",
             bool((spreads[:, 0] > spreads[:, 1]).all()),
         ),
@@ -67,7 +80,8 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "real-cp-harms-some",
             "On real data, CP leaves some members worse off than IP.",
             "no guarantee for everyone",
-            f"{(gains['cp'] < 0).mean():.1%} lose under CP, and {(gains['hp'] < 0).mean():.1%} under HP",
+            f"{(gains['cp'] < 0).mean():.1%} lose under CP, "
+            f"and {(gains['hp'] < 0).mean():.1%} under HP",
             "Some member loses, for budgets from 0.1 to 0.3.",
             bool((gains["cp"] < 0).any()),
         ),
@@ -81,7 +95,12 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
         ),
     ]
     caption = (
-        "Welfare with 95% intervals, and the quartiles and range of members' gains. Budgets are drawn "
+        "Welfare with 95% intervals, and the quartiles and range of members' gains. "
+        "Budgets are drawn "
         "about the level shown. Logged values have atoms, so there is no equilibrium curve."
     )
-    return Section("Real data", claims, [Exhibit("real-data", caption, "sweeps", small.rows(True) + large.rows(True))])
+    return Section(
+        "Real data",
+        claims,
+        [Exhibit("real-data", caption, "sweeps", small.rows(True) + large.rows(True))],
+    )

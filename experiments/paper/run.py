@@ -18,7 +18,16 @@ from copace.envs.loading import built_in, from_document
 from copace.envs.scenario import Scenario
 from copace.envs.schema import suggest
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
-from copace.experiments.paper import appendix, asymmetric_example, convergence, example_1, misreport, real_data, synthetic, theorems
+from copace.experiments.paper import (
+    appendix,
+    asymmetric_example,
+    convergence,
+    example_1,
+    misreport,
+    real_data,
+    synthetic,
+    theorems,
+)
 from copace.experiments.paper.parts import Rows, Section, Size
 from copace.experiments.safe_text import markdown_table, to_csv
 from copace.experiments.tasks import Progress, Task, run_tasks
@@ -80,29 +89,37 @@ def reproduce(
         raise InputError("only the real-data experiment reads logs, and only those named by --logs")
     folder, seed = Path(out), limits.check_seed(seed)
     prepare_folder(folder)
-    size = Size(seed, quick, _real_markets(logs, LogFormat(**log_format)) if "real-data" in chosen else ())
+    size = Size(
+        seed, quick, _real_markets(logs, LogFormat(**log_format)) if "real-data" in chosen else ()
+    )
 
     plans = {name: module.plan(size) for name, module in chosen.items()}
     tasks = [task for plan in plans.values() for task in plan.values()]
     results = iter(run_tasks(tasks, executor, folder, progress))
     sections: list[Section] = [
-        chosen[name].analyse({key: next(results) for key in plan}, size) for name, plan in plans.items()
+        chosen[name].analyse({key: next(results) for key in plan}, size)
+        for name, plan in plans.items()
     ]
 
     notes = list(size.real_markets[0].notes) if size.real_markets else []
     if quick:
-        notes.append("This is a quick run, with few budget levels and repetitions: its verdicts are only a first look.")
+        notes.append(
+            "This is a quick run, with few budget levels and repetitions: "
+            "its verdicts are only a first look."
+        )
     provenance = stamp("reproduction", REPRODUCTION_FORMAT) | {
         "seed": seed,
         "quick": quick,
         "experiments": list(chosen),
         "notes": notes,
     }
-    result = provenance | {
+    result: dict[str, Any] = provenance | {
         "claims": [dataclasses.asdict(claim) for section in sections for claim in section.claims],
         "findings": [finding for section in sections for finding in section.findings],
     }
-    settings = {name: {key: task.settings() for key, task in plan.items()} for name, plan in plans.items()}
+    settings = {
+        name: {key: task.settings() for key, task in plan.items()} for name, plan in plans.items()
+    }
     files = _exhibit_files(sections, provenance, executor) | {
         "reproduction.json": to_json(result | {"settings": settings}),
         "claims.csv": to_csv(result["claims"], result),
@@ -112,24 +129,44 @@ def reproduce(
     return result
 
 
-def _exhibit_files(sections: Sequence[Section], provenance: dict[str, Any], executor: Executor | None) -> dict[str, bytes]:
+def _exhibit_files(
+    sections: Sequence[Section], provenance: dict[str, Any], executor: Executor | None
+) -> dict[str, bytes]:
     exhibits = [exhibit for section in sections for exhibit in section.exhibits]
     tasks = [
-        Task(_render, {"stem": one.stem, "drawing": one.drawing, "rows": one.rows, "provenance": provenance}, storable=False)
+        Task(
+            _render,
+            {"stem": one.stem, "drawing": one.drawing, "rows": one.rows, "provenance": provenance},
+            storable=False,
+        )
         for one in exhibits
     ]
     # matplotlib is not thread-safe, so without an executor the figures are drawn in turn.
-    rendered = run_tasks(tasks, executor, None) if executor else [_render(**task.arguments) for task in tasks]
-    files = {name: base64.b64decode(content) for figure in rendered for name, content in figure.items()}
+    rendered = (
+        run_tasks(tasks, executor, None)
+        if executor
+        else [_render(**task.arguments) for task in tasks]
+    )
+    files = {
+        name: base64.b64decode(content) for figure in rendered for name, content in figure.items()
+    }
     return files | {f"{one.stem}.csv": to_csv(one.rows, provenance) for one in exhibits}
 
 
 def _claims_markdown(claims: Rows) -> str:
-    rows = [[c["statement"], c["paper"], c["ours"], "holds" if c["holds"] else "FAILS"] for c in claims]
+    rows = [
+        [c["statement"], c["paper"], c["ours"], "holds" if c["holds"] else "FAILS"] for c in claims
+    ]
     return markdown_table(["Claim", "Paper", "Ours", "Verdict"], rows) + "\n"
 
 
-def _report(sections: Sequence[Section], result: Mapping[str, Any], files: Mapping[str, bytes]) -> str:
+def _report(
+    sections: Sequence[Section], result: Mapping[str, Any], files: Mapping[str, bytes]
+) -> str:
     source = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
-    return template.render(sections=sections, result=result, embed=lambda name: base64.b64encode(files[name]).decode())
+    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+        source
+    )
+    return template.render(
+        sections=sections, result=result, embed=lambda name: base64.b64encode(files[name]).decode()
+    )

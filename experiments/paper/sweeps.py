@@ -13,7 +13,14 @@ from copace.envs.compiled import Floats, Keys
 from copace.envs.draws import draw_budgets, episode_keys
 from copace.envs.errors import NotApplicable
 from copace.envs.scenario import Scenario, draws_budgets, with_rho
-from copace.experiments.paper.parts import GAIN_LEVELS, Claim, Rows, Size, start_all_three, utilities
+from copace.experiments.paper.parts import (
+    GAIN_LEVELS,
+    Claim,
+    Rows,
+    Size,
+    start_all_three,
+    utilities,
+)
 from copace.experiments.statistics import half_width
 from copace.experiments.tasks import Task
 
@@ -23,10 +30,14 @@ _PLOT_NODES = 512  # Good to about 1e-4, which no plot can show.
 _SOLVED_IF_DRAWN = (0.01, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0)
 
 
-def level_lanes(scenario: Scenario, levels: Sequence[float], repetitions: int, seed: int) -> tuple[Keys, Floats]:
+def level_lanes(
+    scenario: Scenario, levels: Sequence[float], repetitions: int, seed: int
+) -> tuple[Keys, Floats]:
     """Keys and budgets for each level and repetition. Repetition i is episode i at every level."""
     keys = episode_keys(seed, range(repetitions))
-    return np.tile(keys, len(levels)), np.hstack([draw_budgets(with_rho(scenario, level), keys) for level in levels])
+    return np.tile(keys, len(levels)), np.hstack(
+        [draw_budgets(with_rho(scenario, level), keys) for level in levels]
+    )
 
 
 def _simulate(scenario: Scenario, levels: list[float], repetitions: int, seed: int) -> list[Any]:
@@ -41,16 +52,23 @@ def _simulate(scenario: Scenario, levels: list[float], repetitions: int, seed: i
     return played.reshape(len(RULES), len(levels), repetitions, -1).tolist()
 
 
-def _equilibrium_welfare(scenario: Scenario, levels: list[float], repetitions: int, seed: int) -> dict[str, list[float]]:
+def _equilibrium_welfare(
+    scenario: Scenario, levels: list[float], repetitions: int, seed: int
+) -> dict[str, list[float]]:
     """By level: each rule's welfare at equilibrium, averaged over the repetitions' own budgets."""
     drawn, found = draws_budgets(scenario), {}
     for level in [level for level in levels if level in _SOLVED_IF_DRAWN or not drawn]:
         _, budgets = level_lanes(scenario, [level], repetitions if drawn else 1, seed)
         try:
-            solved = [solve_all(Coalition.of(scenario, rho, _PLOT_NODES)) for rho in budgets.T / scenario.horizon]
+            solved = [
+                solve_all(Coalition.of(scenario, rho, _PLOT_NODES))
+                for rho in budgets.T / scenario.horizon
+            ]
         except NotApplicable:
             continue  # The curve has no point here.
-        found[str(level)] = [float(np.mean([one[rule].utility.sum() for one in solved])) for rule in RULES]
+        found[str(level)] = [
+            float(np.mean([one[rule].utility.sum() for one in solved])) for rule in RULES
+        ]
     return found
 
 
@@ -59,7 +77,12 @@ def plan_sweeps(markets: Mapping[str, Scenario], size: Size) -> dict[str, Task]:
     for title, market in markets.items():
         # Nameless, so that a market which several figures show is played once.
         scenario = market.replace(name="sweep", notes=())
-        arguments = {"scenario": scenario, "levels": size.levels, "repetitions": size.runs(REPETITIONS), "seed": size.seed}
+        arguments = {
+            "scenario": scenario,
+            "levels": size.levels,
+            "repetitions": size.runs(REPETITIONS),
+            "seed": size.seed,
+        }
         tasks[title] = Task(_simulate, arguments)
         if not why_no_theory(market):
             tasks[f"equilibrium of {title}"] = Task(_equilibrium_welfare, arguments)
@@ -75,7 +98,9 @@ class Sweep:
 
     @classmethod
     def of(cls, title: str, results: Mapping[str, Any], size: Size) -> "Sweep":
-        return cls(title, size.levels, np.array(results[title]), results.get(f"equilibrium of {title}", {}))
+        return cls(
+            title, size.levels, np.array(results[title]), results.get(f"equilibrium of {title}", {})
+        )
 
     def welfare(self, rule: str) -> Floats:
         """(repetitions, levels)."""
@@ -90,25 +115,39 @@ class Sweep:
         rows = []
         for at, rule in enumerate(RULES):
             welfare = self.welfare(rule)
-            for level, mean, half in zip(self.levels, welfare.mean(axis=0), half_width(welfare), strict=True):
+            for level, mean, half in zip(
+                self.levels, welfare.mean(axis=0), half_width(welfare), strict=True
+            ):
                 row = {"panel": self.title, "measure": "welfare", "algorithm": rule, "rho": level}
                 rows.append(row | {"value": float(mean), "ci95": float(half)})
                 if solved := self.equilibria.get(str(level)):
-                    rows.append(row | {"measure": "equilibrium welfare", "value": solved[at], "ci95": None})
+                    rows.append(
+                        row | {"measure": "equilibrium welfare", "value": solved[at], "ci95": None}
+                    )
                 if with_gains and at and level in GAIN_LEVELS:
-                    gains = (self.utility[at] - self.utility[0])[self.levels.index(level)].ravel().tolist()
-                    rows += [row | {"measure": "member gain", "value": gain, "ci95": None} for gain in gains]
+                    gains = (
+                        (self.utility[at] - self.utility[0])[self.levels.index(level)]
+                        .ravel()
+                        .tolist()
+                    )
+                    rows += [
+                        row | {"measure": "member gain", "value": gain, "ci95": None}
+                        for gain in gains
+                    ]
         return rows
 
 
 def welfare_improves(name: str, where: str, sweeps: Sequence[Sweep]) -> Claim:
-    gains = np.hstack([sweep.welfare(rule) - sweep.welfare("ip") for sweep in sweeps for rule in ("cp", "hp")])
+    gains = np.hstack(
+        [sweep.welfare(rule) - sweep.welfare("ip") for sweep in sweeps for rule in ("cp", "hp")]
+    )
     clear = gains.mean(axis=0) > half_width(gains)
     return Claim(
         name,
         f"CP and HP improve on IP's welfare {where}.",
         "significantly",
-        f"at {clear.sum():,} of {clear.size:,} points, by {gains.mean(axis=0).min():.4f} to {gains.mean(axis=0).max():.4f}",
+        f"at {clear.sum():,} of {clear.size:,} points, "
+        f"by {gains.mean(axis=0).min():.4f} to {gains.mean(axis=0).max():.4f}",
         "The paired 95% interval is above 0 at every budget level.",
         bool(clear.all()),
     )

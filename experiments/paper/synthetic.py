@@ -19,7 +19,9 @@ def plan(size: Size) -> dict[str, Task]:
 
 def analyse(results: Mapping[str, Any], size: Size) -> Section:
     symmetric, asymmetric = both = [Sweep.of(title, results, size) for title in _MARKETS]
-    apart = np.abs(symmetric.welfare("cp").mean(axis=0) / symmetric.welfare("hp").mean(axis=0) - 1).max()
+    apart = np.abs(
+        symmetric.welfare("cp").mean(axis=0) / symmetric.welfare("hp").mean(axis=0) - 1
+    ).max()
     cp_gains, hp_gains = asymmetric.gains("cp"), asymmetric.gains("hp")
     claims = [
         welfare_improves("synthetic-welfare", "on synthetic data", both),
@@ -35,7 +37,8 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "asymmetric-hp-helps-all",
             "With asymmetric members, every member gains under HP.",
             "all participants",
-            f"{(hp_gains > 0).sum():,} of {hp_gains.size:,} gain; the least is {hp_gains.min():+.5f}",
+            f"{(hp_gains > 0).sum():,} of {hp_gains.size:,} gain; "
+            f"the least is {hp_gains.min():+.5f}",
             "Every member in every repetition, for budgets from 0.1 to 0.3.",
             bool((hp_gains > 0).all()),
         ),
@@ -49,7 +52,8 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
         ),
     ]
     caption = (
-        "Welfare with 95% intervals, and the quartiles and range of members' gains. The gap to the dashed "
+        "Welfare with 95% intervals, and the quartiles and range of members' gains. "
+        "The gap to the dashed "
         "equilibria is the paper's small step still converging after 20,000 rounds."
     )
     rows = symmetric.rows(True) + asymmetric.rows(True)

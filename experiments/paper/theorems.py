@@ -1,4 +1,4 @@
-"""The three asymptotic theorems on utility and welfare, checked where they apply: at equilibrium."""
+"""The three asymptotic theorems on utility and welfare, checked at equilibrium."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,7 +21,9 @@ def _solve(scenario: Scenario) -> dict[str, Any]:
 
 
 def _shares(scenario: Scenario, episodes: int, seed: int) -> dict[str, float]:
-    summary = compare(scenario, "hp,hp-tuned,cp-equilibrium,hp-equilibrium", episodes=episodes, seed=seed).summary
+    summary = compare(
+        scenario, "hp,hp-tuned,cp-equilibrium,hp-equilibrium", episodes=episodes, seed=seed
+    ).summary
     return {name: policy["share_of_bound"] for name, policy in summary["policies"].items()}
 
 
@@ -31,14 +33,27 @@ def plan(size: Size) -> dict[str, Task]:
         for name in ("symmetric", "asymmetric")
         for rho in _LEVELS
     }
-    return tasks | {"shares": Task(_shares, {"scenario": load_scenario(), "episodes": size.runs(20), "seed": size.seed})}
+    return tasks | {
+        "shares": Task(
+            _shares, {"scenario": load_scenario(), "episodes": size.runs(20), "seed": size.seed}
+        )
+    }
 
 
 def analyse(results: Mapping[str, Any], size: Size) -> Section:
     def least_gain(name: str, rule: str) -> float:
-        return min(float(np.min(np.subtract(results[f"{name} {rho}"][rule], results[f"{name} {rho}"]["ip"]))) for rho in _LEVELS)
+        return min(
+            float(
+                np.min(np.subtract(results[f"{name} {rho}"][rule], results[f"{name} {rho}"]["ip"]))
+            )
+            for rho in _LEVELS
+        )
 
-    shares, cp_gain, hp_gain = results["shares"], least_gain("symmetric", "cp"), least_gain("asymmetric", "hp")
+    shares, cp_gain, hp_gain = (
+        results["shares"],
+        least_gain("symmetric", "cp"),
+        least_gain("asymmetric", "hp"),
+    )
     test = f"Positive for every member at equilibrium, at budgets {', '.join(map(str, _LEVELS))}."
     claims = [
         Claim(
@@ -61,13 +76,15 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "welfare-is-maximal",
             "In the limit, CP and HP maximise a symmetric coalition's welfare.",
             "a theorem",
-            f"{shares['cp-equilibrium']:.1%} and {shares['hp-equilibrium']:.1%} of the hindsight bound",
+            f"{shares['cp-equilibrium']:.1%} and {shares['hp-equilibrium']:.1%} "
+            "of the hindsight bound",
             "At least 99% over 20,000 rounds, held at the equilibrium multipliers, at budget 0.05.",
             min(shares["cp-equilibrium"], shares["hp-equilibrium"]) >= 0.99,
         ),
     ]
     finding = (
-        f"At the paper's step, HP reaches {shares['hp']:.1%} of the hindsight bound on the symmetric market "
+        f"At the paper's step, HP reaches {shares['hp']:.1%} of the "
+        "hindsight bound on the symmetric market "
         f"with budget 0.05. With a tuned step and start it reaches {shares['hp-tuned']:.1%}."
     )
     return Section("The theorems", claims, [], [finding])

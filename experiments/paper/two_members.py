@@ -35,7 +35,10 @@ def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
                 rows.append(row | {"measure": "utility", "round": now, "value": mean, "ci95": half})
             for now in (rounds[0], rounds[-1]):
                 value = theory[rule]["utility"][member]
-                rows.append(row | {"measure": "equilibrium utility", "round": now, "value": value, "ci95": None})
+                rows.append(
+                    row
+                    | {"measure": "equilibrium utility", "round": now, "value": value, "ci95": None}
+                )
     return {
         "rows": rows,
         "final": paths[..., -1].transpose(1, 0, 2).tolist(),
