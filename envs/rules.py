@@ -9,9 +9,10 @@ import numpy as np
 from copace.envs.compiled import Floats, kernel, larger, smaller
 
 # Rows of the books, shaped (BOOK_ROWS, bidders, lanes). BID and PAID are of the latest round.
-BOOK_ROWS = 12
+BOOK_ROWS = 13
 BID, PAID, BUDGET, REMAINING, SPEND, VALUE, WINS, BIDS_MADE, BIDS_CUT, RAN_OUT = range(10)
 _GRAIN, _PER_GRAIN = 10, 11  # The budget's last binary digit, and its inverse.
+_SURELY_LEFT = 12
 
 # Rows of the latest auction, shaped (AUCTION_ROWS, lanes). REVENUE is a running total.
 AUCTION_ROWS = 7
@@ -21,7 +22,7 @@ NOBODY = -1.0
 
 def open_books(budgets: Floats) -> Floats:
     books = np.zeros((BOOK_ROWS, *budgets.shape))
-    books[BUDGET] = books[REMAINING] = budgets
+    books[BUDGET] = books[REMAINING] = books[_SURELY_LEFT] = budgets
     books[RAN_OUT] = np.inf
     books[_GRAIN] = np.maximum(np.spacing(budgets), 2.0**-900)
     books[_PER_GRAIN] = 1 / books[_GRAIN]
@@ -147,19 +148,23 @@ def clear(auction: Floats, reserve: float, rotation: bool) -> None:
 def settle(books: Floats, values: Floats, auction: Floats) -> None:
     """Enter the cleared auction in the books.
 
-    The remaining budget falls by the price rounded up to the budget's last binary digit. That
-    subtraction is exact, so no sum of payments, exact or in floats, can pass a hard budget.
+    REMAINING is the paper's plain subtraction, so that a transcription gets the same bids to the
+    bit. Its rounding could let payments pass the budget, so a second balance rounds each payment
+    up to the budget's last digit, which is exact. An affordable price is charged up to that.
     """
     winner, price = auction[WINNER], auction[PRICE]
     for bidder in range(books.shape[1]):
         paid, value, wins = books[PAID, bidder], books[VALUE, bidder], books[WINS, bidder]
         spend, remaining = books[SPEND, bidder], books[REMAINING, bidder]
         grain, per_grain = books[_GRAIN, bidder], books[_PER_GRAIN, bidder]
+        surely_left = books[_SURELY_LEFT, bidder]
         for lane in range(len(winner)):
             won = 1.0 if winner[lane] == bidder else 0.0
-            payment = won * price[lane]
+            owed, left, sure = won * price[lane], remaining[lane], surely_left[lane]
+            payment = smaller(owed, sure if owed <= left else owed)
             paid[lane] = payment
             value[lane] += won * values[bidder, lane]
             wins[lane] += won
             spend[lane] += payment
-            remaining[lane] -= np.ceil(payment * per_grain[lane]) * grain[lane]
+            remaining[lane] = left - owed
+            surely_left[lane] = sure - np.ceil(payment * per_grain[lane]) * grain[lane]

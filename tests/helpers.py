@@ -1,0 +1,106 @@
+"""Small markets, and ways to drive them, shared by the tests."""
+
+import contextlib
+import io
+import json
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from copace.agents import Team
+from copace.envs import Scenario, load_scenario, parallel_env
+from copace.envs.draws import OUTSIDE, TIE_BREAK, VALUES, draw_rounds, episode_keys, make_sampler
+from copace.experiments.cli import main
+
+ROOT = Path(__file__).parent.parent
+UNIFORM = {"kind": "uniform", "low": 0, "high": 1}
+IN_MONEY = {"action": "bid", "dtype": np.float64}
+TINY_TRAINING = {"steps": 800, "copies": 4, "rounds_per_step": 10, "train_horizon": 100}
+TINY_TRAINING |= {"checkpoints": 2, "validation_episodes": 2, "hidden": 8, "batch_size": 50}
+
+
+def constant(value):
+    return {"kind": "constant", "value": value}
+
+
+def short(name="symmetric", horizon=30, **changes):
+    return load_scenario(name, horizon=horizon).replace(**changes)
+
+
+def market(values=UNIFORM, outside=UNIFORM, count=2, rho=0.1, horizon=100, **more):
+    members = [{"count": count, "rho": rho, "values": values}]
+    return Scenario(horizon=horizon, outside=outside, members=members, **more)
+
+
+def replay(rows, budgets, **more):
+    """A scenario that replays `rows` of (value_0, ..., outside)."""
+    header = ",".join([*(f"value_{k}" for k in range(len(budgets))), "outside"])
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "trace.csv"
+        np.savetxt(path, rows, "%.17g", ",", header=header, comments="")
+        return Scenario(trace=path, members=[{"budget": budget} for budget in budgets], **more)
+
+
+def act(env, *actions):
+    pairs = zip(env.possible_agents, actions, strict=True)
+    return env.step({agent: np.array([action], float) for agent, action in pairs})
+
+
+def column(infos, key):
+    return [info[key] for info in infos.values()]
+
+
+class Draws(NamedTuple):
+    values: np.ndarray  # (rounds, members)
+    outside: np.ndarray
+    tie_breaks: np.ndarray
+    rival_values: np.ndarray
+
+
+def draws_of(scenario, seed=0, episode=0):
+    rows = VALUES + scenario.size + sum(group.count for group in scenario.rivals)
+    out = np.empty((scenario.horizon, rows, 1))
+    draw_rounds(make_sampler(scenario), episode_keys(seed, [episode]), 0, out)
+    first_rival = VALUES + scenario.size
+    return Draws(
+        out[:, VALUES:first_rival, 0], out[:, OUTSIDE, 0], out[:, TIE_BREAK, 0], out[:, first_rival:, 0]
+    )
+
+
+def play_in_loop(scenario, policy, seed=0, episode=0):
+    """Yields each step's infos, from a plain PettingZoo loop."""
+    env = parallel_env(scenario, **policy.options)
+    team = Team(policy, env)
+    observations, infos = env.reset(seed=seed, options={"episode": episode})
+    while env.agents:
+        observations, _, _, _, infos = env.step(team.act(observations, infos))
+        yield infos
+
+
+class Run(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+def copace(*arguments):
+    """Run the command line in this process."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        pytest.raises(SystemExit) as stopped,
+    ):
+        main([str(argument) for argument in arguments])
+    return Run(stopped.value.code, out.getvalue(), err.getvalue())
+
+
+def flags(settings):
+    return [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]

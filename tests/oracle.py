@@ -1,0 +1,44 @@
+"""The paper's three algorithm boxes in plain Python. It shares no code with the package."""
+
+import math
+
+
+def project(number, top):
+    return min(max(number, 0.0), top)
+
+
+def highest(bids, tie_break):
+    """A zero bid abstains. Among tied bids, the tie-break draw picks one."""
+    tied = [k for k, bid in enumerate(bids) if bid == max(bids) and bid > 0]
+    return tied[int(tie_break * len(tied))] if tied else None
+
+
+def auction(bids, outside, tie_break):
+    """Allocations x and expenditures z."""
+    x, z, k = [0] * len(bids), [0.0] * len(bids), highest(bids, tie_break)
+    if k is not None and bids[k] >= outside:
+        x[k], z[k] = 1, max([outside, *bids[:k], *bids[k + 1 :]])
+    return x, z
+
+
+def play(rule, values, outside, tie_breaks, budgets, step_scale, initial, cap):
+    """One dict a round: the multipliers behind its bids, and its results."""
+    horizon, members = len(values), range(len(budgets))
+    epsilon, rho = step_scale / math.sqrt(horizon), [budget / horizon for budget in budgets]
+    left, mu, lam = list(budgets), [initial] * len(budgets), [initial] * len(budgets)
+    rounds = []
+    for v, d, tie_break in zip(values, outside, tie_breaks, strict=True):
+        inner = [min(v[k] / (1 + (lam if rule == "hp" else mu)[k]), left[k]) for k in members]
+        bidding = members if rule == "ip" else [highest(inner, tie_break)]
+        bids = [min(v[k] / (1 + mu[k]), left[k]) if k in bidding else 0.0 for k in members]
+        x, z = auction(bids, d, tie_break)
+        utility = [x[k] * v[k] - z[k] for k in members]
+        rounds.append({"multiplier": mu[:], "pseudo": lam[:], "paid": z, "utility": utility})
+        for k in members:
+            if rule == "hp":
+                inner_rival = max([0.0, *inner[:k], *inner[k + 1 :]])
+                pseudo_z = (inner[k] >= z[k]) * max(z[k], x[k] * inner_rival)
+                lam[k] = project(lam[k] - epsilon * (rho[k] - pseudo_z), cap)
+            mu[k] = project(mu[k] - epsilon * (rho[k] - z[k]), lam[k] if rule == "hp" else cap)
+            left[k] -= z[k]
+    return rounds
