@@ -26,8 +26,8 @@ def constant(value):
     return {"kind": "constant", "value": value}
 
 
-def short(name="symmetric", horizon=30, **changes):
-    return load_scenario(name, horizon=horizon).replace(**changes)
+def short(source="symmetric", horizon=30, **changes):
+    return load_scenario(source, horizon=horizon).replace(**changes)
 
 
 def market(values=UNIFORM, outside=UNIFORM, count=2, rho=0.1, horizon=100, **more):
@@ -66,7 +66,10 @@ def draws_of(scenario, seed=0, episode=0):
     draw_rounds(make_sampler(scenario), episode_keys(seed, [episode]), 0, out)
     first_rival = VALUES + scenario.size
     return Draws(
-        out[:, VALUES:first_rival, 0], out[:, OUTSIDE, 0], out[:, TIE_BREAK, 0], out[:, first_rival:, 0]
+        out[:, VALUES:first_rival, 0],
+        out[:, OUTSIDE, 0],
+        out[:, TIE_BREAK, 0],
+        out[:, first_rival:, 0],
     )
 
 

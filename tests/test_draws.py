@@ -28,7 +28,10 @@ LAWS = {
         {"kind": "normal", "mean": 0, "std": 0.1, "low": 1, "high": 2},
         stats.truncnorm(10, 20, 0, 0.1).ppf,
     ),
-    "exponential": ({"kind": "exponential", "scale": 0.5, "high": 2}, stats.truncexpon(4, 0, 0.5).ppf),
+    "exponential": (
+        {"kind": "exponential", "scale": 0.5, "high": 2},
+        stats.truncexpon(4, 0, 0.5).ppf,
+    ),
     "power": ({"kind": "power", "exponent": 3, "high": 2}, stats.powerlaw(3, 0, 2).ppf),
     "sum": ({"kind": "sum", "components": [UNIFORM, UNIFORM]}, stats.triang(0.5, 0, 2).ppf),
     "weighted sum": (
@@ -111,7 +114,9 @@ def test_pacing_rivals_are_more_ip_bidders():
     scenario = market(outside=constant(0), horizon=500, rivals=rivals, pacing=pacing)
     draws = draws_of(scenario)
     everyone = np.hstack([draws.values, draws.rival_values])
-    rounds = oracle.play("ip", everyone, draws.outside, draws.tie_breaks, [50, 50, 15, 15, 15], **pacing)
+    rounds = oracle.play(
+        "ip", everyone, draws.outside, draws.tie_breaks, [50, 50, 15, 15, 15], **pacing
+    )
     found = compare(scenario, [IP()], episodes=1).summary["policies"]["IP"]
     assert found["utility"] == pytest.approx(np.mean([r["utility"][:2] for r in rounds], axis=0))
     assert found["revenue"] == pytest.approx(np.mean([sum(r["paid"]) for r in rounds]))

@@ -33,7 +33,9 @@ MARKETS = {
 def test_the_loop_and_the_fast_path_follow_the_paper(kind, name):
     scenario, keys, policy = MARKETS[name](), episode_keys(5, [0]), kind()
     budgets = draw_budgets(scenario, keys)[:, 0]
-    expected = oracle.play(kind.rule, *draws_of(scenario, 5)[:3], budgets, **scenario.pacing.settings())
+    expected = oracle.play(
+        kind.rule, *draws_of(scenario, 5)[:3], budgets, **scenario.pacing.settings()
+    )
     for infos, wanted in zip(play_in_loop(scenario, policy, 5), expected, strict=True):
         assert column(infos, "paid") == pytest.approx(wanted["paid"], abs=1e-9)
         assert column(infos, "utility") == pytest.approx(wanted["utility"], abs=1e-9)
@@ -81,7 +83,9 @@ def test_the_fast_path_keeps_the_same_books_as_the_environment(name):
     ):
         for field in fields(Outcome):
             if field.name != "multiplier_curve":  # A stepped policy learns at its next turn.
-                assert getattr(one, field.name) == pytest.approx(getattr(other, field.name), abs=1e-9)
+                assert getattr(one, field.name) == pytest.approx(
+                    getattr(other, field.name), abs=1e-9
+                )
 
 
 def test_results_do_not_depend_on_threads_or_batch_size():

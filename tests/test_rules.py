@@ -93,7 +93,9 @@ def test_payments_that_round_badly_cannot_pass_the_budget():
     members=st.integers(1, 4),
     rotation=st.booleans(),
     hard=st.booleans(),
-    shades=st.lists(st.sampled_from([1, 1, -1, 0, 1e30]) | st.floats(-2, 2), min_size=8, max_size=8),
+    shades=st.lists(
+        st.sampled_from([1, 1, -1, 0, 1e30]) | st.floats(-2, 2), min_size=8, max_size=8
+    ),
 )
 def test_the_books_balance_for_any_actions(seed, scale, rho, members, rotation, hard, shades):
     law = {"kind": "uniform", "high": scale}

@@ -19,7 +19,9 @@ IDS = ["copace/Agency-v0", "copace/Seat-v0"]
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", IDS)
-@pytest.mark.parametrize("options", [{}, {"rotation": True, "rounds_per_step": 4, "observe": "own"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"rotation": True, "rounds_per_step": 4, "observe": "own"}]
+)
 def test_gymnasiums_checker(name, options):
     check_env(gymnasium.make(name, scenario=short(), **options).unwrapped)
 
@@ -72,11 +74,17 @@ def test_a_copied_seat_continues_identically(others):
 
 @pytest.mark.parametrize("name", IDS)
 def test_the_native_vector_form_matches(name):
-    envs, one = gymnasium.make_vec(name, 3, scenario=short()), gymnasium.make(name, scenario=short())
+    envs, one = (
+        gymnasium.make_vec(name, 3, scenario=short()),
+        gymnasium.make(name, scenario=short()),
+    )
     envs.reset(seed=1), one.reset(seed=1, options={"episode": 2}), envs.action_space.seed(0)
     for _ in range(30):
         actions = envs.action_space.sample()
-        (observations, rewards, *_), (observation, reward, *_) = envs.step(actions), one.step(actions[2])
+        (observations, rewards, *_), (observation, reward, *_) = (
+            envs.step(actions),
+            one.step(actions[2]),
+        )
         assert np.array_equal(observations[2], observation)
         assert rewards[2] == reward
     assert envs.step(actions)[1].tolist() == [0, 0, 0]

@@ -74,7 +74,9 @@ def test_monotonicity_matches_a_closed_form_and_can_fail():
     assert found == {"constant": pytest.approx(-0.16, abs=0.01), "at": [0, 0]}
 
 
-@pytest.mark.parametrize(("name", "online", "hindsight"), [("symmetric", 0.2262, 0.2262), ("asymmetric", 0.2305, 0.2328)])
+@pytest.mark.parametrize(
+    ("name", "online", "hindsight"), [("symmetric", 0.2262, 0.2262), ("asymmetric", 0.2305, 0.2328)]
+)
 def test_both_bounds_match_quasi_monte_carlo(name, online, hindsight):
     assert equilibrium(name)["online_bound"] == pytest.approx(online, abs=1e-4)
     assert compare(name, "ip").summary["bound"] == pytest.approx(hindsight, abs=6e-4)
@@ -85,13 +87,20 @@ def test_policies_held_at_equilibrium_earn_what_the_quadrature_says(name):
     theory = equilibrium(name)
     played = compare(name, "ip-equilibrium,cp-equilibrium,hp-equilibrium").summary["policies"]
     for rule in ("ip", "cp", "hp"):
-        assert played[f"{rule}-equilibrium"]["utility"] == pytest.approx(theory[rule]["utility"], abs=1.2e-3)
+        assert played[f"{rule}-equilibrium"]["utility"] == pytest.approx(
+            theory[rule]["utility"], abs=1.2e-3
+        )
         assert "knows the distributions" in played[f"{rule}-equilibrium"]["label"]
 
 
 @pytest.mark.parametrize(
     ("name", "reason"),
-    [("ipinyou", "atoms"), ("paced-rivals", "react"), ("daily-cycle", "over time"), ("correlated", "correlated")],
+    [
+        ("ipinyou", "atoms"),
+        ("paced-rivals", "react"),
+        ("daily-cycle", "over time"),
+        ("correlated", "correlated"),
+    ],
 )
 def test_no_equilibrium_is_given_where_none_applies(name, reason):
     with pytest.raises(NotApplicable, match=reason):
@@ -123,13 +132,19 @@ def highs(values, outside, budgets):
     return -optimize.linprog(-gains, sparse.vstack([one_winner, spend]), limits).fun
 
 
-@pytest.mark.parametrize("name", ["symmetric", "asymmetric", "ipinyou", "ipinyou-prices", "ipinyou-15"])
+@pytest.mark.parametrize(
+    "name", ["symmetric", "asymmetric", "ipinyou", "ipinyou-prices", "ipinyou-15"]
+)
 @pytest.mark.parametrize("rho", [0.002, 0.05, 1])
 def test_the_hindsight_bound_is_the_linear_programme(name, rho):
     draws = draws_of(short(name, 600))
     budgets = 600 * rho * np.linspace(0.5, 1.5, draws.values.shape[1])
     exact = highs(draws.values, draws.outside, budgets)
-    assert exact - 1e-9 <= hindsight_welfare(draws.values, draws.outside, budgets) <= exact * (1 + 1e-5)
+    assert (
+        exact - 1e-9
+        <= hindsight_welfare(draws.values, draws.outside, budgets)
+        <= exact * (1 + 1e-5)
+    )
 
 
 AMOUNTS = st.sampled_from([0, 0.25, 0.5, 1]) | st.floats(1e-3, 1)
@@ -141,7 +156,11 @@ AMOUNTS = st.sampled_from([0, 0.25, 0.5, 1]) | st.floats(1e-3, 1)
     budgets=st.tuples(st.floats(0.01, 2), st.floats(0.01, 2)),
 )
 def test_no_whole_allocation_beats_the_hindsight_bound(rows, budgets):
-    values, outside, budgets = np.array(rows, float)[:, :2], np.array(rows, float)[:, 2], np.array(budgets)
+    values, outside, budgets = (
+        np.array(rows, float)[:, :2],
+        np.array(rows, float)[:, 2],
+        np.array(budgets),
+    )
     best = max(
         (won * (values - outside[:, None])).sum()
         for winners in itertools.product([0, 1, None], repeat=len(rows))

@@ -34,12 +34,18 @@ def test_copy_i_is_episode_i_of_the_parallel_env(name, options):
         assert np.array_equal(observations[2], list(expected[0].values()))
         assert rewards[2].tolist() == list(expected[1].values())
         assert terminated.tolist() == [not single.agents] * 3
-        assert all(info[key][2].tolist() == column(expected[4], key) for key in expected[4]["bidder_0"])
+        assert all(
+            info[key][2].tolist() == column(expected[4], key) for key in expected[4]["bidder_0"]
+        )
 
 
 def test_the_two_autoreset_modes():
     ones = np.ones((2, 5))
-    later, same = (vector_env(short(horizon=1), 2, autoreset_mode=m) for m in AutoresetMode if m.name != "DISABLED")
+    later, same = (
+        vector_env(short(horizon=1), 2, autoreset_mode=m)
+        for m in AutoresetMode
+        if m.name != "DISABLED"
+    )
     assert same.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP
     assert later.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP
     later.reset(seed=0), same.reset(seed=0)
