@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from copace.envs import limits
 from copace.envs.options import Options
@@ -11,6 +11,8 @@ from copace.envs.schema import NonNegative, Positive, Schema, Whole
 
 class TrainSettings(Schema):
     """Each field is a flag of `copace train`, and a key of its settings file."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)  # They are the flags' help.
 
     seed: Whole = Field(0, ge=0, le=2**32 - 1)
     """Seeds the network, the training episodes and the test episodes."""

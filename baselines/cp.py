@@ -2,44 +2,40 @@
 
 import numpy as np
 
-from copace.baselines.paced import Paced, by_member
-from copace.envs.compiled import Floats, kernel
+from copace.baselines.paced import Paced
+from copace.envs.compiled import Floats, kernel, rule
 from copace.envs.engine import Info
 from copace.envs.pacing import INNER_BID, MULTIPLIER, paced_bid
-from copace.envs.rules import LEADER, affordable, break_ties, enter_bid, start_ranking
+from copace.envs.packs import where
+from copace.envs.rules import Ranking, affordable, rank
 
 
-@kernel
-def elect(
-    pacer: Floats, row: int, values: Floats, remaining: Floats, tie_break: Floats, election: Floats
-) -> None:
-    """Hold the internal auction, on bids paced by `pacer[row]` and capped at what remains."""
-    start_ranking(election)
+@rule
+def elect_and_bid(
+    pacer: Floats, row: int, values: Floats, remaining: Floats, tie_break: float, bids: Floats
+) -> Ranking:
+    """Hold the internal auction, on bids paced by `pacer[row]`. Only its leader bids outside."""
     for member in range(len(values)):
-        multipliers, inner_bids = pacer[row, member], pacer[INNER_BID, member]
-        for lane in range(len(multipliers)):
-            bid = affordable(
-                paced_bid(values[member, lane], multipliers[lane]), remaining[member, lane]
-            )
-            inner_bids[lane] = bid
-            enter_bid(election, member, lane, bid)
-    break_ties(pacer[INNER_BID], tie_break, election)
+        inner_bid = paced_bid(values[member], pacer[row, member])
+        pacer[INNER_BID, member] = affordable(inner_bid, remaining[member])
+    election = rank(pacer[INNER_BID], tie_break)
+    leader, value, multiplier = election[2], 0.0, 0.0
+    for member in range(len(values)):
+        value = where(leader == member, values[member], value)
+        multiplier = where(leader == member, pacer[MULTIPLIER, member], multiplier)
+    bid = paced_bid(value, multiplier)
+    for member in range(len(values)):
+        bids[member] = where(leader == member, bid, 0.0)
+    return election
 
 
 @kernel
-def elected_bid(pacer: Floats, values: Floats, election: Floats, lane: int) -> tuple[int, float]:
-    """Who bids, and how much. If nobody could afford to stand, member 0 bids nothing."""
-    leader = int(election[LEADER, lane])
-    member = max(leader, 0)
-    bid = paced_bid(values[member, lane], pacer[MULTIPLIER, member, lane])
-    return member, bid if leader >= 0 else 0.0
-
-
-@kernel
-def _place_elected_bids(pacer: Floats, values: Floats, election: Floats, bids: Floats) -> None:
-    for lane in range(bids.shape[1]):
-        member, bid = elected_bid(pacer, values, election, lane)
-        bids[member, lane] = bid
+def _bid_in_each(pacer: Floats, row: int, seen: Floats, elections: Floats, bids: Floats) -> None:
+    for episode in range(len(bids)):
+        values, remaining, tie_break = seen[0, episode], seen[1, episode], seen[2, episode, 0]
+        elections[episode, 0], elections[episode, 1], elections[episode, 2] = elect_and_bid(
+            pacer[:, :, episode], row, values, remaining, tie_break, bids[episode]
+        )
 
 
 class CP(Paced):
@@ -48,9 +44,9 @@ class CP(Paced):
     rule = "cp"
     _elects_by = MULTIPLIER
 
-    def _bid(self, pacer: Floats, values: Floats, info: Info) -> Floats:
-        remaining, tie_break = by_member(info, "remaining_budget"), by_member(info, "tie_break")[0]
-        elect(pacer, self._elects_by, values, remaining, tie_break, self._election)
-        bids = np.zeros_like(values)
-        _place_elected_bids(pacer, values, self._election, bids)
-        return bids
+    def _bid(self, pacer: Floats, info: Info, bids: Floats) -> None:
+        seen = np.array(
+            [info["value"], info["remaining_budget"], info["tie_break"]], float, order="C"
+        )
+        self._elections = np.empty((len(bids), 3))
+        _bid_in_each(pacer, self._elects_by, seen, self._elections, bids)

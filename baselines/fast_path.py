@@ -10,17 +10,18 @@ import numpy as np
 from copace.agents.policy import Policy
 from copace.baselines import cp, hp
 from copace.baselines.paced import BIDS_IN_MONEY, Paced
-from copace.envs.compiled import Floats, Keys, aligned, kernel
+from copace.envs.compiled import Floats, Keys, kernel
 from copace.envs.draws import TIE_BREAK, VALUES, Sampler, draw_rounds, make_sampler
-from copace.envs.market import Market, close_round, open_market
+from copace.envs.market import Market, hold_auction, open_market, pack_of, without_padding
 from copace.envs.pacing import MULTIPLIER, PSEUDO_MULTIPLIER, place_paced_bids, update_multipliers
-from copace.envs.rules import BID, PAID, PRICE, REMAINING, WINNER, take_bids, take_sole_bid
+from copace.envs.packs import WIDTH, pack, padded
+from copace.envs.rules import BID, NOBODY, PAID, REMAINING
 from copace.envs.scenario import Scenario
 
 RULES = ("ip", "cp", "hp")
 _IP, _CP, _HP = range(len(RULES))
-LANES = 136  # Episodes played side by side: enough for SIMD, few enough for the cache.
-_BLOCK_ROUNDS = 32  # Rounds drawn at a time, and then played by every policy.
+LANES = 5 * WIDTH  # Episodes in a batch: few enough for a block of their draws to stay in cache.
+BLOCK_ROUNDS = 96  # Rounds drawn at a time, and then played by every policy.
 _Result = TypeVar("_Result")
 
 
@@ -39,56 +40,44 @@ def fits_fast_path(policy: Policy) -> bool:
 
 @kernel
 def play_block(
-    rule: int,
-    market: Market,
-    pacer: Floats,
-    election: Floats,
+    algorithm: int,
+    whole: Market,
+    pacers: Floats,
+    lanes: int,
     block: Floats,
     first: int,
     reserve: float,
 ) -> None:
-    """Play the rounds whose draws are in `block`."""
-    books, auction = market.books, market.auction
-    for offset in range(len(block)):
-        draws, round_index = block[offset], first + offset
-        values = draws[VALUES : VALUES + books.shape[1]]
-        if rule == _IP:
-            place_paced_bids(pacer, values, books[BID])
-            take_bids(books, draws[TIE_BREAK], round_index, True, auction)
-        else:
-            row = MULTIPLIER if rule == _CP else PSEUDO_MULTIPLIER
-            cp.elect(pacer, row, values, books[REMAINING], draws[TIE_BREAK], election)
-            for lane in range(election.shape[1]):
-                member, bid = cp.elected_bid(pacer, values, election, lane)
-                take_sole_bid(books, member, lane, bid, round_index, auction)
-        close_round(market, draws, round_index, reserve, rule != _IP)
-        if rule == _HP:
-            hp.update(pacer, election, auction[WINNER], auction[PRICE])
-        else:
-            update_multipliers(pacer, books[PAID])
+    """Play the rounds whose draws are in `block`, whose lanes repeat if it has fewer."""
+    for lane in range(0, lanes, WIDTH):
+        market, pacer = pack_of(whole, lane), pack(pacers, lane)
+        books, rounds = market.books, pack(block, lane % block.shape[2])
+        for offset in range(len(rounds)):
+            draws, election = rounds[offset], (0.0, 0.0, NOBODY)
+            values = draws[VALUES : VALUES + books.shape[1]]
+            if algorithm == _IP:
+                place_paced_bids(pacer, values, books[BID])
+            else:
+                row = MULTIPLIER if algorithm == _CP else PSEUDO_MULTIPLIER
+                election = cp.elect_and_bid(
+                    pacer, row, values, books[REMAINING], draws[TIE_BREAK], books[BID]
+                )
+            winner, price = hold_auction(market, draws, first + offset, reserve, True, False)
+            if algorithm == _HP:
+                hp.update(pacer, election, winner, price)
+            else:
+                update_multipliers(pacer, books[PAID])
 
 
 @kernel
-def _play(
-    sampler: Sampler,
-    keys: Keys,
-    rules: Any,
-    stacked: Market,
-    pacers: Floats,
-    election: Floats,
-    buffer: Floats,
-    first: int,
-    last: int,
-    reserve: float,
-) -> None:
+def _play(fixed: tuple[Any, ...], first: int, last: int) -> None:
+    sampler, keys, buffer, algorithms, markets, pacers, lanes, reserve = fixed
     for start in range(first, last, len(buffer)):
         block = buffer[: last - start]
-        draw_rounds(sampler, keys, start, block)
-        for at in range(len(rules)):
-            market = Market(
-                stacked[0][at], stacked[1][at], stacked[2][at], stacked[3][at], stacked[4][at]
-            )
-            play_block(rules[at], market, pacers[at], election, block, start, reserve)
+        draw_rounds(Sampler(*sampler), keys, start, block)
+        for at in range(len(algorithms)):
+            market = Market(markets[0][at], markets[1][at], markets[2][at], markets[3][at])
+            play_block(algorithms[at], market, pacers[at], lanes, block, start, reserve)
 
 
 class FastPath:
@@ -105,30 +94,27 @@ class FastPath:
         rules: Sequence[str],
         pacers: Sequence[Floats],
     ) -> None:
-        self._sampler, self._keys, self._reserve = make_sampler(scenario), keys, scenario.reserve
-        self._rules = np.array([RULES.index(rule) for rule in rules])
-        market = open_market(scenario, budgets)
-        self._stacked = Market(*(aligned(np.array([part] * len(rules))) for part in market))
-        self.markets = [Market(*parts) for parts in zip(*self._stacked, strict=True)]
-        self.pacers = aligned(np.array(pacers))
-        self._election = aligned(market.auction)
-        self._buffer = aligned(np.zeros((_BLOCK_ROUNDS, VALUES + len(budgets), len(keys))))
-        self.round = 0
+        lanes, drawn = len(keys), _one_period(keys)
+        opened = without_padding(open_market(scenario, budgets), lanes)
+        markets = tuple(padded(np.array([part] * len(rules))) for part in opened)
+        stacked = padded(np.array(pacers))
+        self.markets = [without_padding(Market(*one), lanes) for one in zip(*markets, strict=True)]
+        self.pacers, self.round = stacked[..., :lanes], 0
+        buffer = padded(np.zeros((BLOCK_ROUNDS, VALUES + len(budgets), len(drawn))))
+        sampler, algorithms = tuple(make_sampler(scenario)), np.array([*map(RULES.index, rules)])
+        self._fixed = sampler, drawn, buffer, algorithms, markets, stacked, lanes, scenario.reserve
 
     def play_until(self, last: int) -> None:
-        _play(
-            self._sampler,
-            self._keys,
-            self._rules,
-            self._stacked,
-            self.pacers,
-            self._election,
-            self._buffer,
-            self.round,
-            last,
-            self._reserve,
-        )
+        _play(self._fixed, self.round, last)
         self.round = last
+
+
+def _one_period(keys: Keys) -> Keys:
+    """A sweep plays the same episodes again and again, and need draw them only once."""
+    for period in range(WIDTH, len(keys), 2 * WIDTH):  # Only these sizes need no padding.
+        if np.array_equal(keys[period:], keys[:-period]):
+            return keys[:period]
+    return keys
 
 
 def usable_cores() -> int:
@@ -140,7 +126,7 @@ def map_lanes(
 ) -> list[_Result]:
     """Run `work` on consecutive slices of lanes. Kernels release the GIL, so threads scale."""
     threads = threads or usable_cores()
-    width = min(width, -(-lanes // threads))
+    width = min(width, -(-lanes // (threads * WIDTH)) * WIDTH)
     slices = [slice(start, start + width) for start in range(0, lanes, width)]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, slices))

@@ -3,31 +3,34 @@
 import numpy as np
 
 from copace.baselines.cp import CP
-from copace.envs.compiled import Floats, kernel, larger
+from copace.envs.compiled import Floats, kernel, larger, rule
 from copace.envs.engine import Info
 from copace.envs.pacing import CAP, MULTIPLIER, PSEUDO_MULTIPLIER, RHO, STEP, next_multiplier
-from copace.envs.rules import NOBODY, PRICE, SECOND, TOP
+from copace.envs.packs import where
+from copace.envs.rules import NOBODY, Ranking
+
+
+@rule
+def update(pacer: Floats, election: Ranking, winner: float, price: float) -> None:
+    """`price` is what the winner paid, and has no meaning where nobody won."""
+    top, second, _ = election
+    price_under_ip = where(top >= price, larger(price, second), 0.0)
+    for member in range(pacer.shape[1]):
+        step, rho, cap = pacer[STEP, member], pacer[RHO, member], pacer[CAP, member]
+        paid = where(winner == member, price, 0.0)
+        paid_under_ip = where(winner == member, price_under_ip, 0.0)
+        pseudo = next_multiplier(pacer[PSEUDO_MULTIPLIER, member], step, rho, paid_under_ip, cap)
+        pacer[PSEUDO_MULTIPLIER, member] = pseudo
+        pacer[MULTIPLIER, member] = next_multiplier(
+            pacer[MULTIPLIER, member], step, rho, paid, pseudo
+        )
 
 
 @kernel
-def update(pacer: Floats, election: Floats, winner: Floats, price: Floats) -> None:
-    """`price` is what the winner paid, and has no meaning where nobody won."""
-    alone = election[PRICE]  # What the winner would have paid under IP.
-    for lane in range(len(winner)):
-        inner_price = larger(price[lane], election[SECOND, lane])
-        alone[lane] = inner_price if election[TOP, lane] >= price[lane] else 0.0
-    for member in range(pacer.shape[1]):
-        real, pseudo = pacer[MULTIPLIER, member], pacer[PSEUDO_MULTIPLIER, member]
-        step, rho, cap = pacer[STEP, member], pacer[RHO, member], pacer[CAP, member]
-        for lane in range(len(winner)):
-            won = 1.0 if winner[lane] == member else 0.0
-            ceiling = next_multiplier(
-                pseudo[lane], step[lane], rho[lane], won * alone[lane], cap[lane]
-            )
-            real[lane] = next_multiplier(
-                real[lane], step[lane], rho[lane], won * price[lane], ceiling
-            )
-            pseudo[lane] = ceiling
+def _update_each(pacer: Floats, elections: Floats, winners: Floats, prices: Floats) -> None:
+    for episode in range(len(winners)):
+        election = elections[episode, 0], elections[episode, 1], elections[episode, 2]
+        update(pacer[:, :, episode], election, winners[episode], prices[episode])
 
 
 class HP(CP):
@@ -39,7 +42,7 @@ class HP(CP):
     def _learn(self, pacer: Floats, info: Info) -> None:
         wins = info["wins"]
         winner = np.where(wins.any(axis=1), wins.argmax(axis=1), NOBODY)
-        update(pacer, self._election, winner, (wins * info["paid"]).sum(axis=1))
+        _update_each(pacer, self._elections, winner, (wins * info["paid"]).sum(axis=1))
 
     @property
     def pseudo_multipliers(self) -> Floats | None:

@@ -3,9 +3,15 @@
 import numpy as np
 
 from copace.baselines.paced import Paced
-from copace.envs.compiled import Floats
+from copace.envs.compiled import Floats, kernel
 from copace.envs.engine import Info
 from copace.envs.pacing import place_paced_bids
+
+
+@kernel
+def _bid_in_each(pacer: Floats, values: Floats, bids: Floats) -> None:
+    for episode in range(len(bids)):
+        place_paced_bids(pacer[:, :, episode], values[episode], bids[episode])
 
 
 class IP(Paced):
@@ -13,7 +19,5 @@ class IP(Paced):
 
     rule = "ip"
 
-    def _bid(self, pacer: Floats, values: Floats, info: Info) -> Floats:
-        bids = np.empty_like(values)
-        place_paced_bids(pacer, values, bids)
-        return bids
+    def _bid(self, pacer: Floats, info: Info, bids: Floats) -> None:
+        _bid_in_each(pacer, np.array(info["value"], float, order="C"), bids)

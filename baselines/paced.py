@@ -5,19 +5,19 @@ from typing import ClassVar
 import numpy as np
 
 from copace.agents.policy import Policy, Setup
-from copace.envs.compiled import Floats
+from copace.envs.compiled import Floats, kernel
 from copace.envs.engine import Info
 from copace.envs.pacing import MULTIPLIER, start_pacer, update_multipliers
-from copace.envs.rules import AUCTION_ROWS
 from copace.envs.scenario import Pacing
 
 # They bid what they would like to, and the hard budget supplies the paper's min(bid, budget).
 BIDS_IN_MONEY = {"action": "bid", "dtype": "float64"}
 
 
-def by_member(info: Info, key: str) -> Floats:
-    """An info entry as the compiled rules want it: (members, episodes)."""
-    return np.ascontiguousarray(info[key].T, float)
+@kernel
+def _update_each(pacer: Floats, paid: Floats) -> None:
+    for episode in range(len(paid)):
+        update_multipliers(pacer[:, :, episode], paid[episode])
 
 
 class Paced(Policy):
@@ -42,20 +42,21 @@ class Paced(Policy):
 
     def reset(self, setup: Setup) -> None:
         self._pacer = self._start(setup)
-        self._election = np.zeros((AUCTION_ROWS, len(setup.budgets)))
 
     def act(self, observations: Floats, info: Info) -> Floats:
         if self._pacer is None:
             raise RuntimeError("the policy has not been reset: play it through Team or compare")
         if info["round"][0, 0] > 0:
             self._learn(self._pacer, info)
-        return self._bid(self._pacer, by_member(info, "value"), info).T
+        bids = np.empty(info["value"].shape)
+        self._bid(self._pacer, info, bids)
+        return bids
 
-    def _bid(self, pacer: Floats, values: Floats, info: Info) -> Floats:
+    def _bid(self, pacer: Floats, info: Info, bids: Floats) -> None:
         raise NotImplementedError
 
     def _learn(self, pacer: Floats, info: Info) -> None:
-        update_multipliers(pacer, by_member(info, "paid"))
+        _update_each(pacer, np.array(info["paid"], float, order="C"))
 
     def _row(self, row: int) -> Floats | None:
         return None if self._pacer is None else self._pacer[row].T.copy()

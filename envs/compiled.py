@@ -1,6 +1,7 @@
 """How rules are compiled and cached, and the array types they work on."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -10,6 +11,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from copace.envs.packs import where
+
 Floats = NDArray[np.float64]
 Keys = NDArray[np.uint64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -18,10 +21,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 @cache
 def _kernel_sources(folder: Path) -> str:
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:8]
+    return hashlib.sha256(
+        b"".join(text for text in sources if re.search(rb"@kernel|@rule|numba", text))
+    ).hexdigest()[:8]
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, inline: bool = False) -> _Function:
     """Compile a function that allocates nothing, and cache it on disk where that is possible.
 
     There is no fast-math, so results are the same to the bit with and without SIMD.
@@ -32,32 +37,34 @@ def kernel(function: _Function) -> _Function:
     function.__qualname__ += "_" + "".join(map(_kernel_sources, folders))
     # Without reference counting (_nrt), taking a row of an array is free inside a hot loop.
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    options["forceinline"] = inline
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the install nor the user's cache folder is writable.
         return cast(_Function, numba.njit(**options)(function))
 
 
-@kernel
+def rule(function: _Function) -> _Function:
+    """A kernel for one episode, or for a pack of them (see packs.py). It is always inlined."""
+    return kernel(function, inline=True)
+
+
+def compile_for(function: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel for arguments of exactly these types. Calls skip numba's costly check of them."""
+    return function.compile(tuple(map(numba.typeof, arguments)))
+
+
+@rule
 def larger(first: float, second: float) -> float:
     """`max` without its NaN handling: one SIMD instruction."""
-    return first if first > second else second
+    return where(first > second, first, second)
 
 
-@kernel
+@rule
 def smaller(first: float, second: float) -> float:
-    return first if first < second else second
+    return where(first < second, first, second)
 
 
-@kernel
+@rule
 def clip(number: float, low: float, high: float) -> float:
     return smaller(larger(number, low), high)
-
-
-def aligned(array: Floats) -> Floats:
-    """A copy that starts on a cache line, so that no SIMD load has to straddle two."""
-    spare = np.empty(array.size + 8)
-    start = -spare.ctypes.data % 64 // 8
-    copy = spare[start : start + array.size].reshape(array.shape)
-    copy[...] = array
-    return copy

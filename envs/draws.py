@@ -132,14 +132,14 @@ def _correlate(sampler: Sampler, common: Floats, uniforms: Floats) -> None:
 
 @kernel
 def draw_round(sampler: Sampler, keys: Keys, round_index: int, out: Floats) -> None:
-    """Fill `out`, shaped (rows, lanes), with one round's draws."""
+    """Fill `out`, shaped (rows, lanes), with one round's draws. It may have lanes to spare."""
     first_rival = VALUES + sampler.members
     correlated = len(sampler.normal_cdf) > 0
     if correlated:  # Until the end, the tie-break's row holds the common factor.
         fill_uniform(keys, round_index, _COMMON_FACTOR, out[TIE_BREAK])
-        _to_quantiles(sampler, TIE_BREAK, out[TIE_BREAK])
+        _to_quantiles(sampler, TIE_BREAK, out[TIE_BREAK][: len(keys)])
     for row in range(len(out)):
-        numbers = out[row]
+        numbers = out[row][: len(keys)]
         if row == TIE_BREAK:
             continue
         if row < first_rival and len(sampler.trace):

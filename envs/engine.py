@@ -1,6 +1,6 @@
 """A batch of episodes, stepped together. Every environment form is a thin layer over this."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from copace.envs import limits
-from copace.envs.compiled import Floats, Keys, clip, kernel, larger
+from copace.envs.compiled import Floats, Keys, clip, compile_for, kernel, larger
 from copace.envs.draws import (
     TIE_BREAK,
     VALUES,
@@ -19,10 +19,11 @@ from copace.envs.draws import (
     make_sampler,
 )
 from copace.envs.errors import InputError
-from copace.envs.market import Market, close_round, open_market
+from copace.envs.market import WINNER, Market, hold_auction, open_market, pack_of, without_padding
 from copace.envs.observations import make_scratch, observation_names, observe
 from copace.envs.options import Options
-from copace.envs.rules import BID, BUDGET, PAID, REMAINING, SPEND, WINNER, take_bids
+from copace.envs.packs import WIDTH, pack, padded
+from copace.envs.rules import BID, BUDGET, PAID, REMAINING, SPEND
 from copace.envs.scenario import Scenario
 
 # STEP_TOTALS are summed over the rounds of the latest step.
@@ -71,7 +72,7 @@ def place_bids(
 ) -> None:
     """Turn actions into bids, clipping them to their range. All arrays are (members, lanes)."""
     for member in range(len(bids)):
-        for lane in range(bids.shape[1]):
+        for lane in range(actions.shape[1]):
             action = actions[member, lane]
             shaded = values[member, lane] * ((clip(action, -1.0, 1.0) + 1) / 2)
             bids[member, lane] = shaded if shade else clip(action, 0.0, top_value)
@@ -79,10 +80,10 @@ def place_bids(
 
 @kernel
 def _add_round(market: Market, values: Floats, info: Floats) -> None:
-    winner = market.auction[WINNER]
+    winner = market.platform[WINNER]
     for member in range(len(values)):
         paid = market.books[PAID, member]
-        for lane in range(len(winner)):
+        for lane in range(info.shape[2]):
             won = 1.0 if winner[lane] == member else 0.0
             info[_PAID, member, lane] += paid[lane]
             info[_WINS, member, lane] += won
@@ -137,8 +138,10 @@ def _advance(
     for round_index in range(first, last):
         if round_index >= 0:
             place_bids(actions, values, shade, top_value, books[BID])
-            take_bids(books, draws[TIE_BREAK], round_index, hard, market.auction)
-            close_round(market, draws, round_index, reserve, rotation)
+            for lane in range(0, lanes, WIDTH):
+                hold_auction(
+                    pack_of(market, lane), pack(draws, lane), round_index, reserve, hard, rotation
+                )
             _add_round(market, values, info)
         _reveal_round(sampler, keys, round_index + 1, horizon, draws, values_seen)
     for member in range(members):
@@ -163,7 +166,6 @@ class Engine:
     info block, shaped (INFO_KEYS, members, lanes).
     """
 
-    market: Market
     keys: Keys
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
@@ -172,22 +174,24 @@ class Engine:
         self.top_value = scenario.top_value
         self.round: int | None = None
         self.done = False
+        self._advance: Callable[..., bool] | None = None
         self._sampler = make_sampler(scenario)
         self._dtype, self._rounds_per_step = np.dtype(options.dtype), options.rounds_per_step
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_advance": None}
 
     def reset(self, keys: Keys) -> tuple[Floats, Floats]:
         options, lanes = self.options, len(keys)
         budgets = draw_budgets(self.scenario, keys)
-        self.keys, self.market = keys, open_market(self.scenario, budgets)
-        draws, values_seen = (
-            np.zeros((VALUES + len(budgets), lanes)),
-            np.zeros((self.members, lanes)),
-        )
+        self.keys, self._market = keys, open_market(self.scenario, budgets)
+        draws = padded(np.zeros((VALUES + len(budgets), lanes)))
+        values_seen = np.zeros((self.members, lanes))
         switches = options.action == "shade", options.budget == "hard", options.rotation
         # numba takes plain tuples several times faster than named ones.
         self._fixed = (
             tuple(self._sampler),
-            tuple(self.market),
+            tuple(self._market),
             (keys, draws, values_seen, make_scratch(lanes, options)),
             (self.horizon, self.top_value, self.scenario.reserve, *switches),
         )
@@ -196,6 +200,10 @@ class Engine:
             (len(INFO_KEYS), self.members, lanes),
         )
         return self._play(np.zeros_like(values_seen), -1, 0)
+
+    @property
+    def market(self) -> Market:
+        return without_padding(self._market, len(self.keys))
 
     def require_started(self) -> int:
         if self.round is None:
@@ -213,7 +221,7 @@ class Engine:
         return self.step_by_member(actions.T.astype(np.float64, order="C"), until)
 
     def step_by_member(self, actions: Floats, until: int | None = None) -> tuple[Floats, Floats]:
-        """The same for float64 actions shaped (members, lanes)."""
+        """The same for C-ordered float64 actions shaped (members, lanes)."""
         first = self.require_running()
         last = until or first + self._rounds_per_step
         return self._play(actions, first, last if last < self.horizon else self.horizon)
@@ -225,7 +233,10 @@ class Engine:
 
     def _play(self, actions: Floats, first: int, last: int) -> tuple[Floats, Floats]:
         seen, info = np.empty(self._shapes[0], self._dtype), np.empty(self._shapes[1])
-        if not _advance(self._fixed, actions, first, last, seen, info):
+        arguments = self._fixed, actions, first, last, seen, info
+        if self._advance is None or first < 0:
+            self._advance = compile_for(_advance, *arguments)
+        if not self._advance(*arguments):
             refuse_non_finite(actions.T)
         self.round, self.done = last, last == self.horizon
         return seen, info

@@ -5,81 +5,85 @@ from typing import NamedTuple
 import numpy as np
 
 from copace.envs import rules
-from copace.envs.compiled import Floats, kernel, larger
+from copace.envs.compiled import Floats, larger, rule
 from copace.envs.draws import OUTSIDE, TIE_BREAK, VALUES
 from copace.envs.pacing import place_paced_bids, start_pacer, update_multipliers
-from copace.envs.rules import BID, NOBODY, OUTSIDE_BID, PAID, PRICE, REVENUE, TOP, WINNER
+from copace.envs.packs import pack, padded, where
+from copace.envs.rules import BID, NOBODY, PAID
 from copace.envs.scenario import Scenario
+
+WINNER, REVENUE = range(2)  # Rows of the platform's record. REVENUE is a running total.
 
 
 class Market(NamedTuple):
     """Everything that changes while a batch of episodes is played."""
 
     books: Floats  # (BOOK_ROWS, members, lanes)
-    auction: Floats  # (AUCTION_ROWS, lanes)
+    platform: Floats  # (2, lanes)
     rival_books: Floats  # (BOOK_ROWS, rivals, lanes)
-    rival_auction: Floats  # (AUCTION_ROWS, lanes)
     rival_pacer: Floats  # (PACER_ROWS, rivals, lanes)
 
 
 def open_market(scenario: Scenario, budgets: Floats) -> Market:
-    """`budgets` is (bidders, lanes), members first."""
+    """`budgets` is (bidders, lanes), members first. The lanes are padded to whole packs."""
     own, theirs = budgets[: scenario.size], budgets[scenario.size :]
     settings = [group.pacing for group in scenario.rivals for _ in range(group.count)]
     return Market(
-        rules.open_books(own),
-        np.zeros((rules.AUCTION_ROWS, budgets.shape[1])),
-        rules.open_books(theirs),
-        np.zeros((rules.AUCTION_ROWS, budgets.shape[1])),
-        start_pacer(settings, theirs, scenario.horizon),
+        padded(rules.open_books(own)),
+        padded(np.zeros((2, budgets.shape[1]))),
+        padded(rules.open_books(theirs)),
+        padded(start_pacer(settings, theirs, scenario.horizon)),
     )
 
 
-@kernel
-def close_round(
-    market: Market, draws: Floats, round_index: int, reserve: float, rotation: bool
-) -> None:
-    """Auction the slot, once the members' bids have been taken."""
-    books, auction = market.books, market.auction
-    first_rival = VALUES + books.shape[1]
-    has_rivals = len(draws) > first_rival
-    if has_rivals:
-        place_paced_bids(market.rival_pacer, draws[first_rival:], market.rival_books[BID])
-        rules.take_bids(
-            market.rival_books, draws[TIE_BREAK], round_index, True, market.rival_auction
-        )
-    outside, top_rival = draws[OUTSIDE], market.rival_auction[TOP]
-    for lane in range(len(outside)):
-        auction[OUTSIDE_BID, lane] = larger(outside[lane], top_rival[lane])
-    rules.clear(auction, reserve, rotation)
-    rules.settle(books, draws[VALUES:first_rival], auction)
-
-    if has_rivals:
-        _settle_rivals(market, outside, draws[first_rival:], reserve)
-    _collect_revenue(market, outside, reserve, has_rivals)
+def without_padding(market: Market, lanes: int) -> Market:
+    return Market(*(part[..., :lanes] for part in market))
 
 
-@kernel
-def _settle_rivals(market: Market, outside: Floats, values: Floats, reserve: float) -> None:
-    """To the rivals, the coalition's top bid is one more outside bid."""
-    ours, theirs = market.auction, market.rival_auction
-    for lane in range(len(outside)):
-        theirs[OUTSIDE_BID, lane] = larger(outside[lane], ours[TOP, lane])
-    rules.clear(theirs, reserve, False)
-    for lane in range(len(outside)):
-        if ours[WINNER, lane] != NOBODY:  # A member wins a tie with a rival.
-            theirs[WINNER, lane] = NOBODY
-    rules.settle(market.rival_books, values, theirs)
-    update_multipliers(market.rival_pacer, market.rival_books[PAID])
+@rule
+def pack_of(market: Market, first: int) -> Market:
+    books, platform, rival_books, rival_pacer = market
+    return Market(
+        pack(books, first),
+        pack(platform, first),
+        pack(rival_books, first),
+        pack(rival_pacer, first),
+    )
 
 
-@kernel
-def _collect_revenue(market: Market, outside: Floats, reserve: float, has_rivals: bool) -> None:
-    """The platform is paid whoever wins. The outside bid counts as a single bidder's."""
-    ours, theirs = market.auction, market.rival_auction
-    for lane in range(len(outside)):
-        runner_up = larger(larger(ours[TOP, lane], theirs[TOP, lane]), reserve)
-        our_price, their_price = ours[PRICE, lane], theirs[PRICE, lane]
-        price = runner_up if outside[lane] >= reserve else 0.0
-        price = their_price if has_rivals & (theirs[WINNER, lane] != NOBODY) else price
-        ours[REVENUE, lane] += our_price if ours[WINNER, lane] != NOBODY else price
+@rule
+def hold_auction(
+    market: Market, draws: Floats, round_index: int, reserve: float, hard: bool, rotation: bool
+) -> tuple[float, float]:
+    """Auction the slot to the bids in `books[BID]`. Returns the member who won, and the price."""
+    books, outside, first_rival = market.books, draws[OUTSIDE], VALUES + market.books.shape[1]
+    rules.take_bids(books, round_index, hard)
+    ours = rules.rank(books[BID], draws[TIE_BREAK])
+    top_rival, rivals_price = 0.0, NOBODY
+    if len(draws) > first_rival:
+        top_rival, rivals_price = _play_rivals(market, draws, round_index, reserve, ours[0])
+    winner, price = rules.clear(ours, larger(outside, top_rival), reserve, rotation)
+    rules.settle(books, draws[VALUES:first_rival], winner, price)
+
+    # The platform is paid whoever wins. The outside bid counts as a single bidder's.
+    runner_up = larger(larger(ours[0], top_rival), reserve)
+    others_price = where(rivals_price >= 0, rivals_price, where(outside >= reserve, runner_up, 0.0))
+    market.platform[REVENUE] += where(winner == NOBODY, others_price, price)
+    market.platform[WINNER] = winner
+    return winner, price
+
+
+@rule
+def _play_rivals(
+    market: Market, draws: Floats, round_index: int, reserve: float, our_top: float
+) -> tuple[float, float]:
+    """Their top bid, and the price if one of them wins, or else NOBODY."""
+    books, values = market.rival_books, draws[VALUES + market.books.shape[1] :]
+    place_paced_bids(market.rival_pacer, values, books[BID])
+    rules.take_bids(books, round_index, True)
+    theirs = rules.rank(books[BID], draws[TIE_BREAK])
+    winner, price = rules.clear(theirs, larger(draws[OUTSIDE], our_top), reserve, False)
+    winner = where(theirs[0] > our_top, winner, NOBODY)  # A member wins a tie with a rival.
+    rules.settle(books, values, winner, price)
+    update_multipliers(market.rival_pacer, books[PAID])
+    return theirs[0], where(winner == NOBODY, NOBODY, price)

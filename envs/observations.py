@@ -115,7 +115,7 @@ def _spread(four: Floats, member: int, first: int, out: Floats) -> None:
 
 @kernel
 def _summarise_coalition(books: Floats, values: Floats, summary: Floats) -> None:
-    members, lanes = values.shape
+    members, lanes = len(values), summary.shape[1]
     top, second = summary[_TOP_VALUE], summary[_SECOND_VALUE]
     for lane in range(lanes):
         top[lane] = second[lane] = summary[_BUDGETS, lane] = summary[_REMAINDERS, lane] = 0.0

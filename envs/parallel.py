@@ -1,6 +1,7 @@
 """The PettingZoo forms."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -91,6 +92,7 @@ class CoalitionEnv(ParallelEnv):
         self._team_reward = self._options.reward == "team"
         self.possible_agents = [agent_name(member) for member in range(self.scenario.size)]
         self.agents: list[str] = []
+        self._in_order = itemgetter(*self.possible_agents)
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self.observation_names = observation_names(self._options)
         self.observation_spaces = {a: observation_box(self._options) for a in self.possible_agents}
@@ -120,8 +122,10 @@ class CoalitionEnv(ParallelEnv):
         self, actions: Mapping[str, Any]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         engine = self._engine
-        engine.require_running()
-        observations, rewards, infos = self._by_agent(*engine.step_by_member(self._gather(actions)))
+        if not self.agents:
+            engine.require_running()
+        seen, block = engine.step_by_member(self._gather(actions))
+        observations, rewards, infos = self._by_agent(seen, block)
         if self._team_reward:
             rewards = dict.fromkeys(rewards, sum(rewards.values()))
         terminated = self._all_false.copy()
@@ -133,9 +137,9 @@ class CoalitionEnv(ParallelEnv):
         """The actions as (members, 1)."""
         agents = self.possible_agents
         try:
-            column = np.array([actions[agent] for agent in agents])
+            column = np.array(self._in_order(actions))
             if column.shape == (len(actions), 1) and column.dtype.kind == "f":
-                return column.astype(np.float64)
+                return column.astype(float)
         except (LookupError, TypeError, ValueError, RuntimeError):
             pass  # The slow way below finds out whose action it was.
         if not isinstance(actions, Mapping):
@@ -152,11 +156,11 @@ class CoalitionEnv(ParallelEnv):
         self, seen: Floats, block: Floats
     ) -> tuple[Observations, dict[str, float], Infos]:
         observations, rewards, infos = {}, {}, {}
-        rows = block.T.tolist()[0]
+        rows, views = block.T.tolist()[0], seen[0]
         for member, agent in enumerate(self.possible_agents):
             # Spelled out, because a literal is built twice as fast as dict(zip(INFO_KEYS, row)).
             paid, wins, utility, cost, value, remaining, spend, now, tie_break = rows[member]
-            observations[agent], rewards[agent] = seen[0, member], utility
+            observations[agent], rewards[agent] = views[member], utility
             infos[agent] = {
                 "paid": paid,
                 "wins": wins,

@@ -14,7 +14,7 @@ from copace.envs import rules
 from copace.envs.compiled import Floats, Keys
 from copace.envs.draws import draw_budgets
 from copace.envs.engine import STEP_TOTALS, Engine, as_actions, name_rows
-from copace.envs.market import Market
+from copace.envs.market import REVENUE, Market
 from copace.envs.pacing import MULTIPLIER
 from copace.envs.scenario import Scenario
 
@@ -103,7 +103,7 @@ def _merge(recorders: Sequence[_Recorder]) -> Outcome:
         bids_cut=book(rules.BIDS_CUT),
         ran_out=joined(lambda recorder: recorder.ran_out),
         pacing_gap=joined(lambda recorder: recorder.gap) / len(rounds),
-        revenue=joined(lambda recorder: recorder.market.auction[rules.REVENUE]),
+        revenue=joined(lambda recorder: recorder.market.platform[REVENUE]),
         utility_curve=utility,
         spend_curve=spend,
         multiplier_curve=multiplier,

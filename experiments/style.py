@@ -76,6 +76,10 @@ def figure_files(
     """`provenance` goes into each file's metadata."""
     import matplotlib
 
+    # Laid out once, or savefig would draw it all twice for each format.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
     files, description = {}, json.dumps(provenance)
     for suffix in formats:
         metadata = (
@@ -86,6 +90,5 @@ def figure_files(
         buffer = io.BytesIO()
         with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse Type 3 fonts.
             figure.savefig(buffer, format=suffix, dpi=150, metadata=metadata)
-        figure.set_layout_engine("none")  # Laying it out once is enough.
         files[f"{stem}.{suffix}"] = buffer.getvalue()
     return files

@@ -3,12 +3,14 @@
 import codecs
 from typing import Literal
 
-from pydantic import field_validator
+from pydantic import ConfigDict, field_validator
 
 from copace.envs.schema import Schema
 
 
 class TableFormat(Schema):
+    model_config = ConfigDict(use_attribute_docstrings=True)  # They are the flags' help.
+
     encoding: str | None = None
     """Text encoding, such as cp1251. Default: by the byte-order mark, else UTF-8, else cp1252."""
     decimal: Literal["point", "comma"] | None = None

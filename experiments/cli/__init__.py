@@ -1,5 +1,7 @@
 """The `copace` command. Each subcommand is a module here, loaded only when it is run."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module, metadata
@@ -33,6 +35,9 @@ def _top(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    # Imports make many objects that never die. Collecting among them costs half a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     app = typer.Typer(
         add_completion=False,

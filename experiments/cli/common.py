@@ -27,7 +27,7 @@ ScenarioName = Annotated[
     str | None,
     typer.Argument(
         help="A built-in name or a TOML file. Default: symmetric.",
-        metavar="[SCENARIO]",
+        metavar="SCENARIO",
         show_default=False,
     ),
 ]
@@ -40,7 +40,9 @@ Rho = Annotated[
 ]
 Logs = Annotated[
     list[Path] | None,
-    typer.Option(help="A bid log, or a folder of them. Can be repeated.", readable=False),
+    typer.Option(
+        help="A bid log, or a folder of them. Can be repeated.", metavar="PATH", readable=False
+    ),
 ]
 Episodes = Annotated[int, typer.Option(help="Episodes to evaluate on.")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]

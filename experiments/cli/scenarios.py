@@ -11,7 +11,7 @@ from copace.experiments.cli import common
 @common.subcommand()
 def command(
     name: Annotated[
-        str | None, typer.Argument(help="Print this scenario as TOML, to edit.", metavar="[NAME]")
+        str | None, typer.Argument(help="Print this scenario as TOML, to edit.", metavar="NAME")
     ] = None,
 ) -> common.Output:
     if name is None:

@@ -25,6 +25,7 @@ from copace.experiments.statistics import half_width
 from copace.experiments.tasks import Task
 
 REPETITIONS = 20
+_LANES = 400  # A wide batch, since its levels share their draws.
 _PLOT_NODES = 512  # Good to about 1e-4, which no plot can show.
 # With drawn budgets each repetition has an equilibrium of its own, so fewer levels are solved.
 _SOLVED_IF_DRAWN = (0.01, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0)
@@ -48,7 +49,7 @@ def _simulate(scenario: Scenario, levels: list[float], repetitions: int, seed: i
         run.play_until(scenario.horizon)
         return utilities(run)
 
-    played = np.concatenate(map_lanes(play, len(keys), threads=1), axis=1)
+    played = np.concatenate(map_lanes(play, len(keys), threads=1, width=_LANES), axis=1)
     return played.reshape(len(RULES), len(levels), repetitions, -1).tolist()
 
 
