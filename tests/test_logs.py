@@ -168,7 +168,19 @@ def ipinyou(rows):
 @pytest.mark.parametrize("width", [22, 24, 26, 27, 29])
 def test_the_ipinyou_layouts(width):
     rows = [ipinyou_row(width, *row) for row in [(300, 0, 1458), (227, 250, 3358), (300, 7, 1458)]]
-    assert totals(ipinyou(rows)) == {"1458": (2, 600, 7), "3358": (1, 227, 250)}
+    expected = {"1458": (2, 600, 7), "3358": (1, 227, 250)}
+    assert totals(ipinyou(rows)) == expected
+    assert totals(text(rows, "\t", end="\t\r\n")) == expected
+    assert (
+        totals(text(rows, ",", cell=lambda cell: '"' + str(cell).replace('"', '""') + '"'))
+        == expected
+    )
+
+
+def test_a_row_of_totals_does_not_pass_unnoticed():
+    assert "row of totals" in summary(text() + "Total,1500.625,115.25\n")["notes"][0]
+    with pytest.raises(InputError, match=r"line 2.*row of totals"):
+        summary(ipinyou([ipinyou_row(24, 3, 1, 1458), ipinyou_row(24, 60, 20, 29160, logtype=20)]))
 
 
 def test_season_1_click_counts_are_not_advertisers():

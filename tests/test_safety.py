@@ -4,6 +4,8 @@ import csv
 import errno
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -46,6 +48,14 @@ def test_names_from_a_log():
     shown = copace("inspect", "bids.csv").out
     assert "[bold]x[/red]" in shown
     assert "\x1b" not in shown
+
+
+def test_a_terminal_that_knows_only_ascii_still_gets_the_table():
+    Path("bids.csv").write_text("bidder,bid\nCafé,1\n", encoding="utf-8")
+    command = [sys.executable, "-m", "copace.experiments.cli", "inspect", "bids.csv"]
+    assert b"Caf?" in subprocess.check_output(
+        command, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
 
 
 def test_a_disk_that_fills_up_leaves_earlier_results_whole(monkeypatch):

@@ -1,6 +1,7 @@
 """Delimited text, as batches of the wanted cells."""
 
 import csv
+import dataclasses
 import io
 import itertools
 import re
@@ -35,7 +36,11 @@ def find_layout(path: Path, first_block: bytes, locate: Locator) -> tuple[Layout
         except NoLayout as complaint:
             complaints.append(complaint)
         else:
-            return layout, delimiter, numbered[layout.first_row - 1][0] if layout.first_row else 0
+            above = numbered[layout.first_row - 1][0] if layout.first_row else 0
+            # A raw log is never quoted, but one that another program saved again may be.
+            if not layout.quoted and (delimiter != "\t" or lines[above].startswith('"')):
+                layout = dataclasses.replace(layout, quoted=True)
+            return layout, delimiter, above
     raise InputError(f"{path}: {max(complaints, key=lambda complaint: complaint.closeness)}")
 
 

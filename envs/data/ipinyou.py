@@ -27,7 +27,11 @@ SAMPLE_PRICE_PERCENTILES = (
 def locate(rows: Rows) -> Layout | None:
     filled = [(index, row) for index, row in enumerate(rows) if any(map(str.strip, row))]
     for _, row in filled[:5]:  # A damaged first row is then reported like any other.
-        if found := _recognise(row, [other for _, other in filled if len(other) == len(row)]):
+        alike = [other for _, other in filled if len(other) == len(row)]
+        if not (found := _recognise(row, alike)) and not row[-1].strip():
+            row = row[:-1]  # Each line may end in a delimiter.
+            found = _recognise(row, alike)
+        if found:
             description, positions, bidder = found
             labels = dict(zip(_ROLES, ("logtype", "bidprice", "payprice", bidder), strict=True))
             columns = dict(zip(_ROLES, positions, strict=True))
@@ -44,17 +48,10 @@ def _recognise(row: Sequence[str], alike: Rows) -> tuple[str, tuple[int, ...], s
     # Season 1 has no advertiser, so the key page stands in. Its leaderboard file is as wide as a
     # later season's impressions, but has click counts where they have a four-digit ID.
     counts_only = width == 24 and all(r[22].isdigit() and len(r[22]) < 3 for r in alike)
+    kind = "leaderboard" if counts_only or width == 26 else "impressions"
     if width == 22 or counts_only:
-        return (
-            f"Season 1 {'leaderboard' if counts_only else 'impressions'}",
-            (2, 19, 20, 21),
-            "keypage",
-        )
-    return (
-        f"Season 2/3 {'leaderboard' if width == 26 else 'impressions'}",
-        (2, 19, 20, 22),
-        "advertiser",
-    )
+        return f"Season 1 {kind}", (2, 19, 20, 21), "keypage"
+    return f"Season 2/3 {kind}", (2, 19, 20, 22), "advertiser"
 
 
 def _is_timestamp(field: str) -> bool:

@@ -1,7 +1,7 @@
 """Bid logs, boiled down to how often each bidder bid and paid each amount."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,12 +11,14 @@ import polars as pl
 
 from copace.envs.data import amounts, ipinyou, log_columns
 from copace.envs.data.formats import LogFormat
+from copace.envs.data.layouts import normalise
 from copace.envs.data.tables import Table, read_table
 from copace.envs.errors import InputError
 
 Paths = str | Path | Sequence[str | Path]
 _TABLE_NAME = re.compile(r"\.(csv|tsv|txt|log|parquet|pq|xlsx|gz|bz2)$", re.IGNORECASE)
 _NOT_IMPRESSIONS = {"2": "click", "3": "conversion"}
+_TOTALS = ("total", "totals", "grandtotal", "sum")
 
 
 @dataclass(frozen=True)
@@ -130,22 +132,41 @@ def _distinct_rows(table: Table) -> pl.DataFrame:
     return merged(parts)
 
 
-def _refuse_clicks(table: Table, cells: pl.DataFrame) -> None:
+def _require_impressions(table: Table, cells: pl.DataFrame) -> None:
     kind = pl.col("logtype").str.strip_chars()
-    others = cells.filter(kind.is_in(list(_NOT_IMPRESSIONS)) & ~pl.col("misshapen")).sort("line")
-    for line, logtype in others.select("line", kind).head(1).rows():
+    whole = cells.filter(~pl.col("misshapen")).sort("line")
+    for line, logtype in (
+        whole.filter(kind.is_in(list(_NOT_IMPRESSIONS))).select("line", kind).rows()
+    ):
         raise InputError(
             f"{table.path}: is a {_NOT_IMPRESSIONS[logtype]} log "
             f"(logtype {logtype} at line {line}), "
             "which repeats some impressions without their prices; use the impression logs (imp.*)"
         )
+    if not table.layout.quoted:
+        for line, logtype in (
+            whole.filter(kind.str.contains(r"^([4-9]|\d\d+)$")).select("line", kind).rows()
+        ):
+            raise InputError(
+                f"{table.path}, line {line}: logtype {logtype} is not an impression's 1; "
+                "if that is a row of totals, remove it"
+            )
+
+
+def _doubts(table: Table, names: Mapping[str, str]) -> Iterator[str]:
+    """`names` has each bidder's name, by its raw cell."""
+    if any(map(table.is_guessed, names)):
+        yield f"{table.path} is not UTF-8, so names were read as Windows-1252; see --encoding."
+    for name in sorted(set(names.values())):
+        if normalise(name) in _TOTALS:
+            yield f"{table.path} has a bidder {name!r}. If that is a row of totals, remove it."
 
 
 def _read_file(path: Path, log_format: LogFormat) -> Log:
     table = read_table(path, partial(log_columns.locate, log_format=log_format), log_format)
     layout, cells = table.layout, _distinct_rows(table)
     if "logtype" in layout.columns:
-        _refuse_clicks(table, cells)
+        _require_impressions(table, cells)
     money = [role for role in ("bid", "price") if role in layout.columns]
     cells = amounts.parse_amounts(table, cells, money, log_format.decimal)
     raw_names = cells["bidder"].drop_nulls().unique()
@@ -165,10 +186,7 @@ def _read_file(path: Path, log_format: LogFormat) -> Log:
                 f"{first}. Bad rows: {skipped:,}; --skip-bad-rows skips and counts them"
             )
         notes.append(f"Bad rows skipped: {skipped:,}. The first is {first}.")
-    if any(map(table.is_guessed, names)):
-        notes.append(
-            f"{path} is not UTF-8: names were read as Windows-1252. --encoding sets another."
-        )
+    notes += _doubts(table, names)
     understood = {
         "path": str(path),
         "layout": layout.description,

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import inspect
+import io
 import json
 import sys
 import warnings
@@ -128,6 +129,11 @@ def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Call
                     name: value for name, value in flags.items() if value is not None
                 }
             document, readable = _guarded(function, given)
+            if isinstance(
+                sys.stdout, io.TextIOWrapper
+            ):  # Its encoding may lack ± or a user's name.
+                is_file = isinstance(readable, str)
+                sys.stdout.reconfigure(encoding="utf-8" if is_file else None, errors="replace")
             if as_json:
                 print(json.dumps(document, indent=1, allow_nan=False))
             elif isinstance(readable, str):

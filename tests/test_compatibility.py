@@ -1,0 +1,139 @@
+"""What a release stored, and the names it exposed, keep working.
+
+The files in stored/ are never regenerated: a new format version gets new samples beside them.
+"""
+
+import csv
+import inspect
+import json
+import re
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import gymnasium
+import pytest
+
+from copace.envs import Scenario, load_scenario, parallel_env
+from copace.envs.options import Options
+from copace.experiments import benchmark, compare, equilibrium, reproduce, tasks, train
+
+from helpers import copace
+
+STORED = Path(__file__).parent / "stored"
+V1 = STORED / "v1"
+WORDING = {"notes", "label", "statement", "test", "ours", "findings"}
+MAY_CHANGE = WORDING | {"copace_version", "settings", "residual"}
+
+
+def assert_contains(new, old, where=""):
+    """Every stored key is still there with its meaning. Keys may be added."""
+    if isinstance(old, dict):
+        for key in old:
+            assert key in new, f"{where}.{key}"
+            if key not in MAY_CHANGE:
+                assert_contains(new[key], old[key], f"{where}.{key}")
+    elif isinstance(old, list):
+        for at, pair in enumerate(zip(new, old, strict=True)):
+            assert_contains(*pair, f"{where}[{at}]")
+    else:
+        assert new == (pytest.approx(old, 1e-4, 1e-7) if isinstance(old, float) else old), where
+
+
+def read(path):
+    if path.suffix == ".json":
+        return json.loads(path.read_bytes())
+    with path.open(encoding="utf-8") as file:
+        return [
+            {
+                key: float(cell) if re.fullmatch(r"-?\d*\.?\d+(e-\d+)?", cell) else cell
+                for key, cell in row.items()
+            }
+            for row in csv.DictReader(file)
+        ]
+
+
+WRITERS = {
+    "results": lambda out: compare(
+        V1 / "scenario.toml", {"hp": "hp", "run": V1 / "run"}, episodes=2, out=out
+    ),
+    "benchmark": lambda out: benchmark("hp", out=out, quick=True, only=["sudden-shift"]),
+    "reproduction": lambda out: reproduce(out, quick=True, only=["example-1"]),
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_stored_outputs_come_out_again(kind):
+    WRITERS[kind]("out")
+    samples = list((V1 / kind).iterdir())
+    assert samples
+    for sample in samples:
+        old = read(sample)
+        new = read(Path("out") / sample.name)
+        assert_contains(new[: len(old)] if sample.suffix == ".csv" else new, old, sample.name)
+
+
+def test_a_stored_equilibrium_comes_out_again():
+    assert_contains(equilibrium("two-uniform"), read(V1 / "equilibrium.json"))
+
+
+def test_a_stored_run_resumes_and_knows_its_own_market():
+    shutil.copytree(V1 / "run", "run")
+    train(out="run", resume=True, steps=1200)
+    assert read(Path("run/run.json"))["history"][:2] == read(V1 / "run/run.json")["history"]
+    label = compare(V1 / "scenario.toml", ["run"], episodes=1).summary["policies"]["run"]["label"]
+    assert "another market" not in label
+
+
+def test_stored_scenarios_over_a_log_and_a_trace_load():
+    assert [group.name for group in load_scenario(V1 / "from-logs.toml").members] == ["a", "b"]
+    assert load_scenario(V1 / "from-trace.toml").horizon == 2
+
+
+def test_a_stored_task_opens():
+    assert tasks._stored(V1, ["task"])["task"] == read(V1 / "task.json")["result"]
+
+
+def test_a_run_from_a_later_format_asks_for_an_upgrade():
+    shutil.copytree(V1 / "run", "run")
+    Path("run/run.json").write_text(json.dumps(read(V1 / "run/run.json") | {"format_version": 99}))
+    assert "upgrade copace" in copace("compare", "--policies=run").err
+
+
+def signature(function):
+    bare = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+    ]
+    return str(inspect.Signature(bare))
+
+
+def public_surface():
+    for package in ("envs", "agents", "agents.sb3", "baselines", "experiments"):
+        module = import_module(f"copace.{package}")
+        for name in module.__all__:
+            thing, path = getattr(module, name), f"copace.{package}.{name}"
+            if not inspect.isclass(thing):
+                yield path + signature(thing)
+                continue
+            ours = [kind for kind in thing.__mro__ if kind.__module__.startswith("copace.")]
+            members = {
+                key for kind in ours for key in (*vars(kind), *inspect.get_annotations(kind))
+            }
+            shown = sorted(key for key in members if not key.startswith(("_", "model_")))
+            has_own_init = "__init__" in members and thing is not Scenario
+            yield f"{path}{signature(thing) if has_own_init else ''}: {' '.join(shown)}".strip()
+    yield "options: " + " ".join(f"{key}={value}" for key, value in Options().settings().items())
+    env = parallel_env()
+    yield "observation: " + " ".join(env.observation_names)
+    yield "info: " + " ".join(env.reset()[1]["bidder_0"])
+    yield "ids: " + " ".join(name for name in gymnasium.registry if name.startswith("copace/"))
+    yield "scenarios: " + " ".join(copace("scenarios", "--json").json()["scenarios"])
+    for command in re.findall(r"^  ([a-z]+) ", copace("--help").out, re.MULTILINE):
+        flags = re.findall(r"^  (--[a-z-]+)", copace(command, "--help").out, re.MULTILINE)
+        yield f"copace {command}: {' '.join(flags)}"
+
+
+def test_the_public_names_are_those_promised():
+    """Add to the file when a name is added. Never remove or change one."""
+    assert list(public_surface()) == (STORED / "public-names.txt").read_text().splitlines()
