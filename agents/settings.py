@@ -2,17 +2,15 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from copace.envs import limits
 from copace.envs.options import Options
-from copace.envs.schema import NonNegative, Positive, Schema, Whole
+from copace.envs.schema import NonNegative, Positive, Whole
 
 
-class TrainSettings(Schema):
-    """Each field is a flag of `copace train`, and a key of its settings file."""
-
-    model_config = ConfigDict(use_attribute_docstrings=True)  # They are the flags' help.
+class TrainSettings(Options):
+    """Each field, with the environment's options, is a flag of `copace train` and a file's key."""
 
     seed: Whole = Field(0, ge=0, le=2**32 - 1)
     """Seeds the network, the training episodes and the test episodes."""
@@ -25,20 +23,12 @@ class TrainSettings(Schema):
     others: str = "ip-tuned"
     """The baseline that plays the other members, beside a seat learner."""
 
-    action: Literal["shade", "bid"] = "shade"
-    """shade: a share of the value. bid: an amount of money."""
-    observe: Literal["coalition", "own"] = "coalition"
-    """own: nothing about the other members."""
     reward: Literal["own", "team"] = "team"
     """team: the sum of utilities. Default: team, but own for a seat."""
     rotation: bool = True
     """The agency forwards only the highest bid. Default: on, but off for a seat."""
     rounds_per_step: Whole = Field(100, ge=1, le=limits.HORIZON)
     """Auctions that one action holds for. Default: 100; 10 for a seat; 1 for bids in money."""
-    budget: Literal["hard", "soft"] = "hard"
-    """soft: overspend is possible, and training prices it with a Lagrange multiplier."""
-    dtype: Literal["float32", "float64"] = "float32"
-    """Of observations and actions."""
 
     steps: Whole = Field(2_000_000, ge=1, le=10**12)
     """Learner decisions to train on. Default: 2,000,000; 500,000 for a seat; 300,000 for SAC."""
@@ -62,7 +52,7 @@ class TrainSettings(Schema):
     """PPO's trade of variance for bias. With twins, less than 1 makes the learner short-sighted."""
     initial_noise: Positive = 0.2
     """PPO's first standard deviation of actions, on their scale of -1 to 1."""
-    cost_limit: NonNegative = 0.002
+    cost_limit: NonNegative = 0.0
     """With a soft budget: the mean overspend to aim for, as a share of the budget."""
     cost_rate: Positive = 2.0
     """With a soft budget: how fast the Lagrange multiplier follows the overspend."""
@@ -98,7 +88,6 @@ class TrainSettings(Schema):
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
-        Options(**self.options())
         if self.learner == "agency" and self.reward != "team":
             raise ValueError("reward: the agency has one reward, which is the team's")
         if self.copies % self.twins:

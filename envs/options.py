@@ -3,13 +3,15 @@
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from copace.envs import limits
 from copace.envs.schema import Schema, Whole
 
 
 class Options(Schema):
+    model_config = ConfigDict(use_attribute_docstrings=True)  # They are the flags' help.
+
     action: Literal["shade", "bid"] = "shade"
     """shade: bid = value * (action + 1) / 2. bid: the action is the bid, in money."""
     observe: Literal["coalition", "own"] = "coalition"
@@ -24,6 +26,16 @@ class Options(Schema):
     """hard: bids are capped at the remaining budget. soft: overspend is reported as a cost."""
     dtype: Literal["float32", "float64"] = "float32"
     """Of observations and actions. The books are always float64."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _point_to_the_scenario(cls, given: Any) -> Any:
+        for key in ("horizon", "rho", "logs"):
+            if isinstance(given, dict) and key in given:
+                raise ValueError(
+                    f"{key} belongs to the scenario: use load_scenario(name, {key}=...)"
+                )
+        return given
 
     @field_validator("dtype", mode="before")
     @classmethod

@@ -150,6 +150,7 @@ def test_stepping_outside_an_episode_says_so():
     [
         ({"rotaton": True}, "did you mean 'rotation'"),
         ({"action": "bid", "rounds_per_step": 2}, "needs action"),
+        ({"horizon": 100}, "use load_scenario"),
         ({"rounds_per_step": 0}, "rounds_per_step"),
         ({"dtype": np.int32}, "dtype"),
         ({"render_mode": "human"}, "render_mode"),

@@ -1,0 +1,55 @@
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from copace.agents.settings import TrainSettings
+from copace.envs import load_scenario, parallel_env
+
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(language):
+    return [
+        pytest.param(code, id=f"{page.stem}-{at}")
+        for page in PAGES
+        for at, code in enumerate(
+            re.findall(f"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
+        )
+    ]
+
+
+@pytest.mark.parametrize("code", snippets("python"))
+def test_a_python_snippet_runs(code):
+    exec(code, {"__name__": "snippet"})
+
+
+@pytest.mark.parametrize("text", snippets("toml"))
+def test_a_toml_snippet_loads(text):
+    Path("bids.csv").write_text("bidder,bid,price\na,2,1\n")
+    Path("rounds.csv").write_text("value_0,value_1,outside\n1,1,1\n")
+    document = tomllib.loads(text)
+    assert load_scenario(document) if "members" in document else TrainSettings(**document)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text("utf-8"))
+    assert links
+    for target, anchor in links:
+        assert (page.parent / target).exists()
+        if anchor:
+            assert (
+                f"# {anchor.replace('-', ' ')}\n"
+                in (page.parent / target).read_text("utf-8").lower()
+            )
+
+
+def test_every_feature_and_info_key_is_documented():
+    env, page = parallel_env(), (ROOT / "docs/environments.md").read_text("utf-8")
+    assert all(
+        f"`{name}`" in page for name in (*env.observation_names, *env.reset()[1]["bidder_0"])
+    )
