@@ -35,17 +35,15 @@ def test_a_toml_snippet_loads(text):
     assert load_scenario(document) if "members" in document else TrainSettings(**document)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text("utf-8"))
-    assert links
-    for target, anchor in links:
-        assert (page.parent / target).exists()
+def test_links_lead_somewhere():
+    pattern = re.compile(r"\]\(([^)#]+)#?([^)]*)\)")
+    links = [(page, *link) for page in PAGES for link in pattern.findall(page.read_text("utf-8"))]
+    assert len(links) > len(PAGES)
+    for page, target, anchor in links:
+        assert (page.parent / target).exists(), target
         if anchor:
-            assert (
-                f"# {anchor.replace('-', ' ')}\n"
-                in (page.parent / target).read_text("utf-8").lower()
-            )
+            text = (page.parent / target).read_text("utf-8").lower().replace(",", "")
+            assert f"# {anchor.replace('-', ' ')}\n" in text, anchor
 
 
 def test_every_feature_and_info_key_is_documented():

@@ -5,7 +5,7 @@ The linear relaxation, with at most one winner a round, has a dual in K variable
     g(mu) = sum_t max(0, max_k v_kt - (1 + mu_k) d_t) + sum_k mu_k B_k,    mu >= 0.
 
 Every g(mu) is an upper bound, so stopping early costs tightness and never validity. Newton's
-method runs on g with its maxima softened, which is some forty times faster than HiGHS. The soft
+method runs on g with its maxima softened, which is far faster than an LP solver. The soft
 maxima are also a feasible allocation, and its welfare proves how tight the bound is.
 """
 
