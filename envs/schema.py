@@ -45,7 +45,7 @@ class _NamesItsErrors(_ModelType):
 
 
 class Schema(BaseModel, metaclass=_NamesItsErrors):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod

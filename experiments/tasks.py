@@ -4,13 +4,17 @@ import hashlib
 import json
 import multiprocessing
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import (
+    FIRST_COMPLETED,
     BrokenExecutor,
     Executor,
+    Future,
     ProcessPoolExecutor,
     ThreadPoolExecutor,
-    as_completed,
+    wait,
 )
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -116,7 +120,7 @@ def run_tasks(
     report = progress or (lambda done, total: None)
     try:
         report(len(results), len(distinct))
-        for future in as_completed(futures):
+        for future in _as_they_finish(futures):
             key = futures[future]
             results[key] = json.loads(future.result())
             if store and distinct[key].storable:
@@ -133,6 +137,14 @@ def run_tasks(
         for future in futures:
             future.cancel()
     return [results[key] for key in keys]
+
+
+def _as_they_finish(futures: Iterable[Future[str]]) -> Iterator[Future[str]]:
+    """Unlike `as_completed` it wakes often, since Ctrl-C may land on a thread that cannot raise."""
+    pending = set(futures)
+    while pending:
+        finished, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+        yield from finished
 
 
 def _stored(store: Path, keys: Sequence[str]) -> dict[str, Any]:
@@ -173,17 +185,15 @@ def open_executor(cluster: str | None = None, workers: int | None = None) -> Ite
 
 def _follow_parent() -> None:
     """A worker leaves Ctrl-C to its parent, and does not outlive it."""
-    import signal
-    import threading
 
-    def wait() -> None:
+    def end_with_parent() -> None:
         parent = multiprocessing.parent_process()
         assert parent is not None
         parent.join()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=wait, daemon=True).start()
+    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 def _connect(address: str) -> Any:

@@ -72,7 +72,7 @@ def _rows(result: Mapping[str, Any]) -> list[list[str]]:
             row["policy"],
             DASH
             if row["iqm"] is None
-            else "{} ({:.2f} to {:.2f})".format(
+            else "{} ({:.2f}–{:.2f})".format(
                 percent(row["iqm"], digits=2), *(100 * end for end in row["iqm_ci95"])
             ),
             DASH if row["worst_gain"] is None else f"{row['worst_gain']:+.4f}",

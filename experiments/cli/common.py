@@ -102,7 +102,6 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
 
 def _flags(schema: type[Schema]) -> list[inspect.Parameter]:
     """One optional flag a field, so that a setting is declared and documented once."""
-    schema.model_rebuild()
     hints, flags = get_type_hints(schema), []
     for name, field in schema.model_fields.items():
         note = field.description or ""

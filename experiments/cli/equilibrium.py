@@ -59,7 +59,7 @@ def _extras(found: dict[str, Any]) -> list[RenderableType]:
         parts.append(
             terminal.text(
                 f"Strong monotonicity of {rule.upper()} {verdict}: "
-                f"the constant is {check['constant']:.3g} at {where}."
+                f"the constant is {round(check['constant'], 9) + 0:.3g} at {where}."
             )
         )
     if "misreport" in found:
