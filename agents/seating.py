@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from copace.agents.policy import Policy, Setup, options_of
+from copace.envs.actions import as_actions, place_bids, refuse_non_finite
 from copace.envs.compiled import Floats
-from copace.envs.engine import STEP_TOTALS, Info, as_actions, place_bids, refuse_non_finite
+from copace.envs.engine import STEP_TOTALS, Info
 from copace.envs.errors import InputError
 from copace.envs.observations import observation_names
 from copace.envs.options import Options

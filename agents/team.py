@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from copace.agents.policy import as_policy, make_setup, options_of
+from copace.envs.actions import as_actions
 from copace.envs.compiled import Floats
-from copace.envs.engine import INFO_KEYS, as_actions
+from copace.envs.engine import INFO_KEYS
 from copace.envs.errors import InputError
 
 

@@ -10,8 +10,9 @@ from copace.agents.policy import make_setup, options_of
 from copace.agents.seating import Party, Translator, shared_options
 from copace.baselines.catalogue import make_policy
 from copace.envs import limits
+from copace.envs.actions import action_box, as_actions, refuse_non_finite
 from copace.envs.compiled import Floats, Keys
-from copace.envs.engine import Info, action_box, as_actions, name_rows, refuse_non_finite
+from copace.envs.engine import Info, name_rows
 from copace.envs.loading import ScenarioLike, load_scenario
 from copace.envs.observations import observation_box
 from copace.envs.options import Options

@@ -1,24 +1,20 @@
 """A batch of episodes, stepped together. Every environment form is a thin layer over this."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
-from numpy.typing import ArrayLike
 
-from copace.envs import limits
-from copace.envs.compiled import Floats, Keys, clip, compile_for, kernel, larger
+from copace.envs.actions import place_bids, refuse_non_finite
+from copace.envs.compiled import Floats, Keys, compile_for, kernel, larger
 from copace.envs.draws import (
     TIE_BREAK,
     VALUES,
     Sampler,
     draw_budgets,
     draw_round,
-    episode_keys,
     make_sampler,
 )
-from copace.envs.errors import InputError
 from copace.envs.market import WINNER, Market, hold_auction, open_market, pack_of, without_padding
 from copace.envs.observations import make_scratch, observation_names, observe
 from copace.envs.options import Options
@@ -34,48 +30,6 @@ _PAID, _WINS, _UTILITY, _COST, _VALUE, _REMAINING, _SPEND, _ROUND, _TIE_BREAK = 
 )
 
 Info = dict[str, Floats]
-
-
-def agent_name(member: int) -> str:
-    return f"bidder_{member}"
-
-
-def action_box(options: Options, top_value: float, size: int = 1) -> Box:
-    low, high = (-1.0, 1.0) if options.action == "shade" else (0.0, top_value)
-    return Box(low, high, (size,), np.dtype(options.dtype).type)
-
-
-def as_actions(actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions") -> Floats:
-    """Numbers of exactly this shape, give or take a last axis of length 1."""
-    try:
-        array = np.asarray(actions)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"{owner} must be numbers of shape {shape}: {error}") from None
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{owner} must be numbers, not {str(actions)[:40]!r}")
-    if array.shape != shape and (*array.shape, 1) != shape and array.shape != (*shape, 1):
-        raise InputError(f"{owner} must have shape {shape}, not {array.shape}")
-    return array.reshape(shape)
-
-
-def refuse_non_finite(actions: Floats, first_member: int = 0) -> None:
-    """`actions` is (copies, members)."""
-    for copy, member in np.argwhere(~np.isfinite(actions))[:1]:
-        where = f" in copy {copy}" if len(actions) > 1 else ""
-        agent = agent_name(first_member + member)
-        raise InputError(f"the action of {agent}{where} is {actions[copy, member]}, not finite")
-
-
-@kernel
-def place_bids(
-    actions: Floats, values: Floats, shade: bool, top_value: float, bids: Floats
-) -> None:
-    """Turn actions into bids, clipping them to their range. All arrays are (members, lanes)."""
-    for member in range(len(bids)):
-        for lane in range(actions.shape[1]):
-            action = actions[member, lane]
-            shaded = values[member, lane] * ((clip(action, -1.0, 1.0) + 1) / 2)
-            bids[member, lane] = shaded if shade else clip(action, 0.0, top_value)
 
 
 @kernel
@@ -245,30 +199,3 @@ class Engine:
 def name_rows(info_block: Floats) -> Info:
     """An info block as a dict of (lanes, members) arrays."""
     return dict(zip(INFO_KEYS, info_block.transpose(0, 2, 1), strict=True))
-
-
-class EpisodeCounter:
-    """Hands out episodes: a seed starts at episode 0, and each reset takes the next ones."""
-
-    def __init__(self) -> None:
-        # No seed is chosen before the first reset, or pickled clones would all play alike.
-        self._seeds: int | list[int] | None = None
-        self._next = 0
-
-    def take(self, count: int, seed: Any = None, options: Mapping[str, Any] | None = None) -> Keys:
-        """A list of seeds gives each copy its own. options["episode"] says where to start."""
-        seeds, first = self._seeds, self._next
-        if seed is not None:
-            seeds, first = (list(seed) if np.ndim(seed) else seed), 0
-        elif seeds is None:
-            seeds = int(np.random.default_rng().integers(2**63))
-        if options and "episode" in options:
-            first = limits.check_count("episode", options["episode"], 2**62, least=0)
-        if not isinstance(seeds, list):
-            keys, taken = episode_keys(seeds, range(first, first + count)), count
-        elif len(seeds) == count:
-            keys, taken = episode_keys(seeds, [first] * count), 1
-        else:
-            raise InputError(f"got {len(seeds)} seeds for {count} copies")
-        self._seeds, self._next = seeds, first + taken
-        return keys

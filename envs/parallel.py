@@ -11,15 +11,10 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from copace.envs import rendering
+from copace.envs.actions import action_box, agent_name, as_actions, refuse_non_finite
 from copace.envs.compiled import Floats
-from copace.envs.engine import (
-    Engine,
-    EpisodeCounter,
-    action_box,
-    agent_name,
-    as_actions,
-    refuse_non_finite,
-)
+from copace.envs.engine import Engine
+from copace.envs.episodes import EpisodeCounter
 from copace.envs.errors import InputError
 from copace.envs.loading import ScenarioLike, load_scenario
 from copace.envs.observations import observation_box, observation_names

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from copace.envs.engine import Engine, agent_name
+from copace.envs.actions import agent_name
+from copace.envs.engine import Engine
 from copace.envs.errors import InputError
 from copace.envs.rules import BID, BUDGET, PAID, REMAINING, SPEND, VALUE, WINS
 

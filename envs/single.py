@@ -6,8 +6,9 @@ import gymnasium
 import numpy as np
 
 from copace.envs import rendering
+from copace.envs.actions import as_actions
 from copace.envs.compiled import Floats
-from copace.envs.engine import INFO_KEYS, as_actions
+from copace.envs.engine import INFO_KEYS
 from copace.envs.loading import ScenarioLike
 from copace.envs.vector import AgencyVectorEnv, CoalitionVectorEnv
 

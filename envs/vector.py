@@ -8,8 +8,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from copace.envs import limits, rendering
+from copace.envs.actions import action_box, as_actions
 from copace.envs.compiled import Floats, Keys
-from copace.envs.engine import Engine, EpisodeCounter, Info, action_box, as_actions, name_rows
+from copace.envs.engine import Engine, Info, name_rows
+from copace.envs.episodes import EpisodeCounter
 from copace.envs.errors import InputError
 from copace.envs.loading import ScenarioLike, load_scenario
 from copace.envs.observations import observation_box, observation_names

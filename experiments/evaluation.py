@@ -11,9 +11,10 @@ from copace.agents.policy import Policy, make_setup, options_of
 from copace.baselines.fast_path import FastPath, fits_fast_path, map_lanes
 from copace.baselines.paced import Paced
 from copace.envs import rules
+from copace.envs.actions import as_actions
 from copace.envs.compiled import Floats, Keys
 from copace.envs.draws import draw_budgets
-from copace.envs.engine import STEP_TOTALS, Engine, as_actions, name_rows
+from copace.envs.engine import STEP_TOTALS, Engine, name_rows
 from copace.envs.market import REVENUE, Market
 from copace.envs.pacing import MULTIPLIER
 from copace.envs.scenario import Scenario

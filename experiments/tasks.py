@@ -2,21 +2,15 @@
 
 import hashlib
 import json
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
     Executor,
     Future,
-    ProcessPoolExecutor,
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module, metadata
@@ -24,15 +18,12 @@ from pathlib import Path
 from typing import Any
 
 from copace.baselines.fast_path import usable_cores
-from copace.envs import limits
 from copace.envs.errors import InputError
 from copace.envs.scenario import Scenario, describe
 from copace.envs.storage import package_version, read_json, stamp, write_files
 
 TASK_FORMAT = 1
 STORE_FOLDER = ".tasks"
-_CONNECT_SECONDS = 4
-_WORKER_SECONDS = 120
 Progress = Callable[[int, int], None]
 
 
@@ -155,61 +146,3 @@ def _stored(store: Path, keys: Sequence[str]) -> dict[str, Any]:
         except (InputError, KeyError):
             continue  # Missing or damaged: it is simply done again.
     return results
-
-
-@contextmanager
-def open_executor(cluster: str | None = None, workers: int | None = None) -> Iterator[Executor]:
-    """Local processes, or the Dask scheduler at the address `cluster`."""
-    if cluster is not None:
-        if workers is not None:
-            raise InputError("--workers is for local runs; a cluster brings its own")
-        with _connect(cluster) as client:
-            yield client.get_executor(pure=False)
-        return
-    count = limits.check_count("workers", usable_cores() if workers is None else workers, 1024)
-    # Each worker has one core's share, so more threads inside it would only fight.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
-    pool = ProcessPoolExecutor(
-        count, multiprocessing.get_context("spawn"), initializer=_follow_parent
-    )
-    try:
-        yield pool
-    except BaseException:
-        for child in multiprocessing.active_children():
-            child.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _follow_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
-
-    def end_with_parent() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_parent, daemon=True).start()
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--cluster needs copace's 'cluster' extra, which installs Dask") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    try:
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-    except TimeoutError:
-        client.close()
-        raise InputError(
-            f"the Dask scheduler at {address} had no worker for {_WORKER_SECONDS} s"
-        ) from None
-    return client

@@ -2,7 +2,6 @@
 
 import os
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +21,8 @@ from copace.envs.vector import AgencyVectorEnv, CoalitionVectorEnv
 from copace.experiments import run_folder
 from copace.experiments.evaluation import Outcome, evaluate
 from copace.experiments.run_folder import CHECKPOINT_FILE, LOG_FOLDER, SCENARIO_FILE
+from copace.experiments.tasks import Progress
 
-Progress = Callable[[int, int], None]
 _CURVE_BASELINES = ("ip", "hp", "ip-tuned", "hp-tuned")
 
 

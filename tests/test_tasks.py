@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 from distributed import LocalCluster
 
-from copace.experiments import benchmark, reproduce, tasks, train
-from copace.experiments.tasks import Task, open_executor, run_tasks
+from copace.experiments import benchmark, executors, reproduce, tasks, train
+from copace.experiments.executors import open_executor
+from copace.experiments.tasks import Task, run_tasks
 
 from helpers import TINY_TRAINING, copace, flags, replay, short
 
@@ -55,7 +56,7 @@ def test_changed_settings_data_or_code_never_reuse_a_result(monkeypatch):
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr(tasks, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(executors, "_CONNECT_SECONDS", 0.5)
     with socket.socket() as ours:  # Bound but not listening, so the port is surely nobody else's.
         ours.bind(("127.0.0.1", 0))
         run = copace("benchmark", "--cluster", f"tcp://127.0.0.1:{ours.getsockname()[1]}")

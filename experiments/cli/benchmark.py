@@ -8,7 +8,7 @@ from copace.experiments import terminal
 from copace.experiments.benchmarking.publishing import leaderboard_tables
 from copace.experiments.benchmarking.run import benchmark
 from copace.experiments.cli import common
-from copace.experiments.tasks import open_executor
+from copace.experiments.executors import open_executor
 
 
 @common.subcommand()

@@ -6,8 +6,8 @@ import typer
 from copace.envs.data.formats import LogFormat
 from copace.experiments import terminal
 from copace.experiments.cli import common
+from copace.experiments.executors import open_executor
 from copace.experiments.paper.run import EXPERIMENTS, reproduce
-from copace.experiments.tasks import open_executor
 
 
 @common.subcommand(log_format=LogFormat)

@@ -19,9 +19,9 @@ from copace.experiments.comparison import (
     compare,
     evaluation_keys,
 )
+from copace.experiments.executors import open_executor
 from copace.experiments.safe_text import printable
 from copace.experiments.seed_sweep import train_seeds
-from copace.experiments.tasks import open_executor
 from copace.experiments.training import train
 
 

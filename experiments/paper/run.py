@@ -29,7 +29,7 @@ from copace.experiments.paper import (
     theorems,
 )
 from copace.experiments.paper.parts import Rows, Section, Size
-from copace.experiments.safe_text import markdown_table, to_csv
+from copace.experiments.safe_text import markdown, markdown_table, to_csv
 from copace.experiments.tasks import Progress, Task, run_tasks
 
 if TYPE_CHECKING:
@@ -123,7 +123,7 @@ def reproduce(
     files = _exhibit_files(sections, provenance, executor) | {
         "reproduction.json": to_json(result | {"settings": settings}),
         "claims.csv": to_csv(result["claims"], result),
-        "claims.md": _claims_markdown(result["claims"]).encode(),
+        "claims.md": _claims_markdown(result).encode(),
     }
     write_files(folder, files | {"report.html": _report(sections, result, files).encode()})
     return result
@@ -153,11 +153,14 @@ def _exhibit_files(
     return files | {f"{one.stem}.csv": to_csv(one.rows, provenance) for one in exhibits}
 
 
-def _claims_markdown(claims: Rows) -> str:
+def _claims_markdown(result: Mapping[str, Any]) -> str:
     rows = [
-        [c["statement"], c["paper"], c["ours"], "holds" if c["holds"] else "FAILS"] for c in claims
+        [c["statement"], c["paper"], c["ours"], "holds" if c["holds"] else "FAILS"]
+        for c in result["claims"]
     ]
-    return markdown_table(["Claim", "Paper", "Ours", "Verdict"], rows) + "\n"
+    origin = "copace {copace_version}, format {format_version}, seed {seed}.".format(**result)
+    footer = markdown(" ".join([origin, *result["notes"]]))
+    return f"{markdown_table(['Claim', 'Paper', 'Ours', 'Verdict'], rows)}\n\n{footer}\n"
 
 
 def _report(
