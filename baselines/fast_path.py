@@ -15,13 +15,14 @@ from copace.envs.draws import TIE_BREAK, VALUES, Sampler, draw_rounds, make_samp
 from copace.envs.market import Market, hold_auction, open_market, pack_of, without_padding
 from copace.envs.pacing import MULTIPLIER, PSEUDO_MULTIPLIER, place_paced_bids, update_multipliers
 from copace.envs.packs import WIDTH, pack, padded
+from copace.envs.readings import Readings, read_books, start_readings
 from copace.envs.rules import BID, NOBODY, PAID, REMAINING
 from copace.envs.scenario import Scenario
 
 RULES = ("ip", "cp", "hp")
 _IP, _CP, _HP = range(len(RULES))
-LANES = 5 * WIDTH  # Episodes in a batch: few enough for a block of their draws to stay in cache.
-BLOCK_ROUNDS = 96  # Rounds drawn at a time, and then played by every policy.
+LANES = 7 * WIDTH  # Episodes in a batch: few enough for a block of their draws to stay in cache.
+BLOCK_ROUNDS = 80  # Rounds drawn at a time, and then played by every policy.
 _Result = TypeVar("_Result")
 
 
@@ -80,6 +81,17 @@ def _play(fixed: tuple[Any, ...], first: int, last: int) -> None:
             play_block(algorithms[at], market, pacers[at], lanes, block, start, reserve)
 
 
+@kernel
+def _play_and_read(fixed: tuple[Any, ...], rounds: Any, stacked: tuple[Floats, ...]) -> None:
+    """In one call, since threads that keep coming back for the GIL hold each other up."""
+    books, pacers = fixed[4][0], fixed[5]
+    for stop in range(len(rounds)):
+        _play(fixed, rounds[stop - 1] if stop else 0, rounds[stop])
+        for at in range(len(pacers)):
+            readings = Readings(rounds, stacked[0][at], stacked[1][at], stacked[2][at])
+            read_books(readings, stop, books[at], pacers[at, MULTIPLIER])
+
+
 class FastPath:
     """Several pacers on the same draws, each in a market of its own.
 
@@ -107,6 +119,14 @@ class FastPath:
     def play_until(self, last: int) -> None:
         _play(self._fixed, self.round, last)
         self.round = last
+
+    def play_whole(self, horizon: int) -> list[Readings]:
+        """From the start to the end, with each pacer's readings."""
+        rounds, *blanks = start_readings(horizon, *self.pacers.shape[2:])
+        stacked = tuple(np.array([blank] * len(self.pacers)) for blank in blanks)
+        _play_and_read(self._fixed, rounds, stacked)
+        self.round = horizon
+        return [Readings(rounds, *parts) for parts in zip(*stacked, strict=True)]
 
 
 def _one_period(keys: Keys) -> Keys:

@@ -40,7 +40,7 @@ def measure(scratch: Path) -> Iterator[Figure]:
     tenth.write_bytes(block * 10)  # Streams that follow one another are one valid archive.
     whole.write_bytes(block * 100)
     jobs = (partial(read_logs, path, LogFormat()) for path in (tenth, whole))
-    small, large, unpacking = best_times(*jobs, partial(_decompress, whole), repeats=2)
+    small, large, unpacking = best_times(*jobs, partial(_decompress, whole), repeats=5)
     detail = f" ({large:.0f} s)"
     yield at_most("Reading 2.5M bz2 rows over decompressing", large / unpacking, 1.3, "×", detail)
     yield at_most("Ten times the rows", large / small, 12, "×")

@@ -1,11 +1,10 @@
 """Playing policies through a set of episodes, and keeping the books."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from copace.agents.policy import Policy, make_setup, options_of
 from copace.baselines.fast_path import FastPath, fits_fast_path, map_lanes
@@ -16,10 +15,9 @@ from copace.envs.compiled import Floats, Keys
 from copace.envs.draws import draw_budgets
 from copace.envs.engine import STEP_TOTALS, Engine, name_rows
 from copace.envs.market import REVENUE, Market
-from copace.envs.pacing import MULTIPLIER
+from copace.envs.readings import Readings, read_books, start_readings
 from copace.envs.scenario import Scenario
 
-_CHECKPOINTS = 100
 _STEPPED_BATCH = 1024
 
 
@@ -54,47 +52,20 @@ class Outcome:
         return cls(**{name: np.array(numbers, float) for name, numbers in plain.items()})
 
 
-def checkpoints(horizon: int) -> NDArray[np.int64]:
-    return np.unique(-(-np.arange(1, _CHECKPOINTS + 1) * horizon // _CHECKPOINTS))
+_Batch = tuple[Market, Readings]
 
 
-class _Recorder:
-    """Reads one batch's books at each checkpoint."""
+def _merge(batches: Sequence[_Batch]) -> Outcome:
+    markets, readings = zip(*batches, strict=True)
 
-    def __init__(self, market: Market, horizon: int) -> None:
-        self.market, self._horizon = market, horizon
-        self.rounds: list[int] = []
-        self.gap = np.zeros_like(market.books[rules.SPEND])
-        self.ran_out = np.full_like(self.gap, horizon)
-        self.curves: tuple[list[Floats], ...] = [], [], []
-
-    def note(self, now: int, multipliers: Floats | None) -> None:
-        """`multipliers` is (members, lanes)."""
-        books = self.market.books
-        self.rounds.append(now)
-        self.gap += np.abs(books[rules.SPEND] / books[rules.BUDGET] - now / self._horizon)
-        # A coordinator stops electing a member who is broke, so no bid of theirs would show it.
-        broke = books[rules.REMAINING] * books[rules.WINS] < books[rules.SPEND]
-        noticed = np.minimum(books[rules.RAN_OUT], np.where(broke, now, np.inf))
-        self.ran_out = np.minimum(self.ran_out, noticed)
-        rows = books[rules.VALUE] - books[rules.SPEND], books[rules.SPEND], multipliers
-        for curve, row in zip(self.curves, rows, strict=True):
-            if row is not None:
-                curve.append(row.sum(axis=1))
-
-
-def _merge(recorders: Sequence[_Recorder]) -> Outcome:
-    def joined(read: Callable[[_Recorder], Floats]) -> Floats:
-        return np.concatenate([read(recorder) for recorder in recorders], axis=-1).T.copy()
+    def joined(arrays: Iterable[Floats]) -> Floats:
+        return np.concatenate(list(arrays), axis=-1).T.copy()
 
     def book(row: int) -> Floats:
-        return joined(lambda recorder: recorder.market.books[row])
+        return joined(market.books[row] for market in markets)
 
-    rounds, budget = recorders[0].rounds, book(rules.BUDGET)
-    utility, spend, multiplier = (
-        np.sum([recorder.curves[at] for recorder in recorders], axis=0) / len(budget)
-        for at in range(3)
-    )
+    budget = book(rules.BUDGET)
+    utility, spend, multiplier = np.sum([one.totals for one in readings], axis=0) / len(budget)
     return Outcome(
         budget=budget,
         spend=book(rules.SPEND),
@@ -102,13 +73,13 @@ def _merge(recorders: Sequence[_Recorder]) -> Outcome:
         wins=book(rules.WINS),
         bids_made=book(rules.BIDS_MADE),
         bids_cut=book(rules.BIDS_CUT),
-        ran_out=joined(lambda recorder: recorder.ran_out),
-        pacing_gap=joined(lambda recorder: recorder.gap) / len(rounds),
-        revenue=joined(lambda recorder: recorder.market.platform[REVENUE]),
+        ran_out=joined(one.ran_out for one in readings),
+        pacing_gap=joined(one.pacing_gap for one in readings),
+        revenue=joined(market.platform[REVENUE] for market in markets),
         utility_curve=utility,
         spend_curve=spend,
-        multiplier_curve=multiplier,
-        rounds=np.array(rounds, float),
+        multiplier_curve=multiplier if np.isfinite(multiplier).all() else np.empty(0),
+        rounds=readings[0].rounds.astype(float),
     )
 
 
@@ -123,46 +94,43 @@ def start_fast_path(
 def _play_compiled(
     scenario: Scenario, policies: Sequence[Paced], keys: Keys, threads: int | None
 ) -> list[Outcome]:
-    def play(lanes: slice) -> list[_Recorder]:
+    def play(lanes: slice) -> list[_Batch]:
         run = start_fast_path(scenario, policies, keys[lanes], draw_budgets(scenario, keys[lanes]))
-        recorders = [_Recorder(market, scenario.horizon) for market in run.markets]
-        for now in checkpoints(scenario.horizon).tolist():
-            run.play_until(now)
-            for recorder, pacer in zip(recorders, run.pacers, strict=True):
-                recorder.note(now, pacer[MULTIPLIER])
-        return recorders
+        return list(zip(run.markets, run.play_whole(scenario.horizon), strict=True))
 
-    batches = map_lanes(play, len(keys), threads)
-    return [_merge(recorders) for recorders in zip(*batches, strict=True)]
+    return [_merge(batches) for batches in zip(*map_lanes(play, len(keys), threads), strict=True)]
 
 
-def _play_stepped(scenario: Scenario, policy: Policy, keys: Keys) -> _Recorder:
+def _multipliers(policy: Policy, shape: tuple[int, int]) -> Floats:
+    """As (members, lanes). NaN if the policy keeps none."""
+    if (kept := policy.multipliers) is None:
+        return np.full(shape[::-1], np.nan)
+    owner = f"the multipliers of {type(policy).__name__}"
+    return as_actions(kept, shape, owner).T.astype(float, order="C")
+
+
+def _play_stepped(scenario: Scenario, policy: Policy, keys: Keys) -> _Batch:
     options, shape = options_of(policy), (len(keys), scenario.size)
     engine = Engine(scenario, options)
     observations, block = engine.reset(keys)
-    policy.reset(make_setup(scenario, options, engine.market.books[rules.BUDGET].T, keys))
-    recorder = _Recorder(engine.market, scenario.horizon)
-    owner, stops = (
-        f"the actions of {type(policy).__name__}",
-        checkpoints(scenario.horizon).tolist()[::-1],
-    )
-    while stops:
+    market, readings = engine.market, start_readings(scenario.horizon, scenario.size, len(keys))
+    policy.reset(make_setup(scenario, options, market.books[rules.BUDGET].T, keys))
+    owner, stops, stop = f"the actions of {type(policy).__name__}", readings.rounds.tolist(), 0
+    while not engine.done:
         actions = as_actions(policy.act(observations, name_rows(block)), shape, owner)
         # Books are read at the same rounds for every policy, even in the middle of a long step.
         step_end = min(engine.require_running() + options.rounds_per_step, scenario.horizon)
         held = actions.astype(options.dtype, copy=False)
         blocks = []
         while engine.round != step_end:
-            observations, block = engine.step(held, until=min(stops[-1], step_end))
+            observations, block = engine.step(held, until=min(stops[stop], step_end))
             blocks.append(block)
-            if engine.round == stops[-1]:
-                multipliers = policy.multipliers
-                recorder.note(
-                    stops.pop(), None if multipliers is None else np.asarray(multipliers).T
-                )
+            if engine.round == stops[stop]:
+                read_books(readings, stop, market.books, _multipliers(policy, shape))
+                stop += 1
         for earlier in blocks[:-1]:
             block[: len(STEP_TOTALS)] += earlier[: len(STEP_TOTALS)]
-    return recorder
+    return market, readings
 
 
 def evaluate(

@@ -8,10 +8,10 @@ import numpy as np
 from copace.baselines.fast_path import RULES
 from copace.envs.loading import load_scenario
 from copace.envs.pacing import MULTIPLIER, RHO
+from copace.envs.readings import checkpoints
 from copace.envs.rules import SPEND
 from copace.envs.scenario import Scenario, with_rho
 from copace.experiments.equilibria import equilibrium
-from copace.experiments.evaluation import checkpoints
 from copace.experiments.paper.parts import (
     Claim,
     Exhibit,

@@ -7,9 +7,9 @@ import numpy as np
 from copace.baselines.fast_path import RULES, map_lanes
 from copace.envs.compiled import Floats
 from copace.envs.draws import draw_budgets, episode_keys
+from copace.envs.readings import checkpoints
 from copace.envs.scenario import Scenario
 from copace.experiments.equilibria import equilibrium
-from copace.experiments.evaluation import checkpoints
 from copace.experiments.paper.parts import Rows, start_all_three, utilities
 from copace.experiments.statistics import half_width
 
