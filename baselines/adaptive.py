@@ -19,9 +19,7 @@ _SHADE, _SHADOW_SHADE, _SHADOW_LEFT, _ARREARS, _SHADOW_TOTAL, _WEIGHT, _BID, _RH
 # One set of constants serves every market.
 _FIRST_SHADE = 0.7
 _EARLY_STEP, _LATE_STEP, _STEADY_STEP = 0.6, 0.3, 0.02
-_MARGIN = (
-    0.02  # Each member is owed this share more than the shadow's utility, for the model's error.
-)
+_MARGIN = 0.02  # Owed to each member above the shadow's utility, for the model's error.
 _ARREARS_WEIGHT = 20.0
 _REFIT_EVERY = 16
 

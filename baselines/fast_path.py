@@ -107,7 +107,7 @@ class FastPath:
         pacers: Sequence[Floats],
     ) -> None:
         lanes, drawn = len(keys), _one_period(keys)
-        opened = without_padding(open_market(scenario, budgets), lanes)
+        opened = open_market(scenario, budgets)
         markets = tuple(padded(np.array([part] * len(rules))) for part in opened)
         stacked = padded(np.array(pacers))
         self.markets = [without_padding(Market(*one), lanes) for one in zip(*markets, strict=True)]

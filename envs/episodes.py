@@ -7,9 +7,7 @@ import numpy as np
 
 from copace.envs import limits
 from copace.envs.compiled import Keys
-from copace.envs.draws import (
-    episode_keys,
-)
+from copace.envs.draws import episode_keys
 from copace.envs.errors import InputError
 
 

@@ -91,7 +91,7 @@ class _Run:
             raise InputError(f"training needs copace's 'train' extra ({error})") from None
         self._make_trainer = Trainer
         self._envs = self._make_envs()
-        rollout_length(self._envs, settings)
+        rollout_length(self._envs, settings)  # Refuses one too large, before any file is touched.
         self._others = (
             scripted_policy(settings.others, scenario) if settings.learner == "seat" else None
         )

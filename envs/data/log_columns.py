@@ -1,6 +1,7 @@
 """Which columns of a log are the bidder, the bid and the price."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from copace.envs.data import ipinyou
 from copace.envs.data.formats import LogFormat
@@ -79,4 +80,4 @@ def _layout(rows: Rows, index: int, found: dict[str, list[int]]) -> Layout:
 
 def _without_price(layout: Layout) -> Layout:
     columns = {role: at for role, at in layout.columns.items() if role != "price"}
-    return Layout(layout.description, columns, layout.labels, layout.width, layout.first_row, False)
+    return replace(layout, columns=columns)

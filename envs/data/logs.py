@@ -134,19 +134,19 @@ def _distinct_rows(table: Table) -> pl.DataFrame:
 
 def _require_impressions(table: Table, cells: pl.DataFrame) -> None:
     kind = pl.col("logtype").str.strip_chars()
-    whole = cells.filter(~pl.col("misshapen")).sort("line")
-    for line, logtype in (
-        whole.filter(kind.is_in(list(_NOT_IMPRESSIONS))).select("line", kind).rows()
-    ):
+    whole = cells.filter(~pl.col("misshapen")).select("line", kind)
+
+    def first(matches: pl.Expr) -> list[tuple[Any, ...]]:
+        return whole.filter(matches).sort("line").head(1).rows()
+
+    for line, logtype in first(kind.is_in(list(_NOT_IMPRESSIONS))):
         raise InputError(
             f"{table.path}: is a {_NOT_IMPRESSIONS[logtype]} log "
             f"(logtype {logtype} at line {line}), "
             "which repeats some impressions without their prices; use the impression logs (imp.*)"
         )
     if not table.layout.quoted:
-        for line, logtype in (
-            whole.filter(kind.str.contains(r"^([4-9]|\d\d+)$")).select("line", kind).rows()
-        ):
+        for line, logtype in first(kind.str.contains(r"^([4-9]|\d\d+)$")):
             raise InputError(
                 f"{table.path}, line {line}: logtype {logtype} is not an impression's 1; "
                 "if that is a row of totals, remove it"

@@ -25,12 +25,11 @@ _SCRIPTED_OPTIONS = {"rotation": False, "budget": "hard"}
 def _caption(result: Mapping[str, Any]) -> str:
     return (
         f"{result['suite']}, copace {result['copace_version']}, "
-        f"{result['episodes']} episodes a market, "
-        f"seed {result['seed']}. IQM: the interquartile mean of the "
-        "share of the hindsight bound, with its "
-        "95% stratified bootstrap interval. Gains are per round, "
-        "over IP on the same draws. A policy "
-        "that overspends or cannot play every market is not ranked."
+        f"{result['episodes']} episodes a market, seed {result['seed']}. "
+        "IQM: the interquartile mean of the share of the hindsight bound, "
+        "with its 95% stratified bootstrap interval. "
+        "Gains are per round, over IP on the same draws. "
+        "A policy that overspends or cannot play every market is not ranked."
     )
 
 

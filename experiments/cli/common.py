@@ -128,9 +128,8 @@ def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Call
                     name: value for name, value in flags.items() if value is not None
                 }
             document, readable = _guarded(function, given)
-            if isinstance(
-                sys.stdout, io.TextIOWrapper
-            ):  # Its encoding may lack ± or a user's name.
+            # The terminal's encoding may lack ± or a user's name.
+            if isinstance(sys.stdout, io.TextIOWrapper):
                 is_file = isinstance(readable, str)
                 sys.stdout.reconfigure(encoding="utf-8" if is_file else None, errors="replace")
             if as_json:
