@@ -8,11 +8,11 @@ import numpy as np
 from copace.agents.network import Network, read_network
 from copace.agents.policy import Policy, Setup, options_of
 from copace.agents.settings import TrainSettings
-from copace.envs.compiled import Floats
-from copace.envs.engine import Info
+from copace.envs.arrays import Floats
+from copace.envs.core.engine import Info
+from copace.envs.core.observations import observation_names
 from copace.envs.errors import InputError, NotApplicable
-from copace.envs.observations import observation_names
-from copace.envs.scenario import Scenario, fingerprint
+from copace.envs.scenarios.scenario import Scenario, fingerprint
 from copace.envs.storage import read_json
 
 RUN_FORMAT = 1

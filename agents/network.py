@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from copace.envs.compiled import Floats
+from copace.envs.arrays import Floats
 from copace.envs.errors import InputError
 
 CLIP = 10.0  # Normalised observations are clipped to this, in training and in play.

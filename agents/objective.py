@@ -9,8 +9,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from copace.agents.sb3 import SB3VecEnv
 from copace.agents.settings import TrainSettings
-from copace.envs.compiled import Floats
-from copace.envs.scenario import Scenario
+from copace.envs.arrays import Floats
+from copace.envs.scenarios.scenario import Scenario
 
 
 class Objective(VecEnvWrapper):

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copace.envs.compiled import Floats, Keys
-from copace.envs.draws import policy_seeds
-from copace.envs.engine import Info
+from copace.envs.arrays import Floats, Keys
+from copace.envs.core.draws import policy_seeds
+from copace.envs.core.engine import Info
+from copace.envs.core.observations import observation_names
+from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.observations import observation_names
-from copace.envs.options import Options
-from copace.envs.scenario import Pacing, Scenario
+from copace.envs.scenarios.scenario import Pacing, Scenario
 
 
 @dataclass(frozen=True)

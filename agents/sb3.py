@@ -9,11 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from copace.envs.actions import as_actions
-from copace.envs.compiled import Floats
-from copace.envs.engine import INFO_KEYS
+from copace.envs.arrays import Floats
+from copace.envs.core.actions import as_actions
+from copace.envs.core.engine import INFO_KEYS
 from copace.envs.errors import InputError
-from copace.envs.vector import CoalitionVectorEnv
+from copace.envs.forms.vector import CoalitionVectorEnv
 
 __all__ = ["SB3VecEnv"]
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from copace.agents.policy import Policy, Setup, options_of
-from copace.envs.actions import as_actions, place_bids, refuse_non_finite
-from copace.envs.compiled import Floats
-from copace.envs.engine import STEP_TOTALS, Info
+from copace.envs.arrays import Floats
+from copace.envs.core.actions import as_actions, place_bids, refuse_non_finite
+from copace.envs.core.engine import STEP_TOTALS, Info
+from copace.envs.core.observations import observation_names
+from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.observations import observation_names
-from copace.envs.options import Options
 
 
 def shared_options(seat: Options, others: Options) -> Options:

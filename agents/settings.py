@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from copace.envs import limits
-from copace.envs.options import Options
+from copace.envs.core.options import Options
 from copace.envs.schema import NonNegative, Positive, Whole
 
 

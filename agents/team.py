@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from copace.agents.policy import as_policy, make_setup, options_of
-from copace.envs.actions import as_actions
-from copace.envs.compiled import Floats
-from copace.envs.engine import INFO_KEYS
+from copace.envs.arrays import Floats
+from copace.envs.core.actions import as_actions
+from copace.envs.core.engine import INFO_KEYS
 from copace.envs.errors import InputError
 
 
@@ -27,7 +27,7 @@ class Team:
 
     def __init__(self, policy: Any, env: Any) -> None:
         self.policy, self._env = as_policy(policy), env.unwrapped
-        self._options, found = options_of(self.policy), self._env._options
+        self._options, found = options_of(self.policy), self._env.options
         wrong = [
             f"{name}={getattr(self._options, name)!r}"
             for name in ("action", "observe", "rotation", "rounds_per_step", "budget")
@@ -48,7 +48,7 @@ class Team:
         now = int(info["round"][0, 0])
         if now == 0:
             budgets = info["remaining_budget"]
-            self.policy.reset(make_setup(env.scenario, self._options, budgets, env._engine.keys))
+            self.policy.reset(make_setup(env.scenario, self._options, budgets, env.engine.keys))
         elif now != self._next_round:
             raise InputError(f"act() must see every step once, but got round {now} out of turn")
         self._next_round = now + self._options.rounds_per_step
@@ -56,4 +56,4 @@ class Team:
         actions = as_actions(
             self.policy.act(stacked, info), (1, len(agents)), "the policy's actions"
         )
-        return dict(zip(agents, actions.T.astype(env._options.dtype), strict=True))
+        return dict(zip(agents, actions.T.astype(env.options.dtype), strict=True))

@@ -19,9 +19,9 @@ from copace.agents.objective import Objective
 from copace.agents.sb3 import SB3VecEnv
 from copace.agents.settings import TrainSettings
 from copace.envs import limits
-from copace.envs.draws import TRAINING_EPISODES
+from copace.envs.core.draws import TRAINING_EPISODES
 from copace.envs.errors import InputError
-from copace.envs.vector import CoalitionVectorEnv
+from copace.envs.forms.vector import CoalitionVectorEnv
 
 _REPLAY_SIZE = 200_000
 _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")

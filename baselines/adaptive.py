@@ -9,8 +9,9 @@ from copace.agents.policy import Policy, Setup
 from copace.baselines import outside_model
 from copace.baselines.outside_model import prospects
 from copace.baselines.paced import BIDS_IN_MONEY
-from copace.envs.compiled import Floats, clip, kernel, larger, smaller
-from copace.envs.engine import Info
+from copace.envs.arrays import Floats
+from copace.envs.core.compiled import clip, kernel, larger, smaller
+from copace.envs.core.engine import Info
 
 # Rows of one episode's state, shaped (_ROWS, members). "Shadow" is a simulated IP, run alongside.
 _ROWS = 8

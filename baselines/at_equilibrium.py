@@ -7,11 +7,11 @@ from copace.baselines.cp import CP
 from copace.baselines.hp import HP
 from copace.baselines.ip import IP
 from copace.baselines.paced import Paced
-from copace.baselines.theory.complementarity import solve
-from copace.baselines.theory.quadrature import Coalition
-from copace.envs.compiled import Floats
-from copace.envs.pacing import CAP, MULTIPLIER, PSEUDO_MULTIPLIER, RHO
-from copace.envs.scenario import Scenario
+from copace.envs.arrays import Floats
+from copace.envs.core.pacing import CAP, MULTIPLIER, PSEUDO_MULTIPLIER, RHO
+from copace.envs.scenarios.scenario import Scenario
+from copace.envs.theory.complementarity import solve
+from copace.envs.theory.quadrature import Coalition
 
 
 class _AtEquilibrium(Paced):

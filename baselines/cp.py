@@ -3,11 +3,12 @@
 import numpy as np
 
 from copace.baselines.paced import Paced
-from copace.envs.compiled import Floats, kernel, rule
-from copace.envs.engine import Info
-from copace.envs.pacing import INNER_BID, MULTIPLIER, paced_bid
-from copace.envs.packs import where
-from copace.envs.rules import Ranking, affordable, rank
+from copace.envs.arrays import Floats
+from copace.envs.core.compiled import kernel, rule
+from copace.envs.core.engine import Info
+from copace.envs.core.pacing import INNER_BID, MULTIPLIER, paced_bid
+from copace.envs.core.packs import where
+from copace.envs.core.rules import Ranking, affordable, rank
 
 
 @rule

@@ -1,29 +1,31 @@
 """Whole episodes of IP, CP and HP in compiled code, through the environment's own rules."""
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from copace.agents.policy import Policy
+from copace.agents.policy import Policy, make_setup, options_of
 from copace.baselines import cp, hp
 from copace.baselines.paced import BIDS_IN_MONEY, Paced
-from copace.envs.compiled import Floats, Keys, kernel
-from copace.envs.draws import TIE_BREAK, VALUES, Sampler, draw_rounds, make_sampler
-from copace.envs.market import Market, hold_auction, open_market, pack_of, without_padding
-from copace.envs.pacing import MULTIPLIER, PSEUDO_MULTIPLIER, place_paced_bids, update_multipliers
-from copace.envs.packs import WIDTH, pack, padded
-from copace.envs.readings import Readings, read_books, start_readings
-from copace.envs.rules import BID, NOBODY, PAID, REMAINING
-from copace.envs.scenario import Scenario
+from copace.envs.arrays import Floats, Keys
+from copace.envs.core.compiled import kernel
+from copace.envs.core.draws import TIE_BREAK, VALUES, Sampler, draw_rounds, make_sampler
+from copace.envs.core.market import Market, hold_auction, open_market, pack_of, without_padding
+from copace.envs.core.pacing import (
+    MULTIPLIER,
+    PSEUDO_MULTIPLIER,
+    place_paced_bids,
+    update_multipliers,
+)
+from copace.envs.core.packs import WIDTH, pack, padded
+from copace.envs.core.readings import Readings, read_books, start_readings
+from copace.envs.core.rules import BID, NOBODY, PAID, REMAINING
+from copace.envs.scenarios.scenario import Scenario
 
 RULES = ("ip", "cp", "hp")
 _IP, _CP, _HP = range(len(RULES))
-LANES = 7 * WIDTH  # Episodes in a batch: few enough for a block of their draws to stay in cache.
 BLOCK_ROUNDS = 80  # Rounds drawn at a time, and then played by every policy.
-_Result = TypeVar("_Result")
 
 
 def fits_fast_path(policy: Policy) -> bool:
@@ -129,24 +131,17 @@ class FastPath:
         return [Readings(rounds, *parts) for parts in zip(*stacked, strict=True)]
 
 
+def start_fast_path(
+    scenario: Scenario, policies: Sequence[Paced], keys: Keys, budgets: Floats
+) -> FastPath:
+    setup = make_setup(scenario, options_of(policies[0]), budgets[: scenario.size].T, keys)
+    pacers = [policy._start(setup) for policy in policies]
+    return FastPath(scenario, keys, budgets, [policy.rule for policy in policies], pacers)
+
+
 def _one_period(keys: Keys) -> Keys:
     """A sweep plays the same episodes again and again, and need draw them only once."""
     for period in range(WIDTH, len(keys), 2 * WIDTH):  # Only these sizes need no padding.
         if np.array_equal(keys[period:], keys[:-period]):
             return keys[:period]
     return keys
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def map_lanes(
-    work: Callable[[slice], _Result], lanes: int, threads: int | None = None, width: int = LANES
-) -> list[_Result]:
-    """Run `work` on consecutive slices of lanes. Kernels release the GIL, so threads scale."""
-    threads = threads or usable_cores()
-    width = min(width, -(-lanes // (threads * WIDTH)) * WIDTH)
-    slices = [slice(start, start + width) for start in range(0, lanes, width)]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, slices))

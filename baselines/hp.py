@@ -3,11 +3,12 @@
 import numpy as np
 
 from copace.baselines.cp import CP
-from copace.envs.compiled import Floats, kernel, larger, rule
-from copace.envs.engine import Info
-from copace.envs.pacing import CAP, MULTIPLIER, PSEUDO_MULTIPLIER, RHO, STEP, next_multiplier
-from copace.envs.packs import where
-from copace.envs.rules import NOBODY, Ranking
+from copace.envs.arrays import Floats
+from copace.envs.core.compiled import kernel, larger, rule
+from copace.envs.core.engine import Info
+from copace.envs.core.pacing import CAP, MULTIPLIER, PSEUDO_MULTIPLIER, RHO, STEP, next_multiplier
+from copace.envs.core.packs import where
+from copace.envs.core.rules import NOBODY, Ranking
 
 
 @rule

@@ -3,9 +3,10 @@
 import numpy as np
 
 from copace.baselines.paced import Paced
-from copace.envs.compiled import Floats, kernel
-from copace.envs.engine import Info
-from copace.envs.pacing import place_paced_bids
+from copace.envs.arrays import Floats
+from copace.envs.core.compiled import kernel
+from copace.envs.core.engine import Info
+from copace.envs.core.pacing import place_paced_bids
 
 
 @kernel

@@ -6,7 +6,8 @@ Kaplan-Meier estimator, on bins that are finer near 0, uses both. The top value 
 
 import numpy as np
 
-from copace.envs.compiled import Floats, kernel, larger
+from copace.envs.arrays import Floats
+from copace.envs.core.compiled import kernel, larger
 
 BINS = 64
 # Rows of one episode's model, shaped (MODEL_ROWS, BINS + 1).

@@ -5,10 +5,11 @@ from typing import ClassVar
 import numpy as np
 
 from copace.agents.policy import Policy, Setup
-from copace.envs.compiled import Floats, kernel
-from copace.envs.engine import Info
-from copace.envs.pacing import MULTIPLIER, start_pacer, update_multipliers
-from copace.envs.scenario import Pacing
+from copace.envs.arrays import Floats
+from copace.envs.core.compiled import kernel
+from copace.envs.core.engine import Info
+from copace.envs.core.pacing import MULTIPLIER, start_pacer, update_multipliers
+from copace.envs.scenarios.scenario import Pacing
 
 # They bid what they would like to, and the hard budget supplies the paper's min(bid, budget).
 BIDS_IN_MONEY = {"action": "bid", "dtype": "float64"}

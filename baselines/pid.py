@@ -3,8 +3,8 @@
 import numpy as np
 
 from copace.agents.policy import Policy, Setup
-from copace.envs.compiled import Floats
-from copace.envs.engine import Info
+from copace.envs.arrays import Floats
+from copace.envs.core.engine import Info
 
 _LOWEST_LOG_SHADE = -8.0
 _ROUNDS_A_STEP = 10

@@ -3,9 +3,9 @@
 import numpy as np
 
 from copace.agents.policy import Policy, Setup
-from copace.envs.compiled import Floats
-from copace.envs.draws import fill_uniform
-from copace.envs.engine import Info
+from copace.envs.arrays import Floats
+from copace.envs.core.draws import fill_uniform
+from copace.envs.core.engine import Info
 
 
 class RandomShading(Policy):

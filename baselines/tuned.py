@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from copace.baselines.fast_path import FastPath, map_lanes
+from copace.baselines.fast_path import FastPath
 from copace.baselines.paced import Paced
-from copace.envs.compiled import Floats
-from copace.envs.draws import TUNING_EPISODES, draw_budgets, episode_keys
-from copace.envs.pacing import MULTIPLIER, PSEUDO_MULTIPLIER, STEP, start_pacer
-from copace.envs.rules import SPEND, VALUE
-from copace.envs.scenario import Scenario, draws_budgets
+from copace.envs.arrays import Floats
+from copace.envs.core.draws import TUNING_EPISODES, draw_budgets, episode_keys
+from copace.envs.core.pacing import MULTIPLIER, PSEUDO_MULTIPLIER, STEP, start_pacer
+from copace.envs.core.rules import SPEND, VALUE
+from copace.envs.core.threads import map_lanes
+from copace.envs.scenarios.scenario import Scenario, draws_budgets
 
 _STEP_RATIO = 3.0
 _STEPS = 0.03 * _STEP_RATIO ** np.arange(8)  # For a top value of 1.

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from copace.envs.compiled import Floats
+from copace.envs.arrays import Floats
 
 
 @numba.njit(error_model="numpy")

@@ -8,15 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from copace.baselines import HP
-from copace.baselines.fast_path import BLOCK_ROUNDS, LANES, RULES, play_block
+from copace.baselines.fast_path import BLOCK_ROUNDS, RULES, play_block
 from copace.envs import Scenario, load_scenario
-from copace.envs.compiled import compile_for
-from copace.envs.draws import VALUES, draw_rounds, episode_keys, make_sampler
-from copace.envs.market import open_market
-from copace.envs.pacing import start_pacer
-from copace.envs.packs import padded
+from copace.envs.core.compiled import compile_for
+from copace.envs.core.draws import VALUES, draw_rounds, episode_keys, make_sampler
+from copace.envs.core.market import open_market
+from copace.envs.core.pacing import start_pacer
+from copace.envs.core.packs import padded
+from copace.envs.core.threads import LANES
 from copace.experiments import equilibrium
-from copace.experiments.evaluation import evaluate
+from copace.experiments.scoring.evaluation import evaluate
 
 import scalar_hp
 from timing import Figure, at_least, at_most, best_times, run_python

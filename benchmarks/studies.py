@@ -5,12 +5,12 @@ from itertools import product
 
 from copace.baselines import make_policy
 from copace.envs import load_scenario
-from copace.envs.draws import episode_keys
+from copace.envs.core.draws import episode_keys
 from copace.experiments import compare
 from copace.experiments.benchmarking import suite
-from copace.experiments.evaluation import evaluate
-from copace.experiments.safe_text import markdown_table
-from copace.experiments.statistics import half_width
+from copace.experiments.output.safe_text import markdown_table
+from copace.experiments.scoring.evaluation import evaluate
+from copace.experiments.scoring.statistics import half_width
 
 
 def adaptive_rows() -> Iterator[list[str]]:

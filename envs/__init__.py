@@ -4,10 +4,10 @@ import gymnasium
 import pettingzoo
 
 from copace.envs.errors import InputError, NotApplicable
-from copace.envs.loading import load_scenario
-from copace.envs.parallel import env, parallel_env
-from copace.envs.scenario import Scenario
-from copace.envs.vector import vector_env
+from copace.envs.forms.parallel import env, parallel_env
+from copace.envs.forms.vector import vector_env
+from copace.envs.scenarios.loading import load_scenario
+from copace.envs.scenarios.scenario import Scenario
 
 __all__ = [
     "InputError",
@@ -24,8 +24,8 @@ pettingzoo.register("aec", "copace/Coalition-v0", "copace.envs:env")
 gymnasium.register("copace/Coalition-v0", vector_entry_point="copace.envs:vector_env")
 gymnasium.register(
     "copace/Agency-v0",
-    entry_point="copace.envs.single:AgencyEnv",
-    vector_entry_point="copace.envs.vector:AgencyVectorEnv",
+    entry_point="copace.envs.forms.single:AgencyEnv",
+    vector_entry_point="copace.envs.forms.vector:AgencyVectorEnv",
 )
 # A seat's other members are played by policies, so its code sits with them and loads on demand.
 gymnasium.register(

@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from copace.experiments.benchmarking.run import benchmark
-    from copace.experiments.comparison import Comparison, compare
-    from copace.experiments.equilibria import equilibrium
     from copace.experiments.paper.run import reproduce
-    from copace.experiments.training import train
+    from copace.experiments.scoring.comparison import Comparison, compare
+    from copace.experiments.scoring.equilibria import equilibrium
+    from copace.experiments.training.run import train
 
 __all__ = ["Comparison", "benchmark", "compare", "equilibrium", "reproduce", "train"]
 
 _HOMES = {
-    "Comparison": "comparison",
+    "Comparison": "scoring.comparison",
     "benchmark": "benchmarking.run",
-    "compare": "comparison",
-    "equilibrium": "equilibria",
+    "compare": "scoring.comparison",
+    "equilibrium": "scoring.equilibria",
     "reproduce": "paper.run",
-    "train": "training",
+    "train": "training.run",
 }
 
 

@@ -12,7 +12,14 @@ import pytest
 
 from copace.agents import Team
 from copace.envs import Scenario, load_scenario, parallel_env
-from copace.envs.draws import OUTSIDE, TIE_BREAK, VALUES, draw_rounds, episode_keys, make_sampler
+from copace.envs.core.draws import (
+    OUTSIDE,
+    TIE_BREAK,
+    VALUES,
+    draw_rounds,
+    episode_keys,
+    make_sampler,
+)
 from copace.experiments.cli import main
 
 ROOT = Path(__file__).parent.parent

@@ -15,8 +15,9 @@ import gymnasium
 import pytest
 
 from copace.envs import Scenario, load_scenario, parallel_env
-from copace.envs.options import Options
-from copace.experiments import benchmark, compare, equilibrium, reproduce, tasks, train
+from copace.envs.core.options import Options
+from copace.experiments import benchmark, compare, equilibrium, reproduce, train
+from copace.experiments.jobs import runner
 
 from helpers import copace
 
@@ -90,8 +91,8 @@ def test_stored_scenarios_over_a_log_and_a_trace_load():
     assert load_scenario(V1 / "from-trace.toml").horizon == 2
 
 
-def test_a_stored_task_opens():
-    assert tasks._stored(V1, ["task"])["task"] == read(V1 / "task.json")["result"]
+def test_a_stored_job_opens():
+    assert runner._stored(V1, ["task"])["task"] == read(V1 / "task.json")["result"]
 
 
 def test_a_run_from_a_later_format_asks_for_an_upgrade():

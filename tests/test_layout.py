@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 import tomllib
@@ -6,23 +7,75 @@ import tomllib
 import numba
 import pytest
 
-from copace.envs.compiled import kernel
+from copace.envs.core.compiled import kernel
 
 from helpers import ROOT
 
 LAYERS = ["envs", "agents", "baselines", "experiments"]
+FOLDERS = [path.parent for layer in LAYERS for path in sorted((ROOT / layer).glob("*/__init__.py"))]
+each_folder = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+
+
+def nodes(paths):
+    return [node for path in paths for node in ast.walk(ast.parse(path.read_bytes()))]
+
+
+def imports(folder):
+    """Each import of ours as its parts after `copace`."""
+    found = [
+        (f"{node.module}.{alias.name}" if isinstance(node, ast.ImportFrom) else alias.name)
+        for node in nodes(folder.rglob("*.py"))
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for alias in node.names
+    ]
+    return [name.split(".")[1:] for name in found if name.startswith("copace.")]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down_only(layer):
-    imported = set()
-    for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                imported |= {tuple((prefix + alias.name).split(".")[:2]) for alias in node.names}
-    used = {parts[1] for parts in imported if parts[0] == "copace"}
-    assert used == set(LAYERS[: LAYERS.index(layer) + 1])
+    assert {parts[0] for parts in imports(ROOT / layer)} == set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+def allowed(folder):
+    said = (folder / "__init__.py").read_text().partition("May import: ")[2].partition(".")[0]
+    return {other for other in FOLDERS if other.name in said.split(", ")}
+
+
+@each_folder
+def test_a_folder_imports_only_what_it_says(folder):
+    used = {ROOT.joinpath(*parts[:2]) for parts in imports(folder)} & set(FOLDERS)
+    assert {one for one in used - {folder} if one.parent == folder.parent} <= allowed(folder)
+    assert not any(folder in allowed(other) for other in allowed(folder))
+
+
+@each_folder
+def test_tests_mirror_the_folders(folder):
+    assert list((ROOT / "tests" / folder.relative_to(ROOT)).glob("test_*.py"))
+
+
+@pytest.mark.parametrize(
+    "folder", [*FOLDERS, *map(ROOT.joinpath, LAYERS)], ids=lambda one: one.name
+)
+def test_no_folder_reaches_for_anothers_underscore_names(folder):
+    def private(node):
+        name = getattr(node, "attr", None) or getattr(node, "name", None) or getattr(node, "id", "")
+        return name if re.fullmatch(r"_[a-z]\w*", name, re.IGNORECASE) else None
+
+    def defined(where):
+        return {
+            private(node)
+            for node in nodes(where.glob("*.py"))
+            if isinstance(node, ast.FunctionDef | ast.ClassDef)
+            or isinstance(getattr(node, "ctx", None), ast.Store)
+        }
+
+    used = {
+        private(node)
+        for node in nodes(folder.glob("*.py"))
+        if isinstance(node, ast.Attribute | ast.alias)
+    }
+    others = [*FOLDERS, *map(ROOT.joinpath, LAYERS)]
+    assert not (used - defined(folder) - {None}) & set().union(*map(defined, others))
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,4 @@
-"""Readers for bid logs and traces."""
+"""Reading users' tables and logs.
+
+May import: nothing but the loose files of envs.
+"""

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from copace.envs import limits
-from copace.envs.compiled import Floats
+from copace.envs.arrays import Floats
 from copace.envs.data import ipinyou
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.logs import Log, read_logs, sample_log

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from copace.envs import limits
-from copace.envs.compiled import Floats
+from copace.envs.arrays import Floats
 from copace.envs.data import amounts
 from copace.envs.data.formats import TableFormat
 from copace.envs.data.layouts import Layout, NoLayout, Rows, headed_layout, list_headings, normalise

@@ -1,1 +1,4 @@
-"""The fixed suite of markets, and the leaderboard over it."""
+"""The suite of markets, the tasks' tables, and their leaderboards.
+
+May import: output, jobs, scoring.
+"""

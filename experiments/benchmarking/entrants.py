@@ -13,9 +13,9 @@ import cloudpickle
 
 from copace.agents.learned import POLICY_FILE, RUN_FILE, load_run
 from copace.agents.policy import Policy, as_policy, options_of
-from copace.baselines.catalogue import BASELINES, import_policy, is_run_folder, make_policy
+from copace.baselines.by_name import BASELINES, import_policy, is_run_folder, make_policy
 from copace.envs.errors import InputError
-from copace.envs.scenario import Scenario
+from copace.envs.scenarios.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from copace.envs.compiled import Floats
+from copace.envs.arrays import Floats
 
 _RESAMPLES = 2000
 

@@ -6,9 +6,9 @@ from typing import Any
 from rich.console import RenderableType
 
 from copace.envs.storage import to_json
-from copace.experiments import terminal
-from copace.experiments.safe_text import latex, markdown, markdown_table, printable, to_csv
-from copace.experiments.terminal import DASH, percent
+from copace.experiments.output import terminal
+from copace.experiments.output.safe_text import latex, markdown, markdown_table, printable, to_csv
+from copace.experiments.output.terminal import DASH, percent
 
 _HEADINGS = [
     "rank",
@@ -155,7 +155,7 @@ def _as_latex(result: Mapping[str, Any]) -> str:
 
 
 def _figure_files(result: Mapping[str, Any]) -> dict[str, bytes]:
-    from copace.experiments.style import (
+    from copace.experiments.output.style import (
         figure_files,
         legend_below,
         line_styles,

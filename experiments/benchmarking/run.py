@@ -8,26 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from copace.baselines.catalogue import BASELINES
+from copace.baselines.by_name import BASELINES
 from copace.envs.errors import InputError, NotApplicable
-from copace.envs.loading import load_scenario
-from copace.envs.scenario import Scenario
+from copace.envs.scenarios.loading import load_scenario
+from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import suggest
 from copace.envs.storage import prepare_folder, stamp, write_files
 from copace.experiments.benchmarking import suite
 from copace.experiments.benchmarking.entrants import Entrant
 from copace.experiments.benchmarking.leaderboard import leaderboard
 from copace.experiments.benchmarking.publishing import leaderboard_files
-from copace.experiments.comparison import (
+from copace.experiments.jobs.runner import Job, Progress, run_jobs
+from copace.experiments.scoring.comparison import (
     Policies,
     assemble,
     describe_policy,
     evaluation_keys,
     name_policies,
 )
-from copace.experiments.evaluation import Outcome, evaluate
-from copace.experiments.metrics import Yardsticks
-from copace.experiments.tasks import Progress, Task, run_tasks
+from copace.experiments.scoring.evaluation import Outcome, evaluate
+from copace.experiments.scoring.metrics import Yardsticks
 
 BENCHMARK_FORMAT = 1
 _QUICK_HORIZON, _QUICK_EPISODES = 1000, 8
@@ -78,18 +78,18 @@ def benchmark(
         load_scenario(name, horizon=horizon) for name in suite.MARKETS if name in only or not only
     ]
     sizes = {"episodes": _QUICK_EPISODES if quick else suite.EPISODES, "seed": suite.SEED}
-    tasks = []
+    jobs = []
     for market in markets:
-        tasks.append(Task(_measure, {"scenario": market, **sizes}))
+        jobs.append(Job(_measure, {"scenario": market, **sizes}))
         for entrant in (Entrant.of("ip"), *entrants.values()):
-            tasks.append(
-                Task(
+            jobs.append(
+                Job(
                     _play,
                     {"scenario": market, "entrant": entrant, **sizes},
                     entrant.is_known_in_full,
                 )
             )
-    results = iter(run_tasks(tasks, executor, folder, progress))
+    results = iter(run_jobs(jobs, executor, folder, progress))
 
     scenarios, shares = {}, {}
     for market in markets:

@@ -1,4 +1,7 @@
-"""The `copace` command. Each subcommand is a module here, loaded only when it is run."""
+"""The `copace` command. Each subcommand is a module here, loaded only when it is run.
+
+May import: output, jobs, scoring, training, benchmarking, paper.
+"""
 
 import atexit
 import gc

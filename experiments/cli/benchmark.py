@@ -3,12 +3,12 @@ from typing import Annotated
 
 import typer
 
-from copace.baselines.catalogue import BASELINES
-from copace.experiments import terminal
+from copace.baselines.by_name import BASELINES
 from copace.experiments.benchmarking.publishing import leaderboard_tables
 from copace.experiments.benchmarking.run import benchmark
 from copace.experiments.cli import common
-from copace.experiments.executors import open_executor
+from copace.experiments.jobs.executors import open_executor
+from copace.experiments.output import terminal
 
 
 @common.subcommand()

@@ -16,11 +16,11 @@ from rich.console import Console, RenderableType
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from copace.envs.errors import InputError, ScaleWarning
-from copace.envs.loading import load_scenario
-from copace.envs.scenario import Scenario
+from copace.envs.scenarios.loading import load_scenario
+from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import Schema
-from copace.experiments import terminal
-from copace.experiments.safe_text import printable
+from copace.experiments.output import terminal
+from copace.experiments.output.safe_text import printable
 
 Output = tuple[dict[str, Any], list[RenderableType] | str]  # For --json, and for people.
 
@@ -87,11 +87,11 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     bar = Progress(
         *columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4
     )
-    task = bar.add_task("", total=None)
+    job = bar.add_task("", total=None)
 
     def update(done: int, total: int) -> None:
         bar.start()  # Not before there is work, so that bad input gives its message alone.
-        bar.update(task, completed=done, total=total)
+        bar.update(job, completed=done, total=total)
 
     try:
         yield update

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 import typer
 
 from copace.envs.data.formats import LogFormat
-from copace.experiments import terminal
 from copace.experiments.cli import common
-from copace.experiments.comparison import DEFAULT_EPISODES, DEFAULT_POLICIES, compare
+from copace.experiments.output import terminal
+from copace.experiments.scoring.comparison import DEFAULT_EPISODES, DEFAULT_POLICIES, compare
 
 
 @common.subcommand(log_format=LogFormat)

@@ -4,9 +4,9 @@ import typer
 from rich.console import RenderableType
 
 from copace.baselines.fast_path import RULES
-from copace.experiments import terminal
 from copace.experiments.cli import common
-from copace.experiments.equilibria import equilibrium
+from copace.experiments.output import terminal
+from copace.experiments.scoring.equilibria import equilibrium
 
 _COLUMNS = ("multiplier", "spend", "value", "utility")
 

@@ -6,14 +6,14 @@ import numpy as np
 import typer
 from rich.console import RenderableType
 
-from copace.envs.catalogue import normal
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.logs import Log, read_logs
 from copace.envs.errors import InputError
-from copace.envs.loading import from_document, to_toml
+from copace.envs.scenarios.builtin import normal
+from copace.envs.scenarios.loading import from_document, to_toml
 from copace.envs.storage import write_files
-from copace.experiments import terminal
 from copace.experiments.cli import common
+from copace.experiments.output import terminal
 
 _MOST_ROWS_SHOWN = 50
 

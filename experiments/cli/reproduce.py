@@ -4,9 +4,9 @@ from typing import Annotated, Any
 import typer
 
 from copace.envs.data.formats import LogFormat
-from copace.experiments import terminal
 from copace.experiments.cli import common
-from copace.experiments.executors import open_executor
+from copace.experiments.jobs.executors import open_executor
+from copace.experiments.output import terminal
 from copace.experiments.paper.run import EXPERIMENTS, reproduce
 
 

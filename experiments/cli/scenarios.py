@@ -2,10 +2,10 @@ from typing import Annotated
 
 import typer
 
-from copace.envs.catalogue import CATALOGUE
-from copace.envs.loading import built_in, load_scenario, to_toml
-from copace.experiments import terminal
+from copace.envs.scenarios.builtin import BUILT_IN
+from copace.envs.scenarios.loading import built_in, load_scenario, to_toml
 from copace.experiments.cli import common
+from copace.experiments.output import terminal
 
 
 @common.subcommand()
@@ -15,7 +15,7 @@ def command(
     ] = None,
 ) -> common.Output:
     if name is None:
-        summaries = {name: summary for name, (summary, _) in CATALOGUE.items()}
+        summaries = {name: summary for name, (summary, _) in BUILT_IN.items()}
         table = terminal.table("", ["scenario", ""], summaries.items(), text_columns=2)
         table.columns[0].no_wrap = True
         return {"scenarios": summaries}, [
@@ -23,7 +23,7 @@ def command(
             terminal.text("To edit one: copace scenarios symmetric > my.toml"),
         ]
     document = load_scenario(name).settings()
-    if name in CATALOGUE and "logs" in (source := built_in(name)):
+    if name in BUILT_IN and "logs" in (source := built_in(name)):
         # As written, so that it can be pointed at one's own files.
         document = {
             "horizon": document["horizon"],

@@ -9,20 +9,21 @@ from copace.agents.learned import read_run
 from copace.agents.settings import TrainSettings
 from copace.envs.data.formats import LogFormat
 from copace.envs.errors import InputError
-from copace.envs.loading import load_scenario, read_toml
-from copace.envs.scenario import Scenario
-from copace.experiments import run_folder, terminal
+from copace.envs.scenarios.loading import load_scenario, read_toml
+from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.cli import common
-from copace.experiments.comparison import (
+from copace.experiments.jobs.executors import open_executor
+from copace.experiments.output import terminal
+from copace.experiments.output.safe_text import printable
+from copace.experiments.scoring.comparison import (
     DEFAULT_EPISODES,
     DEFAULT_POLICIES,
     compare,
     evaluation_keys,
 )
-from copace.experiments.executors import open_executor
-from copace.experiments.safe_text import printable
-from copace.experiments.seed_sweep import train_seeds
-from copace.experiments.training import train
+from copace.experiments.training import run_folder
+from copace.experiments.training.run import train
+from copace.experiments.training.seed_sweep import train_seeds
 
 
 @common.subcommand(settings=TrainSettings, log_format=LogFormat)
@@ -57,15 +58,15 @@ def command(
         raise InputError("--resume needs --out, and cannot go with --overwrite")
     settings = (read_toml(config) if config else {}) | settings
     seed, folder = TrainSettings(**settings).seed, out or run_folder.next_free_folder(Path("runs"))
-    as_tasks = seeds is not None or cluster is not None
-    if resume and not as_tasks and not (scenario or horizon or rho or logs):
+    as_jobs = seeds is not None or cluster is not None
+    if resume and not as_jobs and not (scenario or horizon or rho or logs):
         read_run(folder)
         market = load_scenario(folder / run_folder.SCENARIO_FILE)
     else:
         market = common.scenario_from(scenario, horizon, rho, logs, log_format)
     evaluation_keys(market, episodes, seed)
     try:
-        if as_tasks:
+        if as_jobs:
             runs = _train_many(
                 market,
                 settings,
@@ -99,7 +100,7 @@ def command(
     baselines = {name: name for name in DEFAULT_POLICIES}
     summary = compare(market, baselines | runs, episodes=episodes, seed=seed, out=folder).summary
     closing = [terminal.text(f"Saved in {folder}")]
-    if as_tasks:
+    if as_jobs:
         # The lower middle run of an even number, so that `learned` is always a real run.
         middle = statistics.median_low(
             (summary["policies"][name]["welfare"], name) for name in runs

@@ -1,1 +1,4 @@
-"""The experiments of Chen, Wang et al. (arXiv 2306.07709), and a verdict on each claim."""
+"""The paper's experiments, and the checks of its claims.
+
+May import: output, jobs, scoring.
+"""

@@ -3,22 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
-from copace.envs import catalogue
-from copace.envs.catalogue import drawn_rho, five_alike, normal
-from copace.envs.loading import load_scenario
+from copace.envs.scenarios import builtin
+from copace.envs.scenarios.builtin import drawn_rho, five_alike, normal
+from copace.envs.scenarios.loading import load_scenario
+from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.parts import Exhibit, Section, Size
 from copace.experiments.paper.sweeps import Sweep, plan_sweeps, welfare_improves
-from copace.experiments.tasks import Task
 
 
-def _with_drawn_budgets(name: str) -> catalogue.Document:
-    document = catalogue.CATALOGUE[name][1]
+def _with_drawn_budgets(name: str) -> builtin.Document:
+    document = builtin.BUILT_IN[name][1]
     return document | {
         "members": [member | {"rho": drawn_rho(0.1)} for member in document["members"]]
     }
 
 
-_FIGURES: dict[str, tuple[str, dict[str, catalogue.Document]]] = {
+_FIGURES: dict[str, tuple[str, dict[str, builtin.Document]]] = {
     "appendix-outside": (
         "Symmetric members against outside bids of different means.",
         {
@@ -33,10 +33,10 @@ _FIGURES: dict[str, tuple[str, dict[str, catalogue.Document]]] = {
     "appendix-laws": (
         "Symmetric members whose values follow different laws of mean 0.5.",
         {
-            "Uniform": five_alike(catalogue.uniform()),
+            "Uniform": five_alike(builtin.uniform()),
             "Normal": five_alike(normal(0.5)),
-            "Power law": five_alike(catalogue.SQUARE_LAW),
-            "Exponential": five_alike(catalogue.EXPONENTIAL),
+            "Power law": five_alike(builtin.SQUARE_LAW),
+            "Exponential": five_alike(builtin.EXPONENTIAL),
         },
     ),
     "appendix-asymmetric": (
@@ -51,7 +51,7 @@ _FIGURES: dict[str, tuple[str, dict[str, catalogue.Document]]] = {
 }
 
 
-def plan(size: Size) -> dict[str, Task]:
+def plan(size: Size) -> dict[str, Job]:
     panels = (panel for _, figure in _FIGURES.values() for panel in figure.items())
     return plan_sweeps({title: load_scenario(document) for title, document in panels}, size)
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from copace.baselines.theory.assumptions import monotonicity
-from copace.envs.loading import load_scenario
-from copace.envs.scenario import Scenario
-from copace.experiments.equilibria import budget_rates
+from copace.envs.scenarios.loading import load_scenario
+from copace.envs.scenarios.scenario import Scenario
+from copace.envs.theory.assumptions import monotonicity
+from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.parts import Claim, Exhibit, Section, Size
 from copace.experiments.paper.two_members import follow
-from copace.experiments.statistics import half_width
-from copace.experiments.tasks import Task
+from copace.experiments.scoring.equilibria import budget_rates
+from copace.experiments.scoring.statistics import half_width
 
 
 def _monotonicity(scenario: Scenario) -> list[Any]:
@@ -20,11 +20,11 @@ def _monotonicity(scenario: Scenario) -> list[Any]:
     return [found.constant, found.at.round(3).tolist()]
 
 
-def plan(size: Size) -> dict[str, Task]:
+def plan(size: Size) -> dict[str, Job]:
     scenario = load_scenario("asymmetric-example")
     return {
-        "paths": Task(follow, {"scenario": scenario, "runs": size.runs(1000), "seed": size.seed}),
-        "monotonicity": Task(_monotonicity, {"scenario": scenario}),
+        "paths": Job(follow, {"scenario": scenario, "runs": size.runs(1000), "seed": size.seed}),
+        "monotonicity": Job(_monotonicity, {"scenario": scenario}),
     }
 
 

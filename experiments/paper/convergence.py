@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from copace.baselines.fast_path import RULES
-from copace.envs.loading import load_scenario
-from copace.envs.pacing import MULTIPLIER, RHO
-from copace.envs.readings import checkpoints
-from copace.envs.rules import SPEND
-from copace.envs.scenario import Scenario, with_rho
-from copace.experiments.equilibria import equilibrium
+from copace.envs.core.pacing import MULTIPLIER, RHO
+from copace.envs.core.readings import checkpoints
+from copace.envs.core.rules import SPEND
+from copace.envs.scenarios.loading import load_scenario
+from copace.envs.scenarios.scenario import Scenario, with_rho
+from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.parts import (
     Claim,
     Exhibit,
@@ -22,8 +22,8 @@ from copace.experiments.paper.parts import (
     totals,
 )
 from copace.experiments.paper.sweeps import REPETITIONS, level_lanes
-from copace.experiments.statistics import half_width
-from copace.experiments.tasks import Task
+from copace.experiments.scoring.equilibria import equilibrium
+from copace.experiments.scoring.statistics import half_width
 
 _LEVELS = [0.01, 0.05, 0.1, 0.2, 0.5, 1.0]
 _SHOWN = 0.05
@@ -63,9 +63,9 @@ def _diagnose(scenario: Scenario, repetitions: int, seed: int) -> dict[str, Any]
     }
 
 
-def plan(size: Size) -> dict[str, Task]:
+def plan(size: Size) -> dict[str, Job]:
     sizes = {"repetitions": size.runs(REPETITIONS), "seed": size.seed}
-    return {name: Task(_diagnose, {"scenario": load_scenario(name), **sizes}) for name in _MARKETS}
+    return {name: Job(_diagnose, {"scenario": load_scenario(name), **sizes}) for name in _MARKETS}
 
 
 def analyse(results: Mapping[str, Any], size: Size) -> Section:

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from copace.baselines.fast_path import RULES
+from copace.experiments.output.style import legend_below, line_styles, new_figure
 from copace.experiments.paper.parts import Rows
-from copace.experiments.style import legend_below, line_styles, new_figure
 
 _STYLES = line_styles(RULES)
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.loading import load_scenario
+from copace.envs.scenarios.loading import load_scenario
+from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.parts import Claim, Exhibit, Section, Size
 from copace.experiments.paper.two_members import follow
-from copace.experiments.tasks import Task
 
 
-def plan(size: Size) -> dict[str, Task]:
+def plan(size: Size) -> dict[str, Job]:
     return {
-        "paths": Task(
+        "paths": Job(
             follow,
             {"scenario": load_scenario("example-1"), "runs": size.runs(100), "seed": size.seed},
         )

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from copace.baselines.theory.assumptions import misreport_sweep
-from copace.envs.draws import draw_budgets, episode_keys
-from copace.envs.loading import load_scenario
-from copace.envs.rules import VALUE
-from copace.envs.scenario import Scenario
-from copace.experiments.equilibria import budget_rates, equilibrium
+from copace.envs.core.draws import draw_budgets, episode_keys
+from copace.envs.core.rules import VALUE
+from copace.envs.scenarios.loading import load_scenario
+from copace.envs.scenarios.scenario import Scenario
+from copace.envs.theory.assumptions import misreport_sweep
+from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.parts import (
     Claim,
     Exhibit,
@@ -20,7 +20,7 @@ from copace.experiments.paper.parts import (
     totals,
     utilities,
 )
-from copace.experiments.tasks import Task
+from copace.experiments.scoring.equilibria import budget_rates, equilibrium
 
 # Market, budget per round, and who under-reports. The theorems cover the symmetric ones.
 _SYMMETRIC = [("misreport", rho, 0) for rho in (0.5, 0.2, 0.1)] + [
@@ -52,18 +52,18 @@ def _title(name: str, rho: float, member: int) -> str:
     return f"{name}, rho {rho}" + (f", bidder {member + 1}" if member else "")
 
 
-def plan(size: Size) -> dict[str, Task]:
-    tasks = {
-        "simulation": Task(
+def plan(size: Size) -> dict[str, Job]:
+    jobs = {
+        "simulation": Job(
             _simulate,
             {"scenario": load_scenario("misreport"), "runs": size.runs(100), "seed": size.seed},
         )
     }
     for name, rho, member in _SYMMETRIC + _ASYMMETRIC:
-        tasks[_title(name, rho, member)] = Task(
+        jobs[_title(name, rho, member)] = Job(
             _sweep, {"scenario": load_scenario(name, rho=rho), "member": member}
         )
-    return tasks
+    return jobs
 
 
 def analyse(results: Mapping[str, Any], size: Size) -> Section:

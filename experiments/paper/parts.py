@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from copace.baselines.cp import CP
-from copace.baselines.fast_path import FastPath
+from copace.baselines.fast_path import FastPath, start_fast_path
 from copace.baselines.hp import HP
 from copace.baselines.ip import IP
-from copace.envs.compiled import Floats, Keys
-from copace.envs.rules import SPEND, VALUE
-from copace.envs.scenario import Scenario
-from copace.experiments.evaluation import start_fast_path
+from copace.envs.arrays import Floats, Keys
+from copace.envs.core.rules import SPEND, VALUE
+from copace.envs.scenarios.scenario import Scenario
 
 Rows = list[dict[str, Any]]
 GAIN_LEVELS = (0.1, 0.15, 0.2, 0.25, 0.3)  # The paper shows members' gains from 0.1 to 0.3.

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.scenario import Scenario
+from copace.envs.scenarios.scenario import Scenario
+from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.parts import Claim, Exhibit, Section, Size
 from copace.experiments.paper.sweeps import Sweep, plan_sweeps, welfare_improves
-from copace.experiments.statistics import half_width
-from copace.experiments.tasks import Task
+from copace.experiments.scoring.statistics import half_width
 
 
 def _markets(size: Size) -> dict[str, Scenario]:
     return {f"Real data, K = {market.size}": market for market in size.real_markets}
 
 
-def plan(size: Size) -> dict[str, Task]:
+def plan(size: Size) -> dict[str, Job]:
     return plan_sweeps(_markets(size), size)
 
 

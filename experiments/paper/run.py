@@ -14,10 +14,12 @@ import jinja2
 from copace.envs import limits
 from copace.envs.data.formats import LogFormat
 from copace.envs.errors import InputError
-from copace.envs.loading import built_in, from_document
-from copace.envs.scenario import Scenario
+from copace.envs.scenarios.loading import built_in, from_document
+from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import suggest
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
+from copace.experiments.jobs.runner import Job, Progress, run_jobs
+from copace.experiments.output.safe_text import markdown, markdown_table, to_csv
 from copace.experiments.paper import (
     appendix,
     asymmetric_example,
@@ -29,8 +31,6 @@ from copace.experiments.paper import (
     theorems,
 )
 from copace.experiments.paper.parts import Rows, Section, Size
-from copace.experiments.safe_text import markdown, markdown_table, to_csv
-from copace.experiments.tasks import Progress, Task, run_tasks
 
 if TYPE_CHECKING:
     from copace.envs.data.logs import Paths
@@ -58,8 +58,8 @@ def _real_markets(logs: "Paths | None", log_format: LogFormat) -> tuple[Scenario
 
 
 def _render(stem: str, drawing: str, rows: Rows, provenance: Mapping[str, Any]) -> dict[str, str]:
+    from copace.experiments.output.style import figure_files
     from copace.experiments.paper import drawing as drawings
-    from copace.experiments.style import figure_files
 
     files = figure_files(getattr(drawings, drawing)(rows), stem, provenance, ("png", "pdf"))
     return {name: base64.b64encode(content).decode() for name, content in files.items()}
@@ -79,7 +79,7 @@ def reproduce(
     """Rerun the paper's experiments into the folder `out`. Returns what `--json` prints.
 
     `only` picks experiments, `quick` shrinks them, and `logs` names your own iPinYou files. An
-    interrupted run resumes from its finished tasks.
+    interrupted run resumes from its finished jobs.
     """
     for name in only:
         if name not in EXPERIMENTS:
@@ -94,8 +94,8 @@ def reproduce(
     )
 
     plans = {name: module.plan(size) for name, module in chosen.items()}
-    tasks = [task for plan in plans.values() for task in plan.values()]
-    results = iter(run_tasks(tasks, executor, folder, progress))
+    jobs = [job for plan in plans.values() for job in plan.values()]
+    results = iter(run_jobs(jobs, executor, folder, progress))
     sections: list[Section] = [
         chosen[name].analyse({key: next(results) for key in plan}, size)
         for name, plan in plans.items()
@@ -118,7 +118,7 @@ def reproduce(
         "findings": [finding for section in sections for finding in section.findings],
     }
     settings = {
-        name: {key: task.settings() for key, task in plan.items()} for name, plan in plans.items()
+        name: {key: job.settings() for key, job in plan.items()} for name, plan in plans.items()
     }
     files = _exhibit_files(sections, provenance, executor) | {
         "reproduction.json": to_json(result | {"settings": settings}),
@@ -133,8 +133,8 @@ def _exhibit_files(
     sections: Sequence[Section], provenance: dict[str, Any], executor: Executor | None
 ) -> dict[str, bytes]:
     exhibits = [exhibit for section in sections for exhibit in section.exhibits]
-    tasks = [
-        Task(
+    jobs = [
+        Job(
             _render,
             {"stem": one.stem, "drawing": one.drawing, "rows": one.rows, "provenance": provenance},
             storable=False,
@@ -143,9 +143,7 @@ def _exhibit_files(
     ]
     # matplotlib is not thread-safe, so without an executor the figures are drawn in turn.
     rendered = (
-        run_tasks(tasks, executor, None)
-        if executor
-        else [_render(**task.arguments) for task in tasks]
+        run_jobs(jobs, executor, None) if executor else [_render(**job.arguments) for job in jobs]
     )
     files = {
         name: base64.b64decode(content) for figure in rendered for name, content in figure.items()

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from copace.baselines.fast_path import RULES, map_lanes
-from copace.baselines.theory.complementarity import solve_all
-from copace.baselines.theory.quadrature import Coalition, why_no_theory
-from copace.envs.compiled import Floats, Keys
-from copace.envs.draws import draw_budgets, episode_keys
+from copace.baselines.fast_path import RULES
+from copace.envs.arrays import Floats, Keys
+from copace.envs.core.draws import draw_budgets, episode_keys
+from copace.envs.core.threads import map_lanes
 from copace.envs.errors import NotApplicable
-from copace.envs.scenario import Scenario, draws_budgets, with_rho
+from copace.envs.scenarios.scenario import Scenario, draws_budgets, with_rho
+from copace.envs.theory.complementarity import solve_all
+from copace.envs.theory.quadrature import Coalition, why_no_theory
+from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.parts import (
     GAIN_LEVELS,
     Claim,
@@ -21,8 +23,7 @@ from copace.experiments.paper.parts import (
     start_all_three,
     utilities,
 )
-from copace.experiments.statistics import half_width
-from copace.experiments.tasks import Task
+from copace.experiments.scoring.statistics import half_width
 
 REPETITIONS = 20
 _LANES = 400  # A wide batch, since its levels share their draws.
@@ -73,8 +74,8 @@ def _equilibrium_welfare(
     return found
 
 
-def plan_sweeps(markets: Mapping[str, Scenario], size: Size) -> dict[str, Task]:
-    tasks = {}
+def plan_sweeps(markets: Mapping[str, Scenario], size: Size) -> dict[str, Job]:
+    jobs = {}
     for title, market in markets.items():
         # Nameless, so that a market which several figures show is played once.
         scenario = market.replace(name="sweep", notes=())
@@ -84,10 +85,10 @@ def plan_sweeps(markets: Mapping[str, Scenario], size: Size) -> dict[str, Task]:
             "repetitions": size.runs(REPETITIONS),
             "seed": size.seed,
         }
-        tasks[title] = Task(_simulate, arguments)
+        jobs[title] = Job(_simulate, arguments)
         if not why_no_theory(market):
-            tasks[f"equilibrium of {title}"] = Task(_equilibrium_welfare, arguments)
-    return tasks
+            jobs[f"equilibrium of {title}"] = Job(_equilibrium_welfare, arguments)
+    return jobs
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.loading import load_scenario
+from copace.envs.scenarios.loading import load_scenario
+from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.parts import Claim, Exhibit, Section, Size
 from copace.experiments.paper.sweeps import Sweep, plan_sweeps, welfare_improves
-from copace.experiments.tasks import Task
 
 _MARKETS = {"Symmetric": "symmetric", "Asymmetric": "asymmetric-mixed"}
 
 
-def plan(size: Size) -> dict[str, Task]:
+def plan(size: Size) -> dict[str, Job]:
     return plan_sweeps({title: load_scenario(name) for title, name in _MARKETS.items()}, size)
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.loading import load_scenario
-from copace.envs.scenario import Scenario
-from copace.experiments.comparison import compare
-from copace.experiments.equilibria import equilibrium
+from copace.envs.scenarios.loading import load_scenario
+from copace.envs.scenarios.scenario import Scenario
+from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.parts import Claim, Section, Size
-from copace.experiments.tasks import Task
+from copace.experiments.scoring.comparison import compare
+from copace.experiments.scoring.equilibria import equilibrium
 
 _LEVELS = (0.01, 0.05, 0.1, 0.3)
 
@@ -27,14 +27,14 @@ def _shares(scenario: Scenario, episodes: int, seed: int) -> dict[str, float]:
     return {name: policy["share_of_bound"] for name, policy in summary["policies"].items()}
 
 
-def plan(size: Size) -> dict[str, Task]:
-    tasks = {
-        f"{name} {rho}": Task(_solve, {"scenario": load_scenario(name, rho=rho)})
+def plan(size: Size) -> dict[str, Job]:
+    jobs = {
+        f"{name} {rho}": Job(_solve, {"scenario": load_scenario(name, rho=rho)})
         for name in ("symmetric", "asymmetric")
         for rho in _LEVELS
     }
-    return tasks | {
-        "shares": Task(
+    return jobs | {
+        "shares": Job(
             _shares, {"scenario": load_scenario(), "episodes": size.runs(20), "seed": size.seed}
         )
     }

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from copace.baselines.fast_path import RULES, map_lanes
-from copace.envs.compiled import Floats
-from copace.envs.draws import draw_budgets, episode_keys
-from copace.envs.readings import checkpoints
-from copace.envs.scenario import Scenario
-from copace.experiments.equilibria import equilibrium
+from copace.baselines.fast_path import RULES
+from copace.envs.arrays import Floats
+from copace.envs.core.draws import draw_budgets, episode_keys
+from copace.envs.core.readings import checkpoints
+from copace.envs.core.threads import map_lanes
+from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.paper.parts import Rows, start_all_three, utilities
-from copace.experiments.statistics import half_width
+from copace.experiments.scoring.equilibria import equilibrium
+from copace.experiments.scoring.statistics import half_width
 
 
 def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:

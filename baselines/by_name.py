@@ -1,0 +1,104 @@
+"""Policies by name: the scripted ones, run folders, and users' own as module:name."""
+
+import importlib
+import os
+import sys
+from collections.abc import Callable
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any
+
+from copace.agents.learned import Learned, load_run
+from copace.agents.policy import Policy, as_policy
+from copace.agents.seating import Seated
+from copace.baselines.adaptive import Adaptive
+from copace.baselines.at_equilibrium import EquilibriumCP, EquilibriumHP, EquilibriumIP
+from copace.baselines.cp import CP
+from copace.baselines.hp import HP
+from copace.baselines.ip import IP
+from copace.baselines.pid import PID
+from copace.baselines.random_shading import RandomShading
+from copace.baselines.truthful import Truthful
+from copace.baselines.tuned import tune
+from copace.envs.errors import InputError
+from copace.envs.scenarios.loading import ScenarioLike, load_scenario
+from copace.envs.scenarios.scenario import Scenario
+from copace.envs.schema import suggest
+
+BASELINES: dict[str, Callable[[Scenario], Policy]] = {
+    "ip": lambda _: IP(),
+    "cp": lambda _: CP(),
+    "hp": lambda _: HP(),
+    "ip-tuned": partial(tune, IP),
+    "cp-tuned": partial(tune, CP),
+    "hp-tuned": partial(tune, HP),
+    "ip-equilibrium": EquilibriumIP,
+    "cp-equilibrium": EquilibriumCP,
+    "hp-equilibrium": EquilibriumHP,
+    "adaptive": lambda _: Adaptive(),
+    "pid": lambda _: PID(),
+    "truthful": lambda _: Truthful(),
+    "random": lambda _: RandomShading(),
+}
+
+
+def make_policy(policy: Any, scenario: ScenarioLike = "symmetric") -> Policy:
+    """A policy for `scenario`, from a baseline's name, a run folder, "module:name" or an object."""
+    market = load_scenario(scenario)
+    if isinstance(policy, str) and policy in BASELINES:
+        return BASELINES[policy](market)
+    if not is_run_folder(policy):
+        return as_policy(import_policy(policy) if isinstance(policy, str) else policy)
+    learned = load_run(Path(policy))
+    learned.check_fit(market)
+    is_seat = learned.settings.learner == "seat"
+    return seat_if_needed(
+        learned, scripted_policy(learned.settings.others, market) if is_seat else None
+    )
+
+
+def seat_if_needed(learned: Learned, others: Policy | None) -> Policy:
+    if others is None:
+        return learned
+    seat = learned.settings.seat
+    return Seated(
+        learned, seat, others, f"{learned.label}; member {seat}, beside {learned.settings.others}"
+    )
+
+
+def scripted_policy(name: str, scenario: Scenario) -> Policy:
+    """For names found in a run folder, which must never cause an import."""
+    if name not in BASELINES:
+        raise InputError(f"others: {name!r} is not a baseline; {suggest(name, BASELINES)}")
+    return BASELINES[name](scenario)
+
+
+def is_run_folder(policy: Any) -> bool:
+    if isinstance(policy, str):
+        return policy not in BASELINES and os.path.isdir(policy)  # noqa: PTH112 (never raises)
+    return isinstance(policy, os.PathLike)
+
+
+def import_policy(spec: str) -> Any:
+    """`module:name` or `path/to/file.py:name`. The current folder is searched too."""
+    where, _, name = spec.rpartition(":")
+    if not where or not name:
+        raise InputError(
+            f"{spec!r} is not a baseline, a run folder or module:name; {suggest(spec, BASELINES)}"
+        )
+    folder = Path(where).parent.resolve() if where.endswith(".py") else Path.cwd()
+    if str(folder) not in sys.path:
+        sys.path.insert(0, str(folder))
+    try:
+        module = importlib.import_module(Path(where).stem if where.endswith(".py") else where)
+    except (ImportError, SyntaxError, TypeError) as error:
+        raise InputError(f"cannot import policy {spec!r}: {error}") from None
+    if where.endswith(".py") and Path(module.__file__ or "").resolve() != Path(where).resolve():
+        raise InputError(
+            f"cannot import {where}: the module {module.__name__!r} is in the way; rename it"
+        )
+    try:
+        return reduce(getattr, name.split("."), module)
+    except AttributeError:
+        public = [item for item in vars(module) if not item.startswith("_")]
+        raise InputError(f"{where} has no {name!r}; {suggest(name, public)}") from None

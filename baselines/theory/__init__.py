@@ -1,1 +1,0 @@
-"""What pacing converges to, and what no policy can beat."""

@@ -1,0 +1,8 @@
+"""The array types that the whole package speaks in."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Wholes = NDArray[np.int64]
+Keys = NDArray[np.uint64]

@@ -1,0 +1,4 @@
+"""Playing a market: draws, rules, books and observations.
+
+May import: scenarios.
+"""

@@ -1,0 +1,106 @@
+"""The rules of one auction. Every environment form and the fast path call these and no others.
+
+A change in behaviour here needs a new version in the registry IDs.
+"""
+
+import numpy as np
+
+from copace.envs.arrays import Floats
+from copace.envs.core.compiled import larger, rule, smaller
+from copace.envs.core.packs import anywhere, ceil, where
+
+# Rows of one episode's books, shaped (BOOK_ROWS, bidders). BID and PAID are of the latest round.
+BOOK_ROWS = 13
+BID, PAID, BUDGET, REMAINING, SPEND, VALUE, WINS, BIDS_MADE, BIDS_CUT, RAN_OUT = range(10)
+_GRAIN, _PER_GRAIN = 10, 11  # The budget's last binary digit, and its inverse.
+_SURELY_LEFT = 12
+
+NOBODY = -1.0
+Ranking = tuple[float, float, float]  # The top bid, the second, and who leads.
+
+
+def open_books(budgets: Floats) -> Floats:
+    books = np.zeros((BOOK_ROWS, *budgets.shape))
+    books[BUDGET] = books[REMAINING] = books[_SURELY_LEFT] = budgets
+    books[RAN_OUT] = np.inf
+    books[_GRAIN] = np.maximum(np.spacing(budgets), 2.0**-900)
+    books[_PER_GRAIN] = 1 / books[_GRAIN]
+    return books
+
+
+@rule
+def one_if(condition: bool) -> float:
+    return where(condition, 1.0, 0.0)
+
+
+@rule
+def affordable(bid: float, remaining_budget: float) -> float:
+    return smaller(bid, remaining_budget)
+
+
+@rule
+def take_bids(books: Floats, round_index: int, hard: bool) -> None:
+    """Note the bids in `books[BID]` that reach the remaining budget. A hard budget cuts them."""
+    for bidder in range(books.shape[1]):
+        bid, left = books[BID, bidder], books[REMAINING, bidder]
+        books[BIDS_MADE, bidder] += one_if(bid > 0)
+        if anywhere(bid >= left):
+            reached = where((bid >= left) & (bid > 0), round_index, np.inf)
+            books[RAN_OUT, bidder] = smaller(books[RAN_OUT, bidder], reached)
+            if hard:
+                books[BIDS_CUT, bidder] += one_if(bid > left)
+                books[BID, bidder] = affordable(bid, left)
+
+
+@rule
+def rank(bids: Floats, tie_break: float) -> Ranking:
+    """A zero bid abstains. Of n bidders tied at the top, number floor(tie_break * n) leads."""
+    top, second, leader = 0.0, 0.0, NOBODY
+    for bidder in range(len(bids)):
+        second = larger(second, smaller(bids[bidder], top))
+        leader = where(bids[bidder] > top, bidder, leader)
+        top = larger(bids[bidder], top)
+    if anywhere((second == top) & (top > 0)):
+        tied = 0.0
+        for bidder in range(len(bids)):
+            tied += one_if(bids[bidder] == top)
+        pick, passed = tie_break * tied, 0.0
+        for bidder in range(len(bids)):
+            is_tied = (bids[bidder] == top) & (top > 0)
+            leader = where(is_tied & (passed <= pick), bidder, leader)
+            passed += one_if(is_tied)
+    return top, second, leader
+
+
+@rule
+def clear(ranking: Ranking, outside: float, reserve: float, rotation: bool) -> tuple[float, float]:
+    """The winner and the second price. The leader wins a tie with the outside bid or the reserve.
+
+    Under rotation only the leader's bid is forwarded, so the others do not set the price.
+    """
+    top, second, leader = ranking
+    floor = larger(outside, reserve)
+    return where(top >= floor, leader, NOBODY), floor if rotation else larger(floor, second)
+
+
+@rule
+def settle(books: Floats, values: Floats, winner: float, price: float) -> None:
+    """Enter the cleared auction in the books.
+
+    REMAINING is the paper's plain subtraction, so that a transcription gets the same bids to the
+    bit. Its rounding could let payments pass the budget, so a second balance rounds each payment
+    up to the budget's last digit, which is exact. An affordable price is charged up to that.
+    """
+    for bidder in range(books.shape[1]):
+        won = one_if(winner == bidder)
+        owed, left, sure = won * price, books[REMAINING, bidder], books[_SURELY_LEFT, bidder]
+        payment = owed
+        if anywhere(owed > sure):
+            payment = where(owed <= left, smaller(owed, sure), owed)
+        grains = ceil(payment * books[_PER_GRAIN, bidder])
+        books[PAID, bidder] = payment
+        books[VALUE, bidder] += won * values[bidder]
+        books[WINS, bidder] += won
+        books[SPEND, bidder] += payment
+        books[REMAINING, bidder] = left - owed
+        books[_SURELY_LEFT, bidder] = sure - grains * books[_GRAIN, bidder]

@@ -1,0 +1,4 @@
+"""The PettingZoo and Gymnasium faces of a market.
+
+May import: scenarios, core, theory, tasks.
+"""

@@ -1,0 +1,205 @@
+"""The PettingZoo forms."""
+
+from collections.abc import Mapping
+from operator import itemgetter
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Box, flatten_space
+from gymnasium.vector.utils import batch_space
+from pettingzoo import ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+
+from copace.envs.arrays import Floats
+from copace.envs.core.actions import action_box, agent_name, as_actions, refuse_non_finite
+from copace.envs.core.engine import Engine
+from copace.envs.core.episodes import EpisodeCounter
+from copace.envs.core.observations import observation_box, observation_names
+from copace.envs.core.options import Options
+from copace.envs.errors import InputError
+from copace.envs.forms import rendering
+from copace.envs.scenarios.loading import ScenarioLike, load_scenario
+
+Observations = dict[str, Floats]
+Infos = dict[str, dict[str, float]]
+
+
+class CoalitionEnv(ParallelEnv):
+    """K budgeted members bid in repeated second-price auctions against a hidden outside bid.
+
+    Agents are `bidder_0` to `bidder_{K-1}`. "Top" is the highest value any member can have.
+
+    Arguments: `scenario` (a built-in name, a TOML file or a `Scenario`), `render_mode` (`"ansi"`
+    or `"rgb_array"`), and these options, of which the first value is the default:
+
+        action           "shade": Box(-1, 1), bid = value * (a + 1) / 2. "bid": Box(0, top)
+        observe          "coalition", or "own" for the first eight features alone
+        reward           "own": value minus price on a win, in money. "team": everyone's sum
+        rotation         False. True: the agency forwards only the highest member bid
+        rounds_per_step  1, or the number of auctions that one shading action holds for
+        budget           "hard": bids are capped at what remains. "soft": see info["cost"]
+        dtype            np.float32 or np.float64, of observations and actions
+
+    A zero bid abstains. An action out of range is clipped. One that is missing, not finite or
+    wrongly shaped raises `InputError` and leaves the episode as it was.
+
+    Observation, in the order of `observation_names`; within [0, 1] unless noted:
+
+        value               this round's value / top
+        time_left           rounds left / horizon
+        budget_left         remaining budget / budget; down to -1 if the budget is soft
+        pace                (budget_left - time_left) / (budget_left + time_left), in [-1, 1]
+        budget_rate         budget per round / top
+        mean_value          the mean of the member's values so far / top
+        win_rate            wins / rounds played
+        last_price          what the member paid in the last round / top
+        top_other_value     the highest value among the other members / top
+        has_top_value       1 if the member's value is the highest, 0.5 if tied for it, else 0
+        others_pace         the pace of the other members' budgets, pooled, in [-1, 1]
+        others_budget_rate  the sum of their budgets per round / top
+
+    Info, all floats, in money or counts: `paid`, `wins`, `utility` and `cost` (new overspend) of
+    the last step; `spend` and `remaining_budget` so far; `value`, `round` and `tie_break` (the
+    uniform draw that settles ties) of the coming round. `state()` is all observations in a row.
+
+    The episode terminates at the horizon and is never truncated. `reset(seed=s)` plays episode 0
+    of seed s, a plain `reset()` the next one, and `options={"episode": i}` episode i.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "copace_coalition_v0",
+        "is_parallelizable": True,
+        **rendering.METADATA,
+    }
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "symmetric",
+        *,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        self.render_mode = rendering.check_mode(render_mode)
+        self.scenario = load_scenario(scenario)
+        self.options = Options(**options)
+        self.engine = Engine(self.scenario, self.options)
+        self._episodes = EpisodeCounter()
+        self._team_reward = self.options.reward == "team"
+        self.possible_agents = [agent_name(member) for member in range(self.scenario.size)]
+        self.agents: list[str] = []
+        self._in_order = itemgetter(*self.possible_agents)
+        self._all_false = dict.fromkeys(self.possible_agents, False)
+        self.observation_names = observation_names(self.options)
+        self.observation_spaces = {a: observation_box(self.options) for a in self.possible_agents}
+        self.action_spaces = {
+            agent: action_box(self.options, self.engine.top_value) for agent in self.possible_agents
+        }
+        self.state_space = flatten_space(
+            batch_space(observation_box(self.options), self.scenario.size)
+        )
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        seen, block = self.engine.reset(self._episodes.take(1, seed, options))
+        self.agents = list(self.possible_agents)
+        observations, _, infos = self._by_agent(seen, block)
+        return observations, infos
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        engine = self.engine
+        if not self.agents:
+            engine.require_running()
+        seen, block = engine.step_by_member(self._gather(actions))
+        observations, rewards, infos = self._by_agent(seen, block)
+        if self._team_reward:
+            rewards = dict.fromkeys(rewards, sum(rewards.values()))
+        terminated = self._all_false.copy()
+        if engine.done:
+            self.agents, terminated = [], dict.fromkeys(terminated, True)
+        return observations, rewards, terminated, self._all_false.copy(), infos
+
+    def _gather(self, actions: Mapping[str, Any]) -> Floats:
+        """The actions as (members, 1)."""
+        agents = self.possible_agents
+        try:
+            column = np.array(self._in_order(actions))
+            if column.shape == (len(actions), 1) and column.dtype.kind == "f":
+                return column.astype(float)
+        except (LookupError, TypeError, ValueError, RuntimeError):
+            pass  # The slow way below finds out whose action it was.
+        if not isinstance(actions, Mapping):
+            raise InputError(f"actions must be a dict with the keys {', '.join(agents)}")
+        for agent in agents:
+            if agent not in actions:
+                raise InputError(f"the action of {agent} is missing")
+        for agent in actions:
+            if agent not in self.action_spaces:
+                raise InputError(f"got an action for {agent!r}, who is not an agent")
+        return np.array([as_actions(actions[a], (1,), f"the action of {a}") for a in agents], float)
+
+    def _by_agent(
+        self, seen: Floats, block: Floats
+    ) -> tuple[Observations, dict[str, float], Infos]:
+        observations, rewards, infos = {}, {}, {}
+        rows, views = block.T.tolist()[0], seen[0]
+        for member, agent in enumerate(self.possible_agents):
+            # Spelled out, because a literal is built twice as fast as dict(zip(INFO_KEYS, row)).
+            paid, wins, utility, cost, value, remaining, spend, now, tie_break = rows[member]
+            observations[agent], rewards[agent] = views[member], utility
+            infos[agent] = {
+                "paid": paid,
+                "wins": wins,
+                "utility": utility,
+                "cost": cost,
+                "value": value,
+                "remaining_budget": remaining,
+                "spend": spend,
+                "round": now,
+                "tie_break": tie_break,
+            }
+        return observations, rewards, infos
+
+    def state(self) -> Floats:
+        return self.engine.observe().ravel()
+
+    def render(self, mode: str | None = None) -> Any:
+        """RLlib passes the mode as an argument; everyone else sets `render_mode`."""
+        return rendering.render(self.engine, mode if mode in rendering.MODES else self.render_mode)
+
+
+class _TurnByTurn(parallel_to_aec_wrapper):
+    """PettingZoo's conversion, but a bad action is refused in its own turn and not in the last."""
+
+    def step(self, action: Any) -> None:
+        engine = self.env.engine
+        engine.require_started()
+        if not self.agents:
+            engine.require_running()
+        if not engine.done:
+            agent = self.agent_selection
+            action = as_actions(action, (1,), f"the action of {agent}").copy()
+            refuse_non_finite(action[None], self.possible_agents.index(agent))
+        super().step(action)
+
+    def observe(self, agent: str) -> Floats:
+        self.env.engine.require_started()
+        return super().observe(agent).copy()
+
+
+def parallel_env(scenario: ScenarioLike = "symmetric", **options: Any) -> CoalitionEnv:
+    """The PettingZoo parallel environment. The docstring of its class is the reference."""
+    return CoalitionEnv(scenario, **options)
+
+
+def env(scenario: ScenarioLike = "symmetric", **options: Any) -> parallel_to_aec_wrapper:
+    """The AEC form of `parallel_env`: members act in turn, and the last turn runs the auction."""
+    return _TurnByTurn(CoalitionEnv(scenario, **options))

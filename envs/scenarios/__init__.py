@@ -1,0 +1,4 @@
+"""What a market is.
+
+May import: data.
+"""

@@ -1,0 +1,174 @@
+"""One form for every distribution: a piecewise-linear CDF. Sampling and theory both read it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from copace.envs import limits
+from copace.envs.arrays import Floats
+
+RESOLUTION = 4096  # No piece holds more than 1/RESOLUTION of the probability or of the range.
+
+
+def portable(numbers: Floats) -> Floats:
+    """Drop the last bits, in which one machine's exp or erf differs from another's."""
+    return np.round(numbers * 2.0**36) / 2.0**36
+
+
+@dataclass(frozen=True, eq=False)
+class Cdf:
+    """Knots of a CDF. A repeated point is an atom; a repeated probability is a gap."""
+
+    points: Floats  # (n,), non-decreasing
+    probabilities: Floats  # (n,), non-decreasing from 0 to 1
+
+    @property
+    def low(self) -> float:
+        return float(self.points[0])
+
+    @property
+    def high(self) -> float:
+        return float(self.points[-1])
+
+    @cached_property
+    def atoms(self) -> tuple[Floats, Floats]:
+        """The points that have probability of their own, and those probabilities."""
+        masses = np.diff(self.probabilities)
+        is_atom = (np.diff(self.points) == 0) & (masses > 0)
+        return self.points[1:][is_atom], masses[is_atom]
+
+    @cached_property
+    def _areas(self) -> Floats:
+        heights = (self.probabilities[1:] + self.probabilities[:-1]) / 2
+        return np.concatenate([[0], np.cumsum(np.diff(self.points) * heights)])
+
+    @property
+    def mean(self) -> float:
+        return self.high - float(self._areas[-1])
+
+    def at(self, x: Floats) -> Floats:
+        """P(X <= x)."""
+        return np.interp(x, self.points, self.probabilities, left=0.0, right=1.0)
+
+    def below(self, x: Floats) -> Floats:
+        """P(X < x)."""
+        return np.interp(-x, -self.points[::-1], self.probabilities[::-1], left=1.0, right=0.0)
+
+    def quantile(self, probability: Floats) -> Floats:
+        return np.interp(probability, self.probabilities, self.points)
+
+    def surplus(self, x: Floats) -> Floats:
+        """E[max(x - X, 0)], the area under the CDF up to x."""
+        knot = np.maximum(np.searchsorted(self.points, x, side="right") - 1, 0)
+        width = np.maximum(x - self.points[knot], 0)
+        return self._areas[knot] + width * (self.probabilities[knot] + self.at(x)) / 2
+
+    def scaled(self, factor: float) -> "Cdf":
+        return Cdf(self.points * factor, self.probabilities)
+
+    def at_least(self, floor: float) -> "Cdf":
+        """The distribution of max(X, floor)."""
+        if floor <= self.low:
+            return self
+        above = self.points > floor
+        return Cdf(
+            np.concatenate([[floor, floor], self.points[above]]),
+            np.concatenate([[0], self.at(np.array([floor])), self.probabilities[above]]),
+        )
+
+
+def from_knots(points: Floats, probabilities: Floats) -> Cdf:
+    """Tidy raw knots: monotone, ending at exactly 1, and without repeats."""
+    probabilities = np.maximum.accumulate(np.maximum(probabilities, 0))
+    if not (np.isfinite(probabilities).all() and probabilities[-1] > 0):
+        raise ValueError("has no probability between its bounds")
+    moves = np.concatenate([[True], (np.diff(points) > 0) | (np.diff(probabilities) > 0)])
+    return Cdf(points[moves], probabilities[moves] / probabilities[-1])
+
+
+def from_atoms(points: ArrayLike, weights: ArrayLike) -> Cdf:
+    distinct, which = np.unique(np.asarray(points, float), return_inverse=True)
+    masses = np.bincount(which.ravel(), np.asarray(weights, float).ravel())
+    steps = np.concatenate([[0], np.cumsum(masses[masses > 0])])
+    return from_knots(np.repeat(distinct[masses > 0], 2), np.repeat(steps, 2)[1:-1])
+
+
+def tabulate(cdf: Callable[[Floats], Floats], low: float, high: float) -> Cdf:
+    """Follow a continuous CDF, halving each piece that holds too much probability."""
+    points = np.linspace(low, high, RESOLUTION + 1)
+    with np.errstate(all="ignore"):
+        probabilities = portable(cdf(points))
+        for _ in range(48):
+            heavy = np.flatnonzero(np.diff(probabilities) > 1 / RESOLUTION)
+            if not 0 < len(heavy) <= RESOLUTION:
+                break
+            middles = (points[heavy] + points[heavy + 1]) / 2
+            points = np.insert(points, heavy + 1, middles)
+            probabilities = np.insert(probabilities, heavy + 1, portable(cdf(middles)))
+    probabilities[0] = 0
+    return from_knots(points, probabilities)
+
+
+def mix(parts: Sequence[Cdf], weights: Sequence[float]) -> Cdf:
+    """An exact mixture, so gaps stay empty and atoms stay atoms."""
+    used = [(part, weight) for part, weight in zip(parts, weights, strict=True) if weight > 0]
+    points = np.unique(np.concatenate([part.points for part, _ in used]))
+    sides = np.zeros((len(points), 2))
+    for part, weight in used:
+        upper = part.at(points)
+        lower = np.where(np.isin(points, part.atoms[0]), part.below(points), upper)
+        sides += weight * np.column_stack([lower, upper])
+    return from_knots(np.repeat(points, 2), sides.ravel())
+
+
+def add(first: Cdf, second: Cdf) -> Cdf:
+    """The sum of two independent variables, taken as a mixture over their smooth and atom parts."""
+    (smooth_1, share_1), (smooth_2, share_2) = _smooth_part(first), _smooth_part(second)
+    (atoms_1, masses_1), (atoms_2, masses_2) = first.atoms, second.atoms
+    parts, weights = [], []
+    if len(atoms_1) * len(atoms_2) > limits.ATOMS:
+        raise ValueError(f"the sum has more than {limits.ATOMS:,} possible values")
+    if len(atoms_1) and len(atoms_2):
+        parts.append(from_atoms(np.add.outer(atoms_1, atoms_2), np.outer(masses_1, masses_2)))
+        weights.append(masses_1.sum() * masses_2.sum())
+    if smooth_1:
+        parts.append(_convolve(smooth_1, second))
+        weights.append(share_1)
+    if smooth_2 and len(atoms_1):
+        parts.append(_convolve(smooth_2, from_atoms(atoms_1, masses_1)))
+        weights.append(share_2 * masses_1.sum())
+    return mix(parts, weights)
+
+
+def _smooth_part(cdf: Cdf) -> tuple[Cdf | None, float]:
+    masses = np.diff(cdf.probabilities) * (np.diff(cdf.points) > 0)
+    share = float(masses.sum())
+    if share == 0:
+        return None, 0.0
+    return from_knots(cdf.points, np.concatenate([[0], np.cumsum(masses)])), share
+
+
+def _convolve(smooth: Cdf, other: Cdf) -> Cdf:
+    masses = np.diff(other.probabilities)
+    starts, ends, masses = (
+        other.points[:-1][masses > 0],
+        other.points[1:][masses > 0],
+        masses[masses > 0],
+    )
+    negligible = 1e-7 * (smooth.high - smooth.low)
+
+    def cdf(z: Floats) -> Floats:
+        total = np.zeros_like(z)
+        for start, end, mass in zip(starts, ends, masses, strict=True):
+            if end - start <= negligible:
+                total += mass * smooth.at(z - start)
+            else:  # The mean of the smooth CDF over a uniform piece.
+                total += (
+                    mass * (smooth.surplus(z - start) - smooth.surplus(z - end)) / (end - start)
+                )
+        return total
+
+    return tabulate(cdf, smooth.low + other.low, smooth.high + other.high)

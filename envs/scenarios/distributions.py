@@ -1,0 +1,243 @@
+"""The distribution kinds a scenario can name."""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache, reduce
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+from scipy import special
+
+from copace.envs import limits
+from copace.envs.arrays import Floats
+from copace.envs.scenarios import cdf
+from copace.envs.scenarios.cdf import Cdf
+from copace.envs.schema import NonNegative, Number, Positive, Schema, suggest
+
+
+class Kind(Schema):
+    def _tabulate(self) -> Cdf:
+        raise NotImplementedError
+
+    def _check(self) -> None:
+        """Raise ValueError if the fields contradict each other."""
+
+    @model_validator(mode="after")
+    def _validate(self) -> Self:
+        self._check()
+        if not np.isfinite(self.cdf().points).all():
+            raise ValueError("is too wide to sample")
+        return self
+
+    def cdf(self) -> Cdf:
+        return _tabulated(self)
+
+
+@lru_cache(maxsize=2 * limits.MEMBERS)
+def _tabulated(kind: Kind) -> Cdf:
+    return kind._tabulate()
+
+
+def _check_order(low: float, high: float) -> None:
+    if low >= high:
+        raise ValueError(f"low ({low:g}) must be less than high ({high:g})")
+
+
+def _check_weights(key: str, weights: tuple[float, ...], items: int, sum_to_one: bool) -> None:
+    if len(weights) != items:
+        raise ValueError(f"{key} has {len(weights)} entries where {items} are needed")
+    if sum_to_one and not math.isclose(sum(weights), 1, abs_tol=1e-6):
+        raise ValueError(f"{key} must add up to 1, not {sum(weights):g}")
+    if not any(weights):
+        raise ValueError(f"{key} are all zero")
+
+
+class Constant(Kind):
+    kind: Literal["constant"] = "constant"
+    value: NonNegative
+
+    def _tabulate(self) -> Cdf:
+        return cdf.from_atoms([self.value], [1])
+
+
+class Uniform(Kind):
+    kind: Literal["uniform"] = "uniform"
+    low: NonNegative = 0.0
+    high: Positive = 1.0
+
+    def _check(self) -> None:
+        _check_order(self.low, self.high)
+
+    def _tabulate(self) -> Cdf:
+        return Cdf(np.array([self.low, self.high]), np.array([0.0, 1.0]))
+
+
+class Normal(Kind):
+    """Truncated to [low, high]. Without `high`, it ends 8 standard deviations up."""
+
+    kind: Literal["normal"] = "normal"
+    mean: Number
+    std: Positive
+    low: NonNegative = 0.0
+    high: Positive | None = None
+
+    def _check(self) -> None:
+        _check_order(self.low, self._top())
+
+    def _top(self) -> float:
+        return self.high or max(self.mean, self.low) + 8 * self.std
+
+    def _tabulate(self) -> Cdf:
+        # ndtr is exact in the lower tail only, so a range above the mean is mirrored.
+        # (scipy.stats.truncnorm does the same, but importing it doubles the start-up time.)
+        side = -1 if self.low > self.mean else 1
+
+        def area(x: Floats | float) -> Floats:
+            return special.ndtr(side * (x - self.mean) / self.std)
+
+        start, end = area(self.low), area(self._top())
+        return cdf.tabulate(lambda x: (area(x) - start) / (end - start), self.low, self._top())
+
+
+class Exponential(Kind):
+    """Truncated to [0, high]."""
+
+    kind: Literal["exponential"] = "exponential"
+    scale: Positive
+    high: Positive
+
+    def _tabulate(self) -> Cdf:
+        whole = math.expm1(-self.high / self.scale)
+        return cdf.tabulate(lambda x: np.expm1(-x / self.scale) / whole, 0, self.high)
+
+
+class Power(Kind):
+    """CDF (x / high) ** exponent."""
+
+    kind: Literal["power"] = "power"
+    exponent: Positive
+    high: Positive = 1.0
+
+    def _tabulate(self) -> Cdf:
+        return cdf.tabulate(lambda x: (x / self.high) ** self.exponent, 0, self.high)
+
+
+class Empirical(Kind):
+    """One of `values`: equally likely, or by `weights` that add up to 1, or by `counts`."""
+
+    kind: Literal["empirical"] = "empirical"
+    values: tuple[NonNegative, ...] = Field(min_length=1, max_length=limits.ATOMS)
+    weights: tuple[NonNegative, ...] | None = None
+    counts: tuple[NonNegative, ...] | None = None
+
+    def _check(self) -> None:
+        if self.weights is not None and self.counts is not None:
+            raise ValueError("give weights or counts, not both")
+        if self.weights is not None:
+            _check_weights("weights", self.weights, len(self.values), sum_to_one=True)
+        if self.counts is not None:
+            _check_weights("counts", self.counts, len(self.values), sum_to_one=False)
+
+    def _tabulate(self) -> Cdf:
+        return cdf.from_atoms(self.values, self.weights or self.counts or [1] * len(self.values))
+
+
+class Tabulated(Kind):
+    """A piecewise-linear CDF. It is how a scipy distribution is stored."""
+
+    kind: Literal["tabulated"] = "tabulated"
+    points: tuple[NonNegative, ...] = Field(min_length=2, max_length=limits.ATOMS)
+    probabilities: tuple[NonNegative, ...]
+
+    def _check(self) -> None:
+        _check_weights("probabilities", self.probabilities, len(self.points), sum_to_one=False)
+        if (self.probabilities[0], self.probabilities[-1]) != (0, 1):
+            raise ValueError("probabilities must run from 0 to 1")
+        if min(np.diff(self.points).min(), np.diff(self.probabilities).min()) < 0:
+            raise ValueError("points and probabilities must not decrease")
+
+    def _tabulate(self) -> Cdf:
+        return cdf.from_knots(np.array(self.points), np.array(self.probabilities))
+
+
+def parse_distribution(given: Any) -> Kind:
+    if isinstance(given, Kind):
+        return given
+    if hasattr(given, "cdf") and hasattr(given, "support"):
+        return _from_scipy(given)
+    if not isinstance(given, Mapping) or "kind" not in given:
+        raise ValueError(
+            'must be a table with a kind, such as { kind = "uniform", low = 0, high = 1 }'
+        )
+    if not isinstance(given["kind"], str) or given["kind"] not in _KINDS:
+        raise ValueError(f"unknown kind {given['kind']!r}; {suggest(given['kind'], _KINDS)}")
+    _check_nesting(given)
+    return _KINDS[given["kind"]].model_validate(given)
+
+
+Distribution = Annotated[Kind, PlainValidator(parse_distribution)]
+
+
+class Mixture(Kind):
+    """One of `components`, picked by `weights` (equal by default)."""
+
+    kind: Literal["mixture"] = "mixture"
+    components: tuple[Distribution, ...] = Field(min_length=1, max_length=limits.COMPONENTS)
+    weights: tuple[NonNegative, ...] | None = None
+
+    def _check(self) -> None:
+        if self.weights is not None:
+            _check_weights("weights", self.weights, len(self.components), sum_to_one=True)
+
+    def _tabulate(self) -> Cdf:
+        parts = [component.cdf() for component in self.components]
+        return cdf.mix(parts, self.weights or [1] * len(parts))
+
+
+class Sum(Kind):
+    """The sum of independent `components`, each times its weight (1 by default)."""
+
+    kind: Literal["sum"] = "sum"
+    components: tuple[Distribution, ...] = Field(min_length=1, max_length=limits.COMPONENTS)
+    weights: tuple[Positive, ...] | None = None
+
+    def _check(self) -> None:
+        if self.weights is not None:
+            _check_weights("weights", self.weights, len(self.components), sum_to_one=False)
+
+    def _tabulate(self) -> Cdf:
+        terms = zip(self.components, self.weights or [1.0] * len(self.components), strict=True)
+        return reduce(cdf.add, (component.cdf().scaled(weight) for component, weight in terms))
+
+
+_KINDS: dict[str, type[Kind]] = {
+    kind.__name__.lower(): kind
+    for kind in (Constant, Uniform, Normal, Exponential, Power, Mixture, Sum, Empirical, Tabulated)
+}
+
+
+def _check_nesting(given: Any, depth: int = 1) -> None:
+    if depth > limits.NESTING:
+        raise ValueError(f"components are nested more than {limits.NESTING} deep, the limit")
+    if isinstance(given, Mapping) and isinstance(given.get("components"), list | tuple):
+        for component in given["components"]:
+            _check_nesting(component, depth + 1)
+
+
+def _from_scipy(frozen: Any) -> Kind:
+    try:
+        low, high = map(float, frozen.support())
+    except TypeError:
+        raise ValueError("must be one frozen scipy distribution, such as beta(2, 5)") from None
+    if not 0 <= low <= high < math.inf:
+        raise ValueError(f"needs bounded, non-negative support, not [{low:g}, {high:g}]")
+    family = getattr(frozen, "dist", frozen)
+    if hasattr(family, "xk"):
+        return Empirical(values=family.xk - family.xk[0] + low, counts=family.pk)
+    if hasattr(frozen, "pmf") and frozen.pmf(frozen.median()) > 0:
+        limits.check_count("the number of values", int(high - low) + 1, limits.ATOMS)
+        values = np.arange(low, high + 1)
+        return Empirical(values=values.tolist(), counts=frozen.pmf(values).tolist())
+    table = cdf.tabulate(frozen.cdf, low, high)
+    return Tabulated(points=table.points.tolist(), probabilities=table.probabilities.tolist())

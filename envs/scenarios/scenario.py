@@ -1,0 +1,225 @@
+"""The description of a market."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, TypeAdapter, field_serializer, model_validator
+
+from copace.envs import limits
+from copace.envs.arrays import Floats
+from copace.envs.scenarios.cdf import portable
+from copace.envs.scenarios.distributions import Distribution, Kind, Normal, parse_distribution
+from copace.envs.scenarios.trace import Trace, parse_trace
+from copace.envs.schema import NonNegative, Number, Positive, Schema, Whole, suggest
+
+_POSITIVE: TypeAdapter[float] = TypeAdapter(Positive, config={"allow_inf_nan": False})
+
+
+def _parse_rho(given: Any) -> float | Kind:
+    if isinstance(given, int | float | str | np.number):
+        return _POSITIVE.validate_python(given)
+    distribution = parse_distribution(given)
+    if distribution.cdf().at(np.zeros(1))[0] > 0:
+        raise ValueError("must be positive, but this distribution can give 0")
+    return distribution
+
+
+class Pacing(Schema):
+    """The settings of adaptive pacing. The defaults are the paper's."""
+
+    step_scale: NonNegative = 0.1
+    """The step is step_scale / sqrt(horizon)."""
+    initial: NonNegative = 1.0
+    cap: NonNegative = 20.0
+
+    @model_validator(mode="after")
+    def _start_below_cap(self) -> Self:
+        if self.initial > self.cap:
+            raise ValueError(f"initial ({self.initial:g}) must not exceed cap ({self.cap:g})")
+        return self
+
+
+class Members(Schema):
+    """`count` alike members of the coalition."""
+
+    count: Whole = Field(1, ge=1, le=limits.MEMBERS)
+    rho: Annotated[float | Kind, PlainValidator(_parse_rho)] | None = None
+    """Budget per round: a number, or a distribution drawn from once an episode."""
+    budget: Positive | None = None
+    values: Distribution | None = None
+    name: str | None = None
+
+    @model_validator(mode="after")
+    def _one_budget(self) -> Self:
+        if (self.rho is None) == (self.budget is None):
+            raise ValueError("give exactly one of rho and budget")
+        return self
+
+
+class Rivals(Members):
+    """Outside bidders who have budgets and pace themselves."""
+
+    pacing: Pacing = Pacing()
+
+
+class Cycle(Schema):
+    """A factor 1 + amplitude * sin(2 pi (cycles * share of the episode gone + phase))."""
+
+    kind: Literal["cycle"] = "cycle"
+    amplitude: NonNegative = Field(le=1)
+    cycles: Positive = 1.0
+    phase: Number = 0.0
+
+    def factors(self, horizon: int) -> Floats:
+        turns = self.cycles * np.arange(horizon) / horizon + self.phase
+        return np.minimum(portable(1 + self.amplitude * np.sin(2 * np.pi * turns)), self.peak)
+
+    @property
+    def peak(self) -> float:
+        return 1 + self.amplitude
+
+
+class Shift(Schema):
+    """A factor of 1 until the share `at` of the episode has gone, then `factor`."""
+
+    kind: Literal["shift"] = "shift"
+    factor: NonNegative
+    at: NonNegative = Field(0.5, le=1)
+
+    def factors(self, horizon: int) -> Floats:
+        return np.where(np.arange(horizon) >= self.at * horizon, self.factor, 1.0)
+
+    @property
+    def peak(self) -> float:
+        return max(1.0, self.factor)
+
+
+def _parse_drift(given: Any) -> Cycle | Shift:
+    if isinstance(given, Cycle | Shift):
+        return given
+    kind = given.get("kind") if isinstance(given, Mapping) else None
+    if kind not in ("cycle", "shift"):
+        raise ValueError(f"unknown kind {kind!r}; {suggest(kind, ('cycle', 'shift'))}")
+    return Cycle.model_validate(given) if kind == "cycle" else Shift.model_validate(given)
+
+
+class Scenario(Schema):
+    """A market. The fields are the keys of a scenario file: see docs/scenarios.md.
+
+    A distribution is a dict such as `{"kind": "uniform", "low": 0, "high": 1}`, or any frozen
+    scipy distribution with bounded support.
+    """
+
+    name: str = "custom"
+    notes: tuple[str, ...] = ()
+    """What a reader of results on this market should know. Printed with every table."""
+    horizon: Whole = Field(20_000, ge=1, le=limits.HORIZON)
+    reserve: NonNegative = 0.0
+    correlation: NonNegative = Field(0.0, le=1)
+    """Of members' values, through a Gaussian copula."""
+    trace: Annotated[Trace, PlainValidator(lambda given: parse_trace(given))] | None = None
+    outside: Distribution | None = None
+    members: tuple[Members, ...] = Field(min_length=1, max_length=limits.MEMBERS)
+    rivals: tuple[Rivals, ...] = Field((), max_length=limits.MEMBERS)
+    value_drift: Annotated[Cycle | Shift, PlainValidator(_parse_drift)] | None = None
+    outside_drift: Annotated[Cycle | Shift, PlainValidator(_parse_drift)] | None = None
+    pacing: Pacing = Pacing()
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        limits.check_count("the number of members", self.size, limits.MEMBERS)
+        rivals = sum(group.count for group in self.rivals)
+        limits.check_count("the number of rivals", rivals, limits.MEMBERS, least=0)
+        for index, group in enumerate(self.rivals):
+            if group.values is None:
+                raise ValueError(f"rivals[{index}].values: is required")
+        for index, member in enumerate(self.members):
+            if (member.values is None) == (self.trace is None):
+                problem = "comes from the trace; remove it" if self.trace else "is required"
+                raise ValueError(f"members[{index}].values: {problem}")
+        if self.trace:
+            self._check_trace(self.trace)
+        elif self.outside is None and not self.rivals:
+            raise ValueError('outside: is required; for none, use kind = "constant" and value = 0')
+        if self.top_value < 1 / limits.MONEY:
+            raise ValueError("members: every value is 0, so there is nothing to bid for")
+        return self
+
+    def _check_trace(self, trace: Trace) -> None:
+        rows, columns = trace.values.shape
+        if "horizon" not in self.model_fields_set:
+            self.__dict__["horizon"] = limits.check_count("trace rows", rows, limits.HORIZON)
+        if self.horizon > rows:
+            raise ValueError(f"horizon: {self.horizon:,} is more than the trace's {rows:,} rows")
+        if columns != self.size:
+            raise ValueError(f"members: there are {self.size}, but the trace has {columns}")
+        for key in ("outside", "correlation", "value_drift", "outside_drift"):
+            if getattr(self, key):
+                raise ValueError(f"{key}: cannot be combined with a trace, which is replayed as is")
+
+    @field_serializer("trace")
+    def _trace_path(self, trace: Trace | None) -> Any:
+        return trace.settings() if trace else None
+
+    @property
+    def size(self) -> int:
+        """The number of members, K."""
+        return sum(group.count for group in self.members)
+
+    @property
+    def top_value(self) -> float:
+        """The highest value any member can have."""
+        if self.trace:
+            return float(self.trace.values.max())
+        highest = max(group.values.cdf().high for group in self.members if group.values)
+        return highest * (self.value_drift.peak if self.value_drift else 1)
+
+
+def each(groups: tuple[Members, ...]) -> list[Members]:
+    """One entry a bidder."""
+    return [group for group in groups for _ in range(group.count)]
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    """The scenario as plain data, with the digest of the one input that it does not spell out."""
+    return scenario.settings() | ({"trace_sha256": scenario.trace.digest} if scenario.trace else {})
+
+
+def fingerprint(scenario: Scenario) -> str:
+    """Equal for equal markets, whatever their name, horizon, pacing settings or file's place."""
+    incidental = ("name", "notes", "trace", "horizon", "pacing")
+    market = {key: value for key, value in describe(scenario).items() if key not in incidental}
+    return hashlib.sha256(json.dumps(market, sort_keys=True).encode()).hexdigest()
+
+
+def with_rho(scenario: Scenario, rho: float) -> Scenario:
+    """Give every member this budget per round. Where it is drawn from a normal, set its mean."""
+
+    def changed(group: Members) -> Members:
+        drawn = group.rho.replace(mean=rho) if isinstance(group.rho, Normal) and rho > 0 else None
+        return group.replace(rho=drawn or rho, budget=None)
+
+    return scenario.replace(members=[changed(group) for group in scenario.members])
+
+
+def resized(scenario: Scenario, horizon: int) -> Scenario:
+    """The same budgets per round, over another horizon."""
+
+    def per_round(groups: tuple[Members, ...]) -> list[Members]:
+        return [
+            group.replace(rho=group.budget / scenario.horizon, budget=None)
+            if group.budget
+            else group
+            for group in groups
+        ]
+
+    return scenario.replace(
+        horizon=horizon, members=per_round(scenario.members), rivals=per_round(scenario.rivals)
+    )
+
+
+def draws_budgets(scenario: Scenario) -> bool:
+    return any(isinstance(group.rho, Kind) for group in scenario.members)

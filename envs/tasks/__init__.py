@@ -1,0 +1,4 @@
+"""The benchmark's tasks, one short declaration each.
+
+May import: scenarios, core.
+"""

@@ -1,0 +1,4 @@
+"""What a market allows: equilibria and bounds.
+
+May import: scenarios, core.
+"""

@@ -1,0 +1,156 @@
+"""The hindsight bound: the best allocation of one episode's rounds, had every draw been known.
+
+The linear relaxation, with at most one winner a round, has a dual in K variables:
+
+    g(mu) = sum_t max(0, max_k v_kt - (1 + mu_k) d_t) + sum_k mu_k B_k,    mu >= 0.
+
+Every g(mu) is an upper bound, so stopping early costs tightness and never validity. Newton's
+method runs on g with its maxima softened, which is far faster than an LP solver. The soft
+maxima are also a feasible allocation, and its welfare proves how tight the bound is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from copace.envs import limits
+from copace.envs.arrays import Floats, Keys
+from copace.envs.core.compiled import kernel, larger
+from copace.envs.core.draws import OUTSIDE, VALUES, draw_budgets, draw_rounds, make_sampler
+from copace.envs.core.threads import map_lanes
+from copace.envs.scenarios.scenario import Scenario
+
+_RELATIVE_GAP = 1e-6
+_NEGLIGIBLE = 18.0  # An option this many temperatures below the best gets no share.
+
+
+def why_no_bound(scenario: Scenario) -> str | None:
+    if scenario.rivals:
+        return "the outside bids react to the coalition's"
+    if scenario.horizon * scenario.size > limits.BOUND_CELLS:
+        return f"horizon × members is above its limit of {limits.BOUND_CELLS:,}"
+    return None
+
+
+@kernel
+def _soft_allocation(
+    values: Floats,
+    outside: Floats,
+    prices: Floats,
+    temperature: float,
+    sums: Floats,
+    hessian: Floats,
+    near: Floats,
+) -> tuple[float, float]:
+    """The sums of the exact and the soft maxima. Adds each member's spend and gain to `sums`."""
+    exact = soft = 0.0
+    for at in range(len(outside)):
+        cost, best, second, leader = outside[at], 0.0, -np.inf, -1
+        for member in range(len(prices)):
+            margin = values[at, member] - (1 + prices[member]) * cost
+            second = larger(second, margin if margin < best else best)
+            leader = member if margin > best else leader
+            best = larger(best, margin)
+        exact += best
+        floor = best - _NEGLIGIBLE * temperature
+        if second < floor:
+            if leader >= 0:
+                sums[0, leader] += cost
+                sums[1, leader] += values[at, leader] - cost
+            continue
+        count, total = 0, np.exp(-best / temperature) if floor <= 0 else 0.0
+        for member in range(len(prices)):
+            margin = values[at, member] - (1 + prices[member]) * cost
+            if margin >= floor:
+                near[0, count], near[1, count] = member, np.exp((margin - best) / temperature)
+                total += near[1, count]
+                count += 1
+        soft += temperature * np.log(total)
+        for first in range(count):
+            member, share = int(near[0, first]), near[1, first] / total
+            sums[0, member] += share * cost
+            sums[1, member] += share * (values[at, member] - cost)
+            curvature = share * cost * cost / temperature
+            hessian[member, member] += curvature
+            for other in range(count):
+                hessian[member, int(near[0, other])] -= curvature * near[1, other] / total
+    return exact, exact + soft
+
+
+class _Point(NamedTuple):
+    prices: Floats
+    soft: float
+    gradient: Floats
+    hessian: Floats
+
+
+class _Dual:
+    def __init__(self, values: Floats, outside: Floats, budgets: Floats) -> None:
+        self._values, self._outside, self._budgets = values, outside, budgets
+        self.upper, self.lower = np.inf, 0.0
+
+    @property
+    def is_tight(self) -> bool:
+        return self.upper - self.lower <= _RELATIVE_GAP * self.upper
+
+    def at(self, prices: Floats, temperature: float) -> _Point:
+        members = len(prices)
+        sums, hessian = np.zeros((2, members)), np.zeros((members, members))
+        exact, soft = _soft_allocation(
+            self._values, self._outside, prices, temperature, sums, hessian, np.empty((2, members))
+        )
+        (spend, gain), rent = sums, float((prices * self._budgets).sum())
+        self.upper = min(self.upper, exact + rent)
+        self.lower = max(
+            self.lower, float((gain * self._budgets / np.maximum(spend, self._budgets)).sum())
+        )
+        return _Point(prices, soft + rent, self._budgets - spend, hessian)
+
+    def descend(self, prices: Floats, temperature: float, radius: float) -> Floats:
+        """Projected Newton steps, damped so that none is longer than `radius`."""
+        point = self.at(prices, temperature)
+        for _ in range(100):
+            free = (point.prices > 0) | (point.gradient < 0)
+            gradient = point.gradient[free]
+            if self.is_tight or not gradient.any() or radius < 1e-14:
+                break
+            damping = np.linalg.norm(gradient) / radius + 1e-12 * point.hessian.max()
+            step = np.zeros_like(prices)
+            step[free] = -np.linalg.solve(
+                point.hessian[free][:, free] + damping * np.eye(len(gradient)), gradient
+            )
+            trial = self.at(np.maximum(point.prices + step, 0), temperature)
+            if trial.soft < point.soft:
+                point, radius = trial, radius * 4
+            else:
+                radius = float(np.linalg.norm(step)) / 3
+            if (np.abs(point.gradient[free]) <= 1e-7 * self._budgets[free]).all():
+                break
+        return point.prices
+
+
+def hindsight_welfare(values: Floats, outside: Floats, budgets: Floats) -> float:
+    """The bound for one episode, in money. `values` is (rounds, members)."""
+    dual, prices, top = _Dual(values, outside, budgets), np.zeros(len(budgets)), float(values.max())
+    if top == 0:
+        return 0.0
+    dual.at(prices, 1e-15 * top)  # Often no budget binds, and this settles it.
+    for stage in range(2, 13):
+        if not dual.is_tight:
+            prices = dual.descend(prices, 0.3 * 10.0**-stage * top, radius=10.0 ** (2 - stage))
+    return dual.upper * (
+        1 + 1e-12
+    )  # So that rounding cannot put it below a policy that attains it.
+
+
+def hindsight_bounds(scenario: Scenario, keys: Keys, threads: int | None = None) -> Floats:
+    """Welfare per round, for each episode."""
+    sampler, budgets = make_sampler(scenario), draw_budgets(scenario, keys)
+
+    def bound(lane: slice) -> float:
+        draws = np.empty((scenario.horizon, VALUES + scenario.size))
+        draw_rounds(sampler, keys[lane], 0, draws.reshape(*draws.shape, 1))
+        outside = np.maximum(draws[:, OUTSIDE], scenario.reserve)
+        return hindsight_welfare(draws[:, VALUES:], outside, budgets[:, lane.start].copy())
+
+    return np.array(map_lanes(bound, len(keys), threads, width=1)) / scenario.horizon

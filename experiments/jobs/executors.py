@@ -1,0 +1,78 @@
+"""Where jobs run: in local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import (
+    Executor,
+    ProcessPoolExecutor,
+)
+from contextlib import contextmanager
+from typing import Any
+
+from copace.envs import limits
+from copace.envs.core.threads import usable_cores
+from copace.envs.errors import InputError
+
+_CONNECT_SECONDS = 4
+_WORKER_SECONDS = 120
+
+
+@contextmanager
+def open_executor(cluster: str | None = None, workers: int | None = None) -> Iterator[Executor]:
+    """Local processes, or the Dask scheduler at the address `cluster`."""
+    if cluster is not None:
+        if workers is not None:
+            raise InputError("--workers is for local runs; a cluster brings its own")
+        with _connect(cluster) as client:
+            yield client.get_executor(pure=False)
+        return
+    count = limits.check_count("workers", usable_cores() if workers is None else workers, 1024)
+    # Each worker has one core's share, so more threads inside it would only fight.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    pool = ProcessPoolExecutor(
+        count, multiprocessing.get_context("spawn"), initializer=_follow_parent
+    )
+    try:
+        yield pool
+    except BaseException:
+        for child in multiprocessing.active_children():
+            child.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _follow_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+
+    def end_with_parent() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--cluster needs copace's 'cluster' extra, which installs Dask") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+    except TimeoutError:
+        client.close()
+        raise InputError(
+            f"the Dask scheduler at {address} had no worker for {_WORKER_SECONDS} s"
+        ) from None
+    return client

@@ -1,0 +1,4 @@
+"""Tables and plots, made from plain results.
+
+May import: no other folder of experiments.
+"""

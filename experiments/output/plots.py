@@ -1,0 +1,115 @@
+"""The figures of a comparison and of a training run."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from matplotlib.figure import Figure
+
+from copace.envs.arrays import Floats
+from copace.experiments.output.safe_text import to_csv
+from copace.experiments.output.style import (
+    figure_files,
+    legend_below,
+    line_styles,
+    new_figure,
+    plot_text,
+)
+
+
+class Curves(Protocol):
+    """What the figure reads of one policy's books."""
+
+    @property
+    def rounds(self) -> Floats: ...
+    @property
+    def budget(self) -> Floats: ...
+    @property
+    def utility_curve(self) -> Floats: ...
+    @property
+    def spend_curve(self) -> Floats: ...
+    @property
+    def multiplier_curve(self) -> Floats: ...
+
+
+def curves_figure(outcomes: Mapping[str, Curves], title: str, bound: float | None) -> Figure:
+    figure, (utility, spend, multipliers) = new_figure(1, 3, 11, 3.8)
+    for name, style in line_styles(outcomes).items():
+        outcome, label = outcomes[name], plot_text(name)
+        rounds, budget = outcome.rounds, outcome.budget.mean(axis=0).sum()
+        utility.plot(rounds, outcome.utility_curve.sum(axis=1) / rounds, label=label, **style)
+        spend.plot([0, *rounds], [0, *(100 * outcome.spend_curve.sum(axis=1) / budget)], **style)
+        if len(outcome.multiplier_curve):
+            curve = outcome.multiplier_curve
+            multipliers.plot(rounds, curve.mean(axis=1), **style)
+            multipliers.fill_between(
+                rounds,
+                curve.min(axis=1),
+                curve.max(axis=1),
+                color=style["color"],
+                alpha=0.08,
+                linewidth=0,
+            )
+    guide: dict[str, Any] = {"color": "#555555", "linestyle": ":", "linewidth": 1}
+    if bound is not None:
+        utility.axhline(bound, label="hindsight bound; even pacing", **guide)
+    spend.plot([0, rounds[-1]], [0, 100], **guide)
+    utility.set(xlabel="round", ylabel="coalition utility per round so far")
+    spend.set(xlabel="round", ylabel="coalition budget spent (%)")
+    multipliers.set(xlabel="round", ylabel="multiplier: mean and range")
+    if multipliers.get_ylim()[1] > 10:
+        multipliers.set_yscale("symlog", linthresh=1)
+    multipliers.set_ylim(bottom=0)
+    figure.suptitle(plot_text(title))
+    legend_below(figure, columns=5)
+    return figure
+
+
+def learning_curve_files(
+    record: Mapping[str, Any], baselines: Mapping[str, float], stem: str
+) -> dict[str, bytes]:
+    history, settings = record["history"], record["settings"]
+    figure, (panel,) = new_figure(1, 1, 7, 4.2)
+    styles = line_styles(["learned", *baselines])
+    panel.plot(
+        [row["steps"] for row in history],
+        [row["score"] for row in history],
+        marker=".",
+        label="learned",
+        **styles["learned"],
+    )
+    kept = next(row for row in history if row["steps"] == record["kept_steps"])
+    panel.plot(
+        kept["steps"],
+        kept["score"],
+        "o",
+        color="black",
+        fillstyle="none",
+        markersize=11,
+        label="kept",
+    )
+    if over := [row for row in history if row["overspend_share"] > settings["cost_limit"]]:
+        panel.plot(
+            [row["steps"] for row in over],
+            [row["score"] for row in over],
+            "x",
+            color="black",
+            markersize=8,
+            label="over budget",
+        )
+    for name, level in baselines.items():
+        panel.axhline(level, label=name, **styles[name])
+    selfish_seat = settings["learner"] == "seat" and settings["reward"] == "own"
+    measure = f"member {settings['seat']}'s utility" if selfish_seat else "welfare"
+    panel.set(
+        xlabel="training steps",
+        ylabel=f"{measure} per round",
+        title=plot_text(f"{record['origin']['name']}: validation episodes"),
+    )
+    legend_below(figure, columns=4)
+    provenance = {key: value for key, value in record.items() if key not in ("history", "timing")}
+    rows = [{"policy": "learned", **row} for row in history]
+    rows += [
+        dict.fromkeys(rows[0]) | {"policy": name, "score": level}
+        for name, level in baselines.items()
+    ]
+    return figure_files(figure, stem, provenance) | {f"{stem}.csv": to_csv(rows, record)}

@@ -1,0 +1,94 @@
+"""How every figure looks, and how it is saved."""
+
+import io
+import json
+from collections.abc import Iterable, Mapping
+from itertools import cycle
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from copace.experiments.output.safe_text import printable
+
+# Okabe and Ito's colour-blind-safe palette. An algorithm's variants differ in dash alone.
+_FAMILIES = {
+    "ip": "#D55E00",
+    "cp": "#0072B2",
+    "hp": "#009E73",
+    "adaptive": "#CC79A7",
+    "learned": "#000000",
+}
+_SPARE_COLOURS = ("#E69F00", "#56B4E9", "#777777", "#332288", "#882255", "#999933")
+_VARIANT_DASHES = {"tuned": (0, (4, 1.5)), "equilibrium": (0, (1, 1.5))}
+
+
+def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    spare, styles = cycle(_SPARE_COLOURS), {}
+    for name in names:
+        family, _, variant = name.partition("-")
+        known = family in _FAMILIES and (not variant or variant in _VARIANT_DASHES)
+        styles[name] = {
+            "color": _FAMILIES[family] if known else next(spare),
+            "linestyle": _VARIANT_DASHES.get(variant, "-") if known else "-",
+            # CP and HP often coincide, so CP is drawn wider, to show from under HP.
+            "linewidth": 2.6 if family == "cp" else 1.4,
+        }
+    return styles
+
+
+def plot_text(text: str) -> str:
+    """A user's text as a label: no maths, and not hidden from legends by a leading underscore."""
+    label = printable(text).replace("$", r"\$")
+    return " " + label if label.startswith("_") else label
+
+
+def new_figure(
+    rows: int, columns: int, width: float, height: float, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="#E6E6E6", linewidth=0.6)
+        panel.set_axisbelow(True)
+    return figure, panels
+
+
+def legend_below(figure: Figure, columns: int = 7) -> None:
+    entries: dict[str, Artist] = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.legend(
+        list(entries.values()),
+        list(entries),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+    )
+
+
+def figure_files(
+    figure: Figure, stem: str, provenance: Mapping[str, Any], formats: Iterable[str] = ("png",)
+) -> dict[str, bytes]:
+    """`provenance` goes into each file's metadata."""
+    import matplotlib
+
+    # Laid out once, or savefig would draw it all twice for each format.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    files, description = {}, json.dumps(provenance)
+    for suffix in formats:
+        metadata = (
+            {"Description": description}
+            if suffix == "png"
+            else {"Subject": description, "CreationDate": None}
+        )
+        buffer = io.BytesIO()
+        with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse Type 3 fonts.
+            figure.savefig(buffer, format=suffix, dpi=150, metadata=metadata)
+        files[f"{stem}.{suffix}"] = buffer.getvalue()
+    return files

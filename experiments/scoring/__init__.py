@@ -1,0 +1,4 @@
+"""Playing policies and measuring them.
+
+May import: output.
+"""

@@ -1,0 +1,27 @@
+"""Intervals over episodes."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from copace.envs.arrays import Floats
+
+
+def half_width(samples: Floats) -> Floats:
+    """Of the 95% Student interval for the mean over axis 0. NaN for a single sample."""
+    count = len(samples)
+    if count < 2:
+        return np.full(samples.shape[1:], np.nan)
+    return special.stdtrit(count - 1, 0.975) * samples.std(axis=0, ddof=1) / np.sqrt(count)
+
+
+def share_half_width(part: Floats, whole: Floats) -> Floats:
+    """The same for mean(part) / mean(whole), by the delta method, so the two stay paired."""
+    return half_width(part - part.mean() / whole.mean() * whole) / whole.mean()
+
+
+def plain(numbers: Any) -> Any:
+    """For JSON: floats and lists, with None for what is not a number."""
+    array = np.asarray(numbers, float)
+    return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]

@@ -1,0 +1,4 @@
+"""Training runs and their folders.
+
+May import: output, jobs, scoring.
+"""

@@ -1,0 +1,77 @@
+"""The files of a training run. `agents/learned.py` reads the two that a policy needs."""
+
+import io
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from copace.agents.learned import POLICY_FILE, RUN_FILE, RUN_FORMAT, origin_of
+from copace.agents.settings import TrainSettings
+from copace.envs.errors import InputError
+from copace.envs.scenarios.loading import to_toml
+from copace.envs.scenarios.scenario import Scenario, describe
+from copace.envs.storage import stamp, to_json
+
+CHECKPOINT_FILE, SCENARIO_FILE, LOG_FOLDER = "checkpoint.pt", "scenario.toml", "tensorboard"
+_TRACE_FILE = "trace.csv"
+CURVE_STEM = "learning_curve"
+_OWN_FILES = (
+    *(RUN_FILE, POLICY_FILE, CHECKPOINT_FILE, SCENARIO_FILE, _TRACE_FILE),
+    *(f"{CURVE_STEM}.png", f"{CURVE_STEM}.csv"),
+    *("results.json", "summary.csv", "episodes.csv", "curves.csv", "curves.png"),
+)
+
+
+def next_free_folder(parent: Path) -> Path:
+    number = 1
+    while (parent / f"run-{number}").exists():
+        number += 1
+    return parent / f"run-{number}"
+
+
+def claim(folder: Path, overwrite: bool) -> None:
+    """Make sure that starting a run here destroys nothing unasked."""
+    if (folder / RUN_FILE).exists():
+        if not overwrite:
+            raise InputError(
+                f"{folder} already holds a run: use --resume, --overwrite or another --out"
+            )
+        for name in _OWN_FILES:
+            (folder / name).unlink(missing_ok=True)
+        shutil.rmtree(folder / LOG_FOLDER, ignore_errors=True)
+    for name in _OWN_FILES:
+        if (folder / name).exists():
+            raise InputError(f"{folder} is not a run folder, and a run would replace its {name}")
+
+
+def scenario_files(scenario: Scenario) -> dict[str, bytes]:
+    """The scenario, with a copy of any trace, so that the folder depends on nothing outside it."""
+    if not scenario.trace:
+        return {SCENARIO_FILE: to_toml(scenario.settings()).encode()}
+    table = io.BytesIO()
+    header = ",".join([*(f"value_{member}" for member in range(scenario.size)), "outside"])
+    np.savetxt(
+        table,
+        np.hstack([scenario.trace.values, scenario.trace.outside]),
+        "%.17g",
+        ",",
+        header=header,
+        comments="",
+    )
+    document = scenario.settings() | {"trace": _TRACE_FILE}
+    return {_TRACE_FILE: table.getvalue(), SCENARIO_FILE: to_toml(document).encode()}
+
+
+def run_file(
+    scenario: Scenario, settings: TrainSettings, progress: dict[str, Any]
+) -> dict[str, bytes]:
+    record = stamp("run", RUN_FORMAT) | {
+        "seed": settings.seed,
+        "settings": settings.settings(),
+        "origin": origin_of(scenario),
+        **progress,
+        "scenario": describe(scenario),
+    }
+    return {RUN_FILE: to_json(record)}
