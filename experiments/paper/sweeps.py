@@ -13,7 +13,8 @@ from copace.envs.core.threads import map_lanes
 from copace.envs.errors import NotApplicable
 from copace.envs.scenarios.scenario import Scenario, draws_budgets, with_rho
 from copace.envs.theory.complementarity import solve_all
-from copace.envs.theory.quadrature import Coalition, why_no_theory
+from copace.envs.theory.quadrature import Coalition
+from copace.envs.theory.scope import why_no_theory
 from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.parts import (
     GAIN_LEVELS,
