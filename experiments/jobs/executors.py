@@ -3,12 +3,10 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
-from concurrent.futures import (
-    Executor,
-    ProcessPoolExecutor,
-)
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -29,7 +27,9 @@ def open_executor(cluster: str | None = None, workers: int | None = None) -> Ite
         with _connect(cluster) as client:
             yield client.get_executor(pure=False)
         return
-    count = limits.check_count("workers", usable_cores() if workers is None else workers, 1024)
+    most = 61 if sys.platform == "win32" else 1024  # Windows cannot wait on more processes.
+    count = min(usable_cores(), most) if workers is None else workers
+    count = limits.check_count("workers", count, most)
     # Each worker has one core's share, so more threads inside it would only fight.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -11,13 +12,14 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
-from copace.envs.core.threads import usable_cores
+from copace.envs.core.threads import one_thread, usable_cores
 from copace.envs.errors import InputError
 from copace.envs.scenarios.scenario import Scenario, describe
 from copace.envs.storage import package_version, read_json, stamp, write_files
@@ -54,9 +56,8 @@ class Job:
     function: Callable[..., Any]
     arguments: Mapping[str, Any]
     storable: bool = True
-    incidental: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # Arguments that cannot change the result.
+    # Arguments that cannot change the result.
+    incidental: Mapping[str, Any] = field(default_factory=dict)
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -72,10 +73,12 @@ class Job:
 
 @cache
 def _library_versions() -> dict[str, str]:
+    """Of all that copace requires, so that no list here can leave one out."""
+    needs = (need for need in metadata.requires("copace") or () if '"dev"' not in need)
     found = {}
-    for name in ("numpy", "scipy", "torch", "stable-baselines3"):
-        for distribution in metadata.distributions(name=name):
-            found[name] = distribution.version
+    for name in (re.split(r"[^\w.-]", need)[0] for need in needs):
+        with suppress(metadata.PackageNotFoundError):  # An extra that is not installed.
+            found[name] = metadata.version(name)
     return found
 
 
@@ -85,8 +88,9 @@ def _perform(job: Job, expected_code: str) -> str:
             f"a worker runs copace {code_version()}, but this is {expected_code}; "
             "install the same on both"
         )
-    # As text, so that a fresh result and a stored one are the same thing.
-    return json.dumps(job.function(**job.arguments, **job.incidental))
+    with one_thread():  # The executor shares out the cores.
+        result = job.function(**job.arguments, **job.incidental)
+    return json.dumps(result)  # As text, so that a fresh result and a stored one are the same.
 
 
 def run_jobs(

@@ -4,11 +4,17 @@ import os
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from importlib import metadata
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from distributed import LocalCluster
 
+from copace.baselines import make_policy
+from copace.envs.core import threads
+from copace.envs.errors import InputError
 from copace.experiments import benchmark, reproduce, train
 from copace.experiments.jobs import executors, runner
 from copace.experiments.jobs.executors import open_executor
@@ -52,6 +58,39 @@ def test_changed_settings_data_or_code_never_reuse_a_result(monkeypatch):
     assert calls_made([short()]) == 1
     monkeypatch.setattr(runner, "code_version", lambda: "another")
     assert calls_made([short()]) == 1
+
+
+@pytest.mark.parametrize("library", ["numba", "llvmlite", "gymnasium", "numpy", "torch"])
+def test_another_version_of_a_library_never_reuses_a_result(library, monkeypatch):
+    monkeypatch.setattr(runner, "_library_versions", runner._library_versions.__wrapped__)
+    assert (calls_made([short()]), calls_made([short()])) == (1, 0)
+    real = metadata.version
+    monkeypatch.setattr(metadata, "version", lambda name: "99" if name == library else real(name))
+    assert calls_made([short()]) == 1
+
+
+def tuned_label(scenario):
+    return make_policy("ip-tuned", scenario).label
+
+
+def test_tuning_inside_a_job_starts_no_threads(monkeypatch):
+    pools = Mock(wraps=ThreadPoolExecutor)
+    monkeypatch.setattr(threads, "ThreadPoolExecutor", pools)
+    monkeypatch.setattr(threads, "usable_cores", lambda: 4)
+    (inside,) = run_jobs([Job(tuned_label, {"scenario": short()})], None, None)
+    assert not pools.called
+    assert tuned_label(short()) == inside
+    assert pools.called
+
+
+def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
+    monkeypatch.setattr(executors, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(executors, "usable_cores", lambda: 128)
+    monkeypatch.setattr(executors, "ProcessPoolExecutor", pool := Mock())
+    with open_executor():
+        assert pool.call_args.args[0] == 61
+    with pytest.raises(InputError, match=r"workers.*61"), open_executor(workers=62):
+        pass
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
