@@ -48,7 +48,8 @@ def misreport_sweep(scenario: Scenario, rho: Floats, member: int) -> list[dict[s
     truthful = solve_all(Coalition.of(scenario, rho))
     for share in REPORTED_SHARES:
         reported = np.where(np.arange(len(rho)) == member, rho * share, rho)
-        for rule, found in solve_all(Coalition.of(scenario, reported)).items():
+        solved = truthful if share == 1 else solve_all(Coalition.of(scenario, reported))
+        for rule, found in solved.items():
             rows.append(
                 {
                     "rule": rule,

@@ -10,7 +10,8 @@ from copace.envs.arrays import Floats
 from copace.envs.errors import NotApplicable
 from copace.envs.theory.quadrature import Coalition
 
-_TOLERANCE = 1e-7
+PRECISION = 1e-11  # The search ends as soon as every residual is below this,
+_TOLERANCE = 1e-7  # or else when it can get no further, if they are below this.
 _LARGEST_LOG = 40.0
 _SWEEPS = 40
 
@@ -29,15 +30,31 @@ class Equilibrium:
         return self.value - self.spend
 
 
-def _solve(spend_at: Callable[[Floats], Floats], rho: Floats, start: Floats) -> Floats:
-    """Works on log(1 + multiplier), in which spend is far closer to linear."""
+class _Solved(Exception):
+    """Carries a solution out of MINPACK, which cannot be told to stop at a small residual."""
+
+
+def _solve(
+    spend_at: Callable[[Floats], Floats],
+    rho: Floats,
+    start: Floats,
+    precision: float = PRECISION,
+    separable: bool = False,
+) -> Floats:
+    """Works on log(1 + multiplier), in which spend is far closer to linear.
+
+    If it is `separable`, a class's spend depends on no multiplier but its own.
+    """
 
     def slack(logs: Floats) -> Floats:
         spend = spend_at(np.expm1(np.clip(logs, 0, _LARGEST_LOG)))
         return np.log(1.1 * rho / (spend + 0.1 * rho))
 
     def residuals(logs: Floats) -> Floats:
-        return np.minimum(logs, slack(logs))
+        found = np.minimum(logs, slack(logs))
+        if np.abs(found).max() < precision:
+            raise _Solved(logs)
+        return found
 
     def best_reply(logs: Floats, index: int) -> float:
         def own_slack(log: float) -> float:
@@ -48,26 +65,30 @@ def _solve(spend_at: Callable[[Floats], Floats], rho: Floats, start: Floats) -> 
         return optimize.brentq(own_slack, 0, _LARGEST_LOG, xtol=1e-12)
 
     logs = np.log1p(start)
-    if not start.any() and (slack(logs) >= 0).all():
-        return start
+    options = {"xtol": 1e-11, "factor": 0.3, "band": (0, 0) if separable else None}
     for _ in range(_SWEEPS):
-        # Shifted by 1, because MINPACK's difference step vanishes near 0.
-        found = optimize.root(
-            lambda x: residuals(x - 1), logs + 1, options={"xtol": 1e-11, "factor": 0.3}
-        )
-        if np.abs(found.fun).max() < _TOLERANCE:
-            return np.where(found.x - 1 < _TOLERANCE, 0, np.expm1(found.x - 1))
+        try:
+            # Shifted by 1, because MINPACK's difference step vanishes near 0.
+            found = optimize.root(lambda x: residuals(x - 1), logs + 1, options=options)
+            reached, residual = found.x - 1, np.abs(found.fun).max()
+        except _Solved as solved:
+            reached, residual = solved.args[0], 0
+        if residual < _TOLERANCE:
+            return np.where(reached < _TOLERANCE, 0, np.expm1(reached))
         # Newton's method is lost where someone never wins. Best replies lead it back.
         for index in range(len(logs)):
             logs[index] = best_reply(logs, index)
     raise NotApplicable(
-        "no equilibrium was found: "
-        f"the solver stopped at a residual of {np.abs(found.fun).max():.1e}"
+        f"no equilibrium was found: the solver stopped at a residual of {residual:.1e}"
     )
 
 
 def solve(
-    coalition: Coalition, rule: str, start: float = 0, ip: Equilibrium | None = None
+    coalition: Coalition,
+    rule: str,
+    start: float = 0,
+    ip: Equilibrium | None = None,
+    precision: float = PRECISION,
 ) -> Equilibrium:
     """HP needs IP's equilibrium; pass `ip` if it is at hand."""
     rho, guess = coalition.rho, np.full(len(coalition.rho), float(start))
@@ -75,16 +96,21 @@ def solve(
         pseudo = np.empty_like(rho)
         pseudo[coalition.class_of] = (ip or solve(coalition, "ip", start)).multiplier
         # Where the outside bid lets spend stay flat in the multiplier, HP drifts to the lowest.
-        found = _solve(lambda own: coalition.outcomes(own, pseudo)[0], rho, np.zeros_like(rho))
+        lowest = np.zeros_like(rho)
+        found = _solve(
+            lambda own: coalition.outcomes(own, pseudo)[0], rho, lowest, precision, separable=True
+        )
         spend, value = coalition.outcomes(found, pseudo)
     else:
-        found = _solve(lambda own: coalition.spend(rule, own), rho, guess)
+        found = _solve(lambda own: coalition.spend(rule, own), rho, guess, precision)
         spend, value = coalition.outcomes(found, found if rule == "cp" else None)
     residual = float(np.abs(np.minimum(found, 1 - spend / rho)).max())
     members = coalition.class_of
     return Equilibrium(found[members], spend[members], value[members], residual)
 
 
-def solve_all(coalition: Coalition) -> dict[str, Equilibrium]:
-    ip = solve(coalition, "ip")
-    return {"ip": ip, "cp": solve(coalition, "cp"), "hp": solve(coalition, "hp", ip=ip)}
+def solve_all(coalition: Coalition, precision: float = PRECISION) -> dict[str, Equilibrium]:
+    ip = solve(coalition, "ip", precision=precision)
+    return {"ip": ip} | {
+        rule: solve(coalition, rule, ip=ip, precision=precision) for rule in ("cp", "hp")
+    }

@@ -1,7 +1,7 @@
 """Expected spend and value per round at fixed multipliers, by quadrature over the winning bid."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +17,17 @@ NODES = 4096  # The error falls with the square of this, and is about 1e-6 in th
 
 @dataclass(frozen=True)
 class Coalition:
-    """Alike members form a class and share a multiplier. Arrays have one entry a class."""
+    """Alike members form a class and share a multiplier. Arrays have one entry a class.
 
-    values: list[Cdf]
-    rho: Floats
-    sizes: NDArray[np.int64]
-    class_of: NDArray[np.int64]  # (members,)
+    Budgets play no part in the quadrature, so coalitions that differ in no more compare equal.
+    """
+
+    values: tuple[Cdf, ...]
+    counts: tuple[int, ...]
     outside: Cdf  # with the reserve price folded in
     nodes: int
+    rho: Floats = field(compare=False)
+    class_of: NDArray[np.int64] = field(compare=False)  # (members,)
 
     @classmethod
     def of(
@@ -41,13 +44,17 @@ class Coalition:
         classes = {trait: index for index, trait in enumerate(dict.fromkeys(traits))}
         class_of = np.array([classes[trait] for trait in traits])
         return cls(
-            [law for law, _, _ in classes],
-            np.array([rate for _, rate, _ in classes]),
-            np.bincount(class_of),
-            class_of,
-            scenario.outside.cdf().at_least(scenario.reserve),
-            nodes,
+            values=tuple(law for law, _, _ in classes),
+            counts=tuple(np.bincount(class_of).tolist()),
+            outside=scenario.outside.cdf().at_least(scenario.reserve),
+            nodes=nodes,
+            rho=np.array([rate for _, rate, _ in classes]),
+            class_of=class_of,
         )
+
+    @cached_property
+    def sizes(self) -> NDArray[np.int64]:
+        return np.array(self.counts)
 
     @cached_property
     def value_nodes(self) -> Floats:
@@ -60,13 +67,6 @@ class Coalition:
             ]
         )
 
-    def election(self, cdfs: Floats) -> tuple[Floats, Floats]:
-        """From each class's CDF of bids on a grid: each cell's chance, and that of leading."""
-        middles = (cdfs[:, 1:] + cdfs[:, :-1]) / 2
-        with np.errstate(divide="ignore"):
-            logs = np.maximum(np.log(middles), -700)
-        return np.diff(cdfs), np.exp(self.sizes @ logs - logs)
-
     def outcomes(
         self, multipliers: Floats, electing: Floats | None = None
     ) -> tuple[Floats, Floats]:
@@ -75,26 +75,53 @@ class Coalition:
         Without `electing` everyone bids, as in IP. With it, those multipliers elect one bidder:
         CP's own, or HP's pseudo multipliers.
         """
-        stretch = 1 + (multipliers if electing is None else electing)[:, None]
-        grid = np.unique(self.value_nodes / stretch)
-        cdfs = np.array([law.at(grid * one) for law, one in zip(self.values, stretch, strict=True)])
-        chance, leads = self.election(cdfs)
-        edges = grid[None] if electing is None else grid * (stretch / (1 + multipliers[:, None]))
-        bids, surplus = (edges[:, 1:] + edges[:, :-1]) / 2, self.outside.surplus(edges)
-        # A cell's mean, rather than its midpoint, copes with atoms in the outside bid.
-        beats_outside = np.diff(surplus) / np.maximum(np.diff(edges), 1e-300)
-        wins = leads * np.clip(beats_outside, 0, 1)
-        # By parts: the expected price is bid * P(win) less the area under P(win) up to the bid.
-        if electing is None:
-            areas = leads * np.diff(surplus)
-            alone = surplus[0, 0] if self.sizes.sum() == 1 else 0
-            saved = alone + np.cumsum(areas, axis=1) - areas / 2
-        else:
-            saved = leads * (surplus[:, 1:] + surplus[:, :-1]) / 2
-        values = (grid[1:] + grid[:-1]) / 2 * stretch
-        spend = np.maximum((chance * (bids * wins - saved)).sum(axis=1), 0)
-        return spend, (chance * wins * values).sum(axis=1)
+        found = _outcomes(self, tuple(multipliers), None if electing is None else tuple(electing))
+        return found[0].copy(), found[1].copy()
 
     def spend(self, rule: str, multipliers: Floats) -> Floats:
         """Under "ip" or "cp"."""
         return self.outcomes(multipliers, multipliers if rule == "cp" else None)[0]
+
+
+def _steps(rows: Floats) -> Floats:
+    return rows[..., 1:] - rows[..., :-1]
+
+
+def _middles(rows: Floats) -> Floats:
+    return (rows[..., 1:] + rows[..., :-1]) / 2
+
+
+@lru_cache(maxsize=1)  # HP's whole search has one election.
+def _election(coalition: Coalition, electing: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+    """A grid of bids, and for each class and cell, a bid's chance and that of its leading."""
+    stretch = 1 + np.array(electing)[:, None]
+    grid = np.unique(coalition.value_nodes / stretch)
+    cdfs = np.array(
+        [law.at(grid * one) for law, one in zip(coalition.values, stretch, strict=True)]
+    )
+    with np.errstate(divide="ignore"):
+        logs = np.maximum(np.log(_middles(cdfs)), -700)
+    return grid, _steps(cdfs), np.exp(coalition.sizes @ logs - logs)
+
+
+@lru_cache(maxsize=256)  # Whatever the budgets, every search begins with the same points.
+def _outcomes(
+    coalition: Coalition, multipliers: tuple[float, ...], electing: tuple[float, ...] | None
+) -> tuple[Floats, Floats]:
+    grid, chance, leads = _election(coalition, electing or multipliers)
+    stretch = 1 + np.array(electing or multipliers)
+    edges = grid[None]  # Of the bids made. Only under HP do they differ from those that elect.
+    if electing not in (None, multipliers):
+        edges = grid * (stretch / (1 + np.array(multipliers)))[:, None]
+    surplus = coalition.outside.surplus(edges)
+    # A cell's mean, rather than its midpoint, copes with atoms in the outside bid.
+    wins = leads * (_steps(surplus) / np.maximum(_steps(edges), 1e-300)).clip(0, 1)
+    # By parts: the expected price is bid * P(win) less the area under P(win) up to the bid.
+    if electing is None:
+        areas = leads * _steps(surplus)
+        alone = surplus[0, 0] if coalition.counts == (1,) else 0
+        saved = alone + areas.cumsum(axis=1) - areas / 2
+    else:
+        saved = leads * _middles(surplus)
+    spend = np.maximum((chance * (_middles(edges) * wins - saved)).sum(axis=1), 0)
+    return spend, (chance * wins * _middles(grid)).sum(axis=1) * stretch

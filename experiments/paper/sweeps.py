@@ -29,6 +29,7 @@ from copace.experiments.scoring.statistics import half_width
 REPETITIONS = 20
 _LANES = 400  # A wide batch, since its levels share their draws.
 _PLOT_NODES = 512  # Good to about 1e-4, which no plot can show.
+_PLOT_PRECISION = 1e-5
 # With drawn budgets each repetition has an equilibrium of its own, so fewer levels are solved.
 _SOLVED_IF_DRAWN = (0.01, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0)
 
@@ -64,7 +65,7 @@ def _equilibrium_welfare(
         _, budgets = level_lanes(scenario, [level], repetitions if drawn else 1, seed)
         try:
             solved = [
-                solve_all(Coalition.of(scenario, rho, _PLOT_NODES))
+                solve_all(Coalition.of(scenario, rho, _PLOT_NODES), _PLOT_PRECISION)
                 for rho in budgets.T / scenario.horizon
             ]
         except NotApplicable:
