@@ -43,13 +43,17 @@ def command(
             **log_format,
         )
     rows = [
-        ("holds" if claim["holds"] else "FAILS", f"{claim['statement']} Ours: {claim['ours']}.")
+        (
+            "holds" if claim["holds"] else "FAILS",
+            f"{claim['statement']} Ours: {claim['ours']}.",
+            claim["test"],
+        )
         for claim in result["claims"]
     ]
     held = sum(claim["holds"] for claim in result["claims"])
-    table = terminal.table(
-        f"{held} of {len(rows)} claims hold", ["verdict", "claim"], rows, text_columns=2
-    )
+    headings = ["verdict", "claim", "test and tolerance"]
+    table = terminal.table(f"{held} of {len(rows)} claims hold", headings, rows, text_columns=3)
+    table.leading = 1
     table.columns[0].min_width = 7
     lines = [*result["findings"], *result["notes"], f"The report is {out / 'report.html'}"]
     return result, [table, *map(terminal.text, lines)]

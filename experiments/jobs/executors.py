@@ -1,5 +1,6 @@
 """Where jobs run: in local processes, or on a Dask cluster."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -34,7 +35,7 @@ def open_executor(cluster: str | None = None, workers: int | None = None) -> Ite
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     pool = ProcessPoolExecutor(
-        count, multiprocessing.get_context("spawn"), initializer=_follow_parent
+        count, multiprocessing.get_context("spawn"), initializer=_start_worker
     )
     try:
         yield pool
@@ -46,7 +47,7 @@ def open_executor(cluster: str | None = None, workers: int | None = None) -> Ite
         pool.shutdown(cancel_futures=True)
 
 
-def _follow_parent() -> None:
+def _start_worker() -> None:
     """A worker leaves Ctrl-C to its parent, and does not outlive it."""
 
     def end_with_parent() -> None:
@@ -55,6 +56,7 @@ def _follow_parent() -> None:
         parent.join()
         os._exit(1)
 
+    gc.set_threshold(50_000)  # At the default, collecting takes a seventh of a figure's time.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
 

@@ -9,10 +9,10 @@ from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.assumptions import monotonicity
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.parts import Claim, Exhibit, Section, Size
+from copace.experiments.paper.claims import Bound, Claim, clearly_positive
+from copace.experiments.paper.parts import Exhibit, Section, Size
 from copace.experiments.paper.two_members import follow
 from copace.experiments.scoring.equilibria import budget_rates
-from copace.experiments.scoring.statistics import half_width
 
 
 def _monotonicity(scenario: Scenario) -> list[Any]:
@@ -37,24 +37,26 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "In the asymmetric example, bidder 2 is worse off under CP than under IP.",
             "lower",
             f"{cp[:, 1].mean():.4f} under CP, {ip[:, 1].mean():.4f} under IP",
-            "The paired 95% interval is below 0.",
-            bool((ip - cp)[:, 1].mean() > half_width(ip - cp)[1]),
+            clearly_positive("Bidder 2's loss", (ip - cp)[:, 1]),
         ),
         Claim(
             "example-hp-helps",
             "In the asymmetric example, both bidders gain under HP.",
             "both gain",
             "gains of {:+.4f} and {:+.4f}".format(*(hp - ip).mean(axis=0)),
-            "Both paired 95% intervals are above 0.",
-            bool(((hp - ip).mean(axis=0) > half_width(hp - ip)).all()),
+            clearly_positive("Each bidder's gain", hp - ip),
         ),
         Claim(
             "example-monotone",
             "The asymmetric example is strongly monotone.",
             "0.035",
             f"{constant:.3f}, at multipliers {where}",
-            "The smallest eigenvalue of the symmetrised Jacobian is positive on a grid.",
-            constant > 0,
+            Bound(
+                "The smallest eigenvalue of the symmetrised Jacobian on a grid",
+                constant,
+                "above",
+                0,
+            ),
         ),
     ]
     at_ip, at_cp, _ = (utility[1] for utility in results["paths"]["equilibrium"])

@@ -25,6 +25,10 @@ def _distinct(rows: Rows, key: str) -> list[Any]:
     return list(dict.fromkeys(row[key] for row in rows))
 
 
+def _title(panel: Axes, title: str, size: int = 10) -> None:
+    panel.set_title(title, fontsize=size, y=1)  # Without y, every draw searches for a place.
+
+
 def _curves(panel: Axes, rows: Rows, x: str, measure: str) -> None:
     """Each algorithm's curve with its interval, and dashed, the same at equilibrium."""
     for rule in RULES:
@@ -69,7 +73,7 @@ def sweeps(rows: Rows) -> Figure:
     for at, title in enumerate(titles):
         _curves(panels[at], _where(rows, panel=title), "rho", "welfare")
         panels[at].set(xlabel="budget per round", ylim=(0, None))
-        panels[at].set_title(title, fontsize=11)
+        _title(panels[at], title, 11)
         if gains:
             _boxes(panels[at + 2], _where(gains, panel=title))
             panels[at + 2].set(xlabel="budget per round")
@@ -85,7 +89,8 @@ def over_time(rows: Rows) -> Figure:
     figure, panels = new_figure(1, len(titles), 9, 3.6)
     for panel, title in zip(panels, titles, strict=True):
         _curves(panel, _where(rows, panel=title), "round", "utility")
-        panel.set(xlabel="round", title=title)
+        panel.set(xlabel="round")
+        _title(panel, title, 12)
         panel.locator_params(axis="x", nbins=5)
     panels[0].set_ylabel("utility per round so far")
     legend_below(figure)
@@ -101,7 +106,8 @@ def misreports(rows: Rows) -> Figure:
         tick_labels=[measure.replace("'s ", "'s\n") for measure in measures],
         **_box_style("ip"),
     )
-    panels[0].set(title="IP, simulated: bidder 1 reports 0.49 for 0.5", ylabel="change per round")
+    panels[0].set(ylabel="change per round")
+    _title(panels[0], "IP, simulated: bidder 1 reports 0.49 for 0.5")
     for panel, title in zip(panels[1:], _distinct(rows, "panel")[1:], strict=False):
         for rule in RULES:
             own = _where(rows, panel=title, algorithm=rule, measure="utility change")
@@ -112,38 +118,38 @@ def misreports(rows: Rows) -> Figure:
                 label=rule.upper(),
                 **_STYLES[rule],
             )
-        panel.set(
-            title=f"At equilibrium: {title}",
-            xlabel="share of the budget reported (%)",
-            ylabel="change in own utility",
-        )
+        panel.set(xlabel="share of the budget reported (%)", ylabel="change in own utility")
+        _title(panel, f"At equilibrium: {title}")
     for panel in panels:
         panel.axhline(0, color="black", linewidth=0.8)
-        panel.title.set_fontsize(10)
     legend_below(figure)
     return figure
+
+
+def _worst_by_level(panel: Axes, rows: Rows, rule: str, measure: str, **style: Any) -> None:
+    own = _where(rows, algorithm=rule, measure=measure)
+    levels = _distinct(own, "rho")
+    largest = [_column(_where(own, rho=level), "value").max() for level in levels]
+    panel.semilogy(levels, largest, marker=".", **_STYLES[rule], **style)
 
 
 def convergence(rows: Rows) -> Figure:
     figure, (path, variance, product) = new_figure(1, 3, 12, 3.7)
     _curves(path, rows, "round", "multiplier")
-    path.set(
-        xlabel="round",
-        ylabel="multiplier",
-        title="Symmetric market, budget 0.05 per round",
-        ylim=(0, None),
-    )
-    for panel, measure, limit in ((variance, "variance", 1e-4), (product, "complementarity", 1e-3)):
-        for rule in RULES:
-            own = _where(rows, algorithm=rule, measure=measure)
-            levels = _distinct(own, "rho")
-            largest = [_column(_where(own, rho=level), "value").max() for level in levels]
-            panel.semilogy(levels, largest, marker=".", **_STYLES[rule])
+    path.set(xlabel="round", ylabel="multiplier", ylim=(0, None))
+    path.locator_params(axis="x", nbins=5)
+    _title(path, "Symmetric market, budget 0.05 per round")
+    for rule in RULES:
+        _worst_by_level(variance, rows, rule, "late variance")
+        _worst_by_level(variance, rows, rule, "variance", dashes=(2, 2))
+        _worst_by_level(product, rows, rule, "complementarity")
+    for panel, limit in ((variance, 1e-4), (product, 1e-3)):
         panel.axhline(limit, color="black", linestyle=":", linewidth=1, label="the paper's figure")
         panel.set(xlabel="budget per round")
-    variance.set_title("Variance of the mean multiplier")
-    product.set_title("Mean multiplier × unspent budget per round")
-    for panel in figure.axes:
-        panel.title.set_fontsize(10)
+        # Plain labels: typesetting powers of ten and minor ticks is slow.
+        panel.yaxis.set_major_formatter("{x:.0e}")
+        panel.minorticks_off()
+    _title(variance, "Variance: multiplier (solid), running mean (dashed)")
+    _title(product, "Mean multiplier × unspent budget per round")
     legend_below(figure)
     return figure

@@ -7,7 +7,8 @@ import numpy as np
 
 from copace.envs.scenarios.loading import load_scenario
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.parts import Claim, Exhibit, Section, Size
+from copace.experiments.paper.claims import Bound, Claim
+from copace.experiments.paper.parts import Exhibit, Section, Size
 from copace.experiments.paper.two_members import follow
 
 
@@ -28,8 +29,8 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
         "In Example 1, bidder 1 gains nothing from HP, and only bidder 2 does.",
         "no gain for bidder 1",
         f"gains of {first:.6f} and {second:.6f} (exactly, 0 and 1/96)",
-        "Bidder 1's gain is under 1e-9 in every run, and bidder 2's is positive in every run.",
-        bool(np.abs(hp - ip)[:, 0].max() < 1e-9 and (hp - ip)[:, 1].min() > 0),
+        Bound("Bidder 1's gain or loss, in every run", np.abs(hp - ip)[:, 0], "under", 1e-9),
+        Bound("Bidder 2's gain, in every run", (hp - ip)[:, 1], "above", 1e-9),
     )
     caption = "Example 1, with 95% intervals. Bidder 1's three curves coincide."
     return Section(

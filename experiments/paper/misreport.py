@@ -11,16 +11,17 @@ from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.assumptions import misreport_sweep
 from copace.experiments.jobs.runner import Job
+from copace.experiments.paper.claims import QUADRATURE_NOISE, Bound, Claim
 from copace.experiments.paper.parts import (
-    Claim,
     Exhibit,
     Section,
     Size,
+    solve_all_three,
     start_all_three,
     totals,
     utilities,
 )
-from copace.experiments.scoring.equilibria import budget_rates, equilibrium
+from copace.experiments.scoring.equilibria import budget_rates
 
 # Market, budget per round, and who under-reports. The theorems cover the symmetric ones.
 _SYMMETRIC = [("misreport", rho, 0) for rho in (0.5, 0.2, 0.1)] + [
@@ -29,7 +30,6 @@ _SYMMETRIC = [("misreport", rho, 0) for rho in (0.5, 0.2, 0.1)] + [
 ]
 _ASYMMETRIC = [("asymmetric", 0.05, 2), ("asymmetric", 0.05, 4)]
 _PRINTED = {"bidder 1's utility": 0.003, "bidder 2's utility": 0.006, "bidder 1's value": -0.007}
-_NOISE = 1e-5  # Of the quadrature, with room to spare.
 
 
 def _simulate(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
@@ -40,7 +40,7 @@ def _simulate(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
         run = start_all_three(market, keys, draw_budgets(market, keys))
         run.play_until(market.horizon)
         measured.append(np.column_stack([utilities(run)[0], totals(run, VALUE)[0][:, 0]]))
-        multipliers.append(equilibrium(market)["ip"]["multiplier"])
+        multipliers.append(solve_all_three(market)["ip"].multiplier.tolist())
     return {"changes": (measured[1] - measured[0]).tolist(), "multipliers": multipliers}
 
 
@@ -82,52 +82,58 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
         best("cp", "utility_change", _SYMMETRIC)[0],
         best("ip", "value_change", _SYMMETRIC)[0],
     )
+    best_change = f"The best change, at equilibrium in {len(_SYMMETRIC)} markets"
     claims = [
         Claim(
             "misreport-pays-under-ip",
             "Under IP, both bidders gain in every run when bidder 1 under-reports.",
             "every run",
             f"{both_gain.sum()} of {len(changes)} runs",
-            "Both utilities rise in every run.",
-            bool(both_gain.all()),
+            Bound("Each bidder's gain, in every run", changes[:, :2], "above", 0),
         ),
         Claim(
             "misreport-sizes",
             "The two utilities and bidder 1's value then change by the printed amounts.",
             "about {:+.3f}, {:+.3f}, {:+.3f}".format(*printed),
             "{:+.4f}, {:+.4f}, {:+.4f}".format(*changes.mean(axis=0)),
-            "Each is within a quarter of the printed figure.",
-            bool((np.abs(changes.mean(axis=0) / printed - 1) < 0.25).all()),
+            Bound(
+                "Each mean's distance from the paper's, which is rounded to 0.001",
+                np.abs(changes.mean(axis=0) - printed),
+                "at most",
+                0.0005,
+            ),
         ),
         Claim(
             "misreport-multipliers",
             "Bidder 1's multiplier then rises most, and bidder 2's rises too.",
             "bidder 1 > bidder 2 > truthful",
             f"{liar:.4f}, {other:.4f}, {honest:.4f}",
-            "In that order at equilibrium.",
-            liar > other > honest,
+            Bound(
+                "Each of the two gaps, at equilibrium",
+                [liar - other, other - honest],
+                "above",
+                QUADRATURE_NOISE,
+            ),
         ),
         Claim(
             "cp-truthful",
             "Under CP, a symmetric member gains no utility by under-reporting.",
             "a theorem",
             f"the best change is {cp_gain:+.6f}",
-            f"None above {_NOISE:g}, at equilibrium in {len(_SYMMETRIC)} markets.",
-            cp_gain < _NOISE,
+            Bound(best_change, cp_gain, "under", QUADRATURE_NOISE),
         ),
         Claim(
             "ip-truthful-in-value",
             "Under IP, a symmetric member gains no value by under-reporting.",
             "a theorem",
             f"the best change is {ip_gain:+.6f}",
-            f"None above {_NOISE:g}, at equilibrium in {len(_SYMMETRIC)} markets.",
-            ip_gain < _NOISE,
+            Bound(best_change, ip_gain, "under", QUADRATURE_NOISE),
         ),
     ]
     gain, where = best("hp", "utility_change", _SYMMETRIC + _ASYMMETRIC)
     found = (
         f"under-reporting can pay: {gain:+.5f} per round ({where})"
-        if gain > _NOISE
+        if gain > QUADRATURE_NOISE
         else "no under-report that pays"
     )
     finding = (

@@ -12,9 +12,14 @@ from copace.baselines.ip import IP
 from copace.envs.arrays import Floats, Keys
 from copace.envs.core.rules import SPEND, VALUE
 from copace.envs.scenarios.scenario import Scenario
+from copace.envs.theory.complementarity import Equilibrium, solve_all
+from copace.envs.theory.quadrature import Coalition
+from copace.experiments.paper.claims import Claim
+from copace.experiments.scoring.equilibria import budget_rates
 
 Rows = list[dict[str, Any]]
 GAIN_LEVELS = (0.1, 0.15, 0.2, 0.25, 0.3)  # The paper shows members' gains from 0.1 to 0.3.
+GAIN_RANGE = f"for budgets from {GAIN_LEVELS[0]} to {GAIN_LEVELS[-1]}"
 
 
 @dataclass(frozen=True)
@@ -31,16 +36,6 @@ class Size:
 
     def runs(self, in_the_paper: int) -> int:
         return max(in_the_paper // 25, 4) if self.quick else in_the_paper
-
-
-@dataclass(frozen=True)
-class Claim:
-    name: str
-    statement: str
-    paper: str
-    ours: str
-    test: str  # how the verdict follows from the data
-    holds: bool
 
 
 @dataclass(frozen=True)
@@ -64,6 +59,10 @@ class Section:
 def start_all_three(scenario: Scenario, keys: Keys, budgets: Floats) -> FastPath:
     """IP, CP and HP, at the scenario's own settings."""
     return start_fast_path(scenario, [IP(), CP(), HP()], keys, budgets)
+
+
+def solve_all_three(scenario: Scenario, seed: int = 0) -> dict[str, Equilibrium]:
+    return solve_all(Coalition.of(scenario, budget_rates(scenario, seed)))
 
 
 def totals(run: FastPath, row: int) -> Floats:

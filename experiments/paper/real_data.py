@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from copace.envs.arrays import Floats
 from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.parts import Claim, Exhibit, Section, Size
+from copace.experiments.paper.claims import Bound, Claim, clearly_positive
+from copace.experiments.paper.parts import GAIN_RANGE, Exhibit, Section, Size
 from copace.experiments.paper.sweeps import Sweep, plan_sweeps, welfare_improves
-from copace.experiments.scoring.statistics import half_width
 
 
 def _markets(size: Size) -> dict[str, Scenario]:
@@ -20,6 +21,12 @@ def plan(size: Size) -> dict[str, Job]:
     return plan_sweeps(_markets(size), size)
 
 
+def _rank_correlation(series: Floats) -> float:
+    """Spearman's, with the position. Ties share a rank, so a flat series scores 0."""
+    ranks = np.sign(series[:, None] - series).sum(axis=1)
+    return np.corrcoef(ranks, np.arange(len(series)))[0, 1] if ranks.any() else 0.0
+
+
 def analyse(results: Mapping[str, Any], size: Size) -> Section:
     small, large = both = [Sweep.of(title, results, size) for title in _markets(size)]
     improvements = [
@@ -27,14 +34,12 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
         for sweep in both
         for rule in ("cp", "hp")
     ]
-    trend = min(
-        np.corrcoef(np.argsort(np.argsort(gain)), np.arange(len(gain)))[0, 1]
-        for gain in improvements
-    )
+    trend = np.min([_rank_correlation(gain) for gain in improvements])
     ip_left = [
         sweep.welfare("ip")[:, -1].mean() / sweep.welfare("cp")[:, -1].mean() for sweep in both
     ]
     edge = np.array([(sweep.welfare("cp") - sweep.welfare("hp")).mean(axis=1) for sweep in both]).T
+    hp_welfare = [sweep.welfare("hp").mean() for sweep in both]
     gains = {
         rule: np.concatenate([sweep.gains(rule).ravel() for sweep in both]) for rule in ("cp", "hp")
     }
@@ -47,24 +52,22 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "On real data, the improvement grows with the budget.",
             "increases",
             f"rank correlation with the budget of at least {trend:.2f}",
-            "Above 0.9 for CP and HP at both sizes.",
-            bool(trend > 0.9),
+            Bound("Rank correlation, for CP and HP at both sizes", trend, "above", 0.9),
         ),
         Claim(
             "real-ip-collapses",
             "On real data, IP's welfare tends to 0 as budgets grow.",
             "tends to 0",
             f"{ip_left[0]:.1%} and {ip_left[1]:.1%} of CP's at the largest budget",
-            "Under 10% of CP's at both sizes.",
-            bool(max(ip_left) < 0.1),
+            Bound("Its share of CP's there, at both sizes", ip_left, "under", 0.1, "%"),
         ),
         Claim(
             "real-cp-above-hp",
             "On real data, CP's welfare is slightly above HP's.",
             "slightly higher",
             "by {:+.4f} and {:+.4f}, averaged over budgets".format(*edge.mean(axis=0)),
-            "The paired 95% interval is above 0 at both sizes.",
-            bool((edge.mean(axis=0) > half_width(edge)).all()),
+            clearly_positive("CP's lead at both sizes", edge),
+            Bound("Its share of HP's welfare", edge.mean(axis=0) / hp_welfare, "under", 0.1, "%"),
         ),
         Claim(
             "real-cp-varies-more",
@@ -73,8 +76,12 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "standard deviations {:.4f} against {:.4f}, and {:.4f} against {:.4f}".format(
                 *spreads.ravel()
             ),
-            "Larger at both sizes, for budgets from 0.1 to 0.3.",
-            bool((spreads[:, 0] > spreads[:, 1]).all()),
+            Bound(
+                f"CP's standard deviation less HP's, at both sizes, {GAIN_RANGE}",
+                spreads[:, 0] - spreads[:, 1],
+                "above",
+                0,
+            ),
         ),
         Claim(
             "real-cp-harms-some",
@@ -82,16 +89,14 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "no guarantee for everyone",
             f"{(gains['cp'] < 0).mean():.1%} lose under CP, "
             f"and {(gains['hp'] < 0).mean():.1%} under HP",
-            "Some member loses, for budgets from 0.1 to 0.3.",
-            bool((gains["cp"] < 0).any()),
+            Bound(f"The least gain in any repetition, {GAIN_RANGE}", gains["cp"].min(), "under", 0),
         ),
         Claim(
             "real-gain-shrinks-with-size",
             "On real data, a member gains less in a larger coalition.",
             "decreases with K",
             f"HP's mean gain goes from {means[0, 1]:.4f} to {means[1, 1]:.4f}",
-            "Smaller in the larger coalition, for CP and HP.",
-            bool((means[1] < means[0]).all()),
+            Bound("The fall in the mean gain, for CP and HP", means[0] - means[1], "above", 0),
         ),
     ]
     caption = (

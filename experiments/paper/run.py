@@ -1,7 +1,6 @@
 """Running the experiments, and writing the figures, the data and the report."""
 
 import base64
-import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
@@ -114,7 +113,7 @@ def reproduce(
         "notes": notes,
     }
     result: dict[str, Any] = provenance | {
-        "claims": [dataclasses.asdict(claim) for section in sections for claim in section.claims],
+        "claims": [claim.to_plain() for section in sections for claim in section.claims],
         "findings": [finding for section in sections for finding in section.findings],
     }
     settings = {
@@ -153,12 +152,13 @@ def _exhibit_files(
 
 def _claims_markdown(result: Mapping[str, Any]) -> str:
     rows = [
-        [c["statement"], c["paper"], c["ours"], "holds" if c["holds"] else "FAILS"]
+        [c["statement"], c["paper"], c["ours"], c["test"], "holds" if c["holds"] else "FAILS"]
         for c in result["claims"]
     ]
     origin = "copace {copace_version}, format {format_version}, seed {seed}.".format(**result)
     footer = markdown(" ".join([origin, *result["notes"]]))
-    return f"{markdown_table(['Claim', 'Paper', 'Ours', 'Verdict'], rows)}\n\n{footer}\n"
+    headings = ["Claim", "Paper", "Ours", "Test and tolerance", "Verdict"]
+    return f"{markdown_table(headings, rows)}\n\n{footer}\n"
 
 
 def _report(

@@ -16,9 +16,9 @@ from copace.envs.theory.complementarity import solve_all
 from copace.envs.theory.quadrature import Coalition
 from copace.envs.theory.scope import why_no_theory
 from copace.experiments.jobs.runner import Job
+from copace.experiments.paper.claims import Claim, clearly_positive
 from copace.experiments.paper.parts import (
     GAIN_LEVELS,
-    Claim,
     Rows,
     Size,
     start_all_three,
@@ -52,7 +52,7 @@ def _simulate(scenario: Scenario, levels: list[float], repetitions: int, seed: i
         run.play_until(scenario.horizon)
         return utilities(run)
 
-    played = np.concatenate(map_lanes(play, len(keys), threads=1, width=_LANES), axis=1)
+    played = np.concatenate(map_lanes(play, len(keys), width=_LANES), axis=1)
     return played.reshape(len(RULES), len(levels), repetitions, -1).tolist()
 
 
@@ -145,13 +145,13 @@ def welfare_improves(name: str, where: str, sweeps: Sequence[Sweep]) -> Claim:
     gains = np.hstack(
         [sweep.welfare(rule) - sweep.welfare("ip") for sweep in sweeps for rule in ("cp", "hp")]
     )
-    clear = gains.mean(axis=0) > half_width(gains)
+    bound = clearly_positive("The gain at every budget level", gains)
+    clear = np.greater(bound.measured, 0)
     return Claim(
         name,
         f"CP and HP improve on IP's welfare {where}.",
         "significantly",
         f"at {clear.sum():,} of {clear.size:,} points, "
         f"by {gains.mean(axis=0).min():.4f} to {gains.mean(axis=0).max():.4f}",
-        "The paired 95% interval is above 0 at every budget level.",
-        bool(clear.all()),
+        bound,
     )

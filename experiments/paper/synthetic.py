@@ -7,7 +7,8 @@ import numpy as np
 
 from copace.envs.scenarios.loading import load_scenario
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.parts import Claim, Exhibit, Section, Size
+from copace.experiments.paper.claims import Bound, Claim
+from copace.experiments.paper.parts import GAIN_RANGE, Exhibit, Section, Size
 from copace.experiments.paper.sweeps import Sweep, plan_sweeps, welfare_improves
 
 _MARKETS = {"Symmetric": "symmetric", "Asymmetric": "asymmetric-mixed"}
@@ -30,8 +31,7 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "With symmetric members, CP and HP give the same welfare.",
             "identical",
             f"at most {apart:.2%} apart",
-            "Within 0.5% at every budget level.",
-            bool(apart < 0.005),
+            Bound("The gap at every budget level", apart, "under", 0.005, "%"),
         ),
         Claim(
             "asymmetric-hp-helps-all",
@@ -39,16 +39,14 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "all participants",
             f"{(hp_gains > 0).sum():,} of {hp_gains.size:,} gain; "
             f"the least is {hp_gains.min():+.5f}",
-            "Every member in every repetition, for budgets from 0.1 to 0.3.",
-            bool((hp_gains > 0).all()),
+            Bound(f"Every gain in every repetition, {GAIN_RANGE}", hp_gains, "above", 0),
         ),
         Claim(
             "asymmetric-cp-helps-most",
             "With asymmetric members, most members gain under CP.",
             "the vast majority",
             f"{(cp_gains > 0).mean():.1%} gain",
-            "Over 90%, for budgets from 0.1 to 0.3.",
-            bool((cp_gains > 0).mean() > 0.9),
+            Bound(f"The share who gain, {GAIN_RANGE}", (cp_gains > 0).mean(), "above", 0.9, "%"),
         ),
     ]
     caption = (

@@ -8,16 +8,15 @@ import numpy as np
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.parts import Claim, Section, Size
+from copace.experiments.paper.claims import QUADRATURE_NOISE, Bound, Claim
+from copace.experiments.paper.parts import Section, Size, solve_all_three
 from copace.experiments.scoring.comparison import compare
-from copace.experiments.scoring.equilibria import equilibrium
 
 _LEVELS = (0.01, 0.05, 0.1, 0.3)
 
 
 def _solve(scenario: Scenario) -> dict[str, Any]:
-    found = equilibrium(scenario)
-    return {rule: found[rule]["utility"] for rule in ("ip", "cp", "hp")}
+    return {rule: found.utility.tolist() for rule, found in solve_all_three(scenario).items()}
 
 
 def _shares(scenario: Scenario, episodes: int, seed: int) -> dict[str, float]:
@@ -54,23 +53,21 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
         least_gain("symmetric", "cp"),
         least_gain("asymmetric", "hp"),
     )
-    test = f"Positive for every member at equilibrium, at budgets {', '.join(map(str, _LEVELS))}."
+    what = f"Every gain at equilibrium, at budgets {', '.join(map(str, _LEVELS))}"
     claims = [
         Claim(
             "cp-dominates-symmetric",
             "In the limit, every symmetric member gains under CP.",
             "a theorem",
             f"the least gain is {cp_gain:+.5f}",
-            test,
-            cp_gain > 0,
+            Bound(what, cp_gain, "above", QUADRATURE_NOISE),
         ),
         Claim(
             "hp-dominates",
             "In the limit, every asymmetric member gains under HP.",
             "a theorem",
             f"the least gain is {hp_gain:+.5f}",
-            test,
-            hp_gain > 0,
+            Bound(what, hp_gain, "above", QUADRATURE_NOISE),
         ),
         Claim(
             "welfare-is-maximal",
@@ -78,8 +75,13 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "a theorem",
             f"{shares['cp-equilibrium']:.1%} and {shares['hp-equilibrium']:.1%} "
             "of the hindsight bound",
-            "At least 99% over 20,000 rounds, held at the equilibrium multipliers, at budget 0.05.",
-            min(shares["cp-equilibrium"], shares["hp-equilibrium"]) >= 0.99,
+            Bound(
+                "Both shares over 20,000 rounds at the equilibrium multipliers, at budget 0.05",
+                [shares["cp-equilibrium"], shares["hp-equilibrium"]],
+                "at least",
+                0.99,
+                "%",
+            ),
         ),
     ]
     finding = (

@@ -10,8 +10,7 @@ from copace.envs.core.draws import draw_budgets, episode_keys
 from copace.envs.core.readings import checkpoints
 from copace.envs.core.threads import map_lanes
 from copace.envs.scenarios.scenario import Scenario
-from copace.experiments.paper.parts import Rows, start_all_three, utilities
-from copace.experiments.scoring.equilibria import equilibrium
+from copace.experiments.paper.parts import Rows, solve_all_three, start_all_three, utilities
 from copace.experiments.scoring.statistics import half_width
 
 
@@ -26,7 +25,7 @@ def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
             path.append(utilities(run))
         return np.array(path).transpose(2, 1, 3, 0)  # (lanes, rules, members, rounds)
 
-    paths, theory = np.concatenate(map_lanes(play, runs, threads=1)), equilibrium(scenario)
+    paths, theory = np.concatenate(map_lanes(play, runs)), solve_all_three(scenario)
     means, halves = paths.mean(axis=0), half_width(paths)
     rows: Rows = []
     for member in range(scenario.size):
@@ -35,7 +34,7 @@ def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
             for now, mean, half in zip(rounds, means[at, member], halves[at, member], strict=True):
                 rows.append(row | {"measure": "utility", "round": now, "value": mean, "ci95": half})
             for now in (rounds[0], rounds[-1]):
-                value = theory[rule]["utility"][member]
+                value = theory[rule].utility[member]
                 rows.append(
                     row
                     | {"measure": "equilibrium utility", "round": now, "value": value, "ci95": None}
@@ -43,5 +42,5 @@ def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
     return {
         "rows": rows,
         "final": paths[..., -1].transpose(1, 0, 2).tolist(),
-        "equilibrium": [theory[rule]["utility"] for rule in RULES],
+        "equilibrium": [theory[rule].utility.tolist() for rule in RULES],
     }

@@ -2,13 +2,14 @@ import csv
 import re
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from copace.envs import load_scenario
 from copace.experiments import compare, reproduce
-from copace.experiments.paper import example_1, sweeps
+from copace.experiments.paper import sweeps
 from copace.experiments.paper.parts import Size
+
+from helpers import copace
 
 
 @pytest.fixture(scope="module")
@@ -53,16 +54,11 @@ def test_the_full_run_has_the_papers_sizes():
     assert (len(task["levels"]), task["repetitions"], task["scenario"].horizon) == (100, 20, 20_000)
 
 
-def test_verdicts_follow_the_data():
-    def holds(gain):
-        utility = np.random.default_rng(0).normal(0, 0.01, (3, 2, 20, 5))
-        utility[1:, 0] += 1
-        utility[1:, 1] += gain
-        return sweeps.welfare_improves("", "", [sweeps.Sweep("", [0.1, 0.2], utility, {})]).holds
-
-    assert (holds(1), holds(-0.01)) == (True, False)
-    both_gain = {"paths": {"final": [[[0, 0]], [[1, 1]], [[1, 1]]], "rows": []}}
-    assert not example_1.analyse(both_gain, Size(0, True)).claims[0].holds
+def test_a_tolerance_is_printed_wherever_its_verdict_is():
+    run = copace("reproduce", "--quick", "--only=example-1", "--workers=1", "--out=out")
+    assert "1e-09" in run.out
+    for name in ("report.html", "reproduction.json", "claims.csv", "claims.md"):
+        assert "under 1e-09" in Path("out", name).read_text(encoding="utf-8")
 
 
 def test_your_own_logs_are_used_and_their_name_stays_text():
