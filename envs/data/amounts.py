@@ -1,10 +1,11 @@
-"""Text cells into amounts of money, and the report of a row that holds none."""
+"""Text cells into amounts, whatever their decimal mark, grouping and currency sign."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import polars as pl
 
 from copace.envs import limits
+from copace.envs.data.currencies import SIGN, Currencies
 from copace.envs.data.tables import Table
 from copace.envs.errors import InputError
 
@@ -14,78 +15,93 @@ _SPELLINGS = {
     r"([eE][+-]?\d+)?$"
     for mark, own, other in (("point", ".", ","), ("comma", ",", "."))
 }
-# No-break spaces and a typographic apostrophe: decoded, or as bytes of UTF-8 or Windows-1252.
-_SPACES = "\xc2\xa0|\xe2\x80[\xaf\x89\x99]|[\xa0\x92\u202f\u2009\u2019]"
-MISSING = ("", "null", "na", "n/a", "#n/a", "none", "nan")
+_SPACES = "[\xa0\u202f\u2009\u2019]"  # No-break spaces and a typographic apostrophe.
+_SIGNED = rf"^(?:{SIGN}) ?| ?(?:{SIGN})$"
+_EITHER = "could have decimals or grouped thousands"
 
 
-def _reading(role: str, mark: str) -> pl.Expr:
-    text = pl.col(role).str.replace_all(_SPACES, " ").str.strip_chars()
+def reading(text: pl.Expr, mark: str) -> pl.Expr:
     digits = text.str.replace_all("[, ']" if mark == "point" else "[. ']", "").str.replace(",", ".")
     return pl.when(text.str.contains(_SPELLINGS[mark])).then(digits.cast(pl.Float64, strict=False))
 
 
-def _decimal_mark(table: Table, cells: pl.DataFrame, roles: Sequence[str]) -> str:
-    """Decided once a file, from the cells that can be read in only one way."""
-    marked = pl.concat(cells.select("line", text=role, role=pl.lit(role)) for role in roles)
-    readings = marked.filter(pl.col("text").str.contains("[.,]")).with_columns(
-        point=_reading("text", "point"), comma=_reading("text", "comma")
-    )
-    point, comma = pl.col("point"), pl.col("comma")
-    only_point = readings.filter(point.is_not_null() & comma.is_null())
-    only_comma = readings.filter(comma.is_not_null() & point.is_null())
-    either = readings.filter(point != comma)
-    if len(only_point) and len(only_comma):
-        doubtful = min(only_point, only_comma, key=len)
-        cause = "has another decimal mark than other rows"
-    elif len(only_point) or len(only_comma):
-        return "comma" if len(only_comma) else "point"
-    else:
-        # 1.234 is a plain decimal, except where semicolons hint at a European spreadsheet.
-        doubtful = (
-            either if table.delimiter == ";" else either.filter(pl.col("text").str.contains(","))
+class Amounts:
+    """Reads one table's batches. Its mark is that of the cells that can be read in one way only."""
+
+    def __init__(self, table: Table, decimal: str | None, currencies: Currencies) -> None:
+        self._table, self._currencies = table, currencies
+        self.mark, self._is_told = decimal, decimal is not None
+        # The first cells taken to have a point before the mark was known: any, and a doubtful one.
+        self._assumed: list[dict[str, Any]] = []
+        self._doubtful: list[dict[str, Any]] = []
+
+    def parse(self, cells: pl.DataFrame, roles: list[str]) -> pl.DataFrame:
+        """A column a role, null where the cell is no usable amount."""
+        amounts = cells.select(pl.col(roles).cast(pl.Float64, strict=False))
+        if hard := [role for role in roles if not self._is_plain(cells[role], amounts[role])]:
+            texts = self._readings(cells, hard)
+            if not self._is_told:
+                self._weigh(texts)
+            texts = texts.unique("cell").select("cell", self.mark or "point")
+            amounts = amounts.with_columns(
+                cells[role].replace_strict(*texts, default=None, return_dtype=pl.Float64)
+                for role in hard
+            )
+        return amounts.select(
+            pl.when(pl.col(role).is_between(0, limits.MONEY)).then(pl.col(role).abs())
+            for role in roles
         )
-        cause = "could have decimals or grouped thousands"
-    for cell in doubtful.sort("line").head(1).iter_rows(named=True):
-        raise InputError(
-            f"{_place(table, cell['line'], cell['role'])}: {table.spell(cell['text'])!r} {cause}; "
-            "say --decimal comma or --decimal point"
+
+    def finish(self) -> None:
+        if self.mark is None:
+            self._refuse(self._doubtful, _EITHER)
+
+    def _is_plain(self, cells: pl.Series, cast: pl.Series) -> bool:
+        return cast.null_count() == cells.null_count() and (
+            self.mark == "point" or not cells.str.contains(".", literal=True).any()
         )
-    return "point"
 
+    def _readings(self, cells: pl.DataFrame, roles: list[str]) -> pl.DataFrame:
+        """Each distinct cell, where it first is, and what it means under either mark."""
+        stacked = pl.concat(cells.select("line", cell=role, role=pl.lit(role)) for role in roles)
+        spaced = pl.col("cell").str.replace_all(_SPACES, " ")
+        texts = (
+            stacked.drop_nulls()
+            .unique(["cell", "role"], keep="first")
+            .sort("line", "role")
+            .with_columns(
+                text=spaced.str.replace(_SIGNED, ""),
+                sign=spaced.str.extract(f"({_SIGNED})").str.strip_chars(),
+            )
+            .with_columns(**{mark: reading(pl.col("text"), mark) for mark in _SPELLINGS})
+        )
+        signed = texts.filter(pl.coalesce("point", "comma").is_not_null()).drop_nulls("sign")
+        for row in signed.unique("sign", keep="first", maintain_order=True).iter_rows(named=True):
+            self._currencies.meet(row["sign"], self._table.place(row["line"], row["role"]))
+        return texts
 
-def parse_amounts(
-    table: Table, cells: pl.DataFrame, roles: Sequence[str], decimal: str | None
-) -> pl.DataFrame:
-    """Add a column `ROLE_amount` for each role. It is null where the cell is no usable amount."""
-    mark = decimal or _decimal_mark(table, cells, roles)
-    parsed = cells.with_columns(_reading(role, mark).alias(f"{role}_amount") for role in roles)
-    amounts = (pl.col(f"{role}_amount") for role in roles)
-    return parsed.with_columns(
-        pl.when(a.is_between(0, limits.MONEY)).then(a.abs()) for a in amounts
-    )
+    def _weigh(self, texts: pl.DataFrame) -> None:
+        point, comma = pl.col("point"), pl.col("comma")
+        only = {
+            "point": texts.filter(point.is_not_null() & comma.is_null()),
+            "comma": texts.filter(comma.is_not_null() & point.is_null()),
+        }
+        usual, other = sorted(only, key=lambda mark: (mark != self.mark, -len(only[mark])))
+        self._refuse(only[other].head(1).to_dicts(), "has another decimal mark than other rows")
+        if len(only[usual]):
+            self.mark = usual
+            self._refuse(self._assumed if usual == "comma" else [], _EITHER)
+        elif self.mark is None:
+            either = texts.filter(point != comma)
+            self._assumed = self._assumed or either.head(1).to_dicts()
+            # 1.234 is a plain decimal, except where semicolons hint at a European spreadsheet.
+            if self._table.delimiter != ";":
+                either = either.filter(pl.col("text").str.contains(","))
+            self._doubtful = self._doubtful or either.head(1).to_dicts()
 
-
-def is_bad(roles: Sequence[str]) -> pl.Expr:
-    return pl.any_horizontal("misshapen", *(pl.col(f"{role}_amount").is_null() for role in roles))
-
-
-def explain_first(table: Table, bad: pl.DataFrame, roles: Sequence[str]) -> str:
-    """File, line, column and cause for the first of these rows."""
-    row = bad.sort("line").row(0, named=True)
-    if row["misshapen"]:
-        return f"{_place(table, row['line'])}: the row does not have {table.layout.width} fields"
-    role = next(role for role in roles if row[f"{role}_amount"] is None)
-    text = table.spell(row[role] or "")
-    if text.casefold() in MISSING:
-        cause = "the entry is missing" + (f" ({text!r})" if text else "")
-    elif text[0] == "-" and text[1:2].isdigit():
-        cause = f"{text[:40]!r} is negative"
-    else:
-        cause = f"{text[:40]!r} is not a number between 0 and {limits.MONEY:g}"
-    return f"{_place(table, row['line'], role)}: {cause}"
-
-
-def _place(table: Table, line: int, role: str | None = None) -> str:
-    place = f"{table.path}, {'line' if table.delimiter else 'row'} {line}"
-    return f"{place}, column {table.layout.labels[role]!r}" if role else place
+    def _refuse(self, cells: list[dict[str, Any]], cause: str) -> None:
+        for cell in cells:
+            raise InputError(
+                f"{self._table.place(cell['line'], cell['role'])}: {cell['cell']!r} {cause}; "
+                "say --decimal comma or --decimal point"
+            )

@@ -1,11 +1,34 @@
 """What a user can say about a file when the file itself leaves it open."""
 
 import codecs
-from typing import Literal
+import csv
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import ConfigDict, field_validator
+from pydantic import ConfigDict, Field, PlainSerializer, PlainValidator, field_validator
 
-from copace.envs.schema import Schema
+from copace.envs import limits
+from copace.envs.schema import NonNegative, Positive, Schema, Whole
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    names = given if isinstance(given, list | tuple) else [given]
+    if not names or not all(isinstance(name, str | int) for name in names):
+        raise ValueError("must be a name or a list of names")
+    return tuple(map(str, names))
+
+
+def _listed(given: Any) -> tuple[str, ...]:
+    if isinstance(given, str):
+        given = [name.strip() for name in next(csv.reader([" ".join(given.splitlines())]), [])]
+    return _names(given)
+
+
+Names = Annotated[tuple[str, ...], PlainValidator(_names), PlainSerializer(list)]
+if TYPE_CHECKING:
+    Listed = tuple[str, ...]
+else:  # As a flag it is one string, with commas between the names.
+    Listed = Annotated[str, PlainValidator(_listed), PlainSerializer(list)]
+DateOrder = Literal["day-first", "month-first", "year-first"]
 
 
 class TableFormat(Schema):
@@ -17,6 +40,14 @@ class TableFormat(Schema):
     """The decimal mark, for files whose numbers leave it open."""
     sheet: str | None = None
     """The worksheet to read, if several hold a table."""
+    header: Listed | None = None
+    """The columns' names, such as click,price,pctr, for a file that has no header."""
+    skip_bad_rows: bool = False
+    """Skip and count rows with a missing, negative or non-numeric entry, instead of stopping."""
+    bidders: Listed | None = None
+    """The bidders who form the coalition, separated by commas. Default: all."""
+    merge_case: bool = False
+    """Read bidders' names in lower case, so that NORTH and North are one."""
 
     @field_validator("encoding")
     @classmethod
@@ -34,5 +65,34 @@ class LogFormat(TableFormat):
     """The column of bids."""
     price_column: str | None = None
     """The column of prices paid, which is optional. "none" ignores it."""
-    skip_bad_rows: bool = False
-    """Skip and count rows with a missing, negative or non-numeric entry, instead of stopping."""
+    auction_column: Listed | None = None
+    """The column, or columns, that name the auction, where each has a row for every bid."""
+    largest: Whole | None = Field(None, ge=1, le=limits.MEMBERS)
+    """Make the coalition of this many bidders: those with the most rows."""
+
+
+class TraceFormat(TableFormat):
+    """The keys of [trace], but for `path`. docs/replay.md explains them."""
+
+    value: Names | None = None
+    value_scale: Annotated[Positive, Field(strict=True)] | str | None = None
+    outside: Names | None = None
+    outcome: Names | None = None
+    budget: Names | None = None
+    bidder: str | None = None
+    auction: Names | None = None
+    bid: str | None = None
+    time: Names | None = None
+    dates: DateOrder | None = None
+    episodes: Annotated[Whole, Field(ge=1, le=limits.HORIZON)] | str | None = None
+    test: NonNegative = 0
+    slots: Whole | None = Field(None, ge=1, le=limits.MEMBERS)
+    winners: Whole | None = Field(None, ge=1, le=limits.MEMBERS)
+
+    @field_validator("value_scale", "episodes", mode="wrap")
+    @classmethod
+    def _number_or_column(cls, given: Any, validate: Any) -> Any:
+        try:
+            return validate(given)
+        except ValueError:
+            raise ValueError("must be a positive number or the name of a column") from None

@@ -2,9 +2,19 @@
 
 from collections.abc import Sequence
 
-from copace.envs.data.layouts import Layout, Rows
-
-_ROLES = ("logtype", "bid", "price", "bidder")
+_SEASON_1 = {1: "timestamp", 2: "logtype", 19: "bidprice", 20: "payprice", 21: "keypage"}
+_LATER = _SEASON_1 | {22: "advertiser"}
+_REMADE = {0: "click", 4: "timestamp", 5: "logtype", 22: "bidprice", 23: "payprice"}
+# By the number of fields: what the file is, and the headings that it would have, by position.
+_LAYOUTS = {
+    21: ("Season 2/3 bids", {1: "timestamp", 18: "bidprice", 19: "advertiser"}),
+    22: ("Season 1 impressions", _SEASON_1),
+    24: ("Season 2/3 impressions", _LATER),
+    26: ("Season 2/3 leaderboard", _LATER | {24: "clicks"}),
+    27: ("make-ipinyou-data log", _REMADE | {25: "advertiser"}),
+    29: ("make-ipinyou-data log", _REMADE | {25: "advertiser"}),
+}
+_SEASON_1_LEADERBOARD = ("Season 1 leaderboard", _SEASON_1 | {22: "clicks"})
 # Summary figures of 42,000 Season 2 training impressions: rows by advertiser and bid price.
 SAMPLE_BIDS = {
     "1458": {300: 10_567},
@@ -24,35 +34,23 @@ SAMPLE_PRICE_PERCENTILES = (
 )
 
 
-def locate(rows: Rows) -> Layout | None:
-    filled = [(index, row) for index, row in enumerate(rows) if any(map(str.strip, row))]
-    for _, row in filled[:5]:  # A damaged first row is then reported like any other.
-        alike = [other for _, other in filled if len(other) == len(row)]
-        if not (found := _recognise(row, alike)) and not row[-1].strip():
-            row = row[:-1]  # Each line may end in a delimiter.
-            found = _recognise(row, alike)
-        if found:
-            description, positions, bidder = found
-            labels = dict(zip(_ROLES, ("logtype", "bidprice", "payprice", bidder), strict=True))
-            columns = dict(zip(_ROLES, positions, strict=True))
-            return Layout(f"iPinYou {description}", columns, labels, len(row), filled[0][0], False)
+def recognise(rows: Sequence[Sequence[str]]) -> tuple[str, list[str]] | None:
+    """What these filled rows are, and the header that they lack."""
+    for row in rows[:5]:  # A damaged first row is then reported like any other.
+        alike = [other for other in rows if len(other) == len(row)]
+        # Each line may end in a delimiter.
+        for width in [len(row)] if row[-1].strip() else [len(row), len(row) - 1]:
+            kind, headings = _LAYOUTS.get(width, ("", {}))
+            # Season 1's leaderboard file is as wide as a later season's impressions, but has
+            # click counts where they have a four-digit ID.
+            if width == 24 and all(one[22].isdigit() and len(one[22]) < 3 for one in alike):
+                kind, headings = _SEASON_1_LEADERBOARD
+            if headings and all(_fits(name, row[at].strip()) for at, name in headings.items()):
+                return f"iPinYou {kind}", [headings.get(at, "") for at in range(width)]
     return None
 
 
-def _recognise(row: Sequence[str], alike: Rows) -> tuple[str, tuple[int, ...], str] | None:
-    width = len(row)
-    if width in (27, 29) and _is_timestamp(row[4]):
-        return "make-ipinyou-data log", (5, 22, 23, 25), "advertiser"
-    if width not in (22, 24, 26) or not _is_timestamp(row[1]):
-        return None
-    # Season 1 has no advertiser, so the key page stands in. Its leaderboard file is as wide as a
-    # later season's impressions, but has click counts where they have a four-digit ID.
-    counts_only = width == 24 and all(r[22].isdigit() and len(r[22]) < 3 for r in alike)
-    kind = "leaderboard" if counts_only or width == 26 else "impressions"
-    if width == 22 or counts_only:
-        return f"Season 1 {kind}", (2, 19, 20, 21), "keypage"
-    return f"Season 2/3 {kind}", (2, 19, 20, 22), "advertiser"
-
-
-def _is_timestamp(field: str) -> bool:
-    return len(field.strip()) == 17 and field.strip().isdigit()
+def _fits(heading: str, field: str) -> bool:
+    if heading == "timestamp":
+        return len(field) == 17 and field.isdigit()
+    return heading != "logtype" or (len(field) < 4 and field.isdigit())

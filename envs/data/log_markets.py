@@ -9,26 +9,27 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import polars as pl
-from numpy.typing import NDArray
 from pydantic import Field
 
 from copace.envs import limits
-from copace.envs.arrays import Floats
-from copace.envs.data import ipinyou
+from copace.envs.arrays import Floats, Wholes
+from copace.envs.data.bidders import check_size, require
 from copace.envs.data.formats import LogFormat
+from copace.envs.data.known_layouts import recognise
 from copace.envs.data.logs import Log, read_logs, sample_log
+from copace.envs.data.rows import tidy_name
+from copace.envs.data.sources import as_sources
 from copace.envs.errors import InputError
-from copace.envs.schema import Schema, Whole, suggest
+from copace.envs.schema import Schema, Whole
 
 MOST_POINTS = 4096
-Counts = NDArray[np.int64]
 
 
 class LogSource(LogFormat):
-    path: tuple[str, ...] = ()
-    """Files or folders. With none, the built-in iPinYou frequencies stand in."""
-    values: Literal["bid", "price"] = "bid"
+    path: Any = ()
+    """Files, folders or frames. With none, the built-in iPinYou frequencies stand in."""
+    values: Literal["bid", "price", "value"] | None = None
+    """By default, the values of a log that has them, or else its bids."""
     scaling: Literal["max", "minmax", "none"] = "max"
     split_seed: Whole = Field(0, ge=0, le=limits.SEED)
 
@@ -36,14 +37,10 @@ class LogSource(LogFormat):
 class _Logged(Schema):
     kind: Literal["logged"]
     bidder: str | Whole | None = None
+    factor: Any = None  # Checked with the distribution that this becomes.
 
 
-def _frequencies(tally: pl.DataFrame, column: str) -> tuple[Floats, Counts]:
-    totals = tally.group_by(column).agg(pl.col("rows").sum()).sort(column)
-    return totals[column].to_numpy(), totals["rows"].to_numpy()
-
-
-def _deal(counts: Counts, hands: int, seed: list[int]) -> list[Counts]:
+def _deal(counts: Wholes, hands: int, seed: list[int]) -> list[Wholes]:
     """Split records at random into hands of equal size."""
     generator, dealt = np.random.default_rng(seed), []
     for left in range(hands, 1, -1):
@@ -55,26 +52,26 @@ def _deal(counts: Counts, hands: int, seed: list[int]) -> list[Counts]:
 class _Builder:
     def __init__(self, log: Log, source: LogSource) -> None:
         self.log, self.source, self.notes = log, source, list(log.notes)
-        if source.values == "price":
-            self._require_prices()
-        column = log.tally[source.values].to_numpy()
+        self.kind = source.values or log.value_kind
+        self._require(self.kind)
+        column = log.frequencies(self.kind)[0]
         self.floor = float(column.min()) if source.scaling == "minmax" else 0.0
         self.unit = 1.0 if source.scaling == "none" else float(column.max()) - self.floor
         if self.unit == 0:
-            raise InputError(
-                f"logs: every {source.values} is {column[0]:g}, which cannot be scaled"
-            )
+            raise InputError(f"logs: every {self.kind} is {column[0]:g}, which cannot be scaled")
         if source.scaling != "none":
             shifted = f"less {self.floor:g}, " if self.floor else ""
-            self.notes.append(
-                f"Values are logged {source.values}s; money is {shifted}divided by {self.unit:g}."
-            )
+            origin = f"Values are logged {self.kind}s; money" if log.bidders else "Money"
+            self.notes.append(f"{origin} is {shifted}divided by {self.unit:g}.")
 
-    def _require_prices(self) -> None:
-        if not self.log.has_prices:
-            raise InputError("logs: prices are needed; name their column with --price-column")
+    def _require(self, kind: str) -> None:
+        if not self.log.has(kind):
+            advice = "" if kind == "value" else f"; name their column with --{kind}-column"
+            raise InputError(f"logs: {kind}s are needed{advice}")
 
-    def _empirical(self, amounts: Floats, counts: Counts) -> dict[str, Any]:
+    def _empirical(
+        self, given: Mapping[str, Any], amounts: Floats, counts: Wholes
+    ) -> dict[str, Any]:
         amounts, counts = amounts[counts > 0], counts[counts > 0]
         if len(amounts) > MOST_POINTS:
             group = (np.cumsum(counts) - counts) * MOST_POINTS // counts.sum()
@@ -87,33 +84,43 @@ class _Builder:
                 f"Over {MOST_POINTS:,} distinct amounts are pooled into that many groups."
             )
         scaled = np.maximum(amounts - self.floor, 0) / self.unit
-        return {"kind": "empirical", "values": scaled.tolist(), "counts": counts.tolist()}
+        kept = {key: entry for key, entry in given.items() if key != "bidder"}
+        return kept | {"kind": "empirical", "values": scaled.tolist(), "counts": counts.tolist()}
 
     def outside(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        self.notes.append(
-            "The outside bid is drawn from logged paying prices. Those are censored: only won "
-            "impressions have one, so the real competition is stronger than this."
-        )
-        if not self.log.files:
-            prices = np.array(ipinyou.SAMPLE_PRICE_PERCENTILES, float)
-            return self._empirical(*np.unique(prices, return_counts=True))
-        self._require_prices()
-        bidder = _Logged(**given).bidder
-        tally = self.log.tally if bidder is None else self._rows_of(str(bidder))
-        return self._empirical(*_frequencies(tally, "price"))
-
-    def _rows_of(self, bidder: str) -> pl.DataFrame:
-        rows = self.log.tally.filter(bidder=bidder)
-        if not len(rows):
-            raise InputError(
-                f"the logs have no bidder {bidder!r}; {suggest(bidder, self.log.bidders[:50])}"
+        self._require("price")
+        note = "The outside bid is drawn from logged paying prices."
+        if all(recognise(file["headings"]).is_censored for file in self.log.files):
+            note += (
+                " Those are censored: only won impressions have one, so the real competition is "
+                "stronger than this."
             )
-        return rows
+        self.notes.append(note)
+        bidder = self._bidder(given) if self.log.files else None
+        return self._empirical(given, *self._frequencies("price", bidder))
+
+    def _bidder(self, given: Mapping[str, Any]) -> str | None:
+        if (bidder := _Logged(**given).bidder) is None:
+            return None
+        name = tidy_name(str(bidder), self.source.merge_case)
+        require(name, self.log.bidders)
+        return name
+
+    def _frequencies(self, kind: str, bidder: str | None) -> tuple[Floats, Wholes]:
+        amounts, counts = self.log.frequencies(kind, bidder)
+        if not len(amounts):
+            raise InputError(f"logs: bidder {bidder!r} has no {kind}")
+        return amounts, counts
 
     def members(self, group: Mapping[str, Any]) -> list[dict[str, Any]]:
         """One member a bidder, or `count` members among whom the bidders' records are dealt."""
-        named = _Logged(**group["values"]).bidder
-        bidders = self.log.bidders if named is None else [str(named)]
+        if not self.log.bidders:
+            raise InputError(
+                "logs: members need a bidder and a bid; see --bidder-column and --bid-column"
+            )
+        named = self._bidder(group["values"])
+        bidders = self.log.bidders if named is None else [named]
+        check_size(len(bidders))
         count = limits.check_count(
             "the number of members", group.get("count", len(bidders)), limits.MEMBERS
         )
@@ -123,7 +130,7 @@ class _Builder:
             )
         members, hands = [], count // len(bidders)
         for bidder in bidders:
-            amounts, counts = _frequencies(self._rows_of(bidder), self.source.values)
+            amounts, counts = self._frequencies(self.kind, bidder)
             if counts.sum() < hands:
                 raise InputError(f"bidder {bidder!r} has too few rows to make {hands} members")
             seed = [self.source.split_seed, *hashlib.sha256(bidder.encode()).digest()]
@@ -133,9 +140,8 @@ class _Builder:
                     if hands == 1
                     else f"{group.get('name', bidder)}/{hand}"
                 )
-                members.append(
-                    {**group, "count": 1, "name": name, "values": self._empirical(amounts, dealt)}
-                )
+                values = self._empirical(group["values"], amounts, dealt)
+                members.append({**group, "count": 1, "name": name, "values": values})
         return members
 
 
@@ -146,22 +152,20 @@ def _is_logged(distribution: Any) -> bool:
 def resolve_logs(document: dict[str, Any], folder: Path, log: Log | None = None) -> dict[str, Any]:
     """Replace [logs] and every distribution of kind "logged". `log` is one already read."""
     document = dict(document)
-    table = dict(document.pop("logs"))
-    if isinstance(table.get("path"), str):
-        table["path"] = [table["path"]]
     try:
-        source = LogSource(**table)
+        source = LogSource(**document.pop("logs"))
     except InputError as error:
         raise InputError(f"logs: {error}") from None
     if log is None:
-        log = (
-            read_logs([folder / path for path in source.path], source)
-            if source.path
-            else sample_log()
-        )
+        is_sample = isinstance(source.path, list | tuple) and not source.path
+        log = sample_log() if is_sample else read_logs(as_sources(source.path, folder), source)
+        if is_sample and (source.bidders or source.largest):
+            raise InputError("--bidders and --largest choose from your own logs; name some")
     builder = _Builder(log, source)
     if _is_logged(document.get("outside")):
         document["outside"] = builder.outside(document["outside"])
+    elif log.files and "outside" in document:
+        builder.notes.append("The outside bid is invented: it does not come from the logs.")
     for key in ("members", "rivals"):
         if isinstance(document.get(key), list):
             document[key] = [

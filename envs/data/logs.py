@@ -1,56 +1,81 @@
 """Bid logs, boiled down to how often each bidder bid and paid each amount."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from copace.envs.data import amounts, ipinyou, log_columns
+from copace.envs.arrays import Floats, Wholes
+from copace.envs.data import ipinyou, log_columns
+from copace.envs.data.bidders import choose, doubts
+from copace.envs.data.currencies import Currencies
 from copace.envs.data.formats import LogFormat
-from copace.envs.data.layouts import normalise
-from copace.envs.data.tables import Table, read_table
+from copace.envs.data.growing import Column, Numbering
+from copace.envs.data.headings import list_headings, normalise
+from copace.envs.data.known_layouts import recognise
+from copace.envs.data.layouts import kind_of
+from copace.envs.data.rows import Rows
+from copace.envs.data.sources import as_sources
+from copace.envs.data.tables import Table, read_tables
 from copace.envs.errors import InputError
 
-Paths = str | Path | Sequence[str | Path]
-_TABLE_NAME = re.compile(r"\.(csv|tsv|txt|log|parquet|pq|xlsx|gz|bz2)$", re.IGNORECASE)
-_NOT_IMPRESSIONS = {"2": "click", "3": "conversion"}
-_TOTALS = ("total", "totals", "grandtotal", "sum")
+Paths = Any  # A path, a frame or an array, or a list of them.
+_TALLY = {"bidder": pl.String, "kind": pl.String, "amount": pl.Float64, "rows": pl.Int64}
+_KINDS = ("bid", "price", "value")
+_MARKET = "market price"  # Each auction's, once, whoever bid in it.
 
 
 @dataclass(frozen=True)
 class Log:
-    # Columns: bidder, bid, price (null if the log has none) and rows.
-    tally: pl.DataFrame
-    files: tuple[dict[str, Any], ...] = ()  # what was understood of each
+    tally: pl.DataFrame  # Sorted. Its kinds are _KINDS, for members only, and _MARKET.
+    bidders: list[str]  # The members.
+    files: tuple[dict[str, Any], ...] = ()  # What was understood of each.
     notes: tuple[str, ...] = ()
+    auctions: int | None = None
+
+    def frequencies(self, kind: str, bidder: str | None = None) -> tuple[Floats, Wholes]:
+        """The distinct amounts and how often each occurs: for one member, or in all."""
+        rows = self.tally.filter(kind=_MARKET if (kind, bidder) == ("price", None) else kind)
+        rows = rows if bidder is None else rows.filter(bidder=bidder)
+        totals = rows.group_by("amount").agg(pl.col("rows").sum()).sort("amount")
+        return totals["amount"].to_numpy(), totals["rows"].to_numpy()
+
+    def has(self, kind: str) -> bool:
+        return bool((self.tally["kind"] == (_MARKET if kind == "price" else kind)).any())
 
     @property
-    def bidders(self) -> list[str]:
-        return sorted(self.tally["bidder"].unique())
-
-    @property
-    def has_prices(self) -> bool:
-        return not self.tally["price"].has_nulls()
+    def value_kind(self) -> str:
+        """The best that it has to stand for values."""
+        return next(filter(self.has, ("value", "bid")), "price")
 
     def summary(self) -> dict[str, Any]:
         """Totals in the log's own units."""
-        rows = pl.col("rows")
-        totals = self.tally.group_by("bidder", maintain_order=True).agg(
-            rows.sum(),
-            mean_bid=(pl.col("bid") * rows).sum() / rows.sum(),
-            mean_price=(pl.col("price") * rows).sum() / rows.sum() if self.has_prices else None,
-            total_bid=(pl.col("bid") * rows).sum(),
-            total_price=(pl.col("price") * rows).sum() if self.has_prices else None,
-            max_bid=pl.col("bid").max(),
+        amount, rows = pl.col("amount"), pl.col("rows")
+        totals = self.tally.group_by("bidder", "kind").agg(
+            rows.sum(), total=(amount * rows).sum(), top=amount.max()
         )
+        found = {(bidder, kind): rest for bidder, kind, *rest in totals.rows()}
+
+        def figures(bidder: str | None, kind: str, name: str) -> dict[str, Any]:
+            count, total, _ = found.get((bidder, kind), (0, None, None))
+            return {f"mean_{name}": total and total / count, f"total_{name}": total}
+
+        advertisers = {
+            name: {"rows": found[name, "bid"][0], "max_bid": found[name, "bid"][2]}
+            for name in self.bidders
+        }
+        for kind in _KINDS if self.has("value") else _KINDS[:2]:
+            for name, row in advertisers.items():
+                row |= figures(name, kind, kind)
         return {
-            "rows": self.tally["rows"].sum(),
+            "rows": sum(file["rows"] for file in self.files),
             "skipped_rows": sum(file["skipped_rows"] for file in self.files),
-            "advertisers": {row.pop("bidder"): row for row in totals.sort("bidder").to_dicts()},
+            "auctions": self.auctions,
+            **figures(None, _MARKET, "price"),
+            "advertisers": advertisers,
             "files": list(self.files),
             "notes": list(self.notes),
         }
@@ -59,141 +84,145 @@ class Log:
 def sample_log() -> Log:
     """The bid frequencies of the iPinYou sample."""
     bids = [
-        (who, bid, n) for who, counts in ipinyou.SAMPLE_BIDS.items() for bid, n in counts.items()
+        (who, "bid", bid, count)
+        for who, counts in ipinyou.SAMPLE_BIDS.items()
+        for bid, count in counts.items()
     ]
-    schema = {"bidder": pl.String, "bid": pl.Float64, "rows": pl.Int64}
-    tally = pl.DataFrame(bids, schema=schema, orient="row").with_columns(
-        price=pl.lit(None, pl.Float64)
-    )
+    prices = [(None, _MARKET, price, 1) for price in ipinyou.SAMPLE_PRICE_PERCENTILES]
     note = (
         "No logs were given, so this uses the price frequencies of a sample of 42,000 iPinYou "
         "Season 2 training impressions. The paper used the test file."
     )
-    return Log(tally, notes=(note,))
+    tally = pl.DataFrame(bids + prices, schema=_TALLY, orient="row")
+    return Log(tally, list(ipinyou.SAMPLE_BIDS), notes=(note,))
 
 
 def read_logs(paths: Paths, log_format: LogFormat) -> Log:
-    files, notes = _list_files([paths] if isinstance(paths, str | Path) else paths)
-    logs = [_read_file(path, log_format) for path in files]
-    if len({log.has_prices for log in logs}) > 1:
-        lacking = next(log for log in logs if not log.has_prices).files[0]["path"]
-        raise InputError(
-            f"{lacking}: has no price column, though other files do; "
-            "name it with --price-column, or say --price-column none"
-        )
-    tally = pl.concat(log.tally for log in logs).group_by("bidder", "bid", "price").sum()
-    return Log(
-        tally.sort("bidder", "bid", "price"),
-        tuple(log.files[0] for log in logs),
-        (*notes, *(note for log in logs for note in log.notes)),
-    )
+    reader, match = _Reader(log_format), partial(log_columns.match, log_format=log_format)
+    for table in read_tables(as_sources(paths), match, log_format, _array_header, reader.notes):
+        reader.read(table)
+    return reader.finish()
 
 
-def _list_files(paths: Sequence[str | Path]) -> tuple[list[Path], list[str]]:
-    files: list[Path] = []
-    notes = []
-    for path in map(Path, paths):
-        if not path.is_dir():
-            files.append(path)
-            continue
-        visible = sorted(p for p in path.iterdir() if not p.name.startswith((".", "~$")))
-        tables = [p for p in visible if p.is_file() and _TABLE_NAME.search(p.name)]
-        if not tables:
-            raise InputError(f"{path}: the folder holds no CSV, TSV, text, Parquet or xlsx file")
-        for table in tables:
-            if table.suffix in (".gz", ".bz2") and table.with_suffix("") in tables:
-                raise InputError(
-                    f"{table}: is also there unpacked, and would count twice; name the files"
+def _array_header(width: int) -> list[str]:
+    return ["price"] if width == 1 else ["bidder", "bid", "price", *map(str, range(width))][:width]
+
+
+class _Reader:
+    def __init__(self, log_format: LogFormat) -> None:
+        self.notes: list[str] = []
+        self._format, self._currencies = log_format, Currencies()
+        self._files: list[dict[str, Any]] = []
+        self._parts = [pl.DataFrame(schema=_TALLY)]
+        self._counts: Counter[str] = Counter()
+        self._auctions, self._priced_bids = Numbering(), Numbering()
+        self._price, self._is_priced = Column(), Column(bool)
+
+    def read(self, table: Table) -> None:
+        layout, optional = table.layout, ("bidder", "price", "logtype", "currency")
+        rows = Rows(table, self._format, optional, self._currencies)
+        for batch in rows:
+            self._add(batch, layout.roles("auction"))
+        columns: dict[str, list[str]] = {}
+        for role in layout.roles("bidder", *_KINDS, "value_scale", "auction"):
+            columns.setdefault(kind_of(role), []).append(layout.label(role))
+        used = {label for labels in columns.values() for label in labels}
+        file: dict[str, Any] = {
+            "path": table.name,
+            "layout": layout.description
+            if layout.description != "table"
+            else recognise(layout.headings).name,
+            "columns": {kind: ", ".join(labels) for kind, labels in columns.items()},
+            "headings": layout.headings,
+            "unused": [one for one in layout.headings if one not in used and layout.is_named(one)],
+            "rows": rows.good,
+            "skipped_rows": rows.skipped,
+        }
+        self._files.append(file)
+        self.notes += [*rows.notes(), *self._advice(table, file["unused"])]
+
+    def _advice(self, table: Table, unused: Sequence[str]) -> Iterator[str]:
+        layout = table.layout
+        if "price" not in layout.columns:
+            if unused and self._format.price_column != "none" and layout.has_header:
+                yield (
+                    f"{table.name}: no column was taken for the price. If it is one of "
+                    f"{list_headings(unused)}, name it with --price-column."
                 )
-        if others := [p.name for p in visible if p not in tables]:
-            notes.append(f"Not read in {path}: {', '.join(others)}.")
-        files += tables
-    if not files:
-        raise InputError("no log file was named")
-    if len({file.resolve() for file in files}) < len(files):
-        raise InputError("a log file is named twice, and its rows would count twice")
-    return files, notes
-
-
-def _distinct_rows(table: Table) -> pl.DataFrame:
-    """Prices repeat a lot, so counting alike rows batch by batch keeps memory flat."""
-    keys = [*table.layout.columns, "misshapen"]
-
-    def merged(frames: list[pl.DataFrame]) -> pl.DataFrame:
-        return pl.concat(frames).group_by(keys).agg(pl.col("line").min(), pl.col("rows").sum())
-
-    parts: list[pl.DataFrame] = []
-    for batch in table.batches:
-        parts.append(merged([batch.with_columns(rows=pl.lit(1, pl.Int64))]))
-        if sum(map(len, parts[1:])) > max(len(parts[0]), 20_000):
-            parts = [merged(parts)]
-    if not sum(map(len, parts)):
-        raise InputError(f"{table.path}: has a header but no rows")
-    return merged(parts)
-
-
-def _require_impressions(table: Table, cells: pl.DataFrame) -> None:
-    kind = pl.col("logtype").str.strip_chars()
-    whole = cells.filter(~pl.col("misshapen")).select("line", kind)
-
-    def first(matches: pl.Expr) -> list[tuple[Any, ...]]:
-        return whole.filter(matches).sort("line").head(1).rows()
-
-    for line, logtype in first(kind.is_in(list(_NOT_IMPRESSIONS))):
-        raise InputError(
-            f"{table.path}: is a {_NOT_IMPRESSIONS[logtype]} log "
-            f"(logtype {logtype} at line {line}), "
-            "which repeats some impressions without their prices; use the impression logs (imp.*)"
-        )
-    if not table.layout.quoted:
-        for line, logtype in first(kind.str.contains(r"^([4-9]|\d\d+)$")):
-            raise InputError(
-                f"{table.path}, line {line}: logtype {logtype} is not an impression's 1; "
-                "if that is a row of totals, remove it"
+            return
+        if "bid" not in layout.columns:
+            yield f"{table.name} has prices, but no column was taken for a bidder or a bid."
+        elif "auction" not in layout.columns:
+            for at in log_columns.usual(layout.headings, "auction")[:1]:
+                yield (
+                    "Each row counts as an auction. If an auction has a row for each bid, its "
+                    f"price counts too often: say --auction-column {layout.headings[at]}."
+                )
+        if normalise(layout.label("price")) == "cost" and self._counts["free"]:
+            yield (
+                f"The price is taken from {layout.label('price')!r}, which is 0 in some rows. If "
+                "those are lost bids, they make competition look weak: leave such cells empty."
             )
 
+    def _add(self, batch: pl.DataFrame, auction: list[str]) -> None:
+        if "bidder" in batch:
+            self._counts["nameless"] += batch["bidder"].null_count()
+        else:
+            batch = batch.with_columns(bidder=pl.lit(None, pl.String))
+        if "value" in batch:
+            batch = batch.with_columns(pl.col("value") * pl.col("value_scale"))
+        self._tally(batch, [kind for kind in ("bid", "value") if kind in batch])
+        numbers = self._auctions.of(batch.select(auction))[0] if auction else None
+        if "price" not in batch:
+            return
+        is_priced = batch["price"].is_not_null()
+        priced = batch.filter(is_priced)
+        self._counts.update(lost=len(batch) - len(priced), free=int((priced["price"] == 0).sum()))
+        if numbers is None:
+            self._tally_market(priced["price"])
+        elif len(priced):
+            self._price.raise_to(numbers[is_priced.to_numpy()], priced["price"].to_numpy())
+            self._is_priced.raise_to(numbers[is_priced.to_numpy()], True)
+            priced = priced[self._priced_bids.of(priced.select("bidder", *auction))[1]]
+        self._tally(priced, ["price"])
 
-def _doubts(table: Table, names: Mapping[str, str]) -> Iterator[str]:
-    """`names` has each bidder's name, by its raw cell."""
-    if any(map(table.is_guessed, names)):
-        yield f"{table.path} is not UTF-8, so names were read as Windows-1252; see --encoding."
-    for name in sorted(set(names.values())):
-        if normalise(name) in _TOTALS:
-            yield f"{table.path} has a bidder {name!r}. If that is a row of totals, remove it."
+    def _tally_market(self, prices: Any) -> None:
+        frame = pl.DataFrame({_MARKET: prices}).with_columns(bidder=pl.lit(None, pl.String))
+        self._tally(frame, [_MARKET])
 
-
-def _read_file(path: Path, log_format: LogFormat) -> Log:
-    table = read_table(path, partial(log_columns.locate, log_format=log_format), log_format)
-    layout, cells = table.layout, _distinct_rows(table)
-    if "logtype" in layout.columns:
-        _require_impressions(table, cells)
-    money = [role for role in ("bid", "price") if role in layout.columns]
-    cells = amounts.parse_amounts(table, cells, money, log_format.decimal)
-    raw_names = cells["bidder"].drop_nulls().unique()
-    names = {raw: name for raw in raw_names if (name := table.spell(raw)) not in ("", "null")}
-    cells = cells.with_columns(
-        bidder_amount=pl.col("bidder").replace_strict(names, default=None, return_dtype=pl.String)
-    )
-    roles, notes = [*money, "bidder"], []
-    bad, good = cells.filter(amounts.is_bad(roles)), cells.filter(~amounts.is_bad(roles))
-    skipped = int(bad["rows"].sum())
-    if skipped:
-        first = amounts.explain_first(table, bad, roles)
-        if not len(good):
-            raise InputError(f"{first}. No row of the file is usable")
-        if not log_format.skip_bad_rows:
-            raise InputError(
-                f"{first}. Bad rows: {skipped:,}; --skip-bad-rows skips and counts them"
+    def _tally(self, batch: pl.DataFrame, kinds: Iterable[str]) -> None:
+        """Amounts repeat a lot, so counting alike rows batch by batch keeps memory flat."""
+        self._parts += [
+            _merged(
+                [batch.select("bidder", kind=pl.lit(kind), amount=kind, rows=pl.lit(1, pl.Int64))]
             )
-        notes.append(f"Bad rows skipped: {skipped:,}. The first is {first}.")
-    notes += _doubts(table, names)
-    understood = {
-        "path": str(path),
-        "layout": layout.description,
-        "columns": {role: layout.labels[role] for role in ("bidder", *money)},
-        "rows": int(good["rows"].sum()),
-        "skipped_rows": skipped,
-    }
-    price = pl.col("price_amount") if "price" in money else pl.lit(None, pl.Float64)
-    tally = good.select(bidder="bidder_amount", bid="bid_amount", price=price, rows="rows")
-    return Log(tally, (understood,), tuple(notes))
+            for kind in kinds
+        ]
+        if sum(map(len, self._parts[1:])) > max(len(self._parts[0]), 20_000):
+            self._parts = [_merged(self._parts)]
+
+    def finish(self) -> Log:
+        for kind in ("price", "bid", "auction", "value"):
+            lacking = [file["path"] for file in self._files if kind not in file["columns"]]
+            if 0 < len(lacking) < len(self._files):
+                advice = "; name it with --price-column, or say --price-column none"
+                raise InputError(
+                    f"{lacking[0]}: has no {kind} column, though other files do"
+                    + advice * (kind == "price")
+                )
+        auctions = self._auctions.count
+        self._tally_market(self._price.upto(auctions)[self._is_priced.upto(auctions)])
+        tally = _merged(self._parts).sort("bidder", "kind", "amount")
+        bids = tally.filter(kind="bid").drop_nulls().group_by("bidder").agg(pl.col("rows").sum())
+        sizes = dict(sorted(bids.rows()))
+        members = sorted(choose(sizes, self._format, self._format.largest))
+        notes = [*self.notes, *doubts(sizes, members, self._counts["nameless"])]
+        if lost := self._counts["lost"]:
+            notes.append(f"Rows with no price, which count as lost bids: {lost:,}.")
+        is_kept = pl.col("bidder").is_in(pl.Series(members, dtype=pl.String).implode())
+        tally = tally.filter(is_kept | (pl.col("kind") == _MARKET))
+        return Log(tally, members, tuple(self._files), (*dict.fromkeys(notes),), auctions or None)
+
+
+def _merged(parts: list[pl.DataFrame]) -> pl.DataFrame:
+    return pl.concat(parts).group_by("bidder", "kind", "amount").agg(pl.col("rows").sum())

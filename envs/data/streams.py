@@ -1,18 +1,11 @@
-"""Bytes from a file: decompressed, in blocks, and for text in an ASCII-compatible encoding."""
+"""Text in any encoding and with any line ends, as blocks of whole ASCII-compatible lines."""
 
-import bz2
 import codecs
-import gzip
-import zlib
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from io import BufferedIOBase
-from pathlib import Path
 
 from copace.envs.errors import InputError
 
-_BLOCK = 4 << 20
+_LONGEST_LINE = 16 << 20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -20,34 +13,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[BufferedIOBase]:
-    """Compression is recognised by content, since names often lie."""
-    try:
-        with path.open("rb") as raw:
-            magic = raw.peek(4)[:4]
-            if magic[:2] == b"\x1f\x8b":
-                yield gzip.GzipFile(fileobj=raw)
-            elif magic[:3] == b"BZh" and magic[3:].isdigit():
-                yield bz2.BZ2File(raw)
-            else:
-                yield raw
-    except EOFError:
-        raise InputError(f"{path}: the archive is truncated; fetch or compress it again") from None
-    except (OSError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or f"the archive is damaged ({error})"
-        raise InputError(f"{path}: {cause}") from None
-
-
-def read_blocks(path: Path) -> Iterator[bytes]:
-    """The next block is decompressed while the caller parses this one."""
-    with _opened(path) as stream, ThreadPoolExecutor(1) as ahead:
-        coming = ahead.submit(stream.read, _BLOCK)
-        while block := coming.result():
-            coming = ahead.submit(stream.read, _BLOCK)
-            yield block
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -74,7 +39,7 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
         return raw.decode("latin-1")
 
 
-def whole_lines(path: Path, blocks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:
+def whole_lines(name: str, blocks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:
     """Blocks that end at a line end, with LF line ends. A known encoding becomes UTF-8."""
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     rest, only_cr = b"", None
@@ -87,8 +52,8 @@ def whole_lines(path: Path, blocks: Iterator[bytes], encoding: str | None) -> It
                 block = block.replace(b"\r\n", b"\n")
                 block = block.replace(b"\r", b"\n") if only_cr else block
             lines, end, rest = block.rpartition(b"\n")
-            if len(rest) > 4 * _BLOCK:
-                raise InputError(f"{path}: has a line of over 16 MB, so it is not a table")
+            if len(rest) > _LONGEST_LINE:
+                raise InputError(f"{name}: has a line of over 16 MB, so it is not a table")
             if end:
                 yield lines + end
         if decoder:
@@ -96,7 +61,7 @@ def whole_lines(path: Path, blocks: Iterator[bytes], encoding: str | None) -> It
     except UnicodeError as error:
         reason = getattr(error, "reason", error)
         raise InputError(
-            f"{path}: is not valid {encoding} text ({reason}); name its encoding with --encoding"
+            f"{name}: is not valid {encoding} text ({reason}); name its encoding with --encoding"
         ) from None
     if rest:
         yield rest + b"\n"

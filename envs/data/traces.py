@@ -1,49 +1,115 @@
-"""Recorded rounds: the columns value_0, value_1, ... and outside."""
+"""Tables of recorded auctions, as the arrays of a replay."""
 
-import re
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
-import polars as pl
 
 from copace.envs import limits
-from copace.envs.arrays import Floats
-from copace.envs.data import amounts
-from copace.envs.data.formats import TableFormat
-from copace.envs.data.layouts import Layout, NoLayout, Rows, headed_layout, list_headings, normalise
-from copace.envs.data.tables import read_table
+from copace.envs.arrays import Floats, Wholes
+from copace.envs.data import episodes, trace_columns
+from copace.envs.data.auctions import Auctions, check_size
+from copace.envs.data.currencies import Currencies
+from copace.envs.data.formats import TraceFormat
+from copace.envs.data.recordings import Recording
+from copace.envs.data.rows import Rows
+from copace.envs.data.sources import Source
+from copace.envs.data.tables import read_tables
 from copace.envs.errors import InputError
 
 
-def _locate(rows: Rows) -> Layout:
-    best = NoLayout("found no header with the columns value_0, value_1, ... and outside")
-    for index, row in enumerate(rows):
-        names = [normalise(heading) for heading in row]
-        found = [name for name in names if re.fullmatch(r"value\d+|outside", name)]
-        members = max(len(found) - found.count("outside"), 1)
-        wanted = [*(f"value{member}" for member in range(members)), "outside"]
-        if sorted(found) == sorted(wanted):
-            return headed_layout(rows, index, {name: names.index(name) for name in wanted})
-        if len(found) > best.closeness:
-            best = NoLayout(
-                "a trace needs the columns value_0, value_1, ... (no gaps) and outside, once each; "
-                f"it has {list_headings(row)}",
-                len(found),
+def read_trace(sources: list[Source], keys: TraceFormat) -> Recording:
+    notes: list[str] = []
+    auctions = _gather(sources, keys, notes)
+    notes += auctions.notes()
+    members, layout = auctions.members(), auctions.layout
+    if auctions.is_long:
+        names = tuple(members)
+    else:
+        names = (
+            tuple(map(layout.label, layout.roles("value"))) if keys.value and members[1:] else ()
+        )
+    outside = auctions.outside(notes)
+    order, starts = episodes.cut(auctions, notes)
+
+    def each(kind: str) -> list[object]:
+        """A wide table may have one column for all members."""
+        return members if auctions.is_long else members[: len(layout.roles(kind))]
+
+    def table(kind: str) -> Floats:
+        columns = (auctions.take(kind, member)[order] for member in each(kind))
+        return np.broadcast_to(_joined(columns, len(each(kind))), (starts[-1], len(members)))
+
+    budgets = None
+    if "budget" in layout.columns:
+        columns = (auctions.take("budget", member)[order] for member in each("budget"))
+        budgets = _budgets(columns, starts, layout.label("budget"), notes)
+        budgets = np.broadcast_to(budgets, (len(budgets), len(members)))
+    slots = len(outside)
+    return Recording(
+        outside=_joined((outside.pop(0)[order] for _ in range(slots)), slots),
+        values=table("value"),
+        starts=starts,
+        outcomes=table("outcome") if "outcome" in layout.columns else None,
+        budgets=budgets,
+        names=names,
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _gather(sources: list[Source], keys: TraceFormat, notes: list[str]) -> Auctions:
+    def array_header(width: int) -> list[str]:
+        slots = min(keys.slots or 1, width)
+        values = [f"value_{member}" for member in range(width - slots)]
+        return values + [f"outside_{slot}" for slot in range(slots)]
+
+    auctions, currencies = None, Currencies()
+    match = partial(trace_columns.match, keys=keys)
+    for table in read_tables(sources, match, keys, array_header, notes):
+        layout = table.layout
+        auctions = auctions or Auctions(trace_columns.completed(keys, layout.headings), layout)
+        if differing := (layout.columns.keys() ^ auctions.layout.columns) - {"logtype", "currency"}:
+            raise InputError(f"{table.name}: differs from the first file in its {min(differing)}")
+        if "auction" not in layout.columns:
+            check_size(auctions.count + table.length, len(layout.roles("value")))
+        optional = ["outcome", "budget", "bidder", "logtype", "currency"]
+        if "bid" in layout.columns or "auction" in layout.columns:  # A lost bid has no price.
+            optional += ["outside"] * (len(layout.roles("outside")) == 1)
+        if keys.value and len(keys.value) > 1:  # That member took no part.
+            optional.append("value")
+        rows = Rows(table, keys, optional, currencies)
+        for batch in rows:
+            auctions.add(batch, rows.amounts.mark)
+        notes += rows.notes()
+    assert auctions is not None
+    return auctions
+
+
+def _joined(columns: Iterable[Floats], width: int) -> Floats:
+    """Side by side. Each is let go before the next is made, so memory does not double."""
+    joined = np.empty((0, 0))
+    for at, column in enumerate(columns):
+        if width == 1:
+            return column[:, None]
+        joined = joined if at else np.empty((len(column), width), order="F")
+        joined[:, at] = column
+    return joined
+
+
+def _budgets(columns: Iterable[Floats], starts: Wholes, label: str, notes: list[str]) -> Floats:
+    """(episodes, members). A budget may be given in every row of its episode, or in just one."""
+    budgets = []
+    for column in columns:
+        highest = np.maximum.reduceat(column, starts[:-1])
+        lowest = np.minimum.reduceat(np.where(column > 0, column, np.inf), starts[:-1])
+        for episode in np.flatnonzero(lowest < highest)[:1]:
+            raise InputError(
+                f"budget: {label!r} is both {lowest[episode]:g} and {highest[episode]:g} for one "
+                f"member in episode {episode}; it must be the budget of the whole episode"
             )
-    raise best
-
-
-def read_trace(path: Path, **given: Any) -> Floats:
-    """(rounds, K + 1): the members' values, then the outside bid."""
-    table_format = TableFormat(**given)
-    table = read_table(path, _locate, table_format)
-    roles = list(table.layout.columns)
-    limits.check_count(f"{path}: the number of value columns", len(roles) - 1, limits.MEMBERS)
-    batches = [batch for batch in table.batches if len(batch)]
-    if not batches:
-        raise InputError(f"{path}: has a header but no rows")
-    cells = amounts.parse_amounts(table, pl.concat(batches), roles, table_format.decimal)
-    if len(bad := cells.filter(amounts.is_bad(roles))):
-        raise InputError(amounts.explain_first(table, bad, roles))
-    return np.ascontiguousarray(cells.select(f"{role}_amount" for role in roles).to_numpy())
+        budgets.append(highest)
+    if unfunded := np.equal(budgets, 0).sum():
+        notes.append(
+            f"Times that a member has no budget for an episode, and sits out: {unfunded:,}."
+        )
+    return np.maximum(budgets, 1 / limits.MONEY).T  # Shares of a budget must stay defined.

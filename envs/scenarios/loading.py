@@ -1,6 +1,7 @@
 """Scenarios from names and TOML files, and back to TOML."""
 
 import os
+import sys
 import tomllib
 import warnings
 from collections.abc import Mapping
@@ -9,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from copace.envs.data.formats import LogFormat, TableFormat
+from copace.envs.data import forks
+from copace.envs.data.formats import LogFormat
+from copace.envs.data.sources import as_sources
 from copace.envs.data.streams import decode, marked_encoding
 from copace.envs.errors import InputError, ScaleWarning
 from copace.envs.scenarios.builtin import BUILT_IN, Document
-from copace.envs.scenarios.scenario import Scenario, with_rho
-from copace.envs.scenarios.trace import parse_trace
+from copace.envs.scenarios.scenario import Pacing, Scenario, with_rho
+from copace.envs.scenarios.trace import Trace, parse_trace
 from copace.envs.schema import suggest
 
 if TYPE_CHECKING:
@@ -36,8 +39,9 @@ def load_scenario(
     """A scenario from a built-in name, a TOML file, a dict of the same keys, or a `Scenario`.
 
     `horizon` replaces the scenario's. `rho` replaces every member's budget per round, or its mean
-    where it is drawn from a normal. `logs` replaces the files of a scenario that is made from
-    logs, and the other keywords say how to read them (`bid_column`, `decimal`, ...).
+    where it is drawn from a normal. `logs` replaces the tables of a scenario that is made from
+    logs: a path, a frame, an array or a list of them. The other keywords say how to read them
+    (`bid_column`, `decimal`, ...).
     """
     LogFormat(**log_format)
     if isinstance(source, Scenario):
@@ -51,8 +55,8 @@ def load_scenario(
 
 
 def _refuse_unused(name: str, logs: "Paths | None", log_format: Mapping[str, Any]) -> None:
-    if logs or log_format:
-        flag = "logs" if logs else next(iter(log_format)).replace("_", "-")
+    if logs is not None or log_format:
+        flag = "logs" if logs is not None else next(iter(log_format)).replace("_", "-")
         raise InputError(f"scenario {name!r} is not made from logs, so --{flag} would do nothing")
 
 
@@ -63,8 +67,10 @@ def _load(source: Any, logs: "Paths | None", log_format: Mapping[str, Any]) -> S
         raise InputError(f"a scenario is a name, a path or a Scenario, not {source!r}")
     if isinstance(source, str) and source in BUILT_IN:
         return from_document(built_in(source), Path(), logs, log_format)
-    path = Path(source)
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (never raises)
     if not path.suffix and not path.exists():
+        if str(path) in BUILT_IN:
+            return _load(str(path), logs, log_format)
         raise InputError(f"unknown scenario {str(source)!r}; {suggest(source, BUILT_IN)}")
     document = {"name": path.stem} | read_toml(path)
     try:
@@ -82,12 +88,21 @@ def read_toml(path: Path) -> Document:
         if path.stat().st_size > _LARGEST_FILE:
             raise InputError("is too large to be a settings file")
         raw = path.read_bytes()
-        text = decode(raw, marked_encoding(raw))
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        if encoding := marked_encoding(raw):
+            raw = raw.decode(encoding).encode()
+        # Line by line, since an editor may have added Windows-1252 to a file that was UTF-8.
+        text = "\n".join(map(decode, raw.splitlines()))
+        document = tomllib.loads(text.rstrip("\x1a"))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not valid TOML: {error}") from None
+    notes = document.get("notes", [])
+    is_guessed = raw.decode(errors="ignore").encode() != raw and not str(document).isascii()
+    if is_guessed and "members" in document and isinstance(notes, list):
+        note = f"{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, "
+        document["notes"] = [*notes, note + "save it as UTF-8."]
+    return document
 
 
 def from_document(
@@ -103,10 +118,10 @@ def from_document(
         raise InputError(f"format: is {version!r}, but this copace reads format {SCENARIO_FORMAT}")
     if "logs" in document:
         document = _with_logs(document, folder, logs, log_format)
-    elif "trace" in document and not logs:
-        document["trace"] = _load_trace(document["trace"], folder, log_format)
+    elif document.get("trace") is not None and logs is None:
+        document["trace"] = _load_trace(document, folder, log_format)
     else:
-        _refuse_unused(document.get("name", "custom"), logs, log_format)  # type: ignore[arg-type]
+        _refuse_unused(document.get("name", "custom"), logs, log_format)
     scenario = Scenario(**document)
     if advice := scale_advice(scenario):
         warnings.warn(advice, ScaleWarning, stacklevel=4)
@@ -116,44 +131,40 @@ def from_document(
 def _with_logs(
     document: Document, folder: Path, logs: "Paths | Log | None", log_format: Document
 ) -> Document:
-    # These load polars, which most runs never need.
-    from copace.envs.data.log_markets import resolve_logs
-    from copace.envs.data.logs import Log
-
     if not isinstance(document["logs"], Mapping):
         raise InputError('logs: must be a table, such as [logs] with path = "bids.csv"')
     table = document["logs"] = {**document["logs"], **log_format}
-    if isinstance(logs, Log):
-        return resolve_logs(document, folder, logs)
-    if logs:
-        paths = [logs] if isinstance(logs, str | os.PathLike) else logs
-        table["path"], folder = [str(path) for path in paths], Path()
-    return resolve_logs(document, folder)
+    reader = sys.modules.get("copace.envs.data.logs")  # It loads polars, which few runs need.
+    is_read = reader is not None and isinstance(logs, reader.Log)
+    if logs is not None and not is_read:
+        table["path"], folder = as_sources(logs), Path()
+    resolve = "copace.envs.data.log_markets:resolve_logs"
+    return forks.call(resolve, document, folder, logs if is_read else None)
 
 
-def _load_trace(given: Any, folder: Path, table_format: Document) -> Any:
-    """`trace` is a path, or a table with `path` and the keys of TableFormat."""
-    table = dict(given) if isinstance(given, Mapping) else {"path": given}
-    path = table.pop("path", None)
-    if not isinstance(path, str | Path):
-        raise InputError("trace: must be the path of a table")
-    return parse_trace(folder / path, **TableFormat(**table | table_format).settings())
+def _load_trace(document: Document, folder: Path, table_format: Document) -> Trace:
+    given, slots = document["trace"], document.get("slots")
+    is_told = isinstance(given, Mapping) and "slots" in given
+    if isinstance(slots, list | tuple) and len(slots) > 1 and not is_told:
+        table_format = table_format | {"slots": len(slots)}
+    try:
+        return parse_trace(given, folder, **table_format)
+    except InputError as error:
+        raise InputError(f"trace: {error}") from None
 
 
 def scale_advice(scenario: Scenario) -> str | None:
-    """The multiplier moves by step times money, so a step tuned for values near 1 fits no other."""
+    """The multiplier moves by step times money, so the paper's step is tied to values near 1.
+
+    No formula gives a better one: that depends on prices and budgets, not just on the top value.
+    """
     top, step = scenario.top_value, scenario.pacing.step_scale
-    if (
-        0.1 <= top <= 10
-        or step == 0
-        or ("step_scale" in scenario.pacing.model_fields_set and 0.01 <= step * top <= 10)
-    ):
+    if 0.1 <= top <= 10 or step != Pacing().step_scale:
         return None
     return (
-        f"Values in {scenario.name!r} reach {top:g}, "
-        f"but the pacing step {step:g} suits a scale near "
-        f"{0.1 / step:g}, so ip, cp and hp will pace badly. Divide all money by {top:g}, or set "
-        f"pacing.step_scale = {0.1 / top:.3g}."
+        f"Values in {scenario.name!r} reach {top:g}, but the pacing step {step:g} was chosen for "
+        "values near 1, so ip, cp and hp may pace badly. Use ip-tuned, cp-tuned and hp-tuned, or "
+        "copy the step_scale and initial that they print into [pacing]."
     )
 
 

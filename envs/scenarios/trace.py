@@ -2,24 +2,31 @@
 
 import hashlib
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from copace.envs.arrays import Floats, Wholes
-from copace.envs.data import recordings
+from copace.envs.data import cache, forks, recordings
+from copace.envs.data.formats import TraceFormat
 from copace.envs.data.recordings import Recording
+from copace.envs.data.sources import as_sources
+from copace.envs.errors import InputError
 
 _DIGEST_CELLS = 1 << 20
+_IN_MEMORY = "(a frame in memory)"
+_ASSUMPTION = "A replay assumes that the other bidders would not have reacted to the coalition."
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
     """Held as arrays, so that a scenario travels without its file."""
 
-    path: Path
+    path: Path | None  # Of its first file. None for a frame or an array.
     digest: str
     values: Floats = field(repr=False)  # (rows, members)
     outside: Floats = field(repr=False)  # (rows, slots)
@@ -29,6 +36,7 @@ class Trace:
     budgets: Floats | None = field(default=None, repr=False)  # (episodes, members)
     names: tuple[str, ...] = ()  # The members', if the table gives them.
     notes: tuple[str, ...] = ()  # What a reader of results on it should know.
+    keys: Mapping[str, Any] = field(default_factory=dict, repr=False)  # Those it was read with.
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Trace) and (self.path, self.digest) == (other.path, other.digest)
@@ -48,7 +56,7 @@ class Trace:
 
     def settings(self) -> Any:
         """What a scenario file would say for it."""
-        return str(self.path)
+        return dict(self.keys) or str(self.path)
 
     def files(self) -> tuple[Any, dict[str, bytes]]:
         """A copy that needs no other file: what a scenario file says for it, and its files."""
@@ -76,16 +84,48 @@ def _digest(recording: Recording) -> str:
     return digest.hexdigest()
 
 
-def parse_trace(given: Any, **table_format: Any) -> Trace:
+def parse_trace(given: Any, folder: Path = Path(), **more: Any) -> Trace:
+    """From a path, a frame, an array or the keys of [trace]. `more` adds to those keys."""
     if isinstance(given, Trace):
         return given
-    if not isinstance(given, str | Path):
-        raise ValueError("must be the path of a table")
-    if Path(given).suffix == recordings.SUFFIX:
-        recording = recordings.load(Path(given))
+    table = (dict(given) if isinstance(given, Mapping) else {"path": given}) | more
+    if "path" not in table:
+        raise InputError("path: is required")
+    sources = as_sources(table.pop("path"), folder)
+    sources = [source.resolve() if isinstance(source, Path) else source for source in sources]
+    keys, path = TraceFormat(**table), sources[0] if isinstance(sources[0], Path) else None
+    said = keys.model_dump(mode="json", exclude_defaults=True)
+    if path and path.suffix == recordings.SUFFIX and len(sources) == 1:
+        if unused := said.keys() - {"slots", "test"}:
+            raise InputError(f"{min(unused)}: does nothing for a replay that copace saved")
+        recording = recordings.load(path)
     else:
-        from copace.envs.data.traces import read_trace  # Loads polars, which most runs never need.
+        recording = _read(sources, keys.replace(test=0))
+    if keys.test:
+        recording = recording._replace(tests=_count_tests(keys.test, len(recording.starts) - 1))
+    for array in recording:
+        if isinstance(array, np.ndarray):
+            array.flags.writeable = False
+    paths = [str(source) if isinstance(source, Path) else _IN_MEMORY for source in sources]
+    if said or paths != [str(path)]:
+        said = {"path": paths if paths[1:] else paths[0]} | said
+    return Trace(path, _digest(recording), **recording._asdict(), keys=said)
 
-        rounds = read_trace(Path(given), **table_format)
-        recording = Recording(rounds[:, :-1], rounds[:, -1:], np.array([0, len(rounds)]))
-    return Trace(Path(given).resolve(), _digest(recording), **recording._asdict())
+
+def _read(sources: list[Any], keys: TraceFormat) -> Recording:
+    read = partial(forks.call, "copace.envs.data.traces:read_trace", sources, keys)
+    recording = cache.cached(sources, keys, read)
+    return recording._replace(notes=(*recording.notes, _ASSUMPTION))
+
+
+def _count_tests(test: float, episodes: int) -> int:
+    """`test` is a share of the episodes, or their number."""
+    if test > 1 and test % 1:
+        raise InputError(f"test: must be a share below 1 or a whole number, not {test:g}")
+    count = int(test) if test >= 1 else max(int(test * episodes + 0.5), 1)
+    if count >= episodes:
+        raise InputError(
+            f"test: takes {count:,} of the {episodes:,} episodes, and leaves none for training; "
+            "see the key `episodes`"
+        )
+    return count

@@ -1,16 +1,17 @@
-import os
+import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 from rich.console import RenderableType
 
 from copace.envs.data.formats import LogFormat
-from copace.envs.data.logs import Log, read_logs
+from copace.envs.data.headings import list_headings
+from copace.envs.data.logs import read_logs
+from copace.envs.data.sources import as_sources
 from copace.envs.errors import InputError
-from copace.envs.scenarios.builtin import normal
-from copace.envs.scenarios.loading import from_document, to_toml
+from copace.envs.scenarios.drafts import draft_market, draft_replay
+from copace.envs.scenarios.loading import to_toml
 from copace.envs.storage import write_files
 from copace.experiments.cli import common
 from copace.experiments.output import terminal
@@ -26,23 +27,51 @@ def command(
     write_scenario: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a scenario to start from.")
     ] = None,
+    replay: Annotated[
+        bool, typer.Option("--replay", help="Make that scenario a replay, in time order.")
+    ] = False,
+    key: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="A key of the replay, such as episodes=1000. Can be repeated.",
+        ),
+    ] = None,
     *,
     log_format: dict[str, Any],
 ) -> common.Output:
-    if write_scenario and write_scenario.exists():
-        raise InputError(f"{write_scenario} exists already; name a new file")
-    log = read_logs(logs, LogFormat(**log_format))
+    target = write_scenario and write_scenario.expanduser()
+    if target and target.exists():
+        raise InputError(f"{target} exists already; name a new file")
+    if (replay and not target) or (key and not replay):
+        raise InputError("--key needs --replay, and --replay needs --write-scenario FILE")
+    keys, sources = dict(map(_parse_key, key or ())), as_sources(logs)
+    log = read_logs(sources, LogFormat(**log_format))
     summary = log.summary()
     parts = _describe(summary)
-    if write_scenario:
-        _write_scenario(write_scenario, log, logs, log_format)
-        parts.append(
-            terminal.text(
-                f"Wrote {write_scenario}. Its budgets are a guess: "
-                "edit rho, then run copace compare on it."
-            )
+    if target:
+        document, notes = (
+            draft_replay(log, sources, log_format, keys, target.parent)
+            if replay
+            else draft_market(log, sources, log_format, target.parent)
         )
+        write_files(target.parent, {target.name: to_toml(document).encode()})
+        notes = [note for note in notes if note not in summary["notes"]]
+        notes.append(f"Wrote {target}. Check it, then run copace compare on it.")
+        summary["notes"] += notes
+        parts += map(terminal.text, notes)
     return summary, parts
+
+
+def _parse_key(given: str) -> tuple[str, Any]:
+    """The value is TOML, or else a bare word."""
+    name, equals, text = given.partition("=")
+    if not equals:
+        raise InputError(f"--key takes NAME=VALUE, not {given!r}")
+    try:
+        return name.strip(), tomllib.loads(f"key = {text}")["key"]
+    except tomllib.TOMLDecodeError:
+        return name.strip(), text.strip()
 
 
 def _describe(summary: dict[str, Any]) -> list[RenderableType]:
@@ -63,46 +92,30 @@ def _describe(summary: dict[str, Any]) -> list[RenderableType]:
     files = [
         (Path(file["path"]).name, reading(file), f"{file['rows']:,}") for file in summary["files"]
     ]
-    keys = ("mean_bid", "mean_price", "total_bid", "total_price")
+    keys = ["mean_bid", "mean_price", "total_bid", "total_price"]
+    if any("mean_value" in row for row in summary["advertisers"].values()):
+        keys.insert(0, "mean_value")
     bidders = [
         (name, f"{row['rows']:,}", *(amount(row[key]) for key in keys))
         for name, row in summary["advertisers"].items()
     ]
     headings = ["advertiser", "rows", *(key.replace("_", " ") for key in keys)]
     notes = list(summary["notes"])
+    unused = dict.fromkeys(name for file in summary["files"] for name in file["unused"])
+    if unused:
+        notes.insert(0, f"Columns not used: {list_headings(list(unused))}.")
     if len(bidders) > _MOST_ROWS_SHOWN:
         notes.append(
             f"Only the first {_MOST_ROWS_SHOWN} of {len(bidders):,} advertisers are shown; "
             "--json has all."
         )
+    auctions = f", {summary['auctions']:,} auctions" if summary["auctions"] else ""
+    price = "" if summary["mean_price"] is None else f", mean price {amount(summary['mean_price'])}"
+    title = f"{summary['rows']:,} rows{auctions}{price}, in the log's own units"
     return [
         terminal.table("", ["file", "read as", "rows"], files, text_columns=2),
-        terminal.table(
-            f"{summary['rows']:,} rows, in the log's own units",
-            headings,
-            bidders[:_MOST_ROWS_SHOWN],
-        ),
+        terminal.table(title, headings, bidders[:_MOST_ROWS_SHOWN])
+        if bidders
+        else terminal.text(title),
         *map(terminal.text, notes),
     ]
-
-
-def _write_scenario(path: Path, log: Log, sources: list[Path], log_format: dict[str, Any]) -> None:
-    tally = log.tally
-    # A price is paid each round at most, so this lets the coalition afford about half of them.
-    price = np.average(tally["price"], weights=tally["rows"]) if log.has_prices else 0
-    usual_price = float(price) / float(tally["bid"].to_numpy().max()) if price else 0.5
-    rho = float(f"{usual_price / 2 / len(log.bidders):.2g}")
-    paths = [
-        Path(os.path.relpath(source.resolve(), path.resolve().parent)).as_posix()
-        for source in sources
-    ]
-    document = {
-        "horizon": 20_000,
-        "logs": {"path": paths, "values": "bid", "scaling": "max", **log_format},
-        "outside": {"kind": "logged"} if log.has_prices else normal(0.5),
-        "members": [
-            {"rho": rho, "values": {"kind": "logged", "bidder": bidder}} for bidder in log.bidders
-        ],
-    }
-    from_document(document, path.parent, log)  # Never write a scenario that would not load.
-    write_files(path.parent, {path.name: to_toml(document).encode()})

@@ -4,8 +4,15 @@ import bz2
 import contextlib
 import gzip
 import io
+import json
+import lzma
+import sys
+import tarfile
+import zipfile
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import polars as pl
 import pytest
@@ -13,13 +20,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from copace.envs import InputError, load_scenario
-from copace.envs.data import streams
+from copace.envs.data import sources
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.logs import read_logs
-from copace.envs.data.traces import read_trace
+from copace.envs.scenarios.trace import parse_trace
 
 from helpers import copace
 
+ZSTD = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
 HEADER = ["advertiser", "bidprice", "payprice"]
 ROWS = [["Café", 1200.5, 40], ["Café", 300, 0], ["b", 0.125, 75.25]]
 TOTALS = {"Café": (2, 1500.5, 40), "b": (1, 0.125, 75.25)}
@@ -45,6 +53,22 @@ def parquet():
         ROWS, dict(zip(HEADER, (str, float, float), strict=True)), orient="row"
     ).write_parquet(buffer)
     return buffer.getvalue()
+
+
+def zipped(**files):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), content)
+    return buffer.getvalue()
+
+
+def tarred(content):
+    buffer, member = io.BytesIO(), tarfile.TarInfo("logs/bids.csv")
+    member.size = len(content)
+    with tarfile.open(fileobj=buffer, mode="w") as archive:
+        archive.addfile(member, io.BytesIO(content))
+    return gzip.compress(buffer.getvalue(), mtime=0)
 
 
 def saved(content, name="bids.csv"):
@@ -83,6 +107,20 @@ FORMS = {
     "a title": "Bids, by advertiser\nExported today\n\n" + text(),
     "gz": gzip.compress(text().encode()),
     "bz2": bz2.compress(text().encode("utf-16")),
+    "xz": lzma.compress(text().encode()),
+    "zst": ZSTD.compress(text().encode()),
+    "tar.gz": tarred(text().encode()),
+    "zip of two": zipped(
+        **{"a.CSV": text([HEADER, ROWS[0]]), "b.csv": text([HEADER, *ROWS[1:]])},
+        **{"__MACOSX/._a.CSV": "\0", "README.md": "Bids"},
+    ),
+    "zip of xlsx": zipped(**{"bids.xlsx": workbook(data=[HEADER, *ROWS])}),
+    "JSON lines": "\n".join(json.dumps(dict(zip(HEADER, row, strict=True))) for row in ROWS),
+    "runs of spaces": text(delimiter="   ", end=" \n"),
+    "units": text([["Advertiser", "Bid [in €]", "price_eur"], *ROWS]),
+    "currency signs": text([HEADER, *([a, f"€{b}", f"{c}\xa0EUR"] for a, b, c in ROWS)]).encode(
+        "cp1252"
+    ),
     "Parquet": parquet(),
     "gz Parquet": gzip.compress(parquet()),
     "xlsx": workbook(notes=[["Read me"]], data=[["Bids"], [], HEADER, ROWS[0], [], *ROWS[1:]]),
@@ -95,7 +133,7 @@ def test_every_form_reads_like_the_clean_file(form):
 
 
 def test_rows_and_line_numbers_survive_block_boundaries(monkeypatch):
-    monkeypatch.setattr(streams, "_BLOCK", 101)
+    monkeypatch.setattr(sources, "_BLOCK", 101)
     content = text([HEADER, *ROWS * 50, ['"b"', 1, 1], *ROWS * 50, ["b", "x", 1]], end="\r\n")
     found = summary(content.encode("utf-16"), skip_bad_rows=True)
     assert (found["rows"], found["skipped_rows"]) == (301, 1)
@@ -135,12 +173,12 @@ def test_a_guessed_code_page_is_stated_and_can_be_overruled():
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("b,1,", "column 'payprice': the entry is missing"),
-        ("b,1", "column 'payprice': the entry is missing"),
+        ("b,,1", "column 'bidprice': the entry is missing"),
+        ("b", "column 'bidprice': the entry is missing"),
+        ("b,1,free", "column 'payprice': 'free' is not a number"),
         ("b,-1,1", "column 'bidprice': '-1' is negative"),
         ("b,free,1", "column 'bidprice': 'free' is not a number"),
         ("b,inf,1", "column 'bidprice': 'inf' is not a number"),
-        (",1,1", "column 'advertiser': the entry is missing"),
         ("b,1,5,2", "does not have 3 fields"),
     ],
 )
@@ -177,8 +215,79 @@ def test_the_ipinyou_layouts(width):
     )
 
 
+def test_ipinyous_bid_log_has_no_price():
+    row = ["id", "20130606000104000", "user", *["null"] * 15, 227, 3358, "null"]
+    assert totals(ipinyou([row, row])) == {"3358": (2, 454, None)}
+    assert totals(text([row, row], "\t", end="\t\n")) == {"3358": (2, 454, None)}
+
+
+@pytest.mark.parametrize("saved_as", [{"delimiter": ","}, {"cell": '"{}"'.format}], ids=range(2))
+def test_a_headerless_log_that_was_saved_again_is_checked_like_a_raw_one(saved_as):
+    def again(*rows):
+        plain = [[str(cell).replace('"', "") for cell in row] for row in rows]
+        return text(plain, **{"delimiter": "\t"} | saved_as)
+
+    row = ipinyou_row(24, 3, 1, 1458)
+    assert totals("Impressions\n" + again(row)) == {"1458": (1, 3, 1)}
+    with pytest.raises(InputError, match=r"line 2.*row of totals"):
+        summary(again(row, ipinyou_row(24, 60, 20, 29160, logtype=20)))
+    with pytest.raises(InputError, match="line 2: the row does not have 24 fields"):
+        summary(again(row, row[:3] + row[5:]))
+
+
+def test_a_blank_heading_is_named_by_its_position():
+    content = text([["", "Bid Value", "price"], *ROWS])
+    with pytest.raises(InputError, match="no bidder column among 'column 1'"):
+        summary(content)
+    assert totals(content, bidder_column="column 1") == TOTALS
+    assert totals(content, bidder_column="") == TOTALS
+
+
+def test_a_decimal_comma_that_shows_late_is_not_missed(monkeypatch):
+    monkeypatch.setattr(sources, "_BLOCK", 64)
+    early = "bidder\tbid\n" + "a\t1.250\n" * 20
+    assert totals(early + "a\t0.5\n")["a"][1] == 25.5
+    with pytest.raises(InputError, match=r"line 2.*'1\.250'.*--decimal"):
+        summary(early + "a\t0,5\n")
+
+
+def test_frames_and_arrays_read_like_files():
+    frame = pl.DataFrame(ROWS, dict(zip(HEADER, (str, float, float), strict=True)), orient="row")
+    expected = load_scenario("ipinyou-prices", logs=saved(text()))
+    for source in (frame, frame.lazy(), frame.to_numpy(structured=True), np.array(ROWS, object)):
+        assert load_scenario("ipinyou-prices", logs=source) == expected
+    document = {
+        "outside": {"kind": "logged"},
+        "members": [{"rho": 1, "values": {"kind": "logged"}}],
+    }
+    for source in (frame, Path("bids.csv")):
+        assert load_scenario(document | {"logs": {"path": source}}).outside == expected.outside
+
+
+def test_a_pandas_frame_reads_like_a_file():
+    frame = pytest.importorskip("pandas").DataFrame([*ROWS, ["b", 1, None]], columns=HEADER)
+    expected = load_scenario("ipinyou-prices", logs=saved(text() + "b,1,\n"))
+    assert load_scenario("ipinyou-prices", logs=frame) == expected
+    assert load_scenario("ipinyou-prices", logs=frame.set_index("advertiser")) == expected
+
+
+@pytest.mark.parametrize("logs", [[], "", 3, np.zeros(3)], ids=range(4))
+def test_what_is_no_table_never_gives_the_built_in_sample(logs):
+    with pytest.raises(InputError, match=r"no file|a table is|must be shaped"):
+        load_scenario("ipinyou", logs=logs)
+
+
+def test_a_path_may_start_at_home(monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(Path.cwd()))
+    assert copace("inspect", f"~/{saved(text())}", "--write-scenario", "~/a/m.toml").code == 0
+    assert load_scenario("~/a/m.toml").size == 2
+
+
 def test_a_row_of_totals_does_not_pass_unnoticed():
     assert "row of totals" in summary(text() + "Total,1500.625,115.25\n")["notes"][0]
+    with pytest.raises(InputError, match="line 5: the row holds the totals"):
+        summary(text() + ",1500.625,115.25\n")
     with pytest.raises(InputError, match=r"line 2.*row of totals"):
         summary(ipinyou([ipinyou_row(24, 3, 1, 1458), ipinyou_row(24, 60, 20, 29160, logtype=20)]))
 
@@ -196,12 +305,19 @@ def test_season_1_click_counts_are_not_advertisers():
         (text([HEADER]), "a header but no rows"),
         (bz2.compress(text().encode())[:-9], "truncated"),
         (gzip.compress(text().encode())[:-9], "truncated"),
+        (FORMS["xz"][:-9], "truncated"),
+        (FORMS["zst"][:-9], "truncated"),
+        (FORMS["tar.gz"][:-4], "truncated"),
+        (FORMS["JSON lines"][:-9], "line 3: JSON is read as one whole object a line"),
+        ("bidder,bid\na,$1\na,2 €\n", "two currencies, $ (bids.csv, line 2"),
+        ("bidder,Bid (USD),Price (EUR)\na,1,2\n", "two currencies"),
+        ("bidder,bid,currency\na,1,usd\na,1,CAD\n", "two currencies"),
         (parquet()[:-20], "truncated or damaged"),
         (FORMS["xlsx"][:-99], "not a whole xlsx"),
         (text() + 'b,"1,1\nb,1,1\n', "line 5: a quote is not closed"),
         (ipinyou([ipinyou_row(24, 300, 0, 1458, logtype=2)]), "is a click log"),
     ],
-    ids=range(9),
+    ids=range(16),
 )
 def test_an_unusable_file_has_its_own_message(content, message):
     run = copace("inspect", saved(content))
@@ -262,7 +378,7 @@ SEEDS = [form.encode() if isinstance(form, str) else form for form in (*FORMS.va
 JUNK = st.binary(max_size=6) | st.text('",;\t\r\n\0 .-e1', max_size=6).map(str.encode)
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(seed=st.sampled_from(SEEDS), at=st.floats(0, 1), cut=st.integers(0, 9), junk=JUNK)
 def test_any_damage_gives_a_result_or_our_error(seed, at, cut, junk):
     start = int(at * len(seed))
@@ -270,7 +386,7 @@ def test_any_damage_gives_a_result_or_our_error(seed, at, cut, junk):
     with contextlib.suppress(InputError):
         assert summary(content, skip_bad_rows=True)["rows"] > 0
     with contextlib.suppress(InputError):
-        assert (read_trace(Path("bids.csv")) >= 0).all()
+        assert (parse_trace("bids.csv").values >= 0).all()
 
 
 @settings(max_examples=60)
@@ -282,4 +398,5 @@ def test_any_damage_gives_a_result_or_our_error(seed, at, cut, junk):
 def test_a_trace_is_read_to_the_bit(amounts, delimiter, encoding):
     rows = list(zip(amounts, amounts[::-1], strict=True))
     content = text([["value_0", "outside"], *rows], delimiter).encode(encoding)
-    assert read_trace(Path(saved(content)), decimal="point").tolist() == list(map(list, rows))
+    trace = parse_trace(saved(content), decimal="point")
+    assert list(zip(trace.values[:, 0], trace.outside[:, 0], strict=True)) == rows

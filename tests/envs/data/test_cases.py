@@ -1,0 +1,167 @@
+"""Made-up files in the shapes of public logs. The expected figures were worked out by hand."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from copace.envs import InputError, load_scenario
+from copace.envs.scenarios.trace import parse_trace
+
+from helpers import copace
+
+CASES = Path(__file__).parent / "cases"
+AUCTIONNET = CASES / "auctionnet.csv"
+pytestmark = pytest.mark.filterwarnings("ignore::copace.envs.errors.ScaleWarning")
+
+
+def inspect(name, *flags):
+    return copace("inspect", CASES / name, *flags, "--json").json()
+
+
+def written(name, *flags):
+    notes = inspect(name, "--write-scenario", "market.toml", *flags)["notes"]
+    return load_scenario("market.toml"), " ".join(notes)
+
+
+def means(found):
+    return {
+        name: (row["mean_bid"], row["mean_price"]) for name, row in found["advertisers"].items()
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "north", "south"),
+    [
+        ("unit-in-header.csv", (2.5, 1), (4.5, 3)),
+        ("events.jsonl", (2.5, 1), (4.5, 3)),
+        ("euro.csv", (2.5, 1), (4.5, 3)),
+        ("currency.csv", (2.5, 1), (604.5, 3)),
+        ("lost-bids.csv", (1.3, 2), (1.1, 2.5)),
+    ],
+)
+def test_a_file_reads_with_no_flag(name, north, south):
+    assert means(inspect(name)) == {"north": pytest.approx(north), "south": pytest.approx(south)}
+
+
+@pytest.mark.parametrize("missing", ["", "NA", "null", "Null", "na"])
+def test_a_missing_price_is_a_lost_bid(missing):
+    Path("bids.csv").write_text(f"bidder,bid,price\na,3,2\na,1,{missing}\n")
+    assert means(inspect(Path("bids.csv").resolve())) == {"a": (2, 2)}
+
+
+def test_an_unused_column_and_an_invented_outside_bid_are_announced():
+    Path("bids.csv").write_text("bidder,bid,charge\na,3,2\n")
+    assert "Columns not used: 'charge'" in copace("inspect", "bids.csv").out
+    scenario, said = written(Path("bids.csv").resolve())
+    for notes in (said, " ".join(scenario.notes)):
+        assert "outside bid is invented" in notes
+        assert "'charge', name it with --price-column" in notes
+    assert "--replay" in said
+
+
+def test_names_that_differ_in_case_stay_apart_until_merged():
+    found = inspect("letter-case.csv")
+    assert list(found["advertisers"]) == ["NORTH", "North", "south"]
+    assert all(word in found["notes"][0] for word in ("'NORTH'", "'North'", "--merge-case"))
+    assert means(inspect("letter-case.csv", "--merge-case"))["north"] == (2.5, 1)
+
+
+def test_an_auctions_price_counts_once():
+    found = inspect("one-row-a-bid.csv")
+    assert list(found["advertisers"]) == ["b1", "b2"]
+    assert "--auction-column auctionid" in found["notes"][0]
+    assert "no member: 2" in found["notes"][1]
+    found = inspect("one-row-a-bid.csv", "--auction-column", "auctionid")
+    assert (found["auctions"], found["mean_price"]) == (2, 20)
+    assert found["advertisers"]["b1"]["total_price"] == 31
+    outside = written("one-row-a-bid.csv", "--auction-column", "auctionid")[0].outside
+    assert (outside.values, outside.counts) == ((9 / 35, 31 / 35), (1, 1))
+
+
+def test_a_file_with_no_header_takes_one_and_prices_alone_make_an_outside_bid():
+    refusal = copace("inspect", CASES / "no-header.txt").err
+    assert "no header" in refusal
+    assert "--header" in refusal
+    found = inspect("no-header.txt", "--header", "click,price,pctr")
+    assert (found["rows"], found["mean_price"]) == (4, 30)
+    scenario, said = written("no-header.txt", "--header", "click,price,pctr")
+    assert scenario.outside.cdf().mean == pytest.approx(30 / 70)
+    assert "values are invented" in said
+    assert "rows have 3" in copace("inspect", CASES / "no-header.txt", "--header", "a,price").err
+
+
+@pytest.mark.parametrize("flags", [(), ("--bidder-column", "advertiserNumber")])
+def test_auctionnet_is_known(flags):
+    found = inspect("auctionnet.csv", *flags)
+    assert (list(found["advertisers"]), found["auctions"]) == (list("01234"), 8)
+    assert found["mean_price"] == pytest.approx(0.06766)
+    assert found["advertisers"]["0"]["mean_value"] == pytest.approx(0.092625)
+    values = written("auctionnet.csv", *flags)[0].members[0].values
+    assert values.cdf().mean == pytest.approx(0.092625 / 0.191)  # 0.191 is the top value.
+
+
+def test_auctionnet_replays_with_no_column_named():
+    trace = parse_trace(AUCTIONNET)
+    assert (trace.names, trace.starts.tolist()) == (tuple("01234"), [0, 4, 8])
+    assert trace.budgets.tolist() == [[0.5, 0.4, 0.3, 0.6, 0.45]] * 2
+    assert trace.values[:, 0].mean() == pytest.approx(0.092625)
+    assert trace.outside.mean() == pytest.approx(0.06766)
+    assert "may come from a member's own bid" in " ".join(trace.notes)
+
+
+def test_a_members_own_bid_is_taken_out_of_the_price():
+    # The first auction's bids: 0.06864, 0.10304, 0.1352, 0.10696, 0.11592. Three win.
+    keys = {"path": AUCTIONNET, "bidders": [1, 2]}
+    assert parse_trace(keys, slots=3).outside[0].tolist() == [0.11592, 0.10696, 0.06864]
+    trace = parse_trace(keys)
+    assert trace.outside[0].tolist() == [0.06864]
+    assert "It was taken out" in " ".join(trace.notes)
+
+
+def test_inspect_writes_a_replay_of_the_chosen_bidders():
+    scenario, said = written("auctionnet.csv", "--replay", "--bidders", "2,0")
+    assert [member.name for member in scenario.members] == ["2", "0"]
+    assert scenario.trace.budgets.tolist() == [[0.3, 0.5]] * 2
+    assert scenario.trace.episodes(test=True) == range(1, 2)
+    assert "would not have reacted" in said
+
+
+def test_an_ipinyou_log_replays_by_the_day():
+    rows = [(f"2013060{day}0{hour}0000000", 10 * day + hour) for day in (7, 6) for hour in (2, 1)]
+    lines = (["id", time, 1, *["null"] * 16, 300, price, "x", 1458, ""] for time, price in rows)
+    Path("imp.txt").write_text("".join("\t".join(map(str, line)) + "\n" for line in lines))
+    trace = written(Path("imp.txt").resolve(), "--replay")[0].trace
+    assert (trace.outside.ravel().tolist(), trace.tests) == ([61, 62, 71, 72], 1)
+    assert parse_trace("imp.txt", test=1).digest == trace.digest
+
+
+def test_a_replays_keys_can_be_given_to_inspect():
+    Path("bids.csv").write_text("time,bidder,bid,price\n01/02/2024,a,3,2\n02/01/2024,a,3,1\n")
+    path = Path("bids.csv").resolve()
+    refusal = copace("inspect", path, "--write-scenario", "market.toml", "--replay").err
+    assert all(word in refusal for word in ("ambiguous", "day-first", "--key"))
+    scenario, _ = written(path, "--replay", "--key", "dates=day-first", "--key", "value_scale=2")
+    assert np.hstack([scenario.trace.values, scenario.trace.outside]).tolist() == [[6, 1], [6, 2]]
+
+
+def test_a_crowd_of_bidders_has_a_way_forward():
+    rows = "".join(f"b{bidder},1,1\n" for bidder in [*range(1001), 7, 7, 900])
+    Path("bids.csv").write_text("bidder,bid,price\n" + rows)
+    with pytest.raises(InputError, match=r"1,001 bidders.*--largest N.*--bidders"):
+        load_scenario("ipinyou", logs="bids.csv")
+    for choice in ({"largest": 2}, {"bidders": "b900,b7"}):
+        members = load_scenario("ipinyou", logs="bids.csv", **choice).members
+        assert [member.name for member in members] == ["b7", "b900"]
+    with pytest.raises(InputError, match="no bidder 'c7'"):
+        load_scenario("ipinyou", logs="bids.csv", bidders=["c7"])
+
+
+def test_a_scenario_file_in_windows_1252_keeps_its_names():
+    start = 'name = "Café"\noutside = { kind = "uniform" }\n'
+    rest = '[[members]]\nname = "Müller €"\nrho = 1\nvalues = { kind = "uniform" }\n'
+    for encoding in ("cp1252", "utf-8"):  # An editor may change only the lines that it adds.
+        Path("market.toml").write_bytes(start.encode(encoding) + rest.encode("cp1252"))
+        scenario = load_scenario("market.toml")
+        assert (scenario.name, scenario.members[0].name) == ("Café", "Müller €")
+        assert "Windows-1252" in scenario.notes[0]
