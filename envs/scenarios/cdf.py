@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from copace.envs import limits
 from copace.envs.arrays import Floats
+from copace.envs.scenarios.convolution import convolved
 
 RESOLUTION = 4096  # No piece holds more than 1/RESOLUTION of the probability or of the range.
 
@@ -152,23 +153,6 @@ def _smooth_part(cdf: Cdf) -> tuple[Cdf | None, float]:
 
 
 def _convolve(smooth: Cdf, other: Cdf) -> Cdf:
-    masses = np.diff(other.probabilities)
-    starts, ends, masses = (
-        other.points[:-1][masses > 0],
-        other.points[1:][masses > 0],
-        masses[masses > 0],
-    )
-    negligible = 1e-7 * (smooth.high - smooth.low)
-
-    def cdf(z: Floats) -> Floats:
-        total = np.zeros_like(z)
-        for start, end, mass in zip(starts, ends, masses, strict=True):
-            if end - start <= negligible:
-                total += mass * smooth.at(z - start)
-            else:  # The mean of the smooth CDF over a uniform piece.
-                total += (
-                    mass * (smooth.surplus(z - start) - smooth.surplus(z - end)) / (end - start)
-                )
-        return total
-
+    knots = np.array([other.points, other.probabilities])
+    cdf = convolved(smooth.points, smooth.probabilities, smooth._areas, knots)
     return tabulate(cdf, smooth.low + other.low, smooth.high + other.high)
