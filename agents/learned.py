@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from copace.agents.network import Network, read_network
-from copace.agents.policy import Policy, Setup, options_of
+from copace.agents.policy import Policy, Setup
 from copace.agents.settings import TrainSettings
-from copace.envs.arrays import Floats
-from copace.envs.core.engine import Info
-from copace.envs.core.observations import observation_names
+from copace.envs.arrays import Floats, Info
 from copace.envs.errors import InputError, NotApplicable
 from copace.envs.scenarios.scenario import Scenario, fingerprint
 from copace.envs.storage import read_json
@@ -28,7 +26,7 @@ class Learned(Policy):
         self.options = settings.options()
         self.label = f"{settings.algorithm.upper()}, {settings.learner} learner"
         members = origin["members"] if settings.learner == "agency" else 1
-        features = len(observation_names(options_of(self)))
+        features = 8 if settings.observe == "own" else 12
         if (len(network.mean), len(network.biases[-1])) != (members * features, members):
             raise InputError("the run's network does not match its settings")
 

@@ -1,19 +1,20 @@
 """The one interface behind scripted, learned and users' own policies."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copace.envs.arrays import Floats, Keys
-from copace.envs.core.draws import policy_seeds
-from copace.envs.core.engine import Info
+from copace.envs.arrays import Episodes, Floats, Info, Keys, Wholes
+from copace.envs.core.episodes import episode_lengths
+from copace.envs.core.hashing import POLICY, derive
 from copace.envs.core.observations import observation_names
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.scenarios.scenario import Pacing, Scenario
+from copace.envs.scenarios.scenario import Pacing, Scenario, return_targets
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,13 @@ class Setup:
     observation_names: tuple[str, ...]
     pacing: Pacing  # the scenario's step_scale, initial and cap
     seeds: Keys  # (episodes,), for the policy's own randomness
+    member: int | None = None  # whom it plays, if it has one member's row alone
+    lengths: Wholes = None  # type: ignore[assignment]  # (episodes,): real rounds, at most the horizon
+    return_on_spend: Floats | None = None  # (members,): targets, or 0 for none
+
+    def __post_init__(self) -> None:
+        if self.lengths is None:
+            object.__setattr__(self, "lengths", np.full(len(self.budgets), self.horizon))
 
 
 class Policy:
@@ -35,28 +43,29 @@ class Policy:
     """The environment options it plays under, where they differ from the defaults."""
     label: str = ""
     """What a reader of the results must know, such as extra knowledge. Shown in every table."""
+    multipliers: Floats | None = None
+    """Pacing multipliers, (episodes, members), for a policy that keeps any. They are plotted."""
 
     def reset(self, setup: Setup) -> None:
         """Called before the first step of each batch of episodes."""
 
     def act(self, observations: Floats, info: Info) -> ArrayLike:
-        """Actions, shaped (episodes, members).
+        """Actions, shaped (episodes, members), or (episodes, members, 2) with continuous messages.
 
         `observations` is (episodes, members, features). `info` has the environment's info keys,
         each (episodes, members).
         """
         raise NotImplementedError(f"{type(self).__name__} must define act(observations, info)")
 
-    @property
-    def multipliers(self) -> Floats | None:
-        """Pacing multipliers, (episodes, members), for a policy that keeps any."""
-        return None
-
 
 class _FunctionPolicy(Policy):
     def __init__(self, function: Callable[[Floats, Info], ArrayLike]) -> None:
         self._function = function
-        self.options = getattr(function, "options", {})
+        # A partial hides its function's attributes.
+        owners = function, getattr(function, "func", None)
+        for name in ("options", "label"):
+            if found := [getattr(one, name) for one in owners if hasattr(one, name)]:
+                setattr(self, name, found[0])
 
     def act(self, observations: Floats, info: Info) -> ArrayLike:
         return self._function(observations, info)
@@ -64,6 +73,8 @@ class _FunctionPolicy(Policy):
 
 def as_policy(given: Any) -> Policy:
     """From a policy, its class, or a plain function of (observations, info)."""
+    if isinstance(given, partial) and isinstance(given.func, type):
+        return as_policy(given())
     if isinstance(given, type) and issubclass(given, Policy):
         try:
             return given()
@@ -85,12 +96,36 @@ def options_of(policy: Policy) -> Options:
         raise InputError(f"{type(policy).__name__}.options: {error}") from None
 
 
-def make_setup(scenario: Scenario, options: Options, budgets: Floats, keys: Keys) -> Setup:
+def make_setup(scenario: Scenario, options: Options, budgets: Floats, episodes: Episodes) -> Setup:
     return Setup(
         budgets=np.array(budgets),
         horizon=scenario.horizon,
         top_value=scenario.top_value,
-        observation_names=observation_names(options),
+        observation_names=observation_names(scenario, options),
         pacing=scenario.pacing,
-        seeds=policy_seeds(keys),
+        seeds=derive(episodes["key"], POLICY),
+        lengths=episode_lengths(scenario, episodes),
+        return_on_spend=return_targets(scenario),
     )
+
+
+def start(policy: Policy, setup_under: Callable[[Options], Setup]) -> Options:
+    """Reset a policy, and return the options that it plays under, which `reset` may have set."""
+    options = options_of(policy)
+    for _ in range(2):
+        policy.reset(setup_under(options))
+        before, options = options, options_of(policy)
+        if options == before:
+            return options
+    raise InputError(f"{type(policy).__name__} changes its options at every reset")
+
+
+def stacked(info: Info, keys: Sequence[str], shape: tuple[int, ...]) -> Floats:
+    """Entries of `info` as one array for compiled code, which checks no shape itself."""
+    for key in keys:
+        if np.shape(info[key]) != shape:
+            raise InputError(
+                f"info[{key!r}] has shape {np.shape(info[key])}, but the policy was reset for "
+                f"{shape} (episodes, members)"
+            )
+    return np.array([info[key] for key in keys], float, order="C")

@@ -11,7 +11,6 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from copace.envs.arrays import Floats
 from copace.envs.core.actions import as_actions
-from copace.envs.core.engine import INFO_KEYS
 from copace.envs.errors import InputError
 from copace.envs.forms.vector import CoalitionVectorEnv
 
@@ -30,7 +29,7 @@ class SB3VecEnv(VecEnv):
             raise InputError(
                 f"SB3VecEnv needs one of copace's vector environments, unwrapped, not {envs}"
             )
-        self._envs, self._keys = envs, INFO_KEYS if infos else ()
+        self._envs, self._keys = envs, envs.engine.info_keys if infos else ()
         self._next_seed: int | list[int] | None = None
         observations, actions = envs.single_observation_space, envs.single_action_space
         assert isinstance(observations, Box)

@@ -4,93 +4,146 @@ from dataclasses import replace
 
 import numpy as np
 
-from copace.agents.policy import Policy, Setup, options_of
-from copace.envs.arrays import Floats
-from copace.envs.core.actions import as_actions, place_bids, refuse_non_finite
-from copace.envs.core.engine import STEP_TOTALS, Info
-from copace.envs.core.observations import observation_names
+from copace.agents.policy import Policy, Setup, options_of, start
+from copace.envs.arrays import Floats, Info, Wholes
+from copace.envs.core.actions import Encoding, as_actions, with_symbols
+from copace.envs.core.engine import STEP_TOTALS
+from copace.envs.core.observations import COALITION, OWN, make_view, redo_coalition, talk_names
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
+
+_PUBLIC = ("round", "tie_break")
 
 
 def shared_options(seat: Options, others: Options) -> Options:
     """Options under which both can be played: bids in money, one round at a time."""
     if others.rotation and not seat.rotation:
         raise InputError("the other members' policy needs the agency's rotation: set rotation=True")
-    budget = "soft" if "soft" in (seat.budget, others.budget) else "hard"
-    return Options(action="bid", rotation=seat.rotation, budget=budget, dtype="float64")
+    if seat.messages and others.messages and seat.messages != others.messages:
+        raise InputError(f"messages: the seat has {seat.messages}, the others {others.messages}")
+    return Options(
+        action="bid",
+        rotation=seat.rotation,
+        budget="soft" if "soft" in (seat.budget, others.budget) else "hard",
+        dtype="float64",
+        max_shade=max(seat.max_shade, others.max_shade),
+        messages=seat.messages or others.messages,
+    )
+
+
+def _names_under(options: Options, setup: Setup, market: Options) -> tuple[str, ...]:
+    hidden = COALITION if options.observe == "own" else ()
+    hidden += () if options.messages else talk_names(market.messages)  # type: ignore[assignment]
+    return tuple(name for name in setup.observation_names if name not in hidden)
 
 
 class Translator:
-    """Stands between a market under `shared_options` and a player under options of its own."""
+    """Stands between a market under `shared_options` and a player under options of its own.
 
-    def __init__(self, options: Options, top_value: float, soft_market: bool) -> None:
-        self.options, self._top_value = options, top_value
-        self._caps_bids = soft_market and options.budget == "hard"
-        self._features = len(observation_names(options))
+    A player without messages hears nothing, and always says symbol 0.
+    """
+
+    def __init__(self, options: Options, setup: Setup, market: Options) -> None:
+        self.options, self.encoding = options, Encoding(options, setup.top_value)
+        self._caps_bids = market.budget == "soft" and options.budget == "hard"
+        self._columns = [*map(setup.observation_names.index, _names_under(options, setup, market))]
+        self._messages = market.messages
         self._totals: Info = {}
 
     def note(self, info: Info) -> None:
         """Take in one round's info."""
-        self._totals = {key: info[key] + self._totals.get(key, 0.0) for key in STEP_TOTALS}
+        keys = (key for key in STEP_TOTALS if key in info)
+        self._totals = {key: info[key] + self._totals.get(key, 0.0) for key in keys}
 
     def is_due(self, info: Info) -> bool:
         return int(info["round"][0, 0]) % self.options.rounds_per_step == 0
 
     def view(self, observations: Floats) -> Floats:
-        return observations[:, :, : self._features].astype(self.options.dtype)
+        return observations.take(self._columns, axis=-1).astype(self.options.dtype, copy=False)
 
     def close_step(self, info: Info) -> Info:
         """The info of the player's whole step."""
         totals, self._totals = self._totals, {}
         return info | totals
 
-    def bids(self, actions: Floats, info: Info) -> Floats:
-        """`actions` and the result are (episodes, members)."""
-        held, values = (np.ascontiguousarray(array.T, float) for array in (actions, info["value"]))
-        bids = np.empty_like(values)
-        place_bids(held, values, self.options.action == "shade", self._top_value, bids)
-        return np.minimum(bids.T, info["remaining_budget"]) if self._caps_bids else bids.T
+    def hold(self, actions: Floats, first_member: int = 0) -> None:
+        """Take the player's actions, (episodes, members or 1, ...), for the rounds of a step."""
+        self.encoding.check(actions, first_member)
+        self.amounts, said = self.encoding.decode(actions.copy())
+        self._said: Wholes | int = 0 if said is None else said
+
+    def actions(self, info: Info) -> Floats:
+        """This round's, as the market takes them."""
+        bids = self.encoding.bids(self.amounts, info["value"])
+        if self._caps_bids:
+            bids = np.minimum(bids, info["remaining_budget"])
+        return with_symbols(bids, self._said, self._messages) if self._messages else bids
 
 
 class Party:
-    """A policy that bids for some of the members, and is shown no value for the rest.
+    """A policy in a market under `shared_options`.
 
-    So a coordinator never elects a member for whom it does not bid.
+    The row of an `absent` member is blank, and the coalition's features are made without it. So
+    a coordinator neither elects that member nor steps aside for it.
     """
 
-    def __init__(self, policy: Policy, plays: np.ndarray, setup: Setup, market: Options) -> None:
-        options = options_of(policy)
-        self._policy, self._plays = policy, plays  # plays: (members,) of bool
-        self._translator = Translator(options, setup.top_value, market.budget == "soft")
-        policy.reset(replace(setup, observation_names=observation_names(options)))
+    def __init__(self, policy: Policy, setup: Setup, market: Options, absent: int | None) -> None:
+        self.options = start(
+            policy, lambda own: replace(setup, observation_names=_names_under(own, setup, market))
+        )
+        self._policy, self._absent, self._budgets = policy, absent, setup.budgets.T.copy()
+        self._translator = Translator(self.options, setup, market)
+        self._view = make_view(setup.top_value, setup.lengths, market)
 
-    def bids(self, observations: Floats, info: Info) -> Floats:
+    def actions(self, observations: Floats, info: Info) -> Floats:
         """Call once a round."""
         translator = self._translator
         translator.note(info)
         if translator.is_due(info):
-            shown = translator.close_step(info) | {"value": info["value"] * self._plays}
+            observations, shown = self._without_absent(observations, translator.close_step(info))
             actions = self._policy.act(translator.view(observations), shown)
-            self._actions = as_actions(actions, info["value"].shape, "the policy's actions").copy()
-            refuse_non_finite(self._actions)
-        return translator.bids(self._actions, info) * self._plays
+            shape = *info["value"].shape, *translator.encoding.shape
+            translator.hold(as_actions(actions, shape, "the policy's actions"))
+        return translator.actions(info)
+
+    def _without_absent(self, observations: Floats, info: Info) -> tuple[Floats, Info]:
+        info = {key: np.array(entry, float) for key, entry in info.items()}
+        if self._absent is None:
+            return observations, info
+        for key in info.keys() - _PUBLIC:
+            info[key][:, self._absent] = 0
+        observations = np.array(observations, float, order="C")
+        amounts = np.array([info["value"].T, self._budgets, info["remaining_budget"].T], order="C")
+        amounts[:, self._absent] = 0
+        if observations.shape[:2] != self._budgets.T.shape or observations.shape[2] < len(
+            OWN + COALITION
+        ):
+            raise InputError(f"observations of shape {observations.shape} do not fit the reset")
+        redo_coalition(self._view, amounts, int(info["round"][0, 0]), observations)
+        observations[:, self._absent] = 0
+        return observations, info
 
 
 class Seated(Policy):
     """`guest` plays one member, and `others` the rest."""
 
-    def __init__(self, guest: Policy, seat: int, others: Policy, label: str) -> None:
-        self._guest, self._seat, self._others, self.label = guest, seat, others, label
+    def __init__(self, guest: Policy, seat: int, others: Policy, beside: str = "") -> None:
+        """`beside` names the others, where the table does not."""
+        self.guest, self.seat, self._others, self._beside = guest, seat, others, beside
         self.options = shared_options(options_of(guest), options_of(others)).settings()
 
+    @property
+    def label(self) -> str:  # type: ignore[override]
+        place = f"member {self.seat}, beside {self._beside}" if self._beside else ""
+        return "; ".join(filter(None, [self.guest.label, place]))
+
     def reset(self, setup: Setup) -> None:
-        seat, market = np.arange(setup.budgets.shape[1]) == self._seat, options_of(self)
-        self._parties = (
-            Party(self._guest, seat, setup, market),
-            Party(self._others, ~seat, setup, market),
-        )
+        market = options_of(self)
+        guest = Party(self.guest, setup, market, absent=None)
+        self._parties = guest, Party(self._others, setup, market, absent=self.seat)
+        self.options = shared_options(guest.options, self._parties[1].options).settings()
 
     def act(self, observations: Floats, info: Info) -> Floats:
-        guest, others = self._parties
-        return guest.bids(observations, info) + others.bids(observations, info)
+        own, actions = (party.actions(observations, info) for party in self._parties)
+        actions[:, self.seat] = own[:, self.seat]
+        return actions

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.policy import as_policy, make_setup, options_of
+from copace.agents.apart import InTask
+from copace.agents.policy import as_policy, make_setup, options_of, start
 from copace.envs.arrays import Floats
 from copace.envs.core.actions import as_actions
-from copace.envs.core.engine import INFO_KEYS
+from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 
 
@@ -27,33 +28,44 @@ class Team:
 
     def __init__(self, policy: Any, env: Any) -> None:
         self.policy, self._env = as_policy(policy), env.unwrapped
-        self._options, found = options_of(self.policy), self._env.options
+        task = self._env.task
+        self._player = InTask(self.policy, task) if task else self.policy
+        self._check(options_of(self._player))
+        self._next_round = 0
+
+    def _check(self, options: Options) -> None:
+        self._options = options
         wrong = [
-            f"{name}={getattr(self._options, name)!r}"
-            for name in ("action", "observe", "rotation", "rounds_per_step", "budget")
-            if getattr(self._options, name) != getattr(found, name)
+            f"{name}={getattr(options, name)!r}"
+            for name in Options.model_fields
+            if name not in ("reward", "dtype")
+            and getattr(options, name) != getattr(self._env.options, name)
         ]
         if wrong:
             raise InputError(
                 f"this policy plays under {', '.join(wrong)}: "
                 "make the environment with parallel_env(scenario, **policy.options)"
             )
-        self._next_round = 0
 
     def act(
         self, observations: Mapping[str, Floats], infos: Mapping[str, Mapping[str, float]]
-    ) -> dict[str, Floats]:
-        env, agents = self._env, self._env.possible_agents
-        info = {key: np.array([[infos[agent][key] for agent in agents]]) for key in INFO_KEYS}
+    ) -> dict[str, Any]:
+        engine, agents = self._env.engine, self._env.possible_agents
+        info = {key: np.array([[infos[a][key] for a in agents]]) for key in engine.info_keys}
         now = int(info["round"][0, 0])
         if now == 0:
-            budgets = info["remaining_budget"]
-            self.policy.reset(make_setup(env.scenario, self._options, budgets, env.engine.keys))
+            budgets, episodes = info["remaining_budget"], engine.episodes
+            self._check(
+                start(self._player, lambda own: make_setup(engine.scenario, own, budgets, episodes))
+            )
         elif now != self._next_round:
             raise InputError(f"act() must see every step once, but got round {now} out of turn")
         self._next_round = now + self._options.rounds_per_step
         stacked = np.array([[observations[agent] for agent in agents]], self._options.dtype)
-        actions = as_actions(
-            self.policy.act(stacked, info), (1, len(agents)), "the policy's actions"
-        )
-        return dict(zip(agents, actions.T.astype(env.options.dtype), strict=True))
+        shape = 1, len(agents), *engine.encoding.shape
+        actions = as_actions(self._player.act(stacked, info), shape, "the policy's actions")
+        if self._options.levels:
+            engine.encoding.check(actions)
+            return dict(zip(agents, actions[0].astype(np.int64), strict=True))
+        rows = actions.reshape(len(agents), -1).astype(engine.options.dtype)
+        return dict(zip(agents, rows, strict=True))

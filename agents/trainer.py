@@ -19,7 +19,7 @@ from copace.agents.objective import Objective
 from copace.agents.sb3 import SB3VecEnv
 from copace.agents.settings import TrainSettings
 from copace.envs import limits
-from copace.envs.core.draws import TRAINING_EPISODES
+from copace.envs.core.episodes import TRAINING_EPISODES
 from copace.envs.errors import InputError
 from copace.envs.forms.vector import CoalitionVectorEnv
 

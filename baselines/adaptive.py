@@ -5,13 +5,12 @@ Money is in units of the top value throughout, so its scale does not matter.
 
 import numpy as np
 
-from copace.agents.policy import Policy, Setup
+from copace.agents.policy import Policy, Setup, stacked
 from copace.baselines import outside_model
 from copace.baselines.outside_model import prospects
 from copace.baselines.paced import BIDS_IN_MONEY
-from copace.envs.arrays import Floats
-from copace.envs.core.compiled import clip, kernel, larger, smaller
-from copace.envs.core.engine import Info
+from copace.envs.arrays import Floats, Info, Wholes
+from copace.envs.core.compiled import clip, kernel, larger, rule, smaller
 
 # Rows of one episode's state, shaped (_ROWS, members). "Shadow" is a simulated IP, run alongside.
 _ROWS = 8
@@ -25,7 +24,7 @@ _ARREARS_WEIGHT = 20.0
 _REFIT_EVERY = 16
 
 
-@kernel
+@rule
 def _steer(shade: float, paid: float, left: float, rho: float, played: int, horizon: int) -> float:
     """Move a shade towards spending what is left evenly over the rounds that are left."""
     rounds_left = horizon - played
@@ -38,7 +37,7 @@ def _steer(shade: float, paid: float, left: float, rho: float, played: int, hori
     return clip(shade * (1 + change), 1e-6, 1.0)
 
 
-@kernel
+@rule
 def _elect(
     state: Floats, model: Floats, values: Floats, remaining: Floats, tie_break: float
 ) -> tuple[int, float]:
@@ -60,7 +59,7 @@ def _elect(
     return leader, utility
 
 
-@kernel
+@rule
 def _play_shadow(
     state: Floats, model: Floats, values: Floats, tie_break: float, played: int, horizon: int
 ) -> None:
@@ -91,11 +90,14 @@ def _play_shadow(
 
 @kernel
 def _take_turn(
-    states: Floats, models: Floats, seen: Floats, tie_breaks: Floats, played: int, horizon: int
+    states: Floats, models: Floats, seen: Floats, tie_breaks: Floats, played: int, lengths: Wholes
 ) -> None:
-    """`seen` is (4, episodes, members): values, remaining budgets, last payments and last wins."""
+    """`seen` is (n, episodes, members): values, remaining budgets, last payments, last wins."""
     for episode in range(len(states)):
         state, model, tie_break = states[episode], models[episode], tie_breaks[episode]
+        horizon = lengths[episode]
+        if played >= horizon:
+            continue
         values, remaining, paid, wins = (
             seen[0, episode],
             seen[1, episode],
@@ -129,23 +131,26 @@ class Adaptive(Policy):
 
     def reset(self, setup: Setup) -> None:
         episodes, members = setup.budgets.shape
-        self._top, self._horizon = setup.top_value, setup.horizon
+        self._top = setup.top_value
+        self._lengths = np.broadcast_to(setup.lengths, episodes).astype(np.int64)
         self._states = np.zeros((episodes, _ROWS, members))
         self._states[:, [_SHADE, _SHADOW_SHADE]] = _FIRST_SHADE
         self._states[:, _WEIGHT] = 1
         self._states[:, _SHADOW_LEFT] = setup.budgets / self._top
-        self._states[:, _RHO] = setup.budgets / self._top / self._horizon
+        self._states[:, _RHO] = setup.budgets / self._top / self._lengths[:, None]
         self._models = np.zeros((episodes, outside_model.MODEL_ROWS, outside_model.BINS + 1))
 
     def act(self, observations: Floats, info: Info) -> Floats:
-        seen = np.array(
-            [info["value"], info["remaining_budget"], info["paid"], info["wins"]], order="C"
+        seen = stacked(
+            info,
+            ("value", "remaining_budget", "paid", "wins", "tie_break"),
+            self._states[:, 0].shape,
         )
         seen[:3] /= self._top
-        tie_breaks, played = info["tie_break"][:, 0].copy(), int(info["round"][0, 0])
-        _take_turn(self._states, self._models, seen, tie_breaks, played, self._horizon)
+        tie_breaks, played = seen[4, :, 0].copy(), int(info["round"][0, 0])
+        _take_turn(self._states, self._models, seen, tie_breaks, played, self._lengths)
         return self._states[:, _BID] * self._top
 
     @property
-    def multipliers(self) -> Floats:
+    def multipliers(self) -> Floats:  # type: ignore[override]
         return 1 / self._states[:, _SHADE] - 1

@@ -9,6 +9,7 @@ from copace.baselines.ip import IP
 from copace.baselines.paced import Paced
 from copace.envs.arrays import Floats
 from copace.envs.core.pacing import CAP, MULTIPLIER, PSEUDO_MULTIPLIER, RHO
+from copace.envs.errors import NotApplicable
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.complementarity import solve
 from copace.envs.theory.quadrature import Coalition
@@ -23,6 +24,8 @@ class _AtEquilibrium(Paced):
         self._scenario = scenario
 
     def _start(self, setup: Setup) -> Floats:
+        if setup.member is not None:
+            raise NotApplicable("an equilibrium needs every member's budget, and this has one row")
         pacer = super()._start(setup)
         pacer[CAP] = np.inf
         distinct, which = np.unique(pacer[RHO], axis=1, return_inverse=True)

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from copace.agents.learned import Learned, load_run
+from copace.agents.models import FromModel
 from copace.agents.policy import Policy, as_policy
 from copace.agents.seating import Seated
+from copace.baselines import ladder
 from copace.baselines.adaptive import Adaptive
 from copace.baselines.at_equilibrium import EquilibriumCP, EquilibriumHP, EquilibriumIP
 from copace.baselines.cp import CP
@@ -25,7 +27,8 @@ from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import suggest
 
-BASELINES: dict[str, Callable[[Scenario], Policy]] = {
+# Those of the suite's leaderboard.
+SUITE_BASELINES: dict[str, Callable[[Scenario], Policy]] = {
     "ip": lambda _: IP(),
     "cp": lambda _: CP(),
     "hp": lambda _: HP(),
@@ -40,6 +43,13 @@ BASELINES: dict[str, Callable[[Scenario], Policy]] = {
     "truthful": lambda _: Truthful(),
     "random": lambda _: RandomShading(),
 }
+# These play under whatever options they are given: a task's, or else the defaults.
+LADDER = {"constant": ladder.constant, "pace-rule": ladder.pace_rule}
+_ROTATED = {"rotation": True, "rounds_per_step": 100}
+BASELINES = SUITE_BASELINES | {
+    **{name: partial(rung, options={}) for name, rung in LADDER.items()},
+    **{f"{name}-rotated": partial(rung, options=_ROTATED) for name, rung in LADDER.items()},
+}
 
 
 def make_policy(policy: Any, scenario: ScenarioLike = "symmetric") -> Policy:
@@ -48,7 +58,8 @@ def make_policy(policy: Any, scenario: ScenarioLike = "symmetric") -> Policy:
     if isinstance(policy, str) and policy in BASELINES:
         return BASELINES[policy](market)
     if not is_run_folder(policy):
-        return as_policy(import_policy(policy) if isinstance(policy, str) else policy)
+        own = as_policy(imported(policy))
+        return own.for_market(market, make_policy) if isinstance(own, FromModel) else own
     learned = load_run(Path(policy))
     learned.check_fit(market)
     is_seat = learned.settings.learner == "seat"
@@ -60,10 +71,7 @@ def make_policy(policy: Any, scenario: ScenarioLike = "symmetric") -> Policy:
 def seat_if_needed(learned: Learned, others: Policy | None) -> Policy:
     if others is None:
         return learned
-    seat = learned.settings.seat
-    return Seated(
-        learned, seat, others, f"{learned.label}; member {seat}, beside {learned.settings.others}"
-    )
+    return Seated(learned, learned.settings.seat, others, learned.settings.others)
 
 
 def scripted_policy(name: str, scenario: Scenario) -> Policy:
@@ -79,7 +87,13 @@ def is_run_folder(policy: Any) -> bool:
     return isinstance(policy, os.PathLike)
 
 
-def import_policy(spec: str) -> Any:
+def imported(policy: Any) -> Any:
+    """What "module:name" names. Anything else is left as it is."""
+    is_spec = isinstance(policy, str) and policy not in BASELINES and not is_run_folder(policy)
+    return _import(policy) if is_spec else policy
+
+
+def _import(spec: str) -> Any:
     """`module:name` or `path/to/file.py:name`. The current folder is searched too."""
     where, _, name = spec.rpartition(":")
     if not where or not name:

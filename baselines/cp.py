@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from copace.agents.policy import Setup
 from copace.baselines.paced import Paced
-from copace.envs.arrays import Floats
+from copace.envs.arrays import Floats, Info
 from copace.envs.core.compiled import kernel, rule
-from copace.envs.core.engine import Info
 from copace.envs.core.pacing import INNER_BID, MULTIPLIER, paced_bid
 from copace.envs.core.packs import where
 from copace.envs.core.rules import Ranking, affordable, rank
@@ -45,9 +45,10 @@ class CP(Paced):
     rule = "cp"
     _elects_by = MULTIPLIER
 
+    def reset(self, setup: Setup) -> None:
+        super().reset(setup)
+        self._elections = np.zeros((len(setup.budgets), 3))
+
     def _bid(self, pacer: Floats, info: Info, bids: Floats) -> None:
-        seen = np.array(
-            [info["value"], info["remaining_budget"], info["tie_break"]], float, order="C"
-        )
-        self._elections = np.empty((len(bids), 3))
+        seen = self._read(info, "value", "remaining_budget", "tie_break")
         _bid_in_each(pacer, self._elects_by, seen, self._elections, bids)

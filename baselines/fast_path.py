@@ -1,17 +1,28 @@
 """Whole episodes of IP, CP and HP in compiled code, through the environment's own rules."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from copace.agents.policy import Policy, make_setup, options_of
 from copace.baselines import cp, hp
-from copace.baselines.paced import BIDS_IN_MONEY, Paced
-from copace.envs.arrays import Floats, Keys
-from copace.envs.core.compiled import kernel
-from copace.envs.core.draws import TIE_BREAK, VALUES, Sampler, draw_rounds, make_sampler
-from copace.envs.core.market import Market, hold_auction, open_market, pack_of, without_padding
+from copace.baselines.at_equilibrium import EquilibriumCP, EquilibriumHP, EquilibriumIP
+from copace.baselines.ip import IP
+from copace.baselines.paced import Paced
+from copace.envs.arrays import Episodes, Floats, Wholes
+from copace.envs.core.compiled import compile_for, kernel, rule
+from copace.envs.core.draws import TIE_BREAK, VALUES, Dealer, Sampler, draw_rounds
+from copace.envs.core.episodes import episode_lengths
+from copace.envs.core.market import (
+    Auction,
+    Market,
+    auction_of,
+    hold_auction,
+    open_market,
+    pack_of,
+    without_padding,
+)
 from copace.envs.core.pacing import (
     MULTIPLIER,
     PSEUDO_MULTIPLIER,
@@ -20,28 +31,51 @@ from copace.envs.core.pacing import (
 )
 from copace.envs.core.packs import WIDTH, pack, padded
 from copace.envs.core.readings import Readings, read_books, start_readings
-from copace.envs.core.rules import BID, NOBODY, PAID, REMAINING
+from copace.envs.core.rules import BID, NOBODY, PAID, REMAINING, Ranking
 from copace.envs.scenarios.scenario import Scenario
 
 RULES = ("ip", "cp", "hp")
 _IP, _CP, _HP = range(len(RULES))
 BLOCK_ROUNDS = 80  # Rounds drawn at a time, and then played by every policy.
+_OWN_READINGS = ("pacing_gap", "ran_out", "totals")
 
 
-def fits_fast_path(policy: Policy) -> bool:
-    """A subclass that changes how it acts must be played step by step."""
-    overrides = (
-        vars(kind).keys()
-        for kind in type(policy).__mro__
-        if not kind.__module__.startswith("copace.")
-    )
-    changed = any(
-        names & {"act", "reset", "_bid", "_learn"} for names in (*overrides, vars(policy).keys())
-    )
-    return isinstance(policy, Paced) and not changed and policy.options == BIDS_IN_MONEY
+def _behaviour(kind: type) -> list[dict[str, Any]]:
+    return [
+        {name: entry for name, entry in vars(base).items() if not name.startswith("__")}
+        for base in kind.__mro__
+    ]
 
 
-@kernel
+_KNOWN = {
+    kind: _behaviour(kind)
+    for kind in (IP, cp.CP, hp.HP, EquilibriumIP, EquilibriumCP, EquilibriumHP)
+}
+_MERE_STATE = {"label", "_settings", "_scenario", "_pacer", "_elections"}
+
+
+def fits_fast_path(policy: Policy) -> TypeGuard[Paced]:
+    """Only these very classes, untouched. Any subclass or patch is played step by step."""
+    kind = type(policy)
+    return _KNOWN.get(kind) == _behaviour(kind) and vars(policy).keys() <= _MERE_STATE
+
+
+@rule
+def place_paced(algorithm: int, pacer: Floats, books: Floats, draws: Floats) -> Ranking:
+    """Put one round's bids in the books, and return the election."""
+    values = draws[VALUES : VALUES + books.shape[1]]
+    if algorithm == _IP:
+        place_paced_bids(pacer, values, books[BID])
+        election = 0.0, 0.0, NOBODY
+    else:
+        row = MULTIPLIER if algorithm == _CP else PSEUDO_MULTIPLIER
+        election = cp.elect_and_bid(
+            pacer, row, values, books[REMAINING], draws[TIE_BREAK], books[BID]
+        )
+    return election
+
+
+@rule
 def play_block(
     algorithm: int,
     whole: Market,
@@ -49,49 +83,60 @@ def play_block(
     lanes: int,
     block: Floats,
     first: int,
-    reserve: float,
+    auction: Auction,
 ) -> None:
     """Play the rounds whose draws are in `block`, whose lanes repeat if it has fewer."""
     for lane in range(0, lanes, WIDTH):
         market, pacer = pack_of(whole, lane), pack(pacers, lane)
-        books, rounds = market.books, pack(block, lane % block.shape[2])
+        rounds = pack(block, lane % block.shape[2])
         for offset in range(len(rounds)):
-            draws, election = rounds[offset], (0.0, 0.0, NOBODY)
-            values = draws[VALUES : VALUES + books.shape[1]]
-            if algorithm == _IP:
-                place_paced_bids(pacer, values, books[BID])
-            else:
-                row = MULTIPLIER if algorithm == _CP else PSEUDO_MULTIPLIER
-                election = cp.elect_and_bid(
-                    pacer, row, values, books[REMAINING], draws[TIE_BREAK], books[BID]
-                )
-            winner, price = hold_auction(market, draws, first + offset, reserve, True, False)
+            election = place_paced(algorithm, pacer, market.books, rounds[offset])
+            winner, price = hold_auction(market, rounds[offset], first + offset, auction)
             if algorithm == _HP:
                 hp.update(pacer, election, winner, price)
             else:
-                update_multipliers(pacer, books[PAID])
+                update_multipliers(pacer, market.books[PAID])
+
+
+class _Batch(NamedTuple):
+    """The arrays of `markets`, `pacers` and `readings` have a first axis: the policy."""
+
+    sampler: Sampler
+    auction: Auction
+    block: Floats
+    lanes: int
+    algorithms: Wholes
+    markets: Market
+    pacers: Floats
+    readings: Readings
+
+
+@rule
+def _entry(stacked: Floats | None, at: int) -> Floats | None:
+    return None if stacked is None else stacked[at]
 
 
 @kernel
-def _play(fixed: tuple[Any, ...], first: int, last: int) -> None:
-    sampler, keys, buffer, algorithms, markets, pacers, lanes, reserve = fixed
-    for start in range(first, last, len(buffer)):
-        block = buffer[: last - start]
-        draw_rounds(Sampler(*sampler), keys, start, block)
-        for at in range(len(algorithms)):
-            market = Market(markets[0][at], markets[1][at], markets[2][at], markets[3][at])
-            play_block(algorithms[at], market, pacers[at], lanes, block, start, reserve)
-
-
-@kernel
-def _play_and_read(fixed: tuple[Any, ...], rounds: Any, stacked: tuple[Floats, ...]) -> None:
+def _play(batch: _Batch, first: int, stops: Wholes, reads: bool) -> None:
     """In one call, since threads that keep coming back for the GIL hold each other up."""
-    books, pacers = fixed[4][0], fixed[5]
-    for stop in range(len(rounds)):
-        _play(fixed, rounds[stop - 1] if stop else 0, rounds[stop])
-        for at in range(len(pacers)):
-            readings = Readings(rounds, stacked[0][at], stacked[1][at], stacked[2][at])
-            read_books(readings, stop, books[at], pacers[at, MULTIPLIER])
+    all_markets, read = batch.markets, batch.readings
+    for stop in range(len(stops)):
+        for start in range(stops[stop - 1] if stop else first, stops[stop], len(batch.block)):
+            block = batch.block[: stops[stop] - start]
+            draw_rounds(batch.sampler, start, block)
+            for at in range(len(batch.algorithms)):
+                market = Market(
+                    all_markets.books[at],
+                    all_markets.revenue[at],
+                    _entry(all_markets.rival_books, at),
+                    _entry(all_markets.rival_pacer, at),
+                )
+                algorithm, pacers = batch.algorithms[at], batch.pacers[at]
+                play_block(algorithm, market, pacers, batch.lanes, block, start, batch.auction)
+        for at in range(len(batch.algorithms) if reads else 0):
+            own = read.pacing_gap[at], read.ran_out[at], read.totals[at]
+            readings = Readings(read.rounds, read.lengths, read.counts, *own)
+            read_books(readings, stop, all_markets.books[at], batch.pacers[at, MULTIPLIER])
 
 
 class FastPath:
@@ -103,45 +148,63 @@ class FastPath:
     def __init__(
         self,
         scenario: Scenario,
-        keys: Keys,
+        episodes: Episodes,
         budgets: Floats,
         rules: Sequence[str],
         pacers: Sequence[Floats],
     ) -> None:
-        lanes, drawn = len(keys), _one_period(keys)
-        opened = open_market(scenario, budgets)
-        markets = tuple(padded(np.array([part] * len(rules))) for part in opened)
-        stacked = padded(np.array(pacers))
-        self.markets = [without_padding(Market(*one), lanes) for one in zip(*markets, strict=True)]
-        self.pacers, self.round = stacked[..., :lanes], 0
-        buffer = padded(np.zeros((BLOCK_ROUNDS, VALUES + len(budgets), len(drawn))))
-        sampler, algorithms = tuple(make_sampler(scenario)), np.array([*map(RULES.index, rules)])
-        self._fixed = sampler, drawn, buffer, algorithms, markets, stacked, lanes, scenario.reserve
+        lanes, lengths = len(episodes), episode_lengths(scenario, episodes)
+        sampler, count = Dealer(scenario).sampler(_one_period(episodes)), len(rules)
+        opened = open_market(scenario, budgets, lengths)
+        stacks = Market(
+            *(None if one is None else padded(np.array([one] * count)) for one in opened)
+        )  # type: ignore
+        blank = start_readings(scenario.horizon, scenario.size, lengths)
+        self._batch = _Batch(
+            sampler,
+            auction_of(scenario),
+            padded(np.zeros((BLOCK_ROUNDS, sampler.rows.end, len(sampler.keys)))),
+            lanes,
+            np.array([*map(RULES.index, rules)], np.int64),
+            stacks,
+            padded(np.array(pacers)),
+            blank._replace(
+                **{name: np.array([getattr(blank, name)] * count) for name in _OWN_READINGS}
+            ),
+        )
+        self._play = compile_for(_play, self._batch, 0, blank.rounds, False)
+        self.markets = [
+            without_padding(Market(books, revenue, None, None), lanes)
+            for books, revenue in zip(stacks.books, stacks.revenue, strict=True)
+        ]
+        self.pacers, self.round = self._batch.pacers[..., :lanes], 0
 
     def play_until(self, last: int) -> None:
-        _play(self._fixed, self.round, last)
+        self._play(self._batch, self.round, np.array([last], np.int64), False)
         self.round = last
 
-    def play_whole(self, horizon: int) -> list[Readings]:
+    def play_whole(self) -> list[Readings]:
         """From the start to the end, with each pacer's readings."""
-        rounds, *blanks = start_readings(horizon, *self.pacers.shape[2:])
-        stacked = tuple(np.array([blank] * len(self.pacers)) for blank in blanks)
-        _play_and_read(self._fixed, rounds, stacked)
-        self.round = horizon
-        return [Readings(rounds, *parts) for parts in zip(*stacked, strict=True)]
+        read = self._batch.readings
+        self._play(self._batch, 0, read.rounds, True)
+        self.round = int(read.rounds[-1])
+        return [
+            read._replace(**{name: getattr(read, name)[at] for name in _OWN_READINGS})
+            for at in range(len(self.markets))
+        ]
 
 
 def start_fast_path(
-    scenario: Scenario, policies: Sequence[Paced], keys: Keys, budgets: Floats
+    scenario: Scenario, policies: Sequence[Paced], episodes: Episodes, budgets: Floats
 ) -> FastPath:
-    setup = make_setup(scenario, options_of(policies[0]), budgets[: scenario.size].T, keys)
+    setup = make_setup(scenario, options_of(policies[0]), budgets[: scenario.size].T, episodes)
     pacers = [policy._start(setup) for policy in policies]
-    return FastPath(scenario, keys, budgets, [policy.rule for policy in policies], pacers)
+    return FastPath(scenario, episodes, budgets, [policy.rule for policy in policies], pacers)
 
 
-def _one_period(keys: Keys) -> Keys:
+def _one_period(episodes: Episodes) -> Episodes:
     """A sweep plays the same episodes again and again, and need draw them only once."""
-    for period in range(WIDTH, len(keys), 2 * WIDTH):  # Only these sizes need no padding.
-        if np.array_equal(keys[period:], keys[:-period]):
-            return keys[:period]
-    return keys
+    for period in range(WIDTH, len(episodes), 2 * WIDTH):  # Only these sizes need no padding.
+        if np.array_equal(episodes[period:], episodes[:-period]):
+            return episodes[:period]
+    return episodes

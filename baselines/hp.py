@@ -3,9 +3,8 @@
 import numpy as np
 
 from copace.baselines.cp import CP
-from copace.envs.arrays import Floats
+from copace.envs.arrays import Floats, Info
 from copace.envs.core.compiled import kernel, larger, rule
-from copace.envs.core.engine import Info
 from copace.envs.core.pacing import CAP, MULTIPLIER, PSEUDO_MULTIPLIER, RHO, STEP, next_multiplier
 from copace.envs.core.packs import where
 from copace.envs.core.rules import NOBODY, Ranking
@@ -41,9 +40,9 @@ class HP(CP):
     _elects_by = PSEUDO_MULTIPLIER
 
     def _learn(self, pacer: Floats, info: Info) -> None:
-        wins = info["wins"]
+        wins, paid = self._read(info, "wins", "paid")
         winner = np.where(wins.any(axis=1), wins.argmax(axis=1), NOBODY)
-        _update_each(pacer, self._elections, winner, (wins * info["paid"]).sum(axis=1))
+        _update_each(pacer, self._elections, winner, (wins * paid).sum(axis=1))
 
     @property
     def pseudo_multipliers(self) -> Floats | None:

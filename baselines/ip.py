@@ -1,11 +1,8 @@
 """Individual pacing."""
 
-import numpy as np
-
 from copace.baselines.paced import Paced
-from copace.envs.arrays import Floats
+from copace.envs.arrays import Floats, Info
 from copace.envs.core.compiled import kernel
-from copace.envs.core.engine import Info
 from copace.envs.core.pacing import place_paced_bids
 
 
@@ -21,4 +18,4 @@ class IP(Paced):
     rule = "ip"
 
     def _bid(self, pacer: Floats, info: Info, bids: Floats) -> None:
-        _bid_in_each(pacer, np.array(info["value"], float, order="C"), bids)
+        _bid_in_each(pacer, self._read(info, "value")[0], bids)

@@ -7,7 +7,7 @@ Kaplan-Meier estimator, on bins that are finer near 0, uses both. The top value 
 import numpy as np
 
 from copace.envs.arrays import Floats
-from copace.envs.core.compiled import kernel, larger
+from copace.envs.core.compiled import clip, larger, rule
 
 BINS = 64
 # Rows of one episode's model, shaped (MODEL_ROWS, BINS + 1).
@@ -16,20 +16,20 @@ _PRICES, _EXITS, _CDF, _SURPLUS = range(MODEL_ROWS)
 _PRIOR = 0.5  # The weight, in rounds, of the first guess that the outside bid is uniform.
 
 
-@kernel
+@rule
 def _edge(index: int) -> float:
     return (index / BINS) ** 2
 
 
-@kernel
+@rule
 def _bin(amount: float) -> int:
-    return min(int(np.sqrt(amount) * BINS), BINS - 1)
+    return min(int(np.sqrt(clip(amount, 0.0, 1.0)) * BINS), BINS - 1)
 
 
-@kernel
+@rule
 def record(model: Floats, bid: float, won: bool, price: float) -> None:
     """Only bins wholly below the bid count: in the last, partial one, a loss would go unseen."""
-    covered = min(int(np.sqrt(bid) * BINS), BINS)
+    covered = int(np.sqrt(clip(bid, 0.0, 1.0)) * BINS)
     if won and _bin(price) < covered:
         model[_PRICES, _bin(price)] += 1
         model[_EXITS, _bin(price)] += 1
@@ -37,7 +37,7 @@ def record(model: Floats, bid: float, won: bool, price: float) -> None:
         model[_EXITS, covered - 1] += 1
 
 
-@kernel
+@rule
 def refit(model: Floats, memory: float) -> None:
     """Rebuild the CDF and its integral, then fade the counts by the factor `memory`."""
     at_risk = 0.0
@@ -55,7 +55,7 @@ def refit(model: Floats, memory: float) -> None:
         model[_SURPLUS, index + 1] = model[_SURPLUS, index] + width * (below + above) / 2
 
 
-@kernel
+@rule
 def prospects(model: Floats, bid: float) -> tuple[float, float]:
     """The chance that `bid` wins, and its expected surplus E[max(bid - outside bid, 0)]."""
     index = _bin(bid)

@@ -4,10 +4,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from copace.agents.policy import Policy, Setup
-from copace.envs.arrays import Floats
+from copace.agents.policy import Policy, Setup, stacked
+from copace.envs.arrays import Floats, Info
 from copace.envs.core.compiled import kernel
-from copace.envs.core.engine import Info
 from copace.envs.core.pacing import MULTIPLIER, start_pacer, update_multipliers
 from copace.envs.scenarios.scenario import Pacing
 
@@ -39,7 +38,7 @@ class Paced(Policy):
 
     def _start(self, setup: Setup) -> Floats:
         pacing, budgets = setup.pacing.replace(**self._settings), setup.budgets.T
-        return start_pacer([pacing] * len(budgets), budgets, setup.horizon)
+        return start_pacer([pacing] * len(budgets), budgets, setup.lengths)
 
     def reset(self, setup: Setup) -> None:
         self._pacer = self._start(setup)
@@ -47,9 +46,9 @@ class Paced(Policy):
     def act(self, observations: Floats, info: Info) -> Floats:
         if self._pacer is None:
             raise RuntimeError("the policy has not been reset: play it through Team or compare")
-        if info["round"][0, 0] > 0:
+        bids = np.empty(self._pacer.shape[:0:-1])
+        if self._read(info, "round")[0, 0, 0] > 0:
             self._learn(self._pacer, info)
-        bids = np.empty(info["value"].shape)
         self._bid(self._pacer, info, bids)
         return bids
 
@@ -57,12 +56,22 @@ class Paced(Policy):
         raise NotImplementedError
 
     def _learn(self, pacer: Floats, info: Info) -> None:
-        _update_each(pacer, np.array(info["paid"], float, order="C"))
+        _update_each(pacer, self._read(info, "paid")[0])
+
+    def _read(self, info: Info, *keys: str) -> Floats:
+        assert self._pacer is not None
+        return stacked(info, keys, self._pacer.shape[:0:-1])
 
     def _row(self, row: int) -> Floats | None:
         return None if self._pacer is None else self._pacer[row].T.copy()
 
-    @property
+    @property  # type: ignore[override]
     def multipliers(self) -> Floats | None:
         """Those behind the latest bids, shaped (episodes, members)."""
         return self._row(MULTIPLIER)
+
+    @multipliers.setter
+    def multipliers(self, multipliers: Floats) -> None:
+        if self._pacer is None:
+            raise RuntimeError("multipliers can be set only after reset; before it, use `initial`")
+        self._pacer[MULTIPLIER].T[:] = multipliers

@@ -3,8 +3,7 @@
 import numpy as np
 
 from copace.agents.policy import Policy, Setup
-from copace.envs.arrays import Floats
-from copace.envs.core.engine import Info
+from copace.envs.arrays import Floats, Info
 
 _LOWEST_LOG_SHADE = -8.0
 _ROUNDS_A_STEP = 10
@@ -24,7 +23,7 @@ class PID(Policy):
         self._gains = proportional, integral, derivative
 
     def reset(self, setup: Setup) -> None:
-        self._budgets, self._horizon = setup.budgets, setup.horizon
+        self._budgets, self._horizon = setup.budgets, setup.lengths[:, None]
         self._error, self._log_shade = np.zeros((2, *setup.budgets.shape))
         self._held = np.full(setup.budgets.shape, np.log(0.5))  # The integral term: start at half.
 
@@ -40,5 +39,5 @@ class PID(Policy):
         return 2 * np.exp(self._log_shade) - 1
 
     @property
-    def multipliers(self) -> Floats:
+    def multipliers(self) -> Floats:  # type: ignore[override]
         return np.expm1(-self._log_shade)

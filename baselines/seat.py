@@ -3,82 +3,93 @@
 import copy
 from typing import Any
 
-import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Space
 
+from copace.agents.apart import InTask
 from copace.agents.policy import make_setup, options_of
 from copace.agents.seating import Party, Translator, shared_options
 from copace.baselines.by_name import make_policy
 from copace.envs import limits
-from copace.envs.arrays import Floats, Keys
-from copace.envs.core.actions import action_box, as_actions, refuse_non_finite
-from copace.envs.core.engine import Info, name_rows
+from copace.envs.arrays import Episodes, Floats, Info
+from copace.envs.core.actions import Encoding, as_actions
+from copace.envs.core.engine import Engine
 from copace.envs.core.observations import observation_box
-from copace.envs.core.options import Options
+from copace.envs.forms.common import DEFAULT_SCENARIO
 from copace.envs.forms.single import SingleEnv
 from copace.envs.forms.vector import CoalitionVectorEnv
-from copace.envs.scenarios.loading import ScenarioLike, load_scenario
+from copace.envs.scenarios.loading import ScenarioLike
 
 
 class SeatVectorEnv(CoalitionVectorEnv):
     """The options are the learner's; `others` keeps its own, and coordinates without the seat."""
 
+    learner = "seat"
+
     def __init__(
         self,
-        scenario: ScenarioLike = "symmetric",
+        scenario: ScenarioLike = DEFAULT_SCENARIO,
         num_envs: int = 1,
         *,
         seat: int = 0,
         others: Any = "ip",
         **options: Any,
     ) -> None:
-        market = load_scenario(scenario)
-        self._seat = limits.check_count("seat", seat, market.size - 1, least=0)
+        self.seat, self.others = seat, others
+        super().__init__(scenario, num_envs, **options)
+        self.seat = limits.check_count("seat", seat, self.scenario.size - 1, least=0)
+
+    def set_others(self, others: Any) -> None:
+        """From the next episode on, a copy of `others`, as it is now, plays the other members."""
         # A copy, because environments made from the same arguments must not share its state.
-        self._others = copy.deepcopy(make_policy(others, market))
-        super().__init__(market, num_envs, **options)
+        policy = copy.deepcopy(make_policy(others, self.scenario))
+        if self.task and not isinstance(others, str):
+            policy = InTask(policy, self.task)
+        shared_options(self.options, options_of(policy))
+        self.others, self.others_name = policy, others if isinstance(others, str) else None
 
-    def engine_options(self) -> Options:
-        return shared_options(self.options, options_of(self._others))
+    def make_engine(self) -> Engine:
+        self.set_others(self.others)
+        return Engine(self.scenario, shared_options(self.options, options_of(self.others)))
 
-    def single_spaces(self) -> tuple[Box, Box]:
-        return observation_box(self.options), action_box(self.options, self.scenario.top_value)
+    def single_spaces(self) -> tuple[Space[Any], Space[Any]]:
+        actions = Encoding(self.options, self.scenario.top_value).space()
+        return observation_box(self.scenario, self.options), actions
 
-    def begin(self, keys: Keys) -> tuple[Floats, Info]:
-        engine = self.engine
-        self._take_in(*engine.reset(keys))
-        setup = make_setup(self.scenario, engine.options, self._info["remaining_budget"], keys)
-        self._party = Party(
-            self._others, np.arange(engine.members) != self._seat, setup, engine.options
-        )
-        self._learner = Translator(self.options, engine.top_value, engine.options.budget == "soft")
-        return self._learner.view(self._seen)[:, self._seat].copy(), self._own(self._info)
-
-    def _take_in(self, seen: Floats, block: Floats) -> None:
-        self._seen, self._info = seen, name_rows(block)
-
-    def _own(self, info: Info) -> Info:
-        return {key: entry[:, self._seat].copy() for key, entry in info.items()}
-
-    def advance(self, actions: Any) -> tuple[Floats, Floats, Info]:
-        own = as_actions(actions, (self.num_envs, 1))
-        refuse_non_finite(own, self._seat)
-        held = np.repeat(own, self.engine.members, axis=1)
-        while True:
-            bids = self._party.bids(self._seen, self._info)
-            bids[:, self._seat] = self._learner.bids(held, self._info)[:, self._seat]
-            self._take_in(*self.engine.step(bids))
-            self._learner.note(self._info)
-            if self.engine.done or self._learner.is_due(self._info):
+    def begin(self, episodes: Episodes) -> tuple[Floats, Info]:
+        market = self.engine.options
+        while True:  # Once more if the others' options have changed what the market must be.
+            self._seen, self._info = super().begin(episodes)
+            setup = make_setup(self.scenario, market, self._info["remaining_budget"], episodes)
+            self._party = Party(self.others, setup, market, absent=self.seat)
+            before, market = market, shared_options(self.options, self._party.options)
+            if market == before:
                 break
-        info = self._learner.close_step(self._info)
-        team = self.options.reward == "team"
-        rewards = info["utility"].sum(axis=1) if team else info["utility"][:, self._seat].copy()
-        return self._learner.view(self._seen)[:, self._seat].copy(), rewards, self._own(info)
+            self.engine = Engine(self.scenario, market)
+        self._learner = Translator(self.options, setup, market)
+        return self._seen, self._info
 
-    def rewards(self, info: Info) -> Floats:
-        return info["utility"].copy()
+    def advance(self, actions: Any) -> tuple[Floats, Info]:
+        learner, engine = self._learner, self.engine
+        own = as_actions(actions, (self.copies, *(learner.encoding.shape or (1,))))
+        learner.hold(own.reshape(self.copies, 1, *learner.encoding.shape), self.seat)
+        while True:
+            everyones = self._party.actions(self._seen, self._info)
+            everyones[:, self.seat] = learner.actions(self._info)[:, self.seat]
+            self._seen, self._info = super().advance(everyones)
+            learner.note(self._info)
+            if engine.done or learner.is_due(self._info):
+                return self._seen, learner.close_step(self._info)
+
+    def present(self, seen: Floats, rewards: Floats, info: Info) -> tuple[Floats, Floats, Info]:
+        own = {key: entry[:, self.seat].copy() for key, entry in info.items()}
+        rewards = rewards if rewards.ndim == 1 else rewards[:, self.seat].copy()
+        return self._learner.view(seen[:, self.seat]), rewards, own
 
 
 class SeatEnv(SingleEnv):
     vector_form = SeatVectorEnv
+    batch: SeatVectorEnv
+
+    def set_others(self, others: Any) -> None:
+        """From the next episode on, a copy of `others`, as it is now, plays the other members."""
+        self.batch.set_others(others)

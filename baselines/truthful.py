@@ -3,8 +3,7 @@
 import numpy as np
 
 from copace.agents.policy import Policy
-from copace.envs.arrays import Floats
-from copace.envs.core.engine import Info
+from copace.envs.arrays import Floats, Info
 
 
 class Truthful(Policy):

@@ -11,7 +11,8 @@ from copace.baselines import HP
 from copace.baselines.fast_path import BLOCK_ROUNDS, RULES, play_block
 from copace.envs import Scenario, load_scenario
 from copace.envs.core.compiled import compile_for
-from copace.envs.core.draws import VALUES, draw_rounds, episode_keys, make_sampler
+from copace.envs.core.draws import VALUES, draw_rounds, make_sampler
+from copace.envs.core.episodes import episode_keys
 from copace.envs.core.market import open_market
 from copace.envs.core.pacing import start_pacer
 from copace.envs.core.packs import padded

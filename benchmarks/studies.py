@@ -5,7 +5,7 @@ from itertools import product
 
 from copace.baselines import make_policy
 from copace.envs import load_scenario
-from copace.envs.core.draws import episode_keys
+from copace.envs.core.episodes import episode_keys
 from copace.experiments import compare
 from copace.experiments.benchmarking import suite
 from copace.experiments.output.safe_text import markdown_table

@@ -8,6 +8,7 @@ from copace.envs.forms.parallel import env, parallel_env
 from copace.envs.forms.vector import vector_env
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
+from copace.envs.tasks.declared import TASKS
 
 __all__ = [
     "InputError",
@@ -19,9 +20,15 @@ __all__ = [
     "vector_env",
 ]
 
-pettingzoo.register("parallel", "copace/Coalition-v0", "copace.envs:parallel_env")
-pettingzoo.register("aec", "copace/Coalition-v0", "copace.envs:env")
-gymnasium.register("copace/Coalition-v0", vector_entry_point="copace.envs:vector_env")
+
+def _register(name: str, **arguments: str) -> None:
+    gymnasium.register(name, vector_entry_point="copace.envs:vector_env", kwargs=arguments)
+    if hasattr(pettingzoo, "register"):  # Older versions have no registry.
+        pettingzoo.register("parallel", name, "copace.envs:parallel_env", kwargs=arguments)
+        pettingzoo.register("aec", name, "copace.envs:env", kwargs=arguments)
+
+
+_register("copace/Coalition-v0")
 gymnasium.register(
     "copace/Agency-v0",
     entry_point="copace.envs.forms.single:AgencyEnv",
@@ -33,3 +40,5 @@ gymnasium.register(
     entry_point="copace.baselines.seat:SeatEnv",
     vector_entry_point="copace.baselines.seat:SeatVectorEnv",
 )
+for _task in TASKS.values():
+    _register(_task.registry_id, task=_task.name)

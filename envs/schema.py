@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -47,6 +47,9 @@ class _NamesItsErrors(_ModelType):
 class Schema(BaseModel, metaclass=_NamesItsErrors):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
+    _quiet: ClassVar[tuple[str, ...]] = ()
+    """Keys that `settings` leaves out at their defaults, so that stored fingerprints still hold."""
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
@@ -65,7 +68,11 @@ class Schema(BaseModel, metaclass=_NamesItsErrors):
 
     def settings(self) -> dict[str, Any]:
         """Every field, as plain JSON or TOML data."""
-        return self.model_dump(mode="json", exclude_none=True, serialize_as_any=True)
+        fields = type(self).model_fields
+        unsaid = {key for key in self._quiet if getattr(self, key) == fields[key].default}
+        return self.model_dump(
+            mode="json", exclude=unsaid, exclude_none=True, serialize_as_any=True
+        )
 
 
 def _explain(error: ValidationError) -> str:

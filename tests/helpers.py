@@ -12,14 +12,8 @@ import pytest
 
 from copace.agents import Team
 from copace.envs import Scenario, load_scenario, parallel_env
-from copace.envs.core.draws import (
-    OUTSIDE,
-    TIE_BREAK,
-    VALUES,
-    draw_rounds,
-    episode_keys,
-    make_sampler,
-)
+from copace.envs.core.draws import OUTSIDE, TIE_BREAK, VALUES, Dealer
+from copace.envs.core.episodes import episode_keys
 from copace.experiments.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -65,18 +59,18 @@ class Draws(NamedTuple):
     outside: np.ndarray
     tie_breaks: np.ndarray
     rival_values: np.ndarray
+    lower_outside: np.ndarray  # (rounds, slots - 1)
 
 
 def draws_of(scenario, seed=0, episode=0):
-    rows = VALUES + scenario.size + sum(group.count for group in scenario.rivals)
-    out = np.empty((scenario.horizon, rows, 1))
-    draw_rounds(make_sampler(scenario), episode_keys(seed, [episode]), 0, out)
-    first_rival = VALUES + scenario.size
+    dealer = Dealer(scenario)
+    out, rows = dealer.whole_episode(episode_keys(seed, [episode])), dealer.rows
     return Draws(
-        out[:, VALUES:first_rival, 0],
-        out[:, OUTSIDE, 0],
-        out[:, TIE_BREAK, 0],
-        out[:, first_rival:, 0],
+        out[:, VALUES : rows.rivals],
+        out[:, OUTSIDE],
+        out[:, TIE_BREAK],
+        out[:, rows.rivals : rows.lower_outside],
+        out[:, rows.lower_outside : rows.outcomes],
     )
 
 

@@ -5,167 +5,107 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.arrays import Floats, Keys
-from copace.envs.core.actions import place_bids, refuse_non_finite
-from copace.envs.core.compiled import compile_for, kernel, larger
-from copace.envs.core.draws import (
-    TIE_BREAK,
-    VALUES,
-    Sampler,
-    draw_budgets,
-    draw_round,
-    make_sampler,
-)
-from copace.envs.core.market import (
-    WINNER,
-    Market,
-    hold_auction,
-    open_market,
-    pack_of,
-    without_padding,
-)
-from copace.envs.core.observations import make_scratch, observation_names, observe
+from copace.envs.arrays import Episodes, Floats, Info, Wholes
+from copace.envs.core import stepping
+from copace.envs.core.actions import Encoding, refuse_non_finite
+from copace.envs.core.compiled import compile_for
+from copace.envs.core.conditions import draw_budgets
+from copace.envs.core.draws import VALUES, Dealer, draw_rounds
+from copace.envs.core.episodes import episode_lengths
+from copace.envs.core.market import Market, auction_of, open_market, without_padding
+from copace.envs.core.observations import make_view, observation_names, return_slack
 from copace.envs.core.options import Options
-from copace.envs.core.packs import WIDTH, pack, padded
-from copace.envs.core.rules import BID, BUDGET, PAID, REMAINING, SPEND
-from copace.envs.scenarios.scenario import Scenario
+from copace.envs.core.packs import padded
+from copace.envs.core.rules import OUTCOMES, SPEND, VALUE
+from copace.envs.core.stepping import INFO_KEYS, Game, Standing
+from copace.envs.core.talk import listen, start_talk
+from copace.envs.scenarios.scenario import Scenario, return_targets
 
-# STEP_TOTALS are summed over the rounds of the latest step.
-STEP_TOTALS = ("paid", "wins", "utility", "cost")
-INFO_KEYS = (*STEP_TOTALS, "value", "remaining_budget", "spend", "round", "tie_break")
-_PAID, _WINS, _UTILITY, _COST, _VALUE, _REMAINING, _SPEND, _ROUND, _TIE_BREAK = range(
-    len(INFO_KEYS)
-)
-
-Info = dict[str, Floats]
+STEP_TOTALS = ("paid", "wins", "utility", "cost", "outcomes")  # Sums over a step's rounds.
+_BLOCK_CELLS, _BLOCK_ROUNDS = 1 << 14, 128  # Draws made ahead stay in the cache.
 
 
-@kernel
-def _add_round(market: Market, values: Floats, info: Floats) -> None:
-    winner = market.platform[WINNER]
-    for member in range(len(values)):
-        paid = market.books[PAID, member]
-        for lane in range(info.shape[2]):
-            won = 1.0 if winner[lane] == member else 0.0
-            info[_PAID, member, lane] += paid[lane]
-            info[_WINS, member, lane] += won
-            info[_UTILITY, member, lane] += won * values[member, lane] - paid[lane]
-
-
-@kernel
-def _reveal_round(
-    sampler: Sampler, keys: Keys, round_index: int, horizon: int, draws: Floats, values_seen: Floats
-) -> None:
-    if round_index == horizon:
-        for row in range(len(draws)):
-            for lane in range(len(keys)):
-                draws[row, lane] = 0.0
-        return
-    draw_round(sampler, keys, round_index, draws)
-    for member in range(len(values_seen)):
-        for lane in range(len(keys)):
-            values_seen[member, lane] += draws[VALUES + member, lane]
-
-
-@kernel
-def _copy(source: Floats, out: Floats) -> None:
-    for lane in range(len(out)):
-        out[lane] = source[lane]
-
-
-@kernel
-def _advance(
-    fixed: tuple[Any, ...], actions: Floats, first: int, last: int, seen: Floats, info: Floats
-) -> bool:
-    """Play rounds first to last - 1, then fill `seen` and `info`. A bad action plays nothing.
-
-    Round -1 is the start of the episode: nothing is auctioned, and round 0 is revealed.
-    """
-    sampler, market = Sampler(*fixed[0]), Market(*fixed[1])
-    keys, draws, values_seen, scratch = fixed[2]
-    horizon, top_value, reserve, shade, hard, rotation = fixed[3]
-    books, (members, lanes) = market.books, actions.shape
-    finite = True
-    for member in range(members):
-        for lane in range(lanes):
-            finite &= actions[member, lane] - actions[member, lane] == 0
-    if not finite:
-        return False
-
-    for member in range(members):
-        for lane in range(lanes):
-            info[_PAID, member, lane] = info[_WINS, member, lane] = info[_UTILITY, member, lane] = 0
-        _copy(books[SPEND, member], info[_SPEND, member])
-    values = draws[VALUES : VALUES + members]
-    for round_index in range(first, last):
-        if round_index >= 0:
-            place_bids(actions, values, shade, top_value, books[BID])
-            for lane in range(0, lanes, WIDTH):
-                hold_auction(
-                    pack_of(market, lane), pack(draws, lane), round_index, reserve, hard, rotation
-                )
-            _add_round(market, values, info)
-        _reveal_round(sampler, keys, round_index + 1, horizon, draws, values_seen)
-    for member in range(members):
-        budget, spend, before = books[BUDGET, member], books[SPEND, member], info[_SPEND, member]
-        for lane in range(lanes):
-            info[_COST, member, lane] = larger(
-                spend[lane] - larger(before[lane], budget[lane]), 0.0
-            )
-            info[_ROUND, member, lane] = last
-        _copy(spend, info[_SPEND, member])
-        _copy(values[member], info[_VALUE, member])
-        _copy(books[REMAINING, member], info[_REMAINING, member])
-        _copy(draws[TIE_BREAK], info[_TIE_BREAK, member])
-    observe(books, values, values_seen, last, horizon, top_value, scratch, seen)
-    return True
+def shortfall(value: Floats, spend: Floats, targets: Floats) -> Floats:
+    """The value that a return target still asks for."""
+    return np.maximum(targets * spend - value, 0)
 
 
 class Engine:
-    """Plays one episode a key, all in the same round.
+    """Plays a batch of episodes, all in the same round.
 
     `reset` and `step` return fresh observations, shaped (lanes, members, features), and a fresh
-    info block, shaped (INFO_KEYS, members, lanes).
+    info block, shaped (info_keys, members, lanes).
     """
 
-    keys: Keys
+    episodes: Episodes
+    lengths: Wholes
+    market: Market
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
         self.scenario, self.options = scenario, options
         self.members, self.horizon = scenario.size, scenario.horizon
         self.top_value = scenario.top_value
+        self.encoding = Encoding(options, self.top_value)
+        self.observation_names = observation_names(scenario, options)
         self.round: int | None = None
         self.done = False
-        self._advance: Callable[..., bool] | None = None
-        self._sampler = make_sampler(scenario)
+        self._dealer, self._targets = Dealer(scenario), return_targets(scenario)
+        self._has_outcomes = self._dealer.rows.end > self._dealer.rows.outcomes
+        self.info_keys = INFO_KEYS + ("outcomes",) * self._has_outcomes
+        self.info_keys += ("shortfall",) * (self._targets is not None)
+        self._has_extras = self.info_keys != INFO_KEYS or bool(options.messages)
         self._dtype, self._rounds_per_step = np.dtype(options.dtype), options.rounds_per_step
+        self._rounds_shown = 2 if options.messages else 1
+        self._kernels: tuple[Callable[..., Any], ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_advance": None}
+        # A view would be pickled as a copy, and so would stop following the books.
+        return vars(self) | {"_kernels": (), "market": None}
 
-    def reset(self, keys: Keys) -> tuple[Floats, Floats]:
-        options, lanes = self.options, len(keys)
-        budgets = draw_budgets(self.scenario, keys)
-        self.keys, self._market = keys, open_market(self.scenario, budgets)
-        draws = padded(np.zeros((VALUES + len(budgets), lanes)))
-        values_seen = np.zeros((self.members, lanes))
-        switches = options.action == "shade", options.budget == "hard", options.rotation
-        # numba takes plain tuples several times faster than named ones.
-        self._fixed = (
-            tuple(self._sampler),
-            tuple(self._market),
-            (keys, draws, values_seen, make_scratch(lanes, options)),
-            (self.horizon, self.top_value, self.scenario.reserve, *switches),
-        )
-        self._shapes = (
-            (lanes, self.members, len(observation_names(options))),
-            (len(INFO_KEYS), self.members, lanes),
-        )
-        return self._play(np.zeros_like(values_seen), -1, 0)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self.round is not None:
+            self._bind()
 
-    @property
-    def market(self) -> Market:
-        return without_padding(self._market, len(self.keys))
+    def reset(self, episodes: Episodes) -> tuple[Floats, Floats]:
+        scenario, options, lanes = self.scenario, self.options, len(episodes)
+        self._seen_shape = lanes, self.members, len(self.observation_names)
+        self._info_shape = len(self.info_keys), self.members, lanes
+        self.episodes, self.lengths = episodes, episode_lengths(scenario, episodes)
+        self._sampler = self._dealer.sampler(episodes)
+        market = open_market(scenario, draw_budgets(scenario, episodes), self.lengths)
+        rows = self._dealer.rows.end
+        rounds = min(_BLOCK_CELLS // (rows * market.books.shape[2]), _BLOCK_ROUNDS)
+        block = padded(np.zeros((max(rounds, 8 if options.messages else 1), rows, lanes)))
+        view = make_view(self.top_value, self.lengths, options)
+        auction = auction_of(scenario, options.budget == "hard", options.rotation)
+        played = np.zeros((self.members, lanes))
+        self.game = Game(market, auction, self.encoding.bidding, block, played, view.lengths)
+        self._standing = Standing(view, market.books, block, played)
+        if options.messages:
+            keys = self._sampler.keys
+            self._talk = start_talk(keys, self.members, options.messages, self.top_value)
+        self._outcomes_before = np.zeros_like(played)
+        self._bind()
+        self.round, self.done, self._opening, self._info = 0, False, 0, np.zeros(self._info_shape)
+        self._draw_from(0)
+        return self.report()
+
+    def _bind(self) -> None:
+        game, seen, info = self.game, np.empty((0, 0, 0), self._dtype), np.empty((0, 0, 0))
+        self.market = without_padding(game.market, len(self.episodes))
+        if self._kernels and not self._sampler.replay:  # Only a trace's arrays can change type.
+            return
+        self._kernels = (
+            compile_for(draw_rounds, self._sampler, 0, game.block),
+            compile_for(stepping.play, game, game.values_played, 0, 0, 0, 0, info),
+            compile_for(stepping.report, self._standing, 0, 0, seen, info),
+            *(
+                [compile_for(listen, self._talk, game.block[0], 0, seen)]
+                if self.options.messages
+                else []
+            ),
+        )
 
     def require_started(self) -> int:
         if self.round is None:
@@ -178,32 +118,76 @@ class Engine:
             raise RuntimeError("the episode has ended: call reset() to start another")
         return self.round
 
-    def step(self, actions: Floats, until: int | None = None) -> tuple[Floats, Floats]:
-        """Play one step, or up to round `until`. `actions` is (lanes, members)."""
-        return self.step_by_member(actions.T.astype(np.float64, order="C"), until)
+    def step(self, actions: Floats) -> tuple[Floats, Floats]:
+        """`actions` is (lanes, members, *encoding.shape)."""
+        self.play(actions)
+        return self.report()
 
-    def step_by_member(self, actions: Floats, until: int | None = None) -> tuple[Floats, Floats]:
-        """The same for C-ordered float64 actions shaped (members, lanes)."""
-        first = self.require_running()
-        last = until or first + self._rounds_per_step
-        return self._play(actions, first, last if last < self.horizon else self.horizon)
+    def play(self, actions: Floats, until: int | None = None) -> None:
+        """Play the rest of the step, or only up to round `until`."""
+        amounts, symbols = self.encoding.decode(actions)
+        self.play_by_member(amounts.T.astype(np.float64, order="C"), until)
+        if symbols is not None:
+            self._talk.said[:] = symbols
+
+    def play_by_member(
+        self, amounts: Floats, until: int | None = None, kernel: Callable[..., bool] | None = None
+    ) -> None:
+        """The same for decoded actions: C-ordered float64, shaped (members, lanes).
+
+        `kernel` takes the place of `stepping.play`.
+        """
+        now, opening = self.require_running(), self._opening
+        if amounts.shape != self._info_shape[1:]:
+            raise ValueError(f"expected actions of shape {self._info_shape[1:]}")
+        last, play = until or opening + self._rounds_per_step, kernel or self._kernels[1]
+        last = last if last < self.horizon else self.horizon
+        if now == opening:
+            self._info = np.empty(self._info_shape)
+        while now < last:
+            if now == self._block_end:
+                self._draw_from(now)
+            stop = last if last < self._block_end else self._block_end
+            if not play(self.game, amounts, opening, now, stop, self._block_start, self._info):
+                refuse_non_finite(amounts.T)
+            now = stop
+        self.round, self.done = now, now == self.horizon
+
+    def report(self) -> tuple[Floats, Floats]:
+        """End the step."""
+        self._opening, info = self.round or 0, self._info
+        seen = self._look(info)
+        if self._has_outcomes:
+            so_far = self.market.books[OUTCOMES].copy()
+            info[len(INFO_KEYS)], self._outcomes_before = so_far - self._outcomes_before, so_far
+        return seen, info
 
     def observe(self) -> Floats:
         """The latest observations again."""
-        now = self.require_started()
-        return self._play(np.zeros(self._shapes[1][1:]), now, now)[0]
+        self.require_started()
+        return self._look(np.zeros(self._info_shape))
 
-    def _play(self, actions: Floats, first: int, last: int) -> tuple[Floats, Floats]:
-        seen, info = np.empty(self._shapes[0], self._dtype), np.empty(self._shapes[1])
-        arguments = self._fixed, actions, first, last, seen, info
-        if self._advance is None or first < 0:
-            self._advance = compile_for(_advance, *arguments)
-        if not self._advance(*arguments):
-            refuse_non_finite(actions.T)
-        self.round, self.done = last, last == self.horizon
-        return seen, info
+    def named(self, info_block: Floats) -> Info:
+        """An info block as a dict of (lanes, members) arrays."""
+        return dict(zip(self.info_keys, info_block.transpose(0, 2, 1), strict=True))
 
+    def _draw_from(self, first: int) -> None:
+        self._kernels[0](self._sampler, first, self.game.block)
+        self._block_start, self._block_end = first, first + len(self.game.block)
 
-def name_rows(info_block: Floats) -> Info:
-    """An info block as a dict of (lanes, members) arrays."""
-    return dict(zip(INFO_KEYS, info_block.transpose(0, 2, 1), strict=True))
+    def _look(self, info: Floats) -> Floats:
+        now, seen = self._opening, np.empty(self._seen_shape, self._dtype)
+        if now + self._rounds_shown > self._block_end:
+            self._draw_from(now)
+        self._kernels[2](self._standing, now, self._block_start, seen, info)
+        if not self._has_extras:
+            return seen
+        if self.options.messages:
+            next_values = self.game.block[now + 1 - self._block_start, VALUES:]
+            self._kernels[3](self._talk, next_values, now, seen)
+        if self._targets is not None:
+            books, column = self.market.books, self.observation_names.index("return_slack")
+            seen[..., column] = return_slack(books, self._targets).T
+            missing = shortfall(books[VALUE], books[SPEND], self._targets[:, None])
+            info[-1] = missing if self.done else 0
+        return seen

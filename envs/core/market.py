@@ -1,90 +1,188 @@
-"""One round of the whole market: the members, the outside bid, and any rivals who pace."""
+"""One round of the whole market: the members, the outside bids, and any rivals who pace."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import Floats, Wholes
 from copace.envs.core import rules
 from copace.envs.core.compiled import larger, rule
-from copace.envs.core.draws import OUTSIDE, TIE_BREAK, VALUES
+from copace.envs.core.draws import OUTSIDE, TIE_BREAK, VALUES, Rows, draw_rows
 from copace.envs.core.pacing import place_paced_bids, start_pacer, update_multipliers
 from copace.envs.core.packs import pack, padded, where
-from copace.envs.core.rules import BID, NOBODY, PAID
+from copace.envs.core.rules import BID, EXPOSURE, NOBODY, OUTCOMES, PAID, STANDING, Terms
 from copace.envs.scenarios.scenario import Scenario
-
-WINNER, REVENUE = range(2)  # Rows of the platform's record. REVENUE is a running total.
 
 
 class Market(NamedTuple):
-    """Everything that changes while a batch of episodes is played."""
+    """All that changes while a batch of episodes is played. Without rivals, theirs is None."""
 
     books: Floats  # (BOOK_ROWS, members, lanes)
-    platform: Floats  # (2, lanes)
-    rival_books: Floats  # (BOOK_ROWS, rivals, lanes)
-    rival_pacer: Floats  # (PACER_ROWS, rivals, lanes)
+    revenue: Floats  # (1, lanes): the platform's, so far
+    rival_books: Floats | None  # (BOOK_ROWS, rivals, lanes)
+    rival_pacer: Floats | None  # (PACER_ROWS, rivals, lanes)
 
 
-def open_market(scenario: Scenario, budgets: Floats) -> Market:
+class Auction(NamedTuple):
+    """What stays the same in every round."""
+
+    terms: Terms
+    rows: Rows
+    exposures: Floats | None  # None for one whole slot
+
+
+class _Sale(NamedTuple):
+    """One slot, as the bids stand when it is sold."""
+
+    row: int  # of the books, where those bids are
+    outside: float
+    next_outside: float
+    tie_break: float
+    rivals_tie_break: float
+    exposure: float
+    further: bool  # Not the round's first slot.
+
+
+def auction_of(scenario: Scenario, hard: bool = True, rotation: bool = False) -> Auction:
+    terms = Terms(float(scenario.reserve), scenario.auction == "first", hard, rotation)
+    exposures = None if scenario.slots == (1,) else np.array(scenario.slots, float)
+    return Auction(terms, draw_rows(scenario), exposures)
+
+
+def open_market(scenario: Scenario, budgets: Floats, lengths: Wholes) -> Market:
     """`budgets` is (bidders, lanes), members first. The lanes are padded to whole packs."""
     own, theirs = budgets[: scenario.size], budgets[scenario.size :]
     settings = [group.pacing for group in scenario.rivals for _ in range(group.count)]
     return Market(
         padded(rules.open_books(own)),
-        padded(np.zeros((2, budgets.shape[1]))),
-        padded(rules.open_books(theirs)),
-        padded(start_pacer(settings, theirs, scenario.horizon)),
+        padded(np.zeros((1, budgets.shape[1]))),
+        padded(rules.open_books(theirs)) if settings else None,
+        padded(start_pacer(settings, theirs, lengths)) if settings else None,
     )
 
 
 def without_padding(market: Market, lanes: int) -> Market:
-    return Market(*(part[..., :lanes] for part in market))
+    return market._replace(books=market.books[..., :lanes], revenue=market.revenue[..., :lanes])
 
 
 @rule
 def pack_of(market: Market, first: int) -> Market:
-    books, platform, rival_books, rival_pacer = market
     return Market(
-        pack(books, first),
-        pack(platform, first),
-        pack(rival_books, first),
-        pack(rival_pacer, first),
+        pack(market.books, first),
+        pack(market.revenue, first),
+        pack(market.rival_books, first),
+        pack(market.rival_pacer, first),
     )
 
 
 @rule
 def hold_auction(
-    market: Market, draws: Floats, round_index: int, reserve: float, hard: bool, rotation: bool
+    market: Market, draws: Floats, round_index: int, auction: Auction
 ) -> tuple[float, float]:
-    """Auction the slot to the bids in `books[BID]`. Returns the member who won, and the price."""
-    books, outside, first_rival = market.books, draws[OUTSIDE], VALUES + market.books.shape[1]
-    rules.take_bids(books, round_index, hard)
-    ours = rules.rank(books[BID], draws[TIE_BREAK])
-    top_rival, rivals_price = 0.0, NOBODY
-    if len(draws) > first_rival:
-        top_rival, rivals_price = _play_rivals(market, draws, round_index, reserve, ours[0])
-    winner, price = rules.clear(ours, larger(outside, top_rival), reserve, rotation)
-    rules.settle(books, draws[VALUES:first_rival], winner, price)
+    """Sell the round's slots to the bids in `books[BID]`.
 
-    # The platform is paid whoever wins. The outside bid counts as a single bidder's.
-    runner_up = larger(larger(ours[0], top_rival), reserve)
-    others_price = where(rivals_price >= 0, rivals_price, where(outside >= reserve, runner_up, 0.0))
-    market.platform[REVENUE] += where(winner == NOBODY, others_price, price)
-    market.platform[WINNER] = winner
+    Returns the best-placed member and what it owes. The price means nothing if that is NOBODY.
+    """
+    books, rows = market.books, auction.rows
+    rules.take_bids(books, round_index, auction.terms.hard)
+    _rivals_bid(market.rival_books, market, draws[rows.rivals :], round_index)
+    winner, price = _sell_slots(auction.exposures, market, draws, auction)
+    _rivals_learn(market.rival_books, market)
+    for member in range(rows.end - rows.outcomes):
+        books[OUTCOMES, member] += books[EXPOSURE, member] * draws[rows.outcomes + member]
     return winner, price
 
 
 @rule
-def _play_rivals(
-    market: Market, draws: Floats, round_index: int, reserve: float, our_top: float
+def _rivals_bid(books: Floats | None, market: Market, values: Floats, round_index: int) -> None:
+    if books is not None:
+        place_paced_bids(market.rival_pacer, values, books[BID])
+        rules.take_bids(books, round_index, True)
+
+
+@rule
+def _rivals_learn(books: Floats | None, market: Market) -> None:
+    if books is not None:
+        update_multipliers(market.rival_pacer, books[PAID])
+
+
+@rule
+def _sell(market: Market, draws: Floats, sale: _Sale, auction: Auction) -> tuple[float, ...]:
+    """One slot. Returns the member who won it, the rival who did, and a member's price."""
+    books, terms = market.books, auction.terms
+    ours = rules.rank(books[sale.row], sale.tie_break)
+    top_rival, rival, rivals_price = _sell_to_rivals(
+        market.rival_books, draws[auction.rows.rivals :], sale, terms, ours[0]
+    )
+    winner, price = rules.clear(ours, larger(sale.outside, top_rival), terms, terms.rotation)
+    rules.settle(books, draws[VALUES:], winner, price, sale.exposure, sale.further)
+
+    # The platform is paid whoever wins. Each outside bid counts as a single bidder's.
+    runner_up = larger(larger(ours[0], top_rival), larger(sale.next_outside, terms.reserve))
+    outside_price = sale.outside if terms.first_price else runner_up
+    outside_price = where(sale.outside >= terms.reserve, outside_price, 0.0)
+    others_price = where(rival == NOBODY, outside_price, rivals_price)
+    market.revenue[0] += sale.exposure * where(winner == NOBODY, others_price, price)
+    return winner, rival, price
+
+
+@rule
+def _sell_to_rivals(
+    books: Floats | None, values: Floats, sale: _Sale, terms: Terms, our_top: float
+) -> tuple[float, float, float]:
+    """Their top bid, which of them wins, if any, and its price."""
+    if books is None:
+        return 0.0, NOBODY, 0.0
+    theirs = rules.rank(books[sale.row], sale.rivals_tie_break)
+    rival, price = rules.clear(theirs, larger(sale.outside, our_top), terms, False)
+    rival = where(theirs[0] > our_top, rival, NOBODY)  # A member wins a tie with a rival.
+    rules.settle(books, values, rival, price, sale.exposure, sale.further)
+    return theirs[0], rival, price
+
+
+@rule
+def _sell_slots(
+    exposures: Floats | None, market: Market, draws: Floats, auction: Auction
 ) -> tuple[float, float]:
-    """Their top bid, and the price if one of them wins, or else NOBODY."""
-    books, values = market.rival_books, draws[VALUES + market.books.shape[1] :]
-    place_paced_bids(market.rival_pacer, values, books[BID])
-    rules.take_bids(books, round_index, True)
-    theirs = rules.rank(books[BID], draws[TIE_BREAK])
-    winner, price = rules.clear(theirs, larger(draws[OUTSIDE], our_top), reserve, False)
-    winner = where(theirs[0] > our_top, winner, NOBODY)  # A member wins a tie with a rival.
-    rules.settle(books, values, winner, price)
-    update_multipliers(market.rival_pacer, books[PAID])
-    return theirs[0], where(winner == NOBODY, NOBODY, price)
+    """The slots are sold from the best down, each among the bids that have not yet won."""
+    tie_break = rivals_tie_break = draws[TIE_BREAK]
+    if exposures is None:
+        sale = _Sale(BID, draws[OUTSIDE], 0.0, tie_break, tie_break, 1.0, False)
+        winner, _, price = _sell(market, draws, sale, auction)
+        return winner, price
+    _line_up(market.books, auction.terms.rotation, tie_break)
+    _line_up(market.rival_books, False, tie_break)
+    outside_wins, best_placed, owed = 0.0, NOBODY, 0.0
+    for slot in range(len(exposures)):
+        outside, next_outside = draws[OUTSIDE], 0.0
+        for place in range(1, len(exposures)):
+            lower = draws[auction.rows.lower_outside + place - 1]
+            outside = where(outside_wins == place, lower, outside)
+            next_outside = where(outside_wins == place - 1, lower, next_outside)
+        exposure = exposures[slot]
+        winner, rival, price = _sell(
+            market,
+            draws,
+            _Sale(STANDING, outside, next_outside, tie_break, rivals_tie_break, exposure, slot > 0),
+            auction,
+        )
+        owed = where(best_placed == NOBODY, exposure * price, owed)
+        best_placed = where(best_placed == NOBODY, winner, best_placed)
+        outside_wins += rules.one_if((winner == NOBODY) & (rival == NOBODY))
+        tie_break = _withdraw(market.books, winner, tie_break)
+        rivals_tie_break = _withdraw(market.rival_books, rival, rivals_tie_break)
+    return best_placed, owed
+
+
+@rule
+def _line_up(books: Floats | None, leader_alone: bool, tie_break: float) -> None:
+    if books is not None:
+        leader = rules.rank(books[BID], tie_break)[2]
+        for bidder in range(books.shape[1]):
+            bid = books[BID, bidder]
+            books[STANDING, bidder] = where(leader == bidder, bid, 0.0) if leader_alone else bid
+
+
+@rule
+def _withdraw(books: Floats | None, winner: float, tie_break: float) -> float:
+    return tie_break if books is None else rules.withdraw(books[STANDING], winner, tie_break)

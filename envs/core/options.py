@@ -6,14 +6,24 @@ import numpy as np
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from copace.envs import limits
-from copace.envs.schema import Schema, Whole
+from copace.envs.scenarios.scenario import Scenario
+from copace.envs.schema import Positive, Schema, Whole
+
+
+def how_to_set(key: object) -> str | None:
+    """For a key that belongs to the scenario, the call that changes it."""
+    if key in ("horizon", "rho", "logs"):
+        return f"load_scenario(name, {key}=...)"
+    if key in Scenario.model_fields.keys() - {"name", "notes"}:
+        return f"load_scenario(name).replace({key}=...)"
+    return None
 
 
 class Options(Schema):
     model_config = ConfigDict(use_attribute_docstrings=True)  # They are the flags' help.
 
     action: Literal["shade", "bid"] = "shade"
-    """shade: bid = value * (action + 1) / 2. bid: the action is the bid, in money."""
+    """shade: bid = value * max_shade * (action + 1) / 2. bid: the action is the bid, in money."""
     observe: Literal["coalition", "own"] = "coalition"
     """own: a member sees nothing about the other members."""
     reward: Literal["own", "team"] = "own"
@@ -26,15 +36,21 @@ class Options(Schema):
     """hard: bids are capped at the remaining budget. soft: overspend is reported as a cost."""
     dtype: Literal["float32", "float64"] = "float32"
     """Of observations and actions. The books are always float64."""
+    max_shade: Positive = Field(1.0, le=limits.SHADE)
+    """The highest shade, or the highest bid in money as a multiple of the top value."""
+    levels: Whole | None = Field(None, ge=2, le=limits.LEVELS)
+    """Discrete actions: this many evenly spaced shades."""
+    messages: Whole | None = Field(None, ge=1, le=limits.SYMBOLS)
+    """Members learn their values a round early, and say one of this many symbols with each bid."""
+
+    _quiet = ("max_shade",)
 
     @model_validator(mode="before")
     @classmethod
     def _point_to_the_scenario(cls, given: Any) -> Any:
-        for key in ("horizon", "rho", "logs"):
-            if isinstance(given, dict) and key in given:
-                raise ValueError(
-                    f"{key} belongs to the scenario: use load_scenario(name, {key}=...)"
-                )
+        for key in given if isinstance(given, dict) else ():
+            if advice := how_to_set(key):
+                raise ValueError(f"{key} belongs to the scenario: use {advice}")
         return given
 
     @field_validator("dtype", mode="before")
@@ -46,7 +62,9 @@ class Options(Schema):
             return given
 
     @model_validator(mode="after")
-    def _only_shading_holds(self) -> Self:
+    def _check_together(self) -> Self:
         if self.action == "bid" and self.rounds_per_step > 1:
             raise ValueError('rounds_per_step above 1 needs action="shade": a bid fits one value')
+        if self.action == "bid" and self.levels:
+            raise ValueError('levels needs action="shade": the levels are shades')
         return self

@@ -3,12 +3,11 @@
 It lives here because the market's own rivals pace with it. The baselines build on the same code.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import Floats, Wholes
 from copace.envs.core.compiled import clip, rule
 from copace.envs.scenarios.scenario import Pacing
 
@@ -17,13 +16,13 @@ PACER_ROWS = 6
 MULTIPLIER, PSEUDO_MULTIPLIER, RHO, STEP, CAP, INNER_BID = range(PACER_ROWS)
 
 
-def start_pacer(settings: Sequence[Pacing], budgets: Floats, horizon: int) -> Floats:
-    """`settings` has one entry a bidder, and `budgets` is (bidders, lanes)."""
+def start_pacer(settings: Sequence[Pacing], budgets: Floats, lengths: Wholes) -> Floats:
+    """`settings` has one a bidder, `budgets` is (bidders, lanes), and `lengths` (lanes,)."""
     pacer = np.zeros((PACER_ROWS, *budgets.shape))
-    pacer[RHO] = budgets / horizon
+    pacer[RHO] = budgets / lengths
     for bidder, pacing in enumerate(settings):
         pacer[MULTIPLIER, bidder] = pacer[PSEUDO_MULTIPLIER, bidder] = pacing.initial
-        pacer[STEP, bidder] = pacing.step_scale / math.sqrt(horizon)
+        pacer[STEP, bidder] = pacing.step_scale / np.sqrt(lengths)
         pacer[CAP, bidder] = pacing.cap
     return pacer
 

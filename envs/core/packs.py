@@ -11,18 +11,17 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
+from numba.extending import lower_builtin, lower_cast, models, register_model
 from numpy.typing import NDArray
 
-WIDTH = 16
-# For compiled code only. Callers leave out the first argument, `typing`.
-_primitive: Callable[[Any], Callable[..., Any]] = intrinsic
+WIDTH = 1 if numba.config.DISABLE_JIT else 16
 
 
 def padded(array: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -77,9 +76,49 @@ def _repeat(context: Any, builder: Any, source: Any, wide: _Wide, value: Any) ->
     return vector
 
 
-@_primitive
-def pack(typing: Any, array: Any, first: Any) -> Any:
-    """`pack(array, first)` is like `array[..., first]`, but each entry holds WIDTH lanes."""
+def pack(array: Any, first: int) -> Any:
+    """`array[..., first]`, but in compiled code each entry holds WIDTH lanes. None stays None."""
+    return None if array is None else array[..., first]
+
+
+def where(condition: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane."""
+    return then if condition else otherwise
+
+
+def anywhere(condition: Any) -> bool:
+    """Whether the condition holds in any lane."""
+    return bool(condition)
+
+
+def ceil(number: float) -> float:
+    return np.ceil(number)
+
+
+def compiles(function: Callable[..., Any]) -> Callable[[Callable[..., Any]], None]:
+    """Decorates what gives `function` its signature and its code, for given types."""
+
+    def register(specialise: Callable[..., Any]) -> None:
+        class Typing(AbstractTemplate):
+            key = function
+
+            def generic(self, given: Any, named: Any) -> Any:
+                return specialise(*given)[0]
+
+        infer_global(function, types.Function(Typing))
+
+        @lower_builtin(function, types.VarArg(types.Any))
+        def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return specialise(*signature.args)[1](context, builder, signature, arguments)
+
+    return register
+
+
+@compiles(pack)
+def _pack(array: Any, first: Any) -> Any:
+    if array == types.none:
+        return array(array, types.intp), lambda context, *_: context.get_dummy_value()
+    array = getattr(array, "type", array)  # One that might have been None, but is not.
     packs = types.Array(_FLOATS, array.ndim - 1, "A", aligned=False)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -95,32 +134,29 @@ def pack(typing: Any, array: Any, first: Any) -> Any:
         )
         return view._getvalue()
 
-    return (packs(array, types.intp), emit) if array.layout == "C" else None
+    return (packs(array, types.intp) if array.layout == "C" else None), emit
 
 
 def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
     return lambda context, builder, signature, operands: emit(builder, *operands)
 
 
-@_primitive
-def where(typing: Any, condition: Any, then: Any, otherwise: Any) -> Any:
-    """`then if condition else otherwise`, lane by lane."""
-    wide = _any_wide(condition, then, otherwise)
-    truths, floats = (_TRUTHS, _FLOATS) if wide else (types.boolean, types.float64)
+@compiles(where)
+def _where(*operands: Any) -> Any:
+    truths, floats = (_TRUTHS, _FLOATS) if _any_wide(*operands) else (types.boolean, types.float64)
     return floats(truths, floats, floats), _emitter(ir.IRBuilder.select)
 
 
-@_primitive
-def anywhere(typing: Any, condition: Any) -> Any:
-    """Whether the condition holds in any lane."""
+@compiles(anywhere)
+def _anywhere(condition: Any) -> Any:
     bits = ir.IntType(WIDTH if _any_wide(condition) else 1)
     return types.boolean(condition), _emitter(
         lambda builder, truths: builder.icmp_unsigned("!=", builder.bitcast(truths, bits), bits(0))
     )
 
 
-@_primitive
-def ceil(typing: Any, number: Any) -> Any:
+@compiles(ceil)
+def _ceil(number: Any) -> Any:
     def emit(builder: Any, floats: Any) -> Any:
         name = f"llvm.ceil.v{WIDTH}f64" if _any_wide(number) else "llvm.ceil.f64"
         kind = ir.FunctionType(floats.type, [floats.type])

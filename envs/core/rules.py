@@ -3,20 +3,31 @@
 A change in behaviour here needs a new version in the registry IDs.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from copace.envs.arrays import Floats
 from copace.envs.core.compiled import larger, rule, smaller
 from copace.envs.core.packs import anywhere, ceil, where
 
-# Rows of one episode's books, shaped (BOOK_ROWS, bidders). BID and PAID are of the latest round.
-BOOK_ROWS = 13
-BID, PAID, BUDGET, REMAINING, SPEND, VALUE, WINS, BIDS_MADE, BIDS_CUT, RAN_OUT = range(10)
-_GRAIN, _PER_GRAIN = 10, 11  # The budget's last binary digit, and its inverse.
-_SURELY_LEFT = 12
+# Rows of one episode's books, shaped (BOOK_ROWS, bidders).
+BOOK_ROWS = 16
+BID, PAID, EXPOSURE = range(3)  # Of the latest round. The exposure of a loser is 0.
+BUDGET, REMAINING, SPEND, VALUE, WINS, BIDS_MADE, BIDS_CUT, RAN_OUT = range(3, 11)
+_GRAIN, _PER_GRAIN = 11, 12  # The budget's last binary digit, and its inverse.
+_SURELY_LEFT, OUTCOMES = 13, 14
+STANDING = 15  # The bids that still compete, while several slots are sold.
 
 NOBODY = -1.0
 Ranking = tuple[float, float, float]  # The top bid, the second, and who leads.
+
+
+class Terms(NamedTuple):
+    reserve: float
+    first_price: bool
+    hard: bool  # Budgets cut bids.
+    rotation: bool  # Only the members' highest bid is forwarded.
 
 
 def open_books(budgets: Floats) -> Floats:
@@ -73,19 +84,35 @@ def rank(bids: Floats, tie_break: float) -> Ranking:
 
 
 @rule
-def clear(ranking: Ranking, outside: float, reserve: float, rotation: bool) -> tuple[float, float]:
-    """The winner and the second price. The leader wins a tie with the outside bid or the reserve.
+def clear(ranking: Ranking, outside: float, terms: Terms, alone: bool) -> tuple[float, float]:
+    """The winner and the price. The leader wins a tie with the outside bid or the reserve.
 
-    Under rotation only the leader's bid is forwarded, so the others do not set the price.
+    Where the leader's bid is forwarded `alone`, the others do not set the price.
     """
     top, second, leader = ranking
-    floor = larger(outside, reserve)
-    return where(top >= floor, leader, NOBODY), floor if rotation else larger(floor, second)
+    floor = larger(outside, terms.reserve)
+    second_price = floor if alone else larger(floor, second)
+    return where(top >= floor, leader, NOBODY), top if terms.first_price else second_price
 
 
 @rule
-def settle(books: Floats, values: Floats, winner: float, price: float) -> None:
-    """Enter the cleared auction in the books.
+def withdraw(bids: Floats, winner: float, tie_break: float) -> float:
+    """Take a slot's winner out of the bids. Returns what is left of the tie-break's randomness."""
+    top, tied = 0.0, 0.0
+    for bidder in range(len(bids)):
+        top = larger(top, bids[bidder])
+    for bidder in range(len(bids)):
+        tied += one_if(bids[bidder] == top)
+        bids[bidder] = where(winner == bidder, 0.0, bids[bidder])
+    pick = tie_break * tied
+    return where(winner == NOBODY, tie_break, pick - (ceil(pick) - 1))
+
+
+@rule
+def settle(
+    books: Floats, values: Floats, winner: float, price: float, exposure: float, further: bool
+) -> None:
+    """Enter a sold slot in the books: a round's first, or a `further` one.
 
     REMAINING is the paper's plain subtraction, so that a transcription gets the same bids to the
     bit. Its rounding could let payments pass the budget, so a second balance rounds each payment
@@ -93,13 +120,15 @@ def settle(books: Floats, values: Floats, winner: float, price: float) -> None:
     """
     for bidder in range(books.shape[1]):
         won = one_if(winner == bidder)
-        owed, left, sure = won * price, books[REMAINING, bidder], books[_SURELY_LEFT, bidder]
+        shown = won * exposure
+        owed, left, sure = shown * price, books[REMAINING, bidder], books[_SURELY_LEFT, bidder]
         payment = owed
         if anywhere(owed > sure):
             payment = where(owed <= left, smaller(owed, sure), owed)
         grains = ceil(payment * books[_PER_GRAIN, bidder])
-        books[PAID, bidder] = payment
-        books[VALUE, bidder] += won * values[bidder]
+        books[PAID, bidder] = books[PAID, bidder] + payment if further else payment
+        books[EXPOSURE, bidder] = books[EXPOSURE, bidder] + shown if further else shown
+        books[VALUE, bidder] += shown * values[bidder]
         books[WINS, bidder] += won
         books[SPEND, bidder] += payment
         books[REMAINING, bidder] = left - owed

@@ -1,40 +1,47 @@
 """The PettingZoo forms."""
 
 from collections.abc import Mapping
+from functools import partial
 from operator import itemgetter
 from typing import Any, ClassVar
 
 import numpy as np
-from gymnasium.spaces import Box, flatten_space
+from gymnasium.spaces import Box, Space, flatten_space
 from gymnasium.vector.utils import batch_space
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from copace.envs.arrays import Floats
-from copace.envs.core.actions import action_box, agent_name, as_actions, refuse_non_finite
+from copace.envs.core.actions import agent_name, as_actions
 from copace.envs.core.engine import Engine
-from copace.envs.core.episodes import EpisodeCounter
-from copace.envs.core.observations import observation_box, observation_names
-from copace.envs.core.options import Options
+from copace.envs.core.observations import observation_box
+from copace.envs.core.stepping import INFO_KEYS
 from copace.envs.errors import InputError
 from copace.envs.forms import rendering
-from copace.envs.scenarios.loading import ScenarioLike, load_scenario
+from copace.envs.forms.common import DEFAULT_SCENARIO, Form
+from copace.envs.forms.rewards import Rewards
+from copace.envs.scenarios.loading import ScenarioLike
 
 Observations = dict[str, Floats]
 Infos = dict[str, dict[str, float]]
 
 
-class CoalitionEnv(ParallelEnv):
+class CoalitionEnv(Form, ParallelEnv):
     """K budgeted members bid in repeated second-price auctions against a hidden outside bid.
 
     Agents are `bidder_0` to `bidder_{K-1}`. "Top" is the highest value any member can have.
 
-    Arguments: `scenario` (a built-in name, a TOML file or a `Scenario`), `render_mode` (`"ansi"`
-    or `"rgb_array"`), and these options, of which the first value is the default:
+    Arguments: `scenario` (a built-in name, a TOML file or a `Scenario`) or else `task` (a task's
+    name), `split` (`"train"` or `"test"`), `render_mode` (`"ansi"` or `"rgb_array"`), and these
+    options, of which the first value is the default:
 
         action           "shade": Box(-1, 1), bid = value * (a + 1) / 2. "bid": Box(0, top)
+        max_shade        1, or a factor on all bids, for members who may bid above their value
+        levels           None, or n: Discrete(n), and the shade is max_shade * i / (n - 1)
+        messages         None, or m: a second number in Box(-1, 1) picks the symbol
+                         min(floor(m (a + 1) / 2), m - 1). With levels, i = level * m + symbol
         observe          "coalition", or "own" for the first eight features alone
-        reward           "own": value minus price on a win, in money. "team": everyone's sum
+        reward           "own": the member's part of the objective. "team": the coalition's
         rotation         False. True: the agency forwards only the highest member bid
         rounds_per_step  1, or the number of auctions that one shading action holds for
         budget           "hard": bids are capped at what remains. "soft": see info["cost"]
@@ -57,10 +64,18 @@ class CoalitionEnv(ParallelEnv):
         has_top_value       1 if the member's value is the highest, 0.5 if tied for it, else 0
         others_pace         the pace of the other members' budgets, pooled, in [-1, 1]
         others_budget_rate  the sum of their budgets per round / top
+        return_slack        where a member has a return target r: (value won - r * spend) / their
+                            sum, in [-1, 1]; 1 for a member without a target
+        next_value          with messages: the next round's value / top. Then, for each symbol S:
+        said_S              1 if the member said S in the last step
+        ahead_said_S        the share of the others who said S and are ahead of it in the
+        behind_said_S       round's public random order; and of those who are behind it
 
     Info, all floats, in money or counts: `paid`, `wins`, `utility` and `cost` (new overspend) of
     the last step; `spend` and `remaining_budget` so far; `value`, `round` and `tie_break` (the
-    uniform draw that settles ties) of the coming round. `state()` is all observations in a row.
+    uniform draw that settles ties) of the coming round. A trace with outcomes adds `outcomes`
+    of the last step, and a return target adds `shortfall`, which is 0 until the last step.
+    `state()` is all observations in a row.
 
     The episode terminates at the horizon and is never truncated. `reset(seed=s)` plays episode 0
     of seed s, a plain `reset()` the next one, and `options={"episode": i}` episode i.
@@ -72,43 +87,34 @@ class CoalitionEnv(ParallelEnv):
         **rendering.METADATA,
     }
 
-    def __init__(
-        self,
-        scenario: ScenarioLike = "symmetric",
-        *,
-        render_mode: str | None = None,
-        **options: Any,
-    ) -> None:
-        self.render_mode = rendering.check_mode(render_mode)
-        self.scenario = load_scenario(scenario)
-        self.options = Options(**options)
-        self.engine = Engine(self.scenario, self.options)
-        self._episodes = EpisodeCounter()
+    def __init__(self, scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> None:
+        self.configure(scenario, **options)
+        engine = self.engine = Engine(self.scenario, self.options)
         self._team_reward = self.options.reward == "team"
+        self._is_usual = engine.info_keys == INFO_KEYS and self.scenario.objective == "utility"
+        self._is_plain = engine.encoding.is_plain
         self.possible_agents = [agent_name(member) for member in range(self.scenario.size)]
         self.agents: list[str] = []
         self._in_order = itemgetter(*self.possible_agents)
         self._all_false = dict.fromkeys(self.possible_agents, False)
-        self.observation_names = observation_names(self.options)
-        self.observation_spaces = {a: observation_box(self.options) for a in self.possible_agents}
-        self.action_spaces = {
-            agent: action_box(self.options, self.engine.top_value) for agent in self.possible_agents
-        }
-        self.state_space = flatten_space(
-            batch_space(observation_box(self.options), self.scenario.size)
-        )
+        self.observation_names = engine.observation_names
+        box = partial(observation_box, self.scenario, self.options)
+        self.observation_spaces = {agent: box() for agent in self.possible_agents}
+        self.action_spaces = {agent: engine.encoding.space() for agent in self.possible_agents}
+        self.state_space = flatten_space(batch_space(box(), self.scenario.size))
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> Space[Any]:
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        seen, block = self.engine.reset(self._episodes.take(1, seed, options))
+        seen, block = self.engine.reset(self.next_episodes(1, seed, options))
         self.agents = list(self.possible_agents)
+        self._rewards = Rewards(self.engine, self._team_reward)
         observations, _, infos = self._by_agent(seen, block)
         return observations, infos
 
@@ -118,10 +124,11 @@ class CoalitionEnv(ParallelEnv):
         engine = self.engine
         if not self.agents:
             engine.require_running()
-        seen, block = engine.step_by_member(self._gather(actions))
-        observations, rewards, infos = self._by_agent(seen, block)
-        if self._team_reward:
-            rewards = dict.fromkeys(rewards, sum(rewards.values()))
+        if self._is_plain:
+            engine.play_by_member(self._gather(actions))
+        else:
+            engine.play(self._gather_each(actions)[None])
+        observations, rewards, infos = self._by_agent(*engine.report())
         terminated = self._all_false.copy()
         if engine.done:
             self.agents, terminated = [], dict.fromkeys(terminated, True)
@@ -129,13 +136,17 @@ class CoalitionEnv(ParallelEnv):
 
     def _gather(self, actions: Mapping[str, Any]) -> Floats:
         """The actions as (members, 1)."""
-        agents = self.possible_agents
         try:
             column = np.array(self._in_order(actions))
             if column.shape == (len(actions), 1) and column.dtype.kind == "f":
                 return column.astype(float)
         except (LookupError, TypeError, ValueError, RuntimeError):
-            pass  # The slow way below finds out whose action it was.
+            pass  # The slow way finds out whose action it was.
+        return self._gather_each(actions)[:, None]
+
+    def _gather_each(self, actions: Mapping[str, Any]) -> Floats:
+        """The actions as (members, *encoding.shape)."""
+        agents, shape = self.possible_agents, self.engine.encoding.shape
         if not isinstance(actions, Mapping):
             raise InputError(f"actions must be a dict with the keys {', '.join(agents)}")
         for agent in agents:
@@ -144,13 +155,21 @@ class CoalitionEnv(ParallelEnv):
         for agent in actions:
             if agent not in self.action_spaces:
                 raise InputError(f"got an action for {agent!r}, who is not an agent")
-        return np.array([as_actions(actions[a], (1,), f"the action of {a}") for a in agents], float)
+        return np.array([_as_action(actions[a], shape, a) for a in agents], float)
 
     def _by_agent(
         self, seen: Floats, block: Floats
     ) -> tuple[Observations, dict[str, float], Infos]:
-        observations, rewards, infos = {}, {}, {}
         rows, views = block.T.tolist()[0], seen[0]
+        if not self._is_usual:
+            agents, keys = self.possible_agents, self.engine.info_keys
+            own = np.broadcast_to(self._rewards.of(self.engine.named(block))[0], len(agents))
+            return (
+                dict(zip(agents, views, strict=True)),
+                dict(zip(agents, own.tolist(), strict=True)),
+                {a: dict(zip(keys, row, strict=True)) for a, row in zip(agents, rows, strict=True)},
+            )
+        observations, rewards, infos = {}, {}, {}
         for member, agent in enumerate(self.possible_agents):
             # Spelled out, because a literal is built twice as fast as dict(zip(INFO_KEYS, row)).
             paid, wins, utility, cost, value, remaining, spend, now, tie_break = rows[member]
@@ -166,6 +185,8 @@ class CoalitionEnv(ParallelEnv):
                 "round": now,
                 "tie_break": tie_break,
             }
+        if self._team_reward:
+            rewards = dict.fromkeys(rewards, sum(rewards.values()))
         return observations, rewards, infos
 
     def state(self) -> Floats:
@@ -174,6 +195,10 @@ class CoalitionEnv(ParallelEnv):
     def render(self, mode: str | None = None) -> Any:
         """RLlib passes the mode as an argument; everyone else sets `render_mode`."""
         return rendering.render(self.engine, mode if mode in rendering.MODES else self.render_mode)
+
+
+def _as_action(action: Any, shape: tuple[int, ...], agent: str) -> Floats:
+    return as_actions(action, shape or (1,), f"the action of {agent}").reshape(shape)
 
 
 class _TurnByTurn(parallel_to_aec_wrapper):
@@ -186,8 +211,9 @@ class _TurnByTurn(parallel_to_aec_wrapper):
             engine.require_running()
         if not engine.done:
             agent = self.agent_selection
-            action = as_actions(action, (1,), f"the action of {agent}").copy()
-            refuse_non_finite(action[None], self.possible_agents.index(agent))
+            action = _as_action(action, engine.encoding.shape, agent).copy()
+            engine.encoding.check(action[None, None], self.possible_agents.index(agent))
+            action = action if engine.options.levels else np.atleast_1d(action)
         super().step(action)
 
     def observe(self, agent: str) -> Floats:
@@ -195,11 +221,11 @@ class _TurnByTurn(parallel_to_aec_wrapper):
         return super().observe(agent).copy()
 
 
-def parallel_env(scenario: ScenarioLike = "symmetric", **options: Any) -> CoalitionEnv:
+def parallel_env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> CoalitionEnv:
     """The PettingZoo parallel environment. The docstring of its class is the reference."""
     return CoalitionEnv(scenario, **options)
 
 
-def env(scenario: ScenarioLike = "symmetric", **options: Any) -> parallel_to_aec_wrapper:
+def env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> parallel_to_aec_wrapper:
     """The AEC form of `parallel_env`: members act in turn, and the last turn runs the auction."""
     return _TurnByTurn(CoalitionEnv(scenario, **options))

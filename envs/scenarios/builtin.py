@@ -43,6 +43,22 @@ def _mixture(first: Document, second: Document, share: float) -> Document:
     return {"kind": "mixture", "components": [first, second], "weights": [share, 1 - share]}
 
 
+def _log_uniform(low: float, high: float) -> Document:
+    return {"kind": "loguniform", "low": low, "high": high}
+
+
+def _generated(level: Document, rho: Document, horizon: int, **more: Any) -> Document:
+    values = {"kind": "lognormal", "median": 0.2, "sigma": 0.6, "high": 1}
+    return {
+        "horizon": horizon,
+        "outside": {"kind": "lognormal", "median": 0.2, "sigma": 0.5, "factor": level},
+        "members": [{"count": 5, "rho": rho, "values": values | {"factor": _log_uniform(0.4, 1)}}],
+        **more,
+    }
+
+
+_DAY = {"kind": "cycle", "amplitude": uniform(0.5, 0.8), "phase": uniform(-0.05, 0.05)}
+_UNSEEN = _generated(_log_uniform(0.5, 2), _log_uniform(0.002, 0.02), 4800, outside_drift=_DAY)
 _WEIGHTED_SUM = {"kind": "sum", "components": [uniform(), uniform(1, 2)], "weights": [1 / 3, 2 / 3]}
 
 # Name: what it is, and its document.
@@ -135,6 +151,28 @@ BUILT_IN: dict[str, tuple[str, Document]] = {
             "rivals": [
                 {"count": 5, "rho": 0.05, "values": normal(0.5), "pacing": {"step_scale": 2}}
             ],
+        },
+    ),
+    "unseen": ("A new market and a new day in each episode; small budgets", _UNSEEN),
+    "fair": (
+        "A new market in each episode, scored by the member who gains least over IP",
+        _generated(
+            _log_uniform(0.25, 1), _log_uniform(0.002, 0.05), 20_000, objective="worst-gain"
+        ),
+    ),
+    "first-price": ("unseen, sold at the first price", _UNSEEN | {"auction": "first"}),
+    "symmetric-first-price": (
+        "symmetric, sold at the first price",
+        five_alike(normal(0.5), auction="first"),
+    ),
+    "slots": ("symmetric, with three slots", five_alike(normal(0.5), slots=[1, 0.8, 0.6])),
+    "return-on-spend": (
+        "Four members who want value, at least as much as they spend; no budget binds",
+        {
+            "horizon": 4000,
+            "objective": "value",
+            "outside": uniform(),
+            "members": [{"count": 4, "rho": 1, "values": uniform(), "return_on_spend": 1}],
         },
     ),
 }

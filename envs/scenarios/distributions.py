@@ -16,7 +16,25 @@ from copace.envs.scenarios.cdf import Cdf
 from copace.envs.schema import NonNegative, Number, Positive, Schema, suggest
 
 
+def _parse_factor(given: Any) -> "Kind | None":
+    if given is None:
+        return None
+    is_number = isinstance(given, int | float | np.number)
+    factor = parse_distribution({"kind": "constant", "value": given} if is_number else given)
+    if factor.factor or factor.cdf().at(np.zeros(1))[0] > 0:
+        raise ValueError("must be positive, and cannot have a factor of its own")
+    return factor
+
+
 class Kind(Schema):
+    factor: Annotated[Any, PlainValidator(_parse_factor)] = None
+    """Multiplies every draw. It is itself drawn once an episode, and `cdf` leaves it out."""
+
+    @property
+    def top(self) -> float:
+        """The highest draw in any episode."""
+        return self.cdf().high * (self.factor.top if self.factor else 1)
+
     def _tabulate(self) -> Cdf:
         raise NotImplementedError
 
@@ -100,6 +118,43 @@ class Normal(Kind):
         return cdf.tabulate(lambda x: (area(x) - start) / (end - start), self.low, self._top())
 
 
+class LogNormal(Kind):
+    """Truncated to [0, high]. Without `high`, it ends 6 times `sigma` up."""
+
+    kind: Literal["lognormal"] = "lognormal"
+    median: Positive
+    sigma: Positive = Field(le=4)
+    high: Positive | None = None
+
+    def _tabulate(self) -> Cdf:
+        def area(x: Floats | float) -> Floats:
+            return special.ndtr(np.log(x / self.median) / self.sigma)
+
+        # Rounded, since machines differ in the last bits of exp.
+        top = self.high or self.median * round(math.exp(6 * self.sigma), 3)
+        return cdf.tabulate(lambda x: area(x) / area(top), 0, top)
+
+
+class LogUniform(Kind):
+    kind: Literal["loguniform"] = "loguniform"
+    low: Positive
+    high: Positive
+
+    def _check(self) -> None:
+        _check_order(self.low, self.high)
+
+    def _tabulate(self) -> Cdf:
+        whole = math.log(self.high / self.low)
+        return cdf.tabulate(lambda x: np.log(x / self.low) / whole, self.low, self.high)
+
+
+class SignedUniform(Uniform):
+    """For what may be negative, as a phase may."""
+
+    low: Number = 0.0
+    high: Number = 1.0
+
+
 class Exponential(Kind):
     """Truncated to [0, high]."""
 
@@ -179,11 +234,21 @@ def parse_distribution(given: Any) -> Kind:
 Distribution = Annotated[Kind, PlainValidator(parse_distribution)]
 
 
+def _parse_component(given: Any) -> Kind:
+    component = parse_distribution(given)
+    if component.factor:
+        raise ValueError("factor: belongs on the whole mixture or sum, not on a component")
+    return component
+
+
+_Component = Annotated[Kind, PlainValidator(_parse_component)]
+
+
 class Mixture(Kind):
     """One of `components`, picked by `weights` (equal by default)."""
 
     kind: Literal["mixture"] = "mixture"
-    components: tuple[Distribution, ...] = Field(min_length=1, max_length=limits.COMPONENTS)
+    components: tuple[_Component, ...] = Field(min_length=1, max_length=limits.COMPONENTS)
     weights: tuple[NonNegative, ...] | None = None
 
     def _check(self) -> None:
@@ -199,7 +264,7 @@ class Sum(Kind):
     """The sum of independent `components`, each times its weight (1 by default)."""
 
     kind: Literal["sum"] = "sum"
-    components: tuple[Distribution, ...] = Field(min_length=1, max_length=limits.COMPONENTS)
+    components: tuple[_Component, ...] = Field(min_length=1, max_length=limits.COMPONENTS)
     weights: tuple[Positive, ...] | None = None
 
     def _check(self) -> None:
@@ -213,7 +278,10 @@ class Sum(Kind):
 
 _KINDS: dict[str, type[Kind]] = {
     kind.__name__.lower(): kind
-    for kind in (Constant, Uniform, Normal, Exponential, Power, Mixture, Sum, Empirical, Tabulated)
+    for kind in (
+        *(Constant, Uniform, LogUniform, Normal, LogNormal, Exponential, Power),
+        *(Mixture, Sum, Empirical, Tabulated),
+    )
 }
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -10,10 +9,10 @@ from pydantic import Field, PlainValidator, TypeAdapter, field_serializer, model
 
 from copace.envs import limits
 from copace.envs.arrays import Floats
-from copace.envs.scenarios.cdf import portable
 from copace.envs.scenarios.distributions import Distribution, Kind, Normal, parse_distribution
+from copace.envs.scenarios.drift import Drift, drawn_cycle
 from copace.envs.scenarios.trace import Trace, parse_trace
-from copace.envs.schema import NonNegative, Number, Positive, Schema, Whole, suggest
+from copace.envs.schema import NonNegative, Positive, Schema, Whole
 
 _POSITIVE: TypeAdapter[float] = TypeAdapter(Positive, config={"allow_inf_nan": False})
 
@@ -51,10 +50,12 @@ class Members(Schema):
     budget: Positive | None = None
     values: Distribution | None = None
     name: str | None = None
+    return_on_spend: Positive | None = None
+    """The value won must be at least this many times the spend, over the episode."""
 
     @model_validator(mode="after")
     def _one_budget(self) -> Self:
-        if (self.rho is None) == (self.budget is None):
+        if self.rho is not None and self.budget is not None:
             raise ValueError("give exactly one of rho and budget")
         return self
 
@@ -63,47 +64,6 @@ class Rivals(Members):
     """Outside bidders who have budgets and pace themselves."""
 
     pacing: Pacing = Pacing()
-
-
-class Cycle(Schema):
-    """A factor 1 + amplitude * sin(2 pi (cycles * share of the episode gone + phase))."""
-
-    kind: Literal["cycle"] = "cycle"
-    amplitude: NonNegative = Field(le=1)
-    cycles: Positive = 1.0
-    phase: Number = 0.0
-
-    def factors(self, horizon: int) -> Floats:
-        turns = self.cycles * np.arange(horizon) / horizon + self.phase
-        return np.minimum(portable(1 + self.amplitude * np.sin(2 * np.pi * turns)), self.peak)
-
-    @property
-    def peak(self) -> float:
-        return 1 + self.amplitude
-
-
-class Shift(Schema):
-    """A factor of 1 until the share `at` of the episode has gone, then `factor`."""
-
-    kind: Literal["shift"] = "shift"
-    factor: NonNegative
-    at: NonNegative = Field(0.5, le=1)
-
-    def factors(self, horizon: int) -> Floats:
-        return np.where(np.arange(horizon) >= self.at * horizon, self.factor, 1.0)
-
-    @property
-    def peak(self) -> float:
-        return max(1.0, self.factor)
-
-
-def _parse_drift(given: Any) -> Cycle | Shift:
-    if isinstance(given, Cycle | Shift):
-        return given
-    kind = given.get("kind") if isinstance(given, Mapping) else None
-    if kind not in ("cycle", "shift"):
-        raise ValueError(f"unknown kind {kind!r}; {suggest(kind, ('cycle', 'shift'))}")
-    return Cycle.model_validate(given) if kind == "cycle" else Shift.model_validate(given)
 
 
 class Scenario(Schema):
@@ -117,6 +77,11 @@ class Scenario(Schema):
     notes: tuple[str, ...] = ()
     """What a reader of results on this market should know. Printed with every table."""
     horizon: Whole = Field(20_000, ge=1, le=limits.HORIZON)
+    auction: Literal["second", "first"] = "second"
+    slots: tuple[Positive, ...] = Field((1.0,), min_length=1, max_length=limits.SLOTS)
+    """Each slot's exposure, from the best down."""
+    objective: Literal["utility", "value", "worst-gain"] = "utility"
+    """What rewards, bounds, tuning and ranking count."""
     reserve: NonNegative = 0.0
     correlation: NonNegative = Field(0.0, le=1)
     """Of members' values, through a Gaussian copula."""
@@ -124,18 +89,30 @@ class Scenario(Schema):
     outside: Distribution | None = None
     members: tuple[Members, ...] = Field(min_length=1, max_length=limits.MEMBERS)
     rivals: tuple[Rivals, ...] = Field((), max_length=limits.MEMBERS)
-    value_drift: Annotated[Cycle | Shift, PlainValidator(_parse_drift)] | None = None
-    outside_drift: Annotated[Cycle | Shift, PlainValidator(_parse_drift)] | None = None
+    value_drift: Drift | None = None
+    outside_drift: Drift | None = None
     pacing: Pacing = Pacing()
+
+    _quiet = ("auction", "slots", "objective")
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
+        """Every combination of keys that cannot work is refused here."""
         limits.check_count("the number of members", self.size, limits.MEMBERS)
         rivals = sum(group.count for group in self.rivals)
         limits.check_count("the number of rivals", rivals, limits.MEMBERS, least=0)
         for index, group in enumerate(self.rivals):
             if group.values is None:
                 raise ValueError(f"rivals[{index}].values: is required")
+            if group.return_on_spend:
+                raise ValueError(f"rivals[{index}].return_on_spend: rivals pace by budget alone")
+        has_budgets = self.trace is not None and self.trace.budgets is not None
+        for key in ("rivals",) if has_budgets else ("members", "rivals"):
+            for index, group in enumerate(getattr(self, key)):
+                if group.rho is None and group.budget is None:
+                    raise ValueError(f"{key}[{index}]: give exactly one of rho and budget")
+        if self.slots[0] > 1 or list(self.slots) != sorted(self.slots, reverse=True):
+            raise ValueError("slots: exposures must be at most 1, and must not rise")
         for index, member in enumerate(self.members):
             if (member.values is None) == (self.trace is None):
                 problem = "comes from the trace; remove it" if self.trace else "is required"
@@ -146,16 +123,24 @@ class Scenario(Schema):
             raise ValueError('outside: is required; for none, use kind = "constant" and value = 0')
         if self.top_value < 1 / limits.MONEY:
             raise ValueError("members: every value is 0, so there is nothing to bid for")
+        if self.objective == "worst-gain" and (reason := why_no_dues(self)):
+            raise ValueError(f'objective: "worst-gain" needs IP\'s equilibrium, but {reason}')
         return self
 
     def _check_trace(self, trace: Trace) -> None:
-        rows, columns = trace.values.shape
+        rows, columns = int(np.diff(trace.starts).max()), trace.values.shape[1]
         if "horizon" not in self.model_fields_set:
             self.__dict__["horizon"] = limits.check_count("trace rows", rows, limits.HORIZON)
         if self.horizon > rows:
-            raise ValueError(f"horizon: {self.horizon:,} is more than the trace's {rows:,} rows")
+            what = "trace's" if len(trace.starts) == 2 else "longest episode's"
+            raise ValueError(f"horizon: {self.horizon:,} is more than the {what} {rows:,} rows")
         if columns != self.size:
             raise ValueError(f"members: there are {self.size}, but the trace has {columns}")
+        if trace.outside.shape[1] != len(self.slots):
+            raise ValueError(
+                f"slots: there are {len(self.slots)}, but the trace has {trace.outside.shape[1]} "
+                "outside bids a round; it needs one for each, as outside_0, outside_1, ..."
+            )
         for key in ("outside", "correlation", "value_drift", "outside_drift"):
             if getattr(self, key):
                 raise ValueError(f"{key}: cannot be combined with a trace, which is replayed as is")
@@ -174,7 +159,7 @@ class Scenario(Schema):
         """The highest value any member can have."""
         if self.trace:
             return float(self.trace.values.max())
-        highest = max(group.values.cdf().high for group in self.members if group.values)
+        highest = max(group.values.top for group in self.members if group.values)
         return highest * (self.value_drift.peak if self.value_drift else 1)
 
 
@@ -223,3 +208,39 @@ def resized(scenario: Scenario, horizon: int) -> Scenario:
 
 def draws_budgets(scenario: Scenario) -> bool:
     return any(isinstance(group.rho, Kind) for group in scenario.members)
+
+
+def draws_markets(scenario: Scenario) -> bool:
+    """Whether the distributions themselves differ from one episode to the next."""
+    laws = [scenario.outside, *(group.values for group in scenario.members + scenario.rivals)]
+    drifts = scenario.value_drift, scenario.outside_drift
+    return any(law and law.factor for law in laws) or any(map(drawn_cycle, drifts))
+
+
+def return_targets(scenario: Scenario) -> Floats | None:
+    """One a member, and 0 for a member without. None if nobody has one."""
+    targets = np.array([member.return_on_spend or 0.0 for member in each(scenario.members)])
+    return targets if targets.any() else None
+
+
+def is_papers_format(scenario: Scenario) -> bool:
+    """One whole slot at the second price, among bidders with no return target."""
+    usual = scenario.auction == "second" and scenario.slots == (1,)
+    return usual and return_targets(scenario) is None
+
+
+def why_no_dues(scenario: Scenario) -> str | None:
+    """Why an episode's market has no equilibrium of IP that copace can compute, if it has none."""
+    if scenario.rivals:
+        return "the outside bids react to the coalition's"
+    if scenario.trace:
+        return "a trace has no distributions"
+    if not is_papers_format(scenario):
+        return "the theory is for one slot at the second price, with no return target"
+    if scenario.value_drift or scenario.outside_drift:
+        return "the market changes over time"
+    if scenario.correlation:
+        return "members' values are correlated, and the quadrature takes them as independent"
+    if any(len(group.values.cdf().atoms[0]) for group in scenario.members if group.values):
+        return "members' values have atoms, so spend jumps and the conditions may have no solution"
+    return None

@@ -7,18 +7,24 @@ The linear relaxation, with at most one winner a round, has a dual in K variable
 Every g(mu) is an upper bound, so stopping early costs tightness and never validity. Newton's
 method runs on g with its maxima softened, which is far faster than an LP solver. The soft
 maxima are also a feasible allocation, and its welfare proves how tight the bound is.
+
+It holds at either price, since with hindsight a first-price winner would bid just the outside bid.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from copace.envs import limits
-from copace.envs.arrays import Floats, Keys
+from copace.envs.arrays import Episodes, Floats
 from copace.envs.core.compiled import kernel, larger
-from copace.envs.core.draws import OUTSIDE, VALUES, draw_budgets, draw_rounds, make_sampler
+from copace.envs.core.conditions import draw_budgets
+from copace.envs.core.draws import OUTSIDE, VALUES, Dealer
 from copace.envs.core.threads import map_lanes
-from copace.envs.scenarios.scenario import Scenario
+from copace.envs.scenarios.scenario import Scenario, return_targets
 
 _RELATIVE_GAP = 1e-6
 _NEGLIGIBLE = 18.0  # An option this many temperatures below the best gets no share.
@@ -27,6 +33,8 @@ _NEGLIGIBLE = 18.0  # An option this many temperatures below the best gets no sh
 def why_no_bound(scenario: Scenario) -> str | None:
     if scenario.rivals:
         return "the outside bids react to the coalition's"
+    if len(scenario.slots) > 1:
+        return "with several slots, a member's price depends on which other members win"
     if scenario.horizon * scenario.size > limits.BOUND_CELLS:
         return f"horizon × members is above its limit of {limits.BOUND_CELLS:,}"
     return None
@@ -138,19 +146,43 @@ def hindsight_welfare(values: Floats, outside: Floats, budgets: Floats) -> float
     for stage in range(2, 13):
         if not dual.is_tight:
             prices = dual.descend(prices, 0.3 * 10.0**-stage * top, radius=10.0 ** (2 - stage))
-    return dual.upper * (
-        1 + 1e-12
-    )  # So that rounding cannot put it below a policy that attains it.
+    # So that rounding cannot put it below a policy that attains it.
+    return dual.upper * (1 + 1e-12)
 
 
-def hindsight_bounds(scenario: Scenario, keys: Keys, threads: int | None = None) -> Floats:
-    """Welfare per round, for each episode."""
-    sampler, budgets = make_sampler(scenario), draw_budgets(scenario, keys)
+def hindsight_value(values: Floats, outside: Floats, budgets: Floats) -> float:
+    """The same for value won, which is the welfare of values that have the price added."""
+    scale = outside.mean() / values.mean() if outside.any() and values.any() else 1.0
+    return hindsight_welfare(scale * values + outside[:, None], outside, budgets) / scale
 
-    def bound(lane: slice) -> float:
-        draws = np.empty((scenario.horizon, VALUES + scenario.size))
-        draw_rounds(sampler, keys[lane], 0, draws.reshape(*draws.shape, 1))
+
+def _within_targets(
+    bound: Callable[[Floats], float], values: Floats, outside: Floats, targets: Floats
+) -> float:
+    """Each target's surplus is added to the values at one price. Any price gives a bound."""
+    surplus = (targets > 0) * (values - targets * outside[:, None])
+    found = optimize.minimize_scalar(
+        lambda log: bound(np.maximum(values + np.expm1(log) * surplus, 0)),
+        bounds=(0, 6),
+        options={"xatol": 1e-3},
+    )
+    return min(found.fun, bound(values))
+
+
+def hindsight_bounds(scenario: Scenario, episodes: Episodes, threads: int | None = None) -> Floats:
+    """Welfare per round, or value where that is the objective, for each episode."""
+    dealer, budgets = Dealer(scenario), draw_budgets(scenario, episodes)
+    best = hindsight_value if scenario.objective == "value" else hindsight_welfare
+    targets, exposure = return_targets(scenario), scenario.slots[0]
+
+    def per_round(lane: slice) -> float:
+        draws = dealer.whole_episode(episodes[lane])
+        values = draws[:, VALUES : VALUES + scenario.size]
         outside = np.maximum(draws[:, OUTSIDE], scenario.reserve)
-        return hindsight_welfare(draws[:, VALUES:], outside, budgets[:, lane.start].copy())
+        bound = partial(best, outside=outside, budgets=budgets[:, lane.start] / exposure)
+        total = (
+            bound(values) if targets is None else _within_targets(bound, values, outside, targets)
+        )
+        return exposure * total / len(draws)
 
-    return np.array(map_lanes(bound, len(keys), threads, width=1)) / scenario.horizon
+    return np.array(map_lanes(per_round, len(episodes), threads, width=1))

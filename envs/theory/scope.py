@@ -1,17 +1,13 @@
 """Which markets the equilibrium theory covers."""
 
-from copace.envs.scenarios.scenario import Scenario
+from copace.envs.scenarios.scenario import Scenario, draws_markets, why_no_dues
 
 
 def why_no_theory(scenario: Scenario) -> str | None:
-    if scenario.rivals:
-        return "the outside bids react to the coalition's"
-    if scenario.trace:
-        return "a trace has no distributions"
-    if scenario.value_drift or scenario.outside_drift:
-        return "the market changes over time"
-    if scenario.correlation:
-        return "members' values are correlated, and the quadrature takes them as independent"
-    if any(len(group.values.cdf().atoms[0]) for group in scenario.members if group.values):
-        return "members' values have atoms, so spend jumps and the conditions may have no solution"
+    if reason := why_no_dues(scenario):
+        return reason
+    if scenario.objective == "value":
+        return "the theory is for bidders who want utility, and these want value"
+    if draws_markets(scenario):
+        return "each episode draws a market of its own"
     return None

@@ -5,17 +5,22 @@ import inspect
 import sys
 import sysconfig
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
 from copace.agents.learned import POLICY_FILE, RUN_FILE, load_run
 from copace.agents.policy import Policy, as_policy, options_of
-from copace.baselines.by_name import BASELINES, import_policy, is_run_folder, make_policy
-from copace.envs.errors import InputError
+from copace.baselines.by_name import BASELINES, imported, is_run_folder, make_policy
+from copace.envs.errors import InputError, NotApplicable
 from copace.envs.scenarios.scenario import Scenario
+
+FAILED = "it failed with"
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class Entrant:
                     name: (Path(policy) / name).read_bytes() for name in (RUN_FILE, POLICY_FILE)
                 }
             )
-        own = import_policy(policy) if isinstance(policy, str) else policy
+        own = imported(policy)
         options_of(as_policy(own))
         return cls(pickled=_pickle_with_source(own))
 
@@ -61,17 +66,24 @@ class Entrant:
             return make_policy(Path(folder), scenario)
 
 
+def _own_modules(policy: Any) -> set[ModuleType]:
+    """Where the policy, and any function inside it, is defined, unless that is installed."""
+    if isinstance(policy, partial):
+        parts = policy.func, *policy.args, *policy.keywords.values()
+        return set().union(*map(_own_modules, parts))
+    named = inspect.isroutine(policy) or inspect.isclass(policy)
+    module = sys.modules.get(getattr(policy if named else type(policy), "__module__", ""))
+    path = getattr(module, "__file__", None)
+    libraries = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
+    if module is None or not path or path.startswith(libraries) or "site-packages" in path:
+        return set()
+    return set() if module.__name__.startswith("copace.") else {module}
+
+
 def _pickle_with_source(policy: Any) -> bytes:
-    """The policy's own module travels with it, unless it is an installed package."""
-    module = sys.modules.get(
-        (
-            policy if inspect.isroutine(policy) or inspect.isclass(policy) else type(policy)
-        ).__module__
-    )
-    path = getattr(module, "__file__", None) or ""
-    travels = bool(path) and not path.startswith(sysconfig.get_path("purelib"))
-    travels = travels and not getattr(module, "__name__", "").startswith("copace.")
-    if travels:
+    """The policy's own module travels with it."""
+    modules = _own_modules(policy)
+    for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
         return cloudpickle.dumps(policy)
@@ -80,5 +92,17 @@ def _pickle_with_source(policy: Any) -> bytes:
             f"{policy!r} cannot be sent to workers ({error}); name its class instead"
         ) from None
     finally:
-        if travels:
+        for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def unless_it_fails(play: Callable[[], dict[str, Any]], entrant: Entrant) -> dict[str, Any]:
+    """One policy's fault in one market must not cost everyone else their results."""
+    try:
+        return play()
+    except NotApplicable as reason:
+        return {"skipped": str(reason)}
+    except Exception as error:  # Whatever the user's code raises.
+        if entrant.baseline or isinstance(error, MemoryError):
+            raise
+        return {"skipped": f"{FAILED} {type(error).__name__}: {error}"}

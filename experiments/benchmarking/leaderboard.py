@@ -25,10 +25,14 @@ def leaderboard(
 ) -> list[dict[str, Any]]:
     """`shares[market][policy]` is each episode's share of its bound, for markets that have one."""
     rows = [_row(name, scenarios, shares) for name in names]
-    # Overspend buys welfare, and skipping markets changes the mean: neither is ranked.
-    rows.sort(key=lambda row: (row["iqm"] is None, row["feasible"] != 1, -(row["iqm"] or 0)))
+
+    def is_ranked(row: Mapping[str, Any]) -> bool:
+        """Overspend buys welfare, and a policy that skips a market has not played the suite."""
+        return row["iqm"] is not None and row["feasible"] == 1 and row["markets"] == len(scenarios)
+
+    rows.sort(key=lambda row: (not is_ranked(row), row["iqm"] is None, -(row["iqm"] or 0)))
     for place, row in enumerate(rows, 1):
-        row["rank"] = place if row["iqm"] is not None and row["feasible"] == 1 else None
+        row["rank"] = place if is_ranked(row) else None
     return rows
 
 
@@ -57,4 +61,11 @@ def _row(
         }
         for key in ("members_gaining", "feasible"):
             row[key] = float(np.mean([policy[key] for policy in played.values()]))
-    return row
+    converged = [policy["worst_gain_over_ip_equilibrium"] for policy in played.values()]
+    return row | {
+        "worst_gain_over_ip_equilibrium": min(
+            (one for one in converged if one is not None), default=None
+        ),
+        "rotation": any(policy["options"]["rotation"] for policy in played.values()),
+        "apart": bool(played) and all(policy["apart"] for policy in played.values()),
+    }

@@ -6,6 +6,7 @@ from typing import Any
 from rich.console import RenderableType
 
 from copace.envs.storage import to_json
+from copace.experiments.benchmarking.entrants import FAILED
 from copace.experiments.output import terminal
 from copace.experiments.output.safe_text import latex, markdown, markdown_table, printable, to_csv
 from copace.experiments.output.terminal import DASH, percent
@@ -14,11 +15,13 @@ _HEADINGS = [
     "rank",
     "policy",
     "share of bound, IQM",
-    "worst gain",
+    "worst gain over converged IP",
+    "over ip",
     "members gaining",
     "episodes in budget",
     "markets",
 ]
+_GAINS = ("worst_gain_over_ip_equilibrium", "worst_gain")
 _SCRIPTED_OPTIONS = {"rotation": False, "budget": "hard"}
 
 
@@ -28,9 +31,23 @@ def _caption(result: Mapping[str, Any]) -> str:
         f"{result['episodes']} episodes a market, seed {result['seed']}. "
         "IQM: the interquartile mean of the share of the hindsight bound, "
         "with its 95% stratified bootstrap interval. "
-        "Gains are per round, over IP on the same draws. "
+        "Gains are per round: over converged IP in the markets that have an equilibrium, "
+        "and over ip at the paper's step in all. "
+        "† marks a policy that is given the agency's rotation, and so its coordination. "
         "A policy that overspends or cannot play every market is not ranked."
     )
+
+
+def _what_it_skipped(name: str, scenarios: Mapping[str, Any]) -> list[str]:
+    reasons = {market: one["skipped"].get(name) for market, one in scenarios.items()}
+    failures = {market: why for market, why in reasons.items() if why and why.startswith(FAILED)}
+    unplayable = [market for market, why in reasons.items() if why and market not in failures]
+    words = [f"on {market} {why}" for market, why in failures.items()]
+    return words + [f"cannot play {', '.join(unplayable)}"] * bool(unplayable)
+
+
+def _marked(row: Mapping[str, Any]) -> str:
+    return row["policy"] + "†" * row["rotation"]
 
 
 def _footnotes(result: Mapping[str, Any]) -> list[str]:
@@ -48,11 +65,8 @@ def _footnotes(result: Mapping[str, Any]) -> list[str]:
             labels = {label.partition(":")[0] for label in labels}
         words = [max(sorted(labels), key=len, default="")]
         if any(options.get(key, usual) != usual for key, usual in _SCRIPTED_OPTIONS.items()):
-            words.append(terminal.describe_options(options))
-        if skipped := [
-            market for market, summary in result["scenarios"].items() if name in summary["skipped"]
-        ]:
-            words.append(f"cannot play {', '.join(skipped)}")
+            words.append(terminal.describe_options(options, row["apart"]))
+        words += _what_it_skipped(name, result["scenarios"])
         if any(words):
             notes.append(f"{name}: {'; '.join(filter(None, words))}.")
     unbounded = [
@@ -68,13 +82,13 @@ def _rows(result: Mapping[str, Any]) -> list[list[str]]:
     return [
         [
             str(row["rank"] or DASH),
-            row["policy"],
+            _marked(row),
             DASH
             if row["iqm"] is None
             else "{} ({:.2f}–{:.2f})".format(
                 percent(row["iqm"], digits=2), *(100 * end for end in row["iqm_ci95"])
             ),
-            DASH if row["worst_gain"] is None else f"{row['worst_gain']:+.4f}",
+            *(DASH if row[key] is None else f"{row[key]:+.4f}" for key in _GAINS),
             percent(row["members_gaining"]),
             percent(row["feasible"]),
             f"{row['markets']}/{len(result['scenarios'])}",
@@ -119,12 +133,13 @@ def leaderboard_tables(result: Mapping[str, Any]) -> list[RenderableType]:
         "",
         "policy",
         "share of bound,\nIQM",
-        "worst\ngain",
-        "members\ngaining",
+        "worst gain,\nconv. IP",
+        "over\nip",
         "in\nbudget",
         "markets",
     ]
-    table = terminal.table(result["suite"], headings, _rows(result), text_columns=2)
+    rows = [row[:5] + row[6:] for row in _rows(result)]  # 80 columns leave no room for all.
+    table = terminal.table(result["suite"], headings, rows, text_columns=2)
     return [table, terminal.text(_caption(result)), *map(terminal.text, _footnotes(result))]
 
 
@@ -145,7 +160,7 @@ def _as_latex(result: Mapping[str, Any]) -> str:
     lines = [
         r"% Needs \usepackage{booktabs}.",
         r"\begin{table}\centering\small",
-        r"\begin{tabular}{rlrrrrr}",
+        r"\begin{tabular}{rlrrrrrr}",
         *(r"\toprule", header, r"\midrule", *body, r"\bottomrule"),
         r"\end{tabular}",
         rf"\caption{{{caption}}}",
@@ -180,13 +195,15 @@ def _figure_files(result: Mapping[str, Any]) -> dict[str, bytes]:
             )
     panel.plot([], [], "o", color="#555555", label="interquartile mean, with 95% interval")
     panel.plot([], [], "|", color="#555555", markersize=9, label="one market")
-    labels = [plot_text(row["policy"]) + ("" if row["rank"] else " (unranked)") for row in rows]
+    labels = [plot_text(_marked(row)) + ("" if row["rank"] else " (unranked)") for row in rows]
     panel.set_yticks(range(len(rows)), labels)
     panel.set(
         xlabel="share of the hindsight bound (%)",
         title=printable(result["suite"]),
         ylim=(len(rows) - 0.5, -0.5),
     )
+    if any(row["rotation"] for row in rows):
+        panel.plot([], [], " ", label="† given the agency's rotation")
     legend_below(figure)
     provenance = {
         key: value for key, value in result.items() if key not in ("scenarios", "leaderboard")
@@ -202,7 +219,8 @@ def leaderboard_files(result: Mapping[str, Any]) -> dict[str, bytes]:
             key: row[key]
             for key in ("worst_gain", "worst_market", "members_gaining", "feasible", "markets")
         }
-        | {"plays": row["options"] and terminal.describe_options(row["options"])}
+        | {"plays": row["options"] and terminal.describe_options(row["options"], row["apart"])}
+        | {key: row[key] for key in ("rotation", "worst_gain_over_ip_equilibrium")}
         for row in result["leaderboard"]
     ]
     return _figure_files(result) | {

@@ -6,54 +6,41 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from copace.baselines.by_name import BASELINES
-from copace.envs.errors import InputError, NotApplicable
+from copace.baselines.by_name import SUITE_BASELINES
+from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import suggest
 from copace.envs.storage import prepare_folder, stamp, write_files
 from copace.experiments.benchmarking import suite
-from copace.experiments.benchmarking.entrants import Entrant
+from copace.experiments.benchmarking.entrants import Entrant, unless_it_fails
 from copace.experiments.benchmarking.leaderboard import leaderboard
 from copace.experiments.benchmarking.publishing import leaderboard_files
 from copace.experiments.jobs.runner import Job, Progress, run_jobs
-from copace.experiments.scoring.comparison import (
-    Policies,
-    assemble,
-    describe_policy,
-    evaluation_keys,
-    name_policies,
-)
+from copace.experiments.scoring.comparison import Sitting, assemble
 from copace.experiments.scoring.evaluation import Outcome, evaluate
-from copace.experiments.scoring.metrics import Yardsticks
+from copace.experiments.scoring.naming import Policies, describe_policy, name_policies
+from copace.experiments.scoring.yardsticks import Yardsticks
 
 BENCHMARK_FORMAT = 1
 _QUICK_HORIZON, _QUICK_EPISODES = 1000, 8
 
 
 def _play(scenario: Scenario, entrant: Entrant, episodes: int, seed: int) -> dict[str, Any]:
-    try:
+    def play() -> dict[str, Any]:
         policy = entrant.build(scenario)
-        (outcome,) = evaluate(
-            scenario, [policy], evaluation_keys(scenario, episodes, seed), threads=1
-        )
-    except NotApplicable as reason:
-        return {"skipped": str(reason)}
-    return {"description": describe_policy(policy), "outcome": outcome.to_plain()}
+        (outcome,) = evaluate(scenario, [policy], Sitting.of(scenario, episodes, seed).episodes)
+        return {"description": describe_policy(policy, scenario), "outcome": outcome.to_plain()}
+
+    return unless_it_fails(play, entrant)
 
 
 def _measure(scenario: Scenario, episodes: int, seed: int) -> dict[str, Any]:
-    found = Yardsticks.of(scenario, evaluation_keys(scenario, episodes, seed), threads=1)
-    return {
-        name: entry.tolist() if isinstance(entry, np.ndarray) else entry
-        for name, entry in vars(found).items()
-    }
+    return Yardsticks.of(scenario, Sitting.of(scenario, episodes, seed).episodes).to_plain()
 
 
 def benchmark(
-    policies: Policies = tuple(BASELINES),
+    policies: Policies = tuple(SUITE_BASELINES),
     *,
     out: str | os.PathLike[str] | None = None,
     only: Sequence[str] = (),
@@ -93,22 +80,19 @@ def benchmark(
 
     scenarios, shares = {}, {}
     for market in markets:
-        measured, ip = next(results), Outcome.from_plain(next(results)["outcome"])
-        bounds, ip_utility = (
-            None if measured[key] is None else np.array(measured[key])
-            for key in ("bounds", "ip_utility")
-        )
+        yardsticks = Yardsticks.from_plain(next(results))
+        bounds, ip = yardsticks.bounds, Outcome.from_plain(next(results)["outcome"])
         entries = {name: next(results) for name in entrants}
         played = {
             name: (entry["description"], Outcome.from_plain(entry["outcome"]))
             for name, entry in entries.items()
             if "outcome" in entry
         }
-        comparison = assemble(
-            market, suite.SEED, played, ip, Yardsticks(bounds, ip_utility, tuple(measured["notes"]))
+        summary = assemble(
+            Sitting.of(market, sizes["episodes"], suite.SEED), played, ip, yardsticks
         )
         skipped = {name: entry["skipped"] for name, entry in entries.items() if "skipped" in entry}
-        scenarios[market.name] = comparison.summary | {"skipped": skipped}
+        scenarios[market.name] = summary | {"skipped": skipped}
         if bounds is not None:
             shares[market.name] = {
                 name: outcome.utility.sum(axis=1) / market.horizon / bounds

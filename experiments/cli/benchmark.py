@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from copace.baselines.by_name import BASELINES
+from copace.baselines.by_name import SUITE_BASELINES
 from copace.experiments.benchmarking.publishing import leaderboard_tables
 from copace.experiments.benchmarking.run import benchmark
 from copace.experiments.cli import common
@@ -30,7 +30,7 @@ def command(
 ) -> common.Output:
     with open_executor(cluster, workers) as executor, common.progress_bar("Benchmark") as progress:
         result = benchmark(
-            tuple(BASELINES) if policies is None else policies,
+            tuple(SUITE_BASELINES) if policies is None else policies,
             out=out,
             only=common.split(only),
             quick=quick,

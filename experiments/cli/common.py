@@ -5,6 +5,8 @@ import functools
 import inspect
 import io
 import json
+import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -19,10 +21,15 @@ from copace.envs.errors import InputError, ScaleWarning
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import Schema
-from copace.experiments.output import terminal
+from copace.experiments.output import comparison_tables, terminal
 from copace.experiments.output.safe_text import printable
 
 Output = tuple[dict[str, Any], list[RenderableType] | str]  # For --json, and for people.
+
+
+def _count(text: str) -> int:
+    return int(text.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", str(text)) else text)
+
 
 ScenarioName = Annotated[
     str | None,
@@ -33,7 +40,10 @@ ScenarioName = Annotated[
     ),
 ]
 Horizon = Annotated[
-    int | None, typer.Option(help="Rounds in an episode, instead of the scenario's.")
+    int | None,
+    typer.Option(
+        parser=_count, metavar="INTEGER", help="Rounds in an episode, instead of the scenario's."
+    ),
 ]
 Rho = Annotated[
     float | None,
@@ -45,7 +55,15 @@ Logs = Annotated[
         help="A bid log, or a folder of them. Can be repeated.", metavar="PATH", readable=False
     ),
 ]
-Episodes = Annotated[int, typer.Option(help="Episodes to evaluate on.")]
+Episodes = Annotated[
+    int | None,
+    typer.Option(
+        parser=_count,
+        metavar="INTEGER",
+        help="Episodes to evaluate on. Default: 20, or a trace's, once each.",
+    ),
+]
+Details = Annotated[bool, typer.Option("--details", help="Also show members and budgets.")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one a core.")]
 POLICIES_HELP = (
@@ -75,6 +93,13 @@ def scenario_from(
         )
         return scenario.replace(name="logs", notes=(*scenario.notes, note))
     return scenario
+
+
+def comparison_output(summary: dict[str, Any], details: bool) -> list[RenderableType]:
+    if details:
+        return comparison_tables.in_full(summary)
+    more = terminal.text("--details shows the members, their budgets and the revenue.")
+    return [*comparison_tables.overview(summary), more]
 
 
 def split(listed: str | None) -> list[str]:
@@ -116,6 +141,11 @@ def _flags(schema: type[Schema]) -> list[inspect.Parameter]:
     return flags
 
 
+def _at_home(argument: Any) -> Any:
+    """A shell leaves the ~ of --out=~/results as it is."""
+    return Path(os.path.expanduser(argument)) if isinstance(argument, Path) else argument  # noqa: PTH111
+
+
 def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Callable[..., None]]:
     """Adds --json and error handling. Each of `groups` receives a schema's flags."""
 
@@ -127,6 +157,7 @@ def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Call
                 given[parameter] = {
                     name: value for name, value in flags.items() if value is not None
                 }
+            given = {name: _at_home(value) for name, value in given.items()}
             document, readable = _guarded(function, given)
             # The terminal's encoding may lack ± or a user's name.
             if isinstance(sys.stdout, io.TextIOWrapper):

@@ -18,8 +18,8 @@ from copace.experiments.output.safe_text import printable
 from copace.experiments.scoring.comparison import (
     DEFAULT_EPISODES,
     DEFAULT_POLICIES,
+    Sitting,
     compare,
-    evaluation_keys,
 )
 from copace.experiments.training import run_folder
 from copace.experiments.training.run import train
@@ -46,7 +46,7 @@ def command(
     ] = None,
     cluster: common.Cluster = None,
     workers: common.Workers = None,
-    episodes: common.Episodes = DEFAULT_EPISODES,
+    episodes: common.Episodes = None,
     horizon: common.Horizon = None,
     rho: common.Rho = None,
     logs: common.Logs = None,
@@ -64,7 +64,8 @@ def command(
         market = load_scenario(folder / run_folder.SCENARIO_FILE)
     else:
         market = common.scenario_from(scenario, horizon, rho, logs, log_format)
-    evaluation_keys(market, episodes, seed)
+    episodes = DEFAULT_EPISODES if episodes is None else episodes
+    Sitting.of(market, episodes, seed)
     try:
         if as_jobs:
             runs = _train_many(
@@ -110,8 +111,8 @@ def command(
             "median_run": middle,
             "policies": summary["policies"] | {"learned": summary["policies"][middle]},
         }
-        return with_median, [*terminal.comparison_tables(summary), *closing]
-    return summary, [*terminal.comparison_tables(summary), *closing]
+        return with_median, [*common.comparison_output(summary, False), *closing]
+    return summary, [*common.comparison_output(summary, False), *closing]
 
 
 def _parse_seeds(listed: str | None, default: int) -> list[int]:

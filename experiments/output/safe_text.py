@@ -18,6 +18,8 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "*": "{*}",
     "±": r"$\pm$",
     "–": "--",
+    "†": r"\dag{}",
+    "×": r"$\times$",
 }
 _STAMP_KEYS = ("format_version", "copace_version", "seed")
 

@@ -13,7 +13,6 @@ from rich.text import Text
 from copace.experiments.output.safe_text import printable
 
 DASH = "–"
-_MOST_MEMBER_ROWS = 60
 
 
 def text(words: object, style: str = "") -> Text:
@@ -82,119 +81,18 @@ class Money:
         return shown if half is None else f"{shown}±{half:.{self.digits}f}".replace("±0.", "±.")
 
 
-def describe_options(options: Mapping[str, Any]) -> str:
+def describe_options(options: Mapping[str, Any], apart: bool = False) -> str:
+    """What a policy was given. Unless it plays `apart`, one policy gets every member's row."""
     words = ["bids money" if options["action"] == "bid" else "shades"]
     if options["rounds_per_step"] > 1:
         words[0] += f" every {options['rounds_per_step']} rounds"
     words.append("agency's rotation" if options["rotation"] else "no rotation given")
-    if options["observe"] == "own":
-        words.append("own view")
-    return ", ".join([*words, f"{options['budget']} budget"])
-
-
-def comparison_tables(summary: Mapping[str, Any]) -> list[RenderableType]:
-    policies, bound = summary["policies"], summary["bound"]
-    money = Money(max(bound or 0, *(policy["coalition"]["value"] for policy in policies.values())))
-    heading = (
-        f"{summary['scenario']['name']}: {len(summary['members'])} members, "
-        f"{summary['horizon']:,} rounds, "
-        f"{summary['episodes']:,} episodes, seed {summary['seed']}"
-    )
-    parts: list[RenderableType] = [
-        text(heading, "bold"),
-        text("Money is per round. ± is a 95% interval; gains are paired with IP's draws."),
-        _member_table(summary, money),
-        _budget_table(policies, money),
-        table(
-            "How each policy plays",
-            ["policy", ""],
-            (
-                (
-                    name,
-                    "; ".join(filter(None, [describe_options(policy["options"]), policy["label"]])),
-                )
-                for name, policy in policies.items()
-            ),
-            text_columns=2,
-        ),
-        _coalition_table(policies, money, bound),
-    ]
-    if any(policy["feasible"] < 1 for policy in policies.values()):
-        parts.append(text("* Overspends, so its welfare is not comparable and can pass the bound."))
-    return [*parts, *map(text, summary["notes"])]
-
-
-def _coalition_table(policies: Mapping[str, Any], money: Money, bound: float | None) -> Table:
-    def row(name: str, policy: Mapping[str, Any]) -> list[str]:
-        half = policy["ci95"]
-        return [
-            name + ("*" if policy["feasible"] < 1 else ""),
-            money(policy["welfare"], half["welfare"]),
-            percent(policy["share_of_bound"], half.get("share_of_bound")),
-            money(policy["welfare_gain_over_ip"], half["welfare_gain_over_ip"], signed=True),
-            money(policy["worst_gain"], half["worst_gain"], signed=True),
-            money(policy["revenue"]),
-        ]
-
-    headings = ["policy", "welfare", "of bound", "gain over IP", "worst member", "revenue"]
-    title = "Coalition" + ("" if bound is None else f" (hindsight bound {money(bound)})")
-    return table(title, headings, (row(*item) for item in policies.items()))
-
-
-def _budget_table(policies: Mapping[str, Any], money: Money) -> Table:
-    def row(name: str, policy: Mapping[str, Any]) -> list[str]:
-        whole = policy["coalition"]
-        overspend = whole["overspend"]
-        return [
-            name,
-            "0"
-            if overspend == 0
-            else money(overspend)
-            if overspend >= 10**-money.digits
-            else f"{overspend:.0e}",
-            percent(policy["feasible"], digits=1),
-            percent(whole["budget_used"]),
-            percent(whole["bids_cut"], digits=2),
-            f"{whole['ran_out_round']:,.0f}",
-            percent(whole["pacing_gap"]),
-        ]
-
-    headings = [
-        "policy",
-        "overspend",
-        "episodes\nin budget",
-        "budget\nused",
-        "bids\ncut",
-        "lasts to\nround",
-        "off even\npacing",
-    ]
-    return table("Budgets", headings, (row(*item) for item in policies.items()))
-
-
-def _member_table(summary: Mapping[str, Any], money: Money) -> RenderableType:
-    policies, members = summary["policies"], summary["members"]
-    if len(policies) * len(members) > _MOST_MEMBER_ROWS:
-        return text("There are too many members to list here: see --json or --out.")
-    rows = [
-        [
-            "" if at else name,
-            member.removeprefix("bidder_"),
-            *(money(policy[key][at]) for key in ("utility", "value", "spend")),
-            percent(policy["win_rate"][at]),
-            money(policy["gain_over_ip"][at], policy["ci95"]["gain_over_ip"][at], signed=True),
-            money(over[at] if (over := policy["gain_over_ip_equilibrium"]) else None, signed=True),
-        ]
-        for name, policy in policies.items()
-        for at, member in enumerate(members)
-    ]
-    headings = [
-        "policy",
-        "member",
-        "utility",
-        "value",
-        "spend",
-        "wins",
-        "gain over IP",
-        "over IP\nequil.",
-    ]
-    return table("Members", headings, rows, text_columns=2)
+    if not apart:
+        words.append("sees all members")
+    elif options["observe"] == "own":
+        words.append("each member sees only itself")
+    else:
+        words.append("each member sees itself and the coalition's features")
+    if options.get("messages"):
+        words.append(f"{options['messages']} symbols")
+    return ", ".join(words + ["soft budget"] * (options["budget"] == "soft"))

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.core.draws import draw_budgets, episode_keys
+from copace.envs.core.conditions import draw_budgets
+from copace.envs.core.episodes import episode_keys
 from copace.envs.core.rules import VALUE
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
@@ -33,11 +34,11 @@ _PRINTED = {"bidder 1's utility": 0.003, "bidder 2's utility": 0.006, "bidder 1'
 
 
 def _simulate(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
-    keys, group = episode_keys(seed, range(runs)), scenario.members[0].replace(count=1)
+    episodes, group = episode_keys(seed, range(runs)), scenario.members[0].replace(count=1)
     lying = scenario.replace(members=[group.replace(rho=0.49), group])
     measured, multipliers = [], []
     for market in (scenario, lying):
-        run = start_all_three(market, keys, draw_budgets(market, keys))
+        run = start_all_three(market, episodes, draw_budgets(market, episodes))
         run.play_until(market.horizon)
         measured.append(np.column_stack([utilities(run)[0], totals(run, VALUE)[0][:, 0]]))
         multipliers.append(solve_all_three(market)["ip"].multiplier.tolist())

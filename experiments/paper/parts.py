@@ -9,7 +9,7 @@ from copace.baselines.cp import CP
 from copace.baselines.fast_path import FastPath, start_fast_path
 from copace.baselines.hp import HP
 from copace.baselines.ip import IP
-from copace.envs.arrays import Floats, Keys
+from copace.envs.arrays import Episodes, Floats
 from copace.envs.core.rules import SPEND, VALUE
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.complementarity import Equilibrium, solve_all
@@ -56,9 +56,9 @@ class Section:
     findings: list[str] = field(default_factory=list)
 
 
-def start_all_three(scenario: Scenario, keys: Keys, budgets: Floats) -> FastPath:
+def start_all_three(scenario: Scenario, episodes: Episodes, budgets: Floats) -> FastPath:
     """IP, CP and HP, at the scenario's own settings."""
-    return start_fast_path(scenario, [IP(), CP(), HP()], keys, budgets)
+    return start_fast_path(scenario, [IP(), CP(), HP()], episodes, budgets)
 
 
 def solve_all_three(scenario: Scenario, seed: int = 0) -> dict[str, Equilibrium]:

@@ -51,7 +51,10 @@ def _real_markets(logs: "Paths | None", log_format: LogFormat) -> tuple[Scenario
     """One member a bidder, and three: with iPinYou's five advertisers, K = 5 and 15."""
     from copace.envs.data.logs import read_logs, sample_log
 
-    log, document = read_logs(logs, log_format) if logs else sample_log(), built_in("ipinyou")
+    log, document = (
+        sample_log() if logs is None else read_logs(logs, log_format),
+        built_in("ipinyou"),
+    )
     groups = (document["members"][0] | {"count": parts * len(log.bidders)} for parts in (1, 3))
     return tuple(from_document(document | {"members": [group]}, Path(), log) for group in groups)
 
@@ -84,7 +87,7 @@ def reproduce(
         if name not in EXPERIMENTS:
             raise InputError(f"unknown experiment {name!r}; {suggest(name, EXPERIMENTS)}")
     chosen = {name: module for name, module in EXPERIMENTS.items() if name in only or not only}
-    if (logs and "real-data" not in chosen) or (log_format and not logs):
+    if (logs is not None and "real-data" not in chosen) or (log_format and logs is None):
         raise InputError("only the real-data experiment reads logs, and only those named by --logs")
     folder, seed = Path(out), limits.check_seed(seed)
     prepare_folder(folder)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from copace.baselines.fast_path import RULES
-from copace.envs.arrays import Floats, Keys
-from copace.envs.core.draws import draw_budgets, episode_keys
+from copace.envs.arrays import Episodes, Floats
+from copace.envs.core.conditions import draw_budgets
+from copace.envs.core.episodes import episode_keys
 from copace.envs.core.threads import map_lanes
 from copace.envs.errors import NotApplicable
 from copace.envs.scenarios.scenario import Scenario, draws_budgets, with_rho
@@ -36,23 +37,23 @@ _SOLVED_IF_DRAWN = (0.01, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0)
 
 def level_lanes(
     scenario: Scenario, levels: Sequence[float], repetitions: int, seed: int
-) -> tuple[Keys, Floats]:
-    """Keys and budgets for each level and repetition. Repetition i is episode i at every level."""
-    keys = episode_keys(seed, range(repetitions))
-    return np.tile(keys, len(levels)), np.hstack(
-        [draw_budgets(with_rho(scenario, level), keys) for level in levels]
+) -> tuple[Episodes, Floats]:
+    """Episodes and budgets by level and repetition. Repetition i is episode i at every level."""
+    episodes = episode_keys(seed, range(repetitions))
+    return np.tile(episodes, len(levels)), np.hstack(
+        [draw_budgets(with_rho(scenario, level), episodes) for level in levels]
     )
 
 
 def _simulate(scenario: Scenario, levels: list[float], repetitions: int, seed: int) -> list[Any]:
-    keys, budgets = level_lanes(scenario, levels, repetitions, seed)
+    episodes, budgets = level_lanes(scenario, levels, repetitions, seed)
 
     def play(lanes: slice) -> Floats:
-        run = start_all_three(scenario, keys[lanes], budgets[:, lanes])
+        run = start_all_three(scenario, episodes[lanes], budgets[:, lanes])
         run.play_until(scenario.horizon)
         return utilities(run)
 
-    played = np.concatenate(map_lanes(play, len(keys), width=_LANES), axis=1)
+    played = np.concatenate(map_lanes(play, len(episodes), width=_LANES), axis=1)
     return played.reshape(len(RULES), len(levels), repetitions, -1).tolist()
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from copace.baselines.fast_path import RULES
 from copace.envs.arrays import Floats
-from copace.envs.core.draws import draw_budgets, episode_keys
+from copace.envs.core.conditions import draw_budgets
+from copace.envs.core.episodes import episode_keys
 from copace.envs.core.readings import checkpoints
 from copace.envs.core.threads import map_lanes
 from copace.envs.scenarios.scenario import Scenario
@@ -16,10 +17,13 @@ from copace.experiments.scoring.statistics import half_width
 
 def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
     """Rows to plot, final utilities (rules, runs, members), and utilities at equilibrium."""
-    keys, rounds = episode_keys(seed, range(runs)), checkpoints(scenario.horizon).tolist()
+    episodes, rounds = episode_keys(seed, range(runs)), checkpoints(scenario.horizon).tolist()
 
     def play(lanes: slice) -> Floats:
-        run, path = start_all_three(scenario, keys[lanes], draw_budgets(scenario, keys[lanes])), []
+        run, path = (
+            start_all_three(scenario, episodes[lanes], draw_budgets(scenario, episodes[lanes])),
+            [],
+        )
         for now in rounds:
             run.play_until(now)
             path.append(utilities(run))

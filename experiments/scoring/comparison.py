@@ -1,185 +1,164 @@
 """Policies side by side on the same auctions."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from copace.agents.policy import Policy, options_of
-from copace.baselines.by_name import make_policy
+from copace.agents.apart import Apart
+from copace.agents.models import FromModel
+from copace.agents.policy import Policy
+from copace.agents.seating import Seated
+from copace.baselines.by_name import imported, make_policy
 from copace.baselines.ip import IP
 from copace.envs import limits
-from copace.envs.arrays import Keys
-from copace.envs.core.draws import episode_keys
+from copace.envs.arrays import Episodes
+from copace.envs.core.episodes import check_split, episode_keys
 from copace.envs.errors import InputError
-from copace.envs.scenarios.loading import ScenarioLike, load_scenario, scale_advice
+from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario, describe, each
+from copace.envs.schema import suggest
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
-from copace.experiments.output import terminal
+from copace.experiments.output import comparison_tables, terminal
 from copace.experiments.output.safe_text import to_csv
+from copace.experiments.scoring import rows
 from copace.experiments.scoring.evaluation import Outcome, evaluate
-from copace.experiments.scoring.metrics import Yardsticks, episode_figures, summarise
+from copace.experiments.scoring.metrics import summarise
+from copace.experiments.scoring.naming import Policies, describe_policy, name_policies
+from copace.experiments.scoring.notes import member_names, scenario_notes
 from copace.experiments.scoring.statistics import half_width, plain
+from copace.experiments.scoring.yardsticks import Yardsticks
+
+if TYPE_CHECKING:
+    import polars
+    from matplotlib.figure import Figure
+
+
+class _Unnamed(int):
+    """The default number of episodes, told apart from one that was asked for."""
+
 
 RESULTS_FORMAT = 1
 DEFAULT_POLICIES = ("ip", "cp", "hp", "ip-tuned", "cp-tuned", "hp-tuned")
-DEFAULT_EPISODES = 20
-Policies = str | Sequence[Any] | Mapping[str, Any]
+DEFAULT_EPISODES = _Unnamed(20)
 
 
-@dataclass(frozen=True)
+class Sitting(NamedTuple):
+    """The episodes that a comparison plays."""
+
+    scenario: Scenario
+    seed: int
+    split: str
+    episodes: Episodes
+
+    @classmethod
+    def of(cls, scenario: Scenario, count: int, seed: int, split: str | None = None) -> "Sitting":
+        trace = scenario.trace
+        split = split or ("test" if trace and trace.tests else "train")
+        check_split(split, scenario)
+        if isinstance(count, _Unnamed) and trace and len(trace.starts) > 2:
+            count = len(trace.episodes(split == "test"))
+        bidders = len(each(scenario.members + scenario.rivals))
+        numbers = range(limits.check_batch("episodes", count, limits.EPISODES, bidders))
+        return cls(scenario, seed, split, episode_keys(seed, numbers, split))
+
+
+@dataclass(frozen=True, repr=False)
 class Comparison:
-    """Print it for the tables. `summary` is what `copace compare --json` prints."""
+    """Print it for the table. `summary` is what `copace compare --json` prints."""
 
     summary: dict[str, Any]
     _outcomes: Mapping[str, Outcome]
+    _sitting: Sitting = field(default=None, kw_only=True, compare=False)  # type: ignore[arg-type]
+    _policies: Mapping[str, Policy] = field(default_factory=dict, kw_only=True, compare=False)
 
-    def __str__(self) -> str:
-        return terminal.as_text(terminal.comparison_tables(self.summary))
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_policies": {}}  # A user's policy need not pickle.
+
+    def __repr__(self) -> str:
+        return terminal.as_text(comparison_tables.overview(self.summary))
+
+    def _repr_html_(self) -> str:
+        return comparison_tables.as_html(self.summary)
+
+    def details(self) -> str:
+        """Every table: the members, the budgets, and how each policy plays."""
+        return terminal.as_text(comparison_tables.in_full(self.summary))
+
+    def to_frame(self) -> "polars.DataFrame":
+        """One row for each policy and member."""
+        import polars
+
+        return polars.DataFrame(list(rows.member_rows(self.summary)), infer_schema_length=None)
+
+    def rounds(self, policy: str, episode: int = 0) -> "polars.DataFrame":
+        """One row for each round of an episode: values, bids, the winner, its price and budgets."""
+        import polars
+
+        if policy not in self._policies:
+            raise InputError(f"there is no policy {policy!r}; {suggest(policy, self._policies)}")
+        scenario, _, _, episodes = self._sitting
+        at = limits.check_count("episode", episode, len(episodes) - 1, least=0)
+        columns = rows.round_columns(self._policies[policy], scenario, episodes[at : at + 1])
+        types = {"winner": polars.Int64, "price": polars.Float64}
+        return polars.DataFrame(columns, schema_overrides=types)
+
+    def plot(self) -> "Figure":
+        """Utility, spend and multipliers over the episode."""
+        from copace.experiments.output.plots import curves_figure
+
+        summary = self.summary
+        bound = summary["bound"] if summary.get("objective", "utility") == "utility" else None
+        return curves_figure(self._outcomes, summary["scenario"]["name"], bound)
 
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write results.json, tidy CSV files and a plot into the folder `out`."""
-        from copace.experiments.output.plots import curves_figure
         from copace.experiments.output.style import figure_files
 
-        summary = self.summary
-        figure = curves_figure(self._outcomes, summary["scenario"]["name"], summary["bound"])
+        summary, outcomes, members = self.summary, self._outcomes, self.summary["members"]
         settings = {key: value for key, value in summary.items() if key != "policies"}
+        by_episode = rows.episode_rows(outcomes, self._sitting.scenario, members)
         files = {
             "results.json": to_json(summary),
-            "summary.csv": to_csv(_summary_rows(summary), summary),
-            "episodes.csv": to_csv(self._episode_rows(), summary),
-            "curves.csv": to_csv(self._curve_rows(), summary),
+            "summary.csv": to_csv(rows.summary_rows(summary), summary),
+            "episodes.csv": to_csv(by_episode, summary),
+            "curves.csv": to_csv(rows.curve_rows(outcomes, members), summary),
         }
-        write_files(Path(out), files | figure_files(figure, "curves", settings))
-
-    def _episode_rows(self) -> Iterator[dict[str, Any]]:
-        for name, outcome in self._outcomes.items():
-            figures = {
-                key: array.tolist()
-                for key, array in episode_figures(outcome, self.summary["horizon"]).items()
-            }
-            for episode in range(self.summary["episodes"]):
-                for at, member in enumerate(self.summary["members"]):
-                    row = {key: table[episode][at] for key, table in figures.items()}
-                    yield {"policy": name, "episode": episode, "member": member, **row}
-
-    def _curve_rows(self) -> Iterator[dict[str, Any]]:
-        for name, outcome in self._outcomes.items():
-            for stop, now in enumerate(outcome.rounds):
-                for at, member in enumerate(self.summary["members"]):
-                    yield {
-                        "policy": name,
-                        "round": int(now),
-                        "member": member,
-                        "total_utility": outcome.utility_curve[stop, at],
-                        "total_spend": outcome.spend_curve[stop, at],
-                        "multiplier": outcome.multiplier_curve[stop, at]
-                        if len(outcome.multiplier_curve)
-                        else None,
-                    }
-
-
-def _summary_rows(summary: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    for name, policy in summary["policies"].items():
-        for figures in (policy, policy["coalition"]):
-            for metric, width in figures["ci95"].items():
-                by_member = isinstance(width, list)
-                members = summary["members"] if by_member else ["coalition"]
-                means, widths = (
-                    (figures[metric], width) if by_member else ([figures[metric]], [width])
-                )
-                for member, mean, half in zip(members, means, widths, strict=True):
-                    yield {
-                        "policy": name,
-                        "member": member,
-                        "metric": metric,
-                        "mean": mean,
-                        "ci95": half,
-                    }
-
-
-def name_policies(policies: Policies) -> dict[str, Any]:
-    """From "a,b", a list or a dict. "NAME=policy" names one; a run folder is named by its path."""
-    if isinstance(policies, Mapping):
-        pairs = list(policies.items())
-    else:
-        listed = (
-            [part.strip() for part in policies.split(",") if part.strip()]
-            if isinstance(policies, str)
-            else policies
-        )
-        pairs = [
-            _named(policy) for policy in (listed if isinstance(listed, Sequence) else [listed])
-        ]
-    named: dict[str, Any] = {}
-    for name, policy in pairs:
-        if name in named:
-            raise InputError(
-                f"two policies are called {name!r}; name them, as in NAME=policy or a dict"
-            )
-        named[str(name)] = policy
-    if not named:
-        raise InputError("no policy was named")
-    return named
-
-
-def _named(policy: Any) -> tuple[str, Any]:
-    if isinstance(policy, str) and "=" in policy and not os.path.isdir(policy):  # noqa: PTH112
-        name, _, spec = policy.partition("=")
-        return name, spec
-    if isinstance(policy, str | os.PathLike):
-        return os.fspath(policy), policy
-    return getattr(policy, "__name__", type(policy).__name__), policy
-
-
-def evaluation_keys(scenario: Scenario, episodes: int, seed: int) -> Keys:
-    bidders = len(each(scenario.members + scenario.rivals))
-    return episode_keys(
-        seed, range(limits.check_batch("episodes", episodes, limits.EPISODES, bidders))
-    )
-
-
-def describe_policy(policy: Policy) -> dict[str, Any]:
-    return {"options": options_of(policy).settings(), "label": str(policy.label)}
+        write_files(Path(out), files | figure_files(self.plot(), "curves", settings))
 
 
 def assemble(
-    scenario: Scenario,
-    seed: int,
+    sitting: Sitting,
     played: Mapping[str, tuple[dict[str, Any], Outcome]],
     ip: Outcome,
     yardsticks: Yardsticks,
-) -> Comparison:
-    """`played` holds each policy's description and books."""
-    bounds, advice = yardsticks.bounds, scale_advice(scenario)
-    notes = [*scenario.notes, *yardsticks.notes, *([advice] if advice else [])]
-    if scenario.trace:
-        notes.append(
-            "Every episode replays the same trace, "
-            "so intervals cover tie-breaks and drawn budgets only."
-        )
-    summary = stamp("results", RESULTS_FORMAT) | {
+) -> dict[str, Any]:
+    """A comparison's summary. `played` holds each policy's description and books."""
+    (scenario, seed, split, episodes), bounds = sitting, yardsticks.bounds
+    return stamp("results", RESULTS_FORMAT) | {
         "seed": int(seed),
-        "episodes": len(ip.budget),
+        "split": split,
+        "episodes": len(episodes),
         "horizon": scenario.horizon,
-        "members": [
-            f"{member.name} ({at})"
-            if member.name and member.count > 1
-            else member.name or f"bidder_{at}"
-            for at, member in enumerate(each(scenario.members))
-        ],
+        "objective": scenario.objective,
+        "members": member_names(scenario),
         "bound": None if bounds is None else float(bounds.mean()),
         "bound_ci95": None if bounds is None else plain(half_width(bounds)),
-        "notes": notes,
+        "notes": [*scenario_notes(scenario, episodes), *yardsticks.notes],
         "policies": {
-            name: description | summarise(outcome, ip, yardsticks, scenario.horizon)
+            name: description | summarise(outcome, ip, yardsticks, scenario, episodes)
             for name, (description, outcome) in played.items()
         },
         "scenario": describe(scenario),
     }
-    return Comparison(summary, {name: outcome for name, (_, outcome) in played.items()})
+
+
+def _alone(policy: Policy, seat: int | None) -> Policy:
+    """With one member's row, or with a copy for each member."""
+    if isinstance(policy, Seated) and seat is not None:
+        policy = policy.guest  # It was trained in a seat, and now takes this one.
+    return Apart(policy, seat)
 
 
 def compare(
@@ -189,22 +168,52 @@ def compare(
     episodes: int = DEFAULT_EPISODES,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
+    split: str | None = None,
+    apart: bool = False,
+    seat: int | None = None,
+    others: Any = None,
 ) -> Comparison:
     """Play every policy on episodes 0 to `episodes - 1` of `seed`, and measure them alike.
 
     A policy is a baseline's name, a run folder, "module:name", a `Policy`, or a function of
     (observations, info). Give a list of them, or a dict to choose their names. To change the
     horizon or to use your own logs, pass `load_scenario(...)`.
+
+    `split` is "train" or "test". It is "test" by default if a policy comes from `from_model`, and
+    in a trace with test episodes, each of which is then played once. With `apart`, each member
+    is played by its own copy of the policy, which sees only its row. With `seat`, each policy in
+    turn plays that member alone, and `others` (by default "ip") plays the rest.
     """
-    market = load_scenario(scenario)
-    keys, named = evaluation_keys(market, episodes, seed), name_policies(policies)
+    market, named = load_scenario(scenario), name_policies(policies)
+    if seat is not None:
+        seat = limits.check_count("seat", seat, market.size - 1, least=0)
+    elif others is not None:
+        raise InputError("others needs a seat, which says whom the policies play")
+    given = (imported(one) for one in (*named.values(), others))
+    if any(isinstance(one, FromModel) for one in given) and not market.trace:
+        split = split or "test"
+    sitting = Sitting.of(market, episodes, seed, split)
     if out is not None:
         prepare_folder(Path(out))
     built = {name: make_policy(policy, market) for name, policy in named.items()}
-    descriptions = [describe_policy(policy) for policy in built.values()]
-    ip, *outcomes = evaluate(market, [IP(), *built.values()], keys)
-    played = dict(zip(built, zip(descriptions, outcomes, strict=True), strict=True))
-    comparison = assemble(market, seed, played, ip, Yardsticks.of(market, keys))
+    if apart or seat is not None:
+        built = {name: _alone(policy, seat) for name, policy in built.items()}
+    seating: dict[str, Any] = {}
+    if seat is not None:
+        ((others_name, others),) = name_policies(["ip" if others is None else others]).items()
+        rest = make_policy(others, market)
+        rest = Apart(rest) if apart else rest
+        built = {name: Seated(policy, seat, rest) for name, policy in built.items()}
+        seating = {"seat": seat, "others": others_name}
+    names = ["ip", *built]
+    ip, *outcomes = evaluate(market, [IP(), *built.values()], sitting.episodes, names=names)
+    played = {
+        name: (describe_policy(policy, market), outcome)
+        for (name, policy), outcome in zip(built.items(), outcomes, strict=True)
+    }
+    summary = assemble(sitting, played, ip, Yardsticks.of(market, sitting.episodes)) | seating
+    by_name = dict(zip(built, outcomes, strict=True))
+    comparison = Comparison(summary, by_name, _sitting=sitting, _policies=built)
     if out is not None:
         comparison.save(out)
     return comparison

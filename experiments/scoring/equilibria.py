@@ -6,7 +6,8 @@ import numpy as np
 
 from copace.envs import limits
 from copace.envs.arrays import Floats
-from copace.envs.core.draws import draw_budgets, episode_keys
+from copace.envs.core.conditions import draw_budgets
+from copace.envs.core.episodes import episode_keys
 from copace.envs.errors import NotApplicable
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario, describe, draws_budgets

@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.policy import Policy, make_setup, options_of
+from copace.agents.playing import play
+from copace.agents.policy import Policy
 from copace.baselines.fast_path import fits_fast_path, start_fast_path
 from copace.baselines.paced import Paced
-from copace.envs.arrays import Floats, Keys
+from copace.envs.arrays import Episodes, Floats
 from copace.envs.core import rules
 from copace.envs.core.actions import as_actions
-from copace.envs.core.draws import draw_budgets
-from copace.envs.core.engine import STEP_TOTALS, Engine, name_rows
-from copace.envs.core.market import REVENUE, Market
+from copace.envs.core.conditions import draw_budgets
+from copace.envs.core.engine import Engine
+from copace.envs.core.episodes import episode_lengths
+from copace.envs.core.market import Market
 from copace.envs.core.readings import Readings, read_books, start_readings
 from copace.envs.core.threads import map_lanes
+from copace.envs.errors import InputError
 from copace.envs.scenarios.scenario import Scenario
 
 _STEPPED_BATCH = 1024
@@ -34,7 +37,9 @@ class Outcome:
     bids_cut: Floats
     ran_out: Floats  # the round in which the budget ran out, or the horizon
     pacing_gap: Floats  # the mean over time of |share of budget spent - share of time gone|
+    outcomes: Floats
     revenue: Floats  # (episodes,)
+    lengths: Floats  # (episodes,): real rounds
     # Means over the episodes at each of `rounds`, shaped (checkpoints, members).
     utility_curve: Floats
     spend_curve: Floats
@@ -76,7 +81,9 @@ def _merge(batches: Sequence[_Batch]) -> Outcome:
         bids_cut=book(rules.BIDS_CUT),
         ran_out=joined(one.ran_out for one in readings),
         pacing_gap=joined(one.pacing_gap for one in readings),
-        revenue=joined(market.platform[REVENUE] for market in markets),
+        revenue=joined(market.revenue[0] for market in markets),
+        lengths=joined(one.lengths for one in readings).astype(float),
+        outcomes=book(rules.OUTCOMES),
         utility_curve=utility,
         spend_curve=spend,
         multiplier_curve=multiplier if np.isfinite(multiplier).all() else np.empty(0),
@@ -85,13 +92,18 @@ def _merge(batches: Sequence[_Batch]) -> Outcome:
 
 
 def _play_compiled(
-    scenario: Scenario, policies: Sequence[Paced], keys: Keys, threads: int | None
+    scenario: Scenario, policies: Sequence[Paced], episodes: Episodes, threads: int | None
 ) -> list[Outcome]:
-    def play(lanes: slice) -> list[_Batch]:
-        run = start_fast_path(scenario, policies, keys[lanes], draw_budgets(scenario, keys[lanes]))
-        return list(zip(run.markets, run.play_whole(scenario.horizon), strict=True))
+    def play_some(lanes: slice) -> list[_Batch]:
+        run = start_fast_path(
+            scenario, policies, episodes[lanes], draw_budgets(scenario, episodes[lanes])
+        )
+        return list(zip(run.markets, run.play_whole(), strict=True))
 
-    return [_merge(batches) for batches in zip(*map_lanes(play, len(keys), threads), strict=True)]
+    return [
+        _merge(batches)
+        for batches in zip(*map_lanes(play_some, len(episodes), threads), strict=True)
+    ]
 
 
 def _multipliers(policy: Policy, shape: tuple[int, int]) -> Floats:
@@ -102,49 +114,37 @@ def _multipliers(policy: Policy, shape: tuple[int, int]) -> Floats:
     return as_actions(kept, shape, owner).T.astype(float, order="C")
 
 
-def _play_stepped(scenario: Scenario, policy: Policy, keys: Keys) -> _Batch:
-    options, shape = options_of(policy), (len(keys), scenario.size)
-    engine = Engine(scenario, options)
-    observations, block = engine.reset(keys)
-    market, readings = engine.market, start_readings(scenario.horizon, scenario.size, len(keys))
-    policy.reset(make_setup(scenario, options, market.books[rules.BUDGET].T, keys))
-    owner, stops, stop = f"the actions of {type(policy).__name__}", readings.rounds.tolist(), 0
-    while not engine.done:
-        actions = as_actions(policy.act(observations, name_rows(block)), shape, owner)
-        # Books are read at the same rounds for every policy, even in the middle of a long step.
-        step_end = min(engine.require_running() + options.rounds_per_step, scenario.horizon)
-        held = actions.astype(options.dtype, copy=False)
-        blocks = []
-        while engine.round != step_end:
-            observations, block = engine.step(held, until=min(stops[stop], step_end))
-            blocks.append(block)
-            if engine.round == stops[stop]:
-                read_books(readings, stop, market.books, _multipliers(policy, shape))
-                stop += 1
-        for earlier in blocks[:-1]:
-            block[: len(STEP_TOTALS)] += earlier[: len(STEP_TOTALS)]
-    return market, readings
+def _play_stepped(scenario: Scenario, policy: Policy, episodes: Episodes) -> _Batch:
+    lengths, shape = episode_lengths(scenario, episodes), (len(episodes), scenario.size)
+    readings = start_readings(scenario.horizon, scenario.size, lengths)
+
+    def read(engine: Engine, stop: int) -> None:
+        read_books(readings, stop, engine.game.market.books, _multipliers(policy, shape))
+
+    return play(policy, scenario, episodes, readings.rounds.tolist(), read).market, readings
 
 
 def evaluate(
-    scenario: Scenario, policies: Sequence[Policy], keys: Keys, threads: int | None = None
+    scenario: Scenario,
+    policies: Sequence[Policy],
+    episodes: Episodes,
+    threads: int | None = None,
+    names: Sequence[str] = (),
 ) -> list[Outcome]:
-    """Every policy meets the same auctions: those of the episodes that `keys` name."""
-    paced = {
-        at: policy
-        for at, policy in enumerate(policies)
-        if isinstance(policy, Paced) and fits_fast_path(policy)
-    }
-    outcomes = (
-        dict(zip(paced, _play_compiled(scenario, list(paced.values()), keys, threads), strict=True))
-        if paced
-        else {}
-    )
+    """Every policy meets the same auctions. `names` are for errors."""
+    paced = {at: policy for at, policy in enumerate(policies) if fits_fast_path(policy)}
+    outcomes = {}
+    if paced:
+        played = _play_compiled(scenario, list(paced.values()), episodes, threads)
+        outcomes = dict(zip(paced, played, strict=True))
+    batches = np.array_split(episodes, range(_STEPPED_BATCH, len(episodes), _STEPPED_BATCH))
     for at, policy in enumerate(policies):
-        if at not in outcomes:
-            batches = [
-                keys[start : start + _STEPPED_BATCH]
-                for start in range(0, len(keys), _STEPPED_BATCH)
-            ]
+        if at in outcomes:
+            continue
+        try:
             outcomes[at] = _merge([_play_stepped(scenario, policy, batch) for batch in batches])
+        except InputError as error:
+            if not names:
+                raise
+            raise type(error)(f"{names[at]}: {error}") from error
     return [outcomes[at] for at in range(len(policies))]

@@ -12,7 +12,7 @@ from copace.agents.network import Network
 from copace.agents.settings import TrainSettings
 from copace.baselines.by_name import scripted_policy, seat_if_needed
 from copace.baselines.seat import SeatVectorEnv
-from copace.envs.core.draws import VALIDATION_EPISODES, episode_keys
+from copace.envs.core.episodes import VALIDATION_EPISODES, episode_keys
 from copace.envs.errors import InputError
 from copace.envs.forms.vector import AgencyVectorEnv, CoalitionVectorEnv
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario

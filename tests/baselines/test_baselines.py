@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from copace.baselines import make_policy, outside_model, tuned
+from copace.baselines import make_policy, outside_model
 from copace.envs import load_scenario
-from copace.envs.core.draws import episode_keys
+from copace.envs.core.episodes import episode_keys
 from copace.experiments import compare
 from copace.experiments.scoring.evaluation import evaluate
 
@@ -37,7 +37,7 @@ def test_tuning_reaches_the_bound_on_episodes_that_evaluation_never_plays(monkey
         tuned_on.update(keys := episode_keys(seed, episodes))
         return keys
 
-    monkeypatch.setattr(tuned, "episode_keys", spy)
+    monkeypatch.setattr(tuning, "episode_keys", spy)
     assert played("symmetric", "hp-tuned")["hp-tuned"]["share_of_bound"] > 0.99
     assert tuned_on
     assert not tuned_on & set(episode_keys(0, range(100_000)))

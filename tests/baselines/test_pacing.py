@@ -9,7 +9,8 @@ from copace.agents import Team
 from copace.baselines import CP, HP, IP
 from copace.baselines.fast_path import fits_fast_path
 from copace.envs import InputError, load_scenario, parallel_env
-from copace.envs.core.draws import draw_budgets, episode_keys
+from copace.envs.core.conditions import draw_budgets
+from copace.envs.core.episodes import episode_keys
 from copace.experiments import compare
 from copace.experiments.scoring.evaluation import Outcome, evaluate
 

@@ -6,7 +6,9 @@ from scipy import stats
 
 from copace.baselines import IP
 from copace.envs import load_scenario, vector_env
-from copace.envs.core.draws import VALUES, _hash, episode_keys, fill_uniform
+from copace.envs.core.draws import VALUES
+from copace.envs.core.episodes import episode_keys
+from copace.envs.core.hashing import splitmix, uniforms
 from copace.experiments import compare
 
 import oracle
@@ -32,6 +34,11 @@ LAWS = {
         {"kind": "exponential", "scale": 0.5, "high": 2},
         stats.truncexpon(4, 0, 0.5).ppf,
     ),
+    "lognormal": (
+        {"kind": "lognormal", "median": 0.2, "sigma": 0.6, "high": 1},
+        lambda u: stats.lognorm(0.6, 0, 0.2).ppf(u * stats.lognorm(0.6, 0, 0.2).cdf(1)),
+    ),
+    "loguniform": ({"kind": "loguniform", "low": 0.5, "high": 2}, stats.loguniform(0.5, 2).ppf),
     "power": ({"kind": "power", "exponent": 3, "high": 2}, stats.powerlaw(3, 0, 2).ppf),
     "sum": ({"kind": "sum", "components": [UNIFORM, UNIFORM]}, stats.triang(0.5, 0, 2).ppf),
     "weighted sum": (
@@ -59,10 +66,10 @@ def first_values(scenario, copies=ROUNDS):
 @pytest.mark.parametrize("name", LAWS)
 def test_each_draw_is_within_the_stated_bound_of_the_true_quantile(name):
     law, quantile = LAWS[name]
-    scenario, uniforms = market(law, count=1), np.empty(ROUNDS)
-    fill_uniform(episode_keys(0, range(ROUNDS)), 0, VALUES, uniforms)
+    scenario = market(law, count=1)
+    (shares,) = uniforms(episode_keys(0, range(ROUNDS))["key"], 0, range(VALUES, VALUES + 1))
     table = scenario.members[0].values.cdf()
-    errors = np.abs(first_values(scenario)["value"][:, 0] - quantile(uniforms))
+    errors = np.abs(first_values(scenario)["value"][:, 0] - quantile(shares))
     assert errors.max() <= 3.5e-4 * (table.high - table.low)
 
 
@@ -73,7 +80,7 @@ def test_no_draw_falls_in_a_gap():
 
 
 def test_the_hash_is_splitmix64():
-    assert [_hash(np.uint64(0), np.uint64(n)) for n in range(2)] == [
+    assert splitmix(np.zeros(2, np.uint64), np.arange(2, dtype=np.uint64)).tolist() == [
         0xE220A8397B1DCDAF,
         0x6E789E6AA1B965F4,
     ]

@@ -124,7 +124,7 @@ def test_a_trace_is_found_beside_its_scenario_and_replayed_in_order():
 
 def test_a_scale_that_makes_the_step_meaningless_is_warned_of():
     in_cents = FILE.replace("high = 1 }", "high = 300 }")
-    with pytest.warns(ScaleWarning, match="step_scale = 0.000333"):
+    with pytest.warns(ScaleWarning, match="ip-tuned"):
         load(in_cents)
     with warnings.catch_warnings(action="error"):
         load(in_cents + "[pacing]\nstep_scale = 0.000333\n")

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
-from copace.baselines.theory import complementarity
 from copace.envs import NotApplicable, load_scenario
+from copace.envs.theory import complementarity
 from copace.envs.theory.hindsight import hindsight_welfare
 from copace.experiments import compare, equilibrium
 

@@ -17,8 +17,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from copace.agents.settings import TrainSettings
 from copace.agents.trainer import Trainer
 from copace.envs import InputError, vector_env
-from copace.envs.core.draws import episode_keys
 from copace.envs.core.engine import Engine
+from copace.envs.core.episodes import episode_keys
 from copace.experiments import compare, train
 
 from helpers import ROOT, TINY_TRAINING, copace, flags, replay, short

@@ -1,0 +1,73 @@
+"""Compiled code on disk. It replaces numba's index of files, which has three faults here.
+
+That index watches only a function's own source, and would serve a kernel with an old rule inside.
+Two cold processes can enter different code under one name in it. And a full disk is an error.
+"""
+
+import contextlib
+import hashlib
+import pickle
+import re
+import sys
+import uuid
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+
+@cache
+def _digest_of_rules(folder: Path) -> bytes:
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    compiled = (text for text in sources if re.search(rb"@kernel|@rule|numba|NamedTuple", text))
+    return hashlib.sha256(b"".join(compiled) + numba.__version__.encode()).digest()
+
+
+@cache
+def _say_that_it_compiles() -> None:
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("copace is compiling its rules. Later runs start faster.", file=sys.stderr)
+
+
+class _Files:
+    """One file for each signature, named after it and moved into place whole."""
+
+    def __init__(self, stem: Path, folders: list[Path]) -> None:
+        self._stem, self._folders = stem, folders
+
+    def _path(self, key: Any) -> Path:
+        return Path(f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}.nbc")
+
+    def _stamp(self) -> bytes:
+        return b"".join(map(_digest_of_rules, self._folders))
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            stored, stamp = self._path(key).read_bytes(), self._stamp()
+            if stored.startswith(stamp):
+                return pickle.loads(stored[len(stamp) :])
+        _say_that_it_compiles()
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        partial = Path(f"{self._stem}.{uuid.uuid4().hex}.partial")
+        try:
+            partial.write_bytes(self._stamp() + dumps(code))
+            partial.replace(self._path(key))
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+class CodeCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        folders = [Path(__file__).parent, Path(function.__code__.co_filename).parent]
+        self._cache_file = _Files(Path(self.cache_path, self._impl.filename_base), folders)
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        with contextlib.suppress(OSError):  # The next process compiles again.
+            super().save_overload(signature, code)

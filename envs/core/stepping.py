@@ -1,0 +1,120 @@
+"""The compiled parts of a step: playing its rounds, and reporting on them."""
+
+from typing import NamedTuple
+
+from copace.envs.arrays import Floats
+from copace.envs.core.actions import Bidding, bid_for
+from copace.envs.core.compiled import kernel, larger, rule
+from copace.envs.core.draws import TIE_BREAK, VALUES
+from copace.envs.core.market import Auction, Market, hold_auction, pack_of
+from copace.envs.core.observations import View, observe
+from copace.envs.core.packs import WIDTH, pack
+from copace.envs.core.rules import BID, BUDGET, EXPOSURE, PAID, REMAINING, SPEND
+
+# The rows of an info block, shaped (keys, members, lanes). Some markets have more.
+INFO_KEYS = (
+    *("paid", "wins", "utility", "cost"),
+    *("value", "remaining_budget", "spend", "round", "tie_break"),
+)
+_PAID, _WINS, _UTILITY, _COST, _VALUE, _REMAINING, _SPEND, _ROUND, _TIE_BREAK = range(9)
+
+
+class Game(NamedTuple):
+    """A batch of episodes in play."""
+
+    market: Market
+    auction: Auction
+    bidding: Bidding
+    block: Floats  # (rounds, rows, lanes): draws made ahead
+    values_played: Floats  # (members, lanes): their sum
+    lengths: Floats  # (lanes,)
+
+
+@rule
+def open_step(books: Floats, info: Floats) -> None:
+    for member in range(info.shape[1]):
+        for lane in range(info.shape[2]):
+            info[_PAID, member, lane] = info[_WINS, member, lane] = info[_UTILITY, member, lane] = 0
+        _copy(books[SPEND, member], info[_SPEND, member])
+
+
+@rule
+def place_bids(game: Game, member: int, actions: Floats, values: Floats, round_index: int) -> None:
+    bids, lengths = game.market.books[BID, member], game.lengths
+    for lane in range(len(actions)):
+        bid = bid_for(actions[lane], values[lane], game.bidding)
+        bids[lane] = bid if round_index < lengths[lane] else 0.0
+
+
+@rule
+def add_round(game: Game, draws: Floats, info: Floats) -> None:
+    books = game.market.books
+    for member in range(info.shape[1]):
+        paid, exposure, value = books[PAID, member], books[EXPOSURE, member], draws[VALUES + member]
+        for lane in range(info.shape[2]):
+            info[_PAID, member, lane] += paid[lane]
+            info[_WINS, member, lane] += 1.0 if exposure[lane] > 0 else 0.0
+            info[_UTILITY, member, lane] += exposure[lane] * value[lane] - paid[lane]
+        played = game.values_played[member]
+        for lane in range(info.shape[2]):
+            played[lane] += value[lane]
+
+
+@kernel
+def play(
+    game: Game, actions: Floats, opening: int, first: int, last: int, block_start: int, info: Floats
+) -> bool:
+    """Rounds `first` to `last` - 1 of a step that began at `opening`.
+
+    `actions` is (members, lanes). If one is not finite, nothing is played.
+    """
+    members, lanes = actions.shape
+    finite = True
+    for member in range(members):
+        for lane in range(lanes):
+            finite &= actions[member, lane] - actions[member, lane] == 0
+    if not finite:
+        return False
+    if first == opening:
+        open_step(game.market.books, info)
+    for now in range(first, last):
+        draws = game.block[now - block_start]
+        for member in range(members):
+            place_bids(game, member, actions[member], draws[VALUES + member], now)
+        for lane in range(0, lanes, WIDTH):
+            hold_auction(pack_of(game.market, lane), pack(draws, lane), now, game.auction)
+        add_round(game, draws, info)
+    return True
+
+
+@rule
+def _copy(source: Floats, out: Floats) -> None:
+    for lane in range(len(out)):
+        out[lane] = source[lane]
+
+
+class Standing(NamedTuple):
+    """The part of a game that a report reads, which is the same in every kind of market."""
+
+    sight: View
+    books: Floats
+    block: Floats
+    values_played: Floats
+
+
+@kernel
+def report(standing: Standing, now: int, block_start: int, seen: Floats, info: Floats) -> None:
+    """Close the step's `info`, and fill in `seen`, before round `now`."""
+    books, draws = standing.books, standing.block[now - block_start]
+    for member in range(info.shape[1]):
+        budget, spend, before = books[BUDGET, member], books[SPEND, member], info[_SPEND, member]
+        for lane in range(info.shape[2]):
+            info[_COST, member, lane] = larger(
+                spend[lane] - larger(before[lane], budget[lane]), 0.0
+            )
+            info[_ROUND, member, lane] = now
+        _copy(spend, info[_SPEND, member])
+        _copy(draws[VALUES + member], info[_VALUE, member])
+        _copy(books[REMAINING, member], info[_REMAINING, member])
+        _copy(draws[TIE_BREAK], info[_TIE_BREAK, member])
+    observe(standing.sight, books, draws[VALUES:], standing.values_played, now, seen)

@@ -1,0 +1,86 @@
+"""Factors on the draws that change in the course of an episode."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PlainValidator, TypeAdapter
+
+from copace.envs.arrays import Floats
+from copace.envs.scenarios.cdf import portable
+from copace.envs.scenarios.distributions import Kind, SignedUniform, parse_distribution
+from copace.envs.schema import NonNegative, Number, Positive, Schema, suggest
+
+_NUMBER: TypeAdapter[float] = TypeAdapter(Number, config={"allow_inf_nan": False})
+
+
+def _parse_phase(given: Any) -> float | Kind:
+    if isinstance(given, int | float | str | np.number):
+        return _NUMBER.validate_python(given)
+    is_uniform = isinstance(given, Mapping) and given.get("kind") == "uniform"
+    return SignedUniform.model_validate(given) if is_uniform else parse_distribution(given)
+
+
+def _parse_amplitude(given: Any) -> float | Kind:
+    parsed = _parse_phase(given)
+    low, high = (parsed.cdf().low, parsed.top) if isinstance(parsed, Kind) else (parsed, parsed)
+    if low < 0 or high > 1:
+        raise ValueError("must lie between 0 and 1")
+    return parsed
+
+
+class Cycle(Schema):
+    """A factor 1 + amplitude * sin(2 pi (cycles * share of the episode gone + phase)).
+
+    The amplitude and the phase may be distributions, drawn from once an episode.
+    """
+
+    kind: Literal["cycle"] = "cycle"
+    amplitude: Annotated[float | Kind, PlainValidator(_parse_amplitude)]
+    cycles: Positive = 1.0
+    phase: Annotated[float | Kind, PlainValidator(_parse_phase)] = 0.0
+
+    def factors(self, horizon: int) -> Floats:
+        """What every episode shares: 1 throughout, for a cycle that is drawn."""
+        if isinstance(self.amplitude, Kind) or isinstance(self.phase, Kind):
+            return np.ones(horizon)
+        turns = self.cycles * np.arange(horizon) / horizon + self.phase
+        return np.minimum(portable(1 + self.amplitude * np.sin(2 * np.pi * turns)), self.peak)
+
+    @property
+    def peak(self) -> float:
+        return 1 + (self.amplitude.top if isinstance(self.amplitude, Kind) else self.amplitude)
+
+
+class Shift(Schema):
+    """A factor of 1 until the share `at` of the episode has gone, then `factor`."""
+
+    kind: Literal["shift"] = "shift"
+    factor: NonNegative
+    at: NonNegative = Field(0.5, le=1)
+
+    def factors(self, horizon: int) -> Floats:
+        return np.where(np.arange(horizon) >= self.at * horizon, self.factor, 1.0)
+
+    @property
+    def peak(self) -> float:
+        return max(1.0, self.factor)
+
+
+def _parse_drift(given: Any) -> Cycle | Shift:
+    if isinstance(given, Cycle | Shift):
+        return given
+    kind = given.get("kind") if isinstance(given, Mapping) else None
+    if kind not in ("cycle", "shift"):
+        raise ValueError(f"unknown kind {kind!r}; {suggest(kind, ('cycle', 'shift'))}")
+    return Cycle.model_validate(given) if kind == "cycle" else Shift.model_validate(given)
+
+
+Drift = Annotated[Cycle | Shift, PlainValidator(_parse_drift)]
+
+
+def drawn_cycle(drift: Cycle | Shift | None) -> Cycle | None:
+    """The drift, if it differs from one episode to the next."""
+    if not isinstance(drift, Cycle):
+        return None
+    return drift if isinstance(drift.amplitude, Kind) or isinstance(drift.phase, Kind) else None
