@@ -94,6 +94,8 @@ FORMS = {
     "UTF-16": text(delimiter="\t", end="\r\n").encode("utf-16"),
     "unmarked UTF-16": text().encode("utf-16-le"),
     "Windows code page": text(end="\r\n").encode("cp1252"),
+    "two code pages": text([HEADER, ROWS[0]]).encode() + text(ROWS[1:]).encode("cp1252"),
+    "an accent on its own": text().replace("é", "e\u0301", 1),
     "old Mac": text(end="\r"),
     "no last line end": text().rstrip(),
     "decimal commas": text(delimiter=";").replace(".", ","),
@@ -346,6 +348,13 @@ def test_logs_become_a_scaled_market_that_states_its_factor():
     assert "divided by 200" in " ".join(scenario.notes)
     assert "censored" in " ".join(scenario.notes)
     assert "training" in load_scenario("ipinyou").notes[0]
+
+
+def test_a_logged_distribution_keeps_its_factor():
+    logged = {"kind": "logged", "factor": {"kind": "constant", "value": 2}}
+    document = {"logs": {"path": saved(SMALL_LOG)}, "outside": logged}
+    scenario = load_scenario(document | {"members": [{"rho": 1, "values": logged}]})
+    assert scenario.outside.factor.value == scenario.members[0].values.factor.value == 2
 
 
 def test_records_are_dealt_among_more_members_without_loss():

@@ -1,0 +1,154 @@
+"""RLB (Cai et al. 2017): a dynamic programme over the auctions and the money that are left."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from copace.agents.policy import Policy, Setup
+from copace.baselines.tuning import tuned_on
+from copace.envs import limits
+from copace.envs.arrays import Floats, Info, Wholes
+from copace.envs.core.compiled import kernel
+from copace.envs.errors import InputError, NotApplicable
+from copace.envs.scenarios.scenario import Scenario, each, is_papers_format
+
+MOST_CELLS = 25_000_000  # Rounds × money levels × members: 200 MB.
+_DEAREST = 1024  # In levels. A higher price is never paid.
+# The levels in a mean price: the most for whole prices, and the range for others.
+_WHOLE_LEVELS, _FINE_LEVELS, _COARSE_LEVELS = 128, 32, 4
+
+
+class Belief(NamedTuple):
+    """What one member expects of an auction."""
+
+    prices: Floats  # The chance of each price: 0, 1, 2, ... units.
+    mean_value: float
+    unit: float = 1.0
+    presence: float = 1.0  # The chance that the auction is worth anything to it.
+
+
+@kernel
+def _solve(prices: Floats, mean_value: float, cost: float, table: Floats) -> None:
+    """table[n, m] is the worth of m units with n auctions to come. Paying one unit costs `cost`."""
+    for left in range(1, len(table)):
+        later = table[left - 1]
+        for money in range(table.shape[1]):
+            gains = 0.0
+            for price in range(min(len(prices), money + 1)):
+                gain = mean_value - cost * price + later[money - price] - later[money]
+                if gain <= 0:
+                    break
+                gains += prices[price] * gain
+            table[left, money] = later[money] + gains
+
+
+def _most_budgets(scenario: Scenario) -> Floats:
+    trace, most = scenario.trace, []
+    for at, member in enumerate(each(scenario.members)):
+        if member.rho is not None:
+            most.append(scenario.horizon * getattr(member.rho, "top", member.rho))
+        elif member.budget is not None:
+            most.append(member.budget)
+        elif trace and trace.budgets is not None:
+            most.append(trace.budgets[:, at].max())
+    return np.array(most)
+
+
+def _too_large(scenario: Scenario, levels: float) -> NotApplicable:
+    return NotApplicable(
+        f"rlb needs a table of {scenario.horizon:,} rounds × {levels:,.0f} money levels × "
+        f"{scenario.size:,} members, above its limit of {MOST_CELLS:,}; use shorter episodes"
+    )
+
+
+class RLB(Policy):
+    """Each member bids as if alone: the most at which a win is worth the money that it takes."""
+
+    def __init__(self, scenario: Scenario, beliefs: Sequence[Belief]) -> None:
+        if len(beliefs) != scenario.size:
+            raise InputError(f"there are {len(beliefs)} beliefs for {scenario.size} members")
+        self._units = np.array([belief.unit for belief in beliefs])
+        self._dearest = np.array([len(belief.prices) - 1 for belief in beliefs])
+        self._costs = self._units * (scenario.objective != "value")
+        useful = np.minimum(_most_budgets(scenario) / self._units, scenario.horizon * self._dearest)
+        levels = int(useful.max()) + 1
+        if scenario.horizon * levels * scenario.size > MOST_CELLS:
+            raise _too_large(scenario, levels)
+        reach = ((self._dearest + 1) * self._units).max() / scenario.top_value
+        if reach > limits.SHADE and scenario.objective == "value":
+            raise NotApplicable(
+                f"rlb would have to bid {reach:,.0f} times the top value, above the limit of "
+                f"{limits.SHADE:g}; put values in money with value_scale"
+            )
+        self.options = {"action": "bid", "dtype": "float64", "observe": "own"}
+        self.options |= {"max_shade": float(np.clip(reach, 1, limits.SHADE))}
+        self._tables = np.zeros((scenario.size, scenario.horizon, levels))
+        for belief, cost, table in zip(beliefs, self._costs, self._tables, strict=True):
+            chances = belief.presence * np.ravel(belief.prices).astype(float)
+            _solve(chances, float(belief.mean_value), cost, table)
+
+    def reset(self, setup: Setup) -> None:
+        if setup.horizon > self._tables.shape[1]:
+            raise InputError(f"this rlb was fitted for {self._tables.shape[1]:,} rounds at most")
+        self._lengths = setup.lengths[:, None]
+        self._who = np.arange(len(self._units)) if setup.member is None else [setup.member]
+
+    def act(self, observations: Floats, info: Info) -> Floats:
+        who, values, remaining = self._who, info["value"], info["remaining_budget"]
+        units, costs = self._units[who], self._costs[who]
+        to_come = np.maximum(self._lengths - 1 - info["round"], 0).astype(np.int64)
+        money = np.clip(remaining / units, 0, self._tables.shape[2] - 1).astype(np.int64)
+
+        def is_worth(price: Wholes) -> Floats:
+            after, before = (self._tables[who, to_come, left] for left in (money - price, money))
+            return values - costs * price + after >= before
+
+        low, high = np.zeros_like(money), np.minimum(money, self._dearest[who])
+        while (low < high).any():
+            middle = (low + high + 1) // 2
+            fits = is_worth(middle)
+            low, high = np.where(fits, middle, low), np.where(fits, high, middle - 1)
+        # Half a unit more wins every price that rounds to this level, a price of 0 included.
+        bids = np.minimum((low + 0.5) * units, remaining)
+        return np.where(costs > 0, np.minimum(bids, values), bids * (values > 0))
+
+
+def rlb(scenario: Scenario) -> Policy:
+    """Fitted on a trace's training episodes: their prices and each member's mean value."""
+    trace = scenario.trace
+    if trace is None:
+        raise NotApplicable("rlb is fitted on recorded auctions, and this market has no trace")
+    if scenario.rivals or not is_papers_format(scenario):
+        raise NotApplicable(
+            "rlb is for one slot at the second price, with no rivals and no return target"
+        )
+    end = trace.starts[trace.episodes(False).stop]
+    prices = np.maximum(trace.outside[:end, 0], scenario.reserve)
+    beliefs = [
+        _fit(scenario, values, prices, budget)
+        for values, budget in zip(trace.values[:end].T, _most_budgets(scenario), strict=True)
+    ]
+    policy = RLB(scenario, beliefs)
+    policy.label = f"{tuned_on(scenario).replace('tuned', 'fitted')}: prices and mean value"
+    if (unit := max(belief.unit for belief in beliefs)) != 1:
+        policy.label += f"; money in steps of {unit:.3g}"
+    return policy
+
+
+def _fit(scenario: Scenario, values: Floats, prices: Floats, budget: float) -> Belief:
+    takes_part = values > 0
+    prices = prices[takes_part] if takes_part.any() else prices
+    mean, room = float(prices.mean()) or 1.0, MOST_CELLS // (scenario.horizon * scenario.size) - 2
+    is_whole = 1 <= mean <= _WHOLE_LEVELS and not (prices % 1).any()
+    useful = min(budget, scenario.horizon * float(prices.max()))
+    finest = 1.0 if is_whole else mean / _FINE_LEVELS
+    unit = max(finest, useful / max(room, 1))
+    if unit > (coarsest := max(finest, mean / _COARSE_LEVELS)):
+        raise _too_large(scenario, useful / coarsest)
+    levels = np.minimum(np.rint(prices / unit), _DEAREST + 1).astype(np.int64)
+    counts = np.bincount(levels).astype(float)
+    # The paper adds one to each count. With few rows that would drown them.
+    counts += min(1, len(prices) / len(counts) / 10)
+    mean_value = float(values.sum() / max(takes_part.sum(), 1))
+    return Belief(counts[: _DEAREST + 1] / counts.sum(), mean_value, unit, float(takes_part.mean()))
