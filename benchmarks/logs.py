@@ -1,11 +1,16 @@
-"""Reading a made-up log with the size and layout of the paper's: 2.5 million rows, 26 columns."""
+"""Reading made-up tables: a log like the paper's (2.5M rows, 26 columns), and a long replay."""
 
 import bz2
+import os
 import random
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from copace.envs import load_scenario
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.logs import read_logs
 
@@ -13,6 +18,21 @@ from timing import Figure, at_most, best_times, run_copace
 
 BLOCK_ROWS = 25_000
 AGENT = "Mozilla/5.0 (compatible; MSIE 9.0; Windows NT 6.1; WOW64; Trident/5.0)"
+REPLAY = """
+objective = "value"
+members = [{{ budget = 2000 }}]
+pacing = {{ step_scale = 0.02 }}
+
+[trace]
+path = "{}"
+header = ["click", "price", "pctr"]
+outside = "price"
+value = "pctr"
+value_scale = 14000
+outcome = "click"
+episodes = 1000
+test = 0.99
+"""
 
 
 def _row(generator: random.Random) -> str:
@@ -33,7 +53,7 @@ def _decompress(path: Path) -> None:
             pass
 
 
-def measure(scratch: Path) -> Iterator[Figure]:
+def _log(scratch: Path) -> Iterator[Figure]:
     generator = random.Random(0)
     block = bz2.compress("".join(_row(generator) for _ in range(BLOCK_ROWS)).encode())
     tenth, whole = scratch / "tenth.txt.bz2", scratch / "whole.txt.bz2"
@@ -45,3 +65,47 @@ def measure(scratch: Path) -> Iterator[Figure]:
     yield at_most("Reading 2.5M bz2 rows over decompressing", large / unpacking, 1.3, "×", detail)
     yield at_most("Ten times the rows", large / small, 12, "×")
     yield at_most("copace inspect on them", run_copace("inspect", whole)[1], 500, " MB")
+
+
+def _replay(scratch: Path) -> Iterator[Figure]:
+    """Whole commands, which read all of the rows and play nearly all."""
+    generator, size = np.random.default_rng(0), 1_000_000
+    columns = (
+        generator.random(size) < 0.003,
+        generator.integers(300, size=size),
+        generator.random(size),
+    )
+    lines = (
+        f"{click:d} {price} {chance / 100:.8f}\n"
+        for click, price, chance in zip(*map(np.ndarray.tolist, columns), strict=True)
+    )
+    block = "".join(lines)
+    os.environ["XDG_CACHE_HOME"] = str(scratch / "cache")
+
+    def play(name: str, text: str | None = None) -> tuple[float, float]:
+        if text:
+            (scratch / f"{name}.txt").write_text(text)
+            (scratch / f"{name}.toml").write_text(REPLAY.format(f"{name}.txt"))
+        return run_copace("compare", scratch / f"{name}.toml", "--policies", "hp")
+
+    play("warm", block[: block.index("\n", len(block) // 5)])  # So that compiling is not timed.
+    (small, _), (large, memory) = play("small", block), play("large", block * 10)
+    yield at_most("Replaying 10M rows over 1M", large / small, 12, "×", f" ({large:.0f} s)")
+    yield at_most("Replaying 10M rows", memory, 1000, " MB")
+    yield at_most("Replaying them again, over the first time", play("large")[0] / large, 0.7, "×")
+
+
+def _sum_of_normals(mean: float) -> float:
+    normals = [{"kind": "normal", "mean": one, "std": 0.2, "high": 1} for one in (mean, 0.5)]
+    members = [{"rho": 0.1, "values": {"kind": "sum", "components": normals}}]
+    started = time.perf_counter()
+    load_scenario({"outside": {"kind": "uniform"}, "members": members})
+    return time.perf_counter() - started
+
+
+def measure(scratch: Path) -> Iterator[Figure]:
+    yield from _log(scratch)
+    yield from _replay(scratch)
+    first, *later = map(_sum_of_normals, (0.3, 0.4, 0.45, 0.5))  # Equal ones would be remembered.
+    detail = f" ({first:.2g} s for a process's first, which starts numba)"
+    yield at_most("Loading a sum of two normals", min(later), 0.3, " s", detail)

@@ -1,5 +1,6 @@
 """Which of a table's bidders form the coalition, and what is odd about their names."""
 
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 
 from copace.envs import limits
@@ -42,13 +43,13 @@ def check_size(members: int) -> None:
 def doubts(bidders: Collection[str], members: Collection[str], nameless: int) -> Iterator[str]:
     spellings: dict[str, list[str]] = {}
     for name in sorted(bidders):
-        spellings.setdefault(name.lower(), []).append(name)
+        spellings.setdefault(normalise(unicodedata.normalize("NFKC", name)), []).append(name)
         if normalise(name) in _TOTALS:
             yield f"There is a bidder {name!r}. If that is a row of totals, remove it."
     if alike := [name for names in spellings.values() if len(names) > 1 for name in names]:
         yield (
-            f"The bidders {list_headings(alike)} count apart, though some differ only in letter "
-            "case; --merge-case merges those."
+            f"The bidders {list_headings(alike)} count apart, though their names look alike. "
+            "--merge-case merges those that differ only in letter case."
         )
     if nameless:
         yield f"Rows with no bidder, which belong to no member: {nameless:,}."

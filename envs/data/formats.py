@@ -86,8 +86,8 @@ class TraceFormat(TableFormat):
     dates: DateOrder | None = None
     episodes: Annotated[Whole, Field(ge=1, le=limits.HORIZON)] | str | None = None
     test: NonNegative = 0
-    slots: Whole | None = Field(None, ge=1, le=limits.MEMBERS)
-    winners: Whole | None = Field(None, ge=1, le=limits.MEMBERS)
+    slots: Whole | None = Field(None, ge=1, le=limits.SLOTS)
+    winners: Whole | None = Field(None, ge=1, le=limits.SLOTS)
 
     @field_validator("value_scale", "episodes", mode="wrap")
     @classmethod

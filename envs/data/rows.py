@@ -26,7 +26,14 @@ _NOT_IMPRESSIONS = {"2": "click", "3": "conversion"}
 
 def tidy_name(name: str, merge_case: bool = False) -> str:
     """A bidder's name as `Rows` gives it."""
-    return re.sub(r"^(\d+)\.0+$", r"\1", name.lower() if merge_case else name)
+    return _tidy_names(pl.Series([name]), merge_case).item()
+
+
+def _tidy_names(names: pl.Series, merge_case: bool) -> pl.Series:
+    names = names.str.replace(r"^(\d+)[.,]00?$", "${1}")  # A frame with a gap writes 7 as 7.0.
+    if (names.str.len_bytes() != names.str.len_chars()).any():
+        names = names.str.normalize("NFC")  # An accent may be a character of its own.
+    return names.str.to_lowercase() if merge_case else names
 
 
 class Rows:
@@ -91,12 +98,10 @@ class Rows:
             if self._table.delimiter:
                 cells, is_guessed = delimited.decoded(cells)
                 self._is_guessed |= is_guessed and role == "bidder"
-            cells = cells.str.strip_chars()
+            cells = cells.str.strip_chars_end("\0").str.strip_chars()
             cells = cells.set(cells.str.contains(_MISSING).fill_null(False), None)
-            if kind_of(role) in _NAMES:  # A frame with a gap in it writes the name 7 as 7.0.
-                cells = cells.str.replace(r"^(\d+)\.0+$", "${1}")
-            if role == "bidder" and self._form.merge_case:
-                cells = cells.str.to_lowercase()
+            if kind_of(role) in _NAMES:
+                cells = _tidy_names(cells, role == "bidder" and self._form.merge_case)
             if kind_of(role) == "outcome":
                 cells = cells.str.replace("(?i)^true$", "1").str.replace("(?i)^false$", "0")
             columns.append(cells)

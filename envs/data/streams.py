@@ -26,17 +26,19 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def decode(raw: bytes, encoding: str | None = None) -> str:
-    """Unmarked text that is not UTF-8 is read as Windows-1252."""
-    try:
-        return raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise
-    try:
-        return raw.decode("cp1252")
-    except UnicodeDecodeError:  # Five bytes have no meaning there. Keep them apart all the same.
-        return raw.decode("latin-1")
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    # Five bytes have no meaning there. Keep them apart all the same.
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("copace-1252", _as_windows_1252)
+
+
+def decode(raw: bytes) -> str:
+    """UTF-8, with any other byte read as Windows-1252: editors leave files that mix the two."""
+    return raw.decode("utf-8", "copace-1252")
 
 
 def whole_lines(name: str, blocks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:

@@ -73,7 +73,7 @@ def _read_file(name: str, blocks: Iterator[bytes], locate: Locator, form: TableF
     first = next(blocks, b"").removeprefix(b"\xef\xbb\xbf")
     if not first.strip():
         raise InputError(f"{name}: the file is empty")
-    if re.match(rb'\s*(\[\s*)?\{\s*"', first):
+    if re.match(rb'\s*((#|//|```).*\s*)?(\[\s*)?\{\s*"', first):
         return _read_json(name, first, blocks, locate)
     layout, delimiter, above = delimited.find_layout(name, first, locate)
     # What is above the data turns into blank lines, which keeps the line numbers true.

@@ -68,7 +68,7 @@ class Times:
     def _code(self, day: str) -> int:
         if day not in self._codes:
             if day and not any(_day_number(day, order) for order in _POSITIONS):
-                raise NotATime(f"column {self._label!r}: {day[:40]!r} is not a date")
+                raise NotATime(f"column {self._label!r}: {day[:40]!r} is not a date or a time")
             self._codes[day] = len(self._codes)
             self.has_dates |= bool(day)
         return self._codes[day]

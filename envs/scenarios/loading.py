@@ -90,8 +90,7 @@ def read_toml(path: Path) -> Document:
         raw = path.read_bytes()
         if encoding := marked_encoding(raw):
             raw = raw.decode(encoding).encode()
-        # Line by line, since an editor may have added Windows-1252 to a file that was UTF-8.
-        text = "\n".join(map(decode, raw.splitlines()))
+        text = decode(b"\n".join(raw.splitlines()))
         document = tomllib.loads(text.rstrip("\x1a"))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
@@ -164,7 +163,7 @@ def scale_advice(scenario: Scenario) -> str | None:
     return (
         f"Values in {scenario.name!r} reach {top:g}, but the pacing step {step:g} was chosen for "
         "values near 1, so ip, cp and hp may pace badly. Use ip-tuned, cp-tuned and hp-tuned, or "
-        "copy the step_scale and initial that they print into [pacing]."
+        "put in [pacing] the step_scale and initial that they find (in --json, their label)."
     )
 
 
