@@ -1,14 +1,23 @@
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.vector import VectorWrapper
+from gymnasium.wrappers.vector import (
+    FlattenObservation,
+    NormalizeObservation,
+    NormalizeReward,
+    RecordEpisodeStatistics,
+)
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.vec_env import VecMonitor
 
 from copace.agents.sb3 import SB3VecEnv
-from copace.envs import parallel_env, vector_env
+from copace.envs import InputError, parallel_env, vector_env
 
-from helpers import act, short
+from helpers import act, market, short
+
+ROWS = ("copies", "members")
 
 
 @pytest.mark.filterwarnings("error")
@@ -43,3 +52,105 @@ def test_seeded_ppo_trains_reproducibly(name):
     first = returns()
     assert any(first)
     assert first == returns()
+
+
+@pytest.mark.parametrize("options", [{}, {"levels": 3, "messages": 2}, {"messages": 2}])
+def test_both_layouts_of_rows_play_alike_in_one_members_spaces(options):
+    rich = market(count=5, rho=1, horizon=3)
+    game = parallel_env(rich, **options)
+    both = [SB3VecEnv(vector_env(rich, 2, rows=rows, **options)) for rows in ROWS]
+    for envs in both:
+        assert envs.action_space == game.action_space("bidder_0")
+        assert envs.observation_space == game.observation_space("bidder_0")
+        envs.seed([5, 6]), envs.reset()
+    game.reset(seed=6), both[0].action_space.seed(0)
+    for _ in range(3):
+        actions = np.array([both[0].action_space.sample() for _ in range(10)])
+        by_copy, by_member = (envs.step(actions) for envs in both)
+        np.testing.assert_equal(by_copy, by_member)
+        expected = game.step(dict(zip(game.agents, actions[5:], strict=True)))[1]
+        assert by_member[1][5:] == pytest.approx(list(expected.values()))
+
+
+def wrapped(envs):
+    return NormalizeObservation(NormalizeReward(RecordEpisodeStatistics(envs), gamma=0.5))
+
+
+@pytest.mark.parametrize("reward", ["own", "team"])
+def test_gymnasiums_wrappers_work_on_members_rows(reward):
+    plain, inner = (
+        vector_env(market(count=5, rho=1, horizon=6), 2, rows="members", reward=reward)
+        for _ in "ab"
+    )
+    envs, actions = wrapped(inner), np.full((10, 1), 0.8, np.float32)
+    seen, returns = [plain.reset(seed=1)[0]], [np.zeros(10)]
+    envs.reset(seed=1)
+    total = np.zeros(10)
+    for _ in range(6):
+        observations, rewards, _, _, _ = plain.step(actions)
+        seen.append(observations), returns.append(returns[-1] / 2 + rewards)
+        total += rewards
+        scaled_observations, scaled_rewards, _, _, info = envs.step(actions)
+        if len(seen) == 6:  # Versions of Gymnasium differ in how they scale the last step.
+            assert rewards.any()
+            assert scaled_rewards == pytest.approx(rewards / np.std(returns[1:]), rel=0.01)
+    assert total.any()
+    assert info["episode"]["r"] == pytest.approx(total)
+    assert info["episode"]["l"].tolist() == [6] * 10
+    values = np.array(seen)[..., 0]
+    expected = (values[-1] - values.mean()) / values.std()
+    assert scaled_observations[:, 0] == pytest.approx(expected, abs=0.01)
+
+
+def test_sb3_gets_what_wrappers_make_over_several_episodes():
+    rich = market(count=5, rho=1, horizon=4)
+    plain = SB3VecEnv(vector_env(rich, 2))
+    envs = SB3VecEnv(wrapped(vector_env(rich, 2, rows="members")), infos=False)
+    plain.seed(2), plain.reset(), envs.seed(2), envs.reset()
+    actions = np.ones((10, 1), np.float32)
+    for _ in range(3):
+        total = sum(plain.step(actions)[1] for _ in range(4))
+        assert [envs.step(actions)[3] for _ in range(3)] == [[{}] * 10] * 3
+        observations, _, dones, infos = envs.step(actions)
+        assert dones.all()
+        assert total.any()
+        assert [info["episode"]["r"] for info in infos] == pytest.approx(total)
+        assert observations[:, 0].min() < 0  # A plain value never is.
+    assert envs.env_is_wrapped(NormalizeReward, 0) == [True]
+    assert plain.env_is_wrapped(NormalizeReward, 0) == [False]
+
+
+def test_a_wrapper_may_cut_all_episodes_short_but_not_some():
+    class Cut(VectorWrapper):
+        def step(self, actions):
+            observations, rewards, ended, _, info = self.env.step(actions)
+            return observations, rewards, ended, np.array(self.cuts), info
+
+    cut = Cut(vector_env(short(), 2))
+    envs, cut.cuts = SB3VecEnv(cut), [True, True]
+    envs.reset()
+    _, _, dones, infos = envs.step(np.zeros((10, 1)))
+    assert dones.all()
+    assert (infos[0]["TimeLimit.truncated"], envs.reset_infos[0]["round"]) == (True, 0)
+    envs.set_attr("cuts", [True, False])
+    with pytest.raises(InputError, match="only restart together"):
+        envs.step(np.zeros((10, 1)))
+
+
+@pytest.mark.parametrize("wrap", [lambda envs: envs, wrapped])
+@pytest.mark.parametrize("key", ["rho", "scenario", "rotation"])
+def test_setting_the_market_through_sb3_warns(wrap, key):
+    envs = VecMonitor(SB3VecEnv(wrap(vector_env(short(), rows="members"))))
+    with pytest.warns(UserWarning, match=f"'{key}' in an assignment has no effect"):
+        envs.set_attr(key, 0.5)
+    assert envs.get_attr("scenario", 0) == [short()]
+    envs.set_options({key: 0.5})
+    with pytest.warns(UserWarning, match=f"'{key}' in reset's options has no effect"):
+        envs.reset()
+
+
+def test_what_sb3_cannot_take_is_refused():
+    with pytest.raises(InputError, match="one of copace's vector environments"):
+        SB3VecEnv(parallel_env())
+    with pytest.raises(InputError, match="no row for each member"):
+        SB3VecEnv(FlattenObservation(vector_env(short())))
