@@ -82,17 +82,19 @@ def _replay(scratch: Path) -> Iterator[Figure]:
     block = "".join(lines)
     os.environ["XDG_CACHE_HOME"] = str(scratch / "cache")
 
-    def play(name: str, text: str | None = None) -> tuple[float, float]:
-        if text:
-            (scratch / f"{name}.txt").write_text(text)
-            (scratch / f"{name}.toml").write_text(REPLAY.format(f"{name}.txt"))
-        return run_copace("compare", scratch / f"{name}.toml", "--policies", "hp")
+    def written(name: str, text: str) -> Path:
+        (scratch / f"{name}.txt").write_text(text)
+        (scratch / f"{name}.toml").write_text(REPLAY.format(f"{name}.txt"))
+        return scratch / f"{name}.toml"
 
-    play("warm", block[: block.index("\n", len(block) // 5)])  # So that compiling is not timed.
-    (small, _), (large, memory) = play("small", block), play("large", block * 10)
+    play = partial(run_copace, "compare", "--policies", "hp")
+    play(written("warm", block[: block.index("\n", len(block) // 5)]))  # Compiling is not timed.
+    small, (large, memory) = play(written("small", block))[0], play(written("large", block * 10))
     yield at_most("Replaying 10M rows over 1M", large / small, 12, "×", f" ({large:.0f} s)")
     yield at_most("Replaying 10M rows", memory, 1000, " MB")
-    yield at_most("Replaying them again, over the first time", play("large")[0] / large, 0.7, "×")
+    load = partial(load_scenario, written("twice", block * 10))
+    first, second = best_times(load, load, repeats=1)
+    yield at_most("Loading them again, over the first time", second / first, 0.2, "×")
 
 
 def _sum_of_normals(mean: float) -> float:

@@ -134,6 +134,11 @@ class Auctions:
     def notes(self) -> Iterator[str]:
         if self._counts["blank"]:
             yield f"Empty values and outcomes, which count as 0: {self._counts['blank']:,}."
+        if self.places > (self.keys.slots or 1):
+            yield (
+                f"The logged auctions had {self.places} winners. Here the coalition competes for "
+                f"the last {self.keys.slots or 1} of those places; `slots` plays them all."
+            )
         if self.is_long:
             members = self.members()
             yield from bidders.doubts(self._rows, members, self._counts["nameless"])
@@ -177,14 +182,13 @@ class Auctions:
             bids = self.take("bid", member)
             is_own |= _is_equal(bids, floor) & ~is_rivals & is_priced
             floor[is_lost] = np.maximum(floor[is_lost], bids[is_lost] * (1 + 1e-6))
-        is_explained = is_rivals | (is_own & has_rival)
-        floor[is_explained] = 0
+        floor[is_rivals | (is_own & has_rival)] = 0
         if taken_out := (is_own & has_rival).sum():
             notes.append(
                 f"In {taken_out:,} auctions the logged price was a member's own bid. It was taken "
                 "out, and the other bidders' logged bids stand in."
             )
-        _warn_of_own_prices(is_priced & ~is_explained & (is_own | (present > 1)), notes)
+        _warn_of_own_prices(is_priced & (floor > rivals[-1]) & (is_own | (present > 1)), notes)
         if is_lost.any():
             notes.append(
                 f"In {is_lost.sum():,} auctions the bid lost and no price is known. The outside "

@@ -10,7 +10,7 @@ import polars as pl
 
 from copace.envs.arrays import Floats, Wholes
 from copace.envs.data import ipinyou, log_columns
-from copace.envs.data.bidders import choose, doubts
+from copace.envs.data.bidders import choose, doubts, named
 from copace.envs.data.currencies import Currencies
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.growing import Column, Numbering
@@ -23,9 +23,11 @@ from copace.envs.data.tables import Table, read_tables
 from copace.envs.errors import InputError
 
 Paths = Any  # A path, a frame or an array, or a list of them.
-_TALLY = {"bidder": pl.String, "kind": pl.String, "amount": pl.Float64, "rows": pl.Int64}
 _KINDS = ("bid", "price", "value")
 _MARKET = "market price"  # Each auction's, once, whoever bid in it.
+_KIND = pl.Enum([*_KINDS, _MARKET])
+_TALLY: dict[str, Any] = {"bidder": pl.Categorical, "kind": _KIND}
+_TALLY |= {"amount": pl.Float64, "rows": pl.Int64}
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,8 @@ class _Reader:
         self._files: list[dict[str, Any]] = []
         self._parts = [pl.DataFrame(schema=_TALLY)]
         self._counts: Counter[str] = Counter()
+        self._sizes: Counter[str] = Counter()  # Each bidder's rows.
+        self._named = named(log_format)
         self._auctions, self._priced_bids = Numbering(), Numbering()
         self._price, self._is_priced = Column(), Column(bool)
 
@@ -167,11 +171,12 @@ class _Reader:
     def _add(self, batch: pl.DataFrame, auction: list[str]) -> None:
         if "bidder" in batch:
             self._counts["nameless"] += batch["bidder"].null_count()
+            self._sizes.update(dict(batch["bidder"].drop_nulls().value_counts().rows()))
         else:
             batch = batch.with_columns(bidder=pl.lit(None, pl.String))
         if "value" in batch:
             batch = batch.with_columns(pl.col("value") * pl.col("value_scale"))
-        self._tally(batch, [kind for kind in ("bid", "value") if kind in batch])
+        self._tally(self._of_members(batch), [kind for kind in ("bid", "value") if kind in batch])
         numbers = self._auctions.of(batch.select(auction))[0] if auction else None
         if "price" not in batch:
             return
@@ -180,11 +185,17 @@ class _Reader:
         self._counts.update(lost=len(batch) - len(priced), free=int((priced["price"] == 0).sum()))
         if numbers is None:
             self._tally_market(priced["price"])
-        elif len(priced):
+        else:
             self._price.raise_to(numbers[is_priced.to_numpy()], priced["price"].to_numpy())
             self._is_priced.raise_to(numbers[is_priced.to_numpy()], True)
+        priced = self._of_members(priced)
+        if auction and len(priced):  # A member who bids twice in an auction meets one price.
             priced = priced[self._priced_bids.of(priced.select("bidder", *auction))[1]]
         self._tally(priced, ["price"])
+
+    def _of_members(self, batch: pl.DataFrame) -> pl.DataFrame:
+        who = pl.col("bidder")
+        return batch.filter(who.is_in(self._named) if self._named else who.is_not_null())
 
     def _tally_market(self, prices: Any) -> None:
         frame = pl.DataFrame({_MARKET: prices}).with_columns(bidder=pl.lit(None, pl.String))
@@ -192,12 +203,10 @@ class _Reader:
 
     def _tally(self, batch: pl.DataFrame, kinds: Iterable[str]) -> None:
         """Amounts repeat a lot, so counting alike rows batch by batch keeps memory flat."""
-        self._parts += [
-            _merged(
-                [batch.select("bidder", kind=pl.lit(kind), amount=kind, rows=pl.lit(1, pl.Int64))]
-            )
-            for kind in kinds
-        ]
+        who, one = pl.col("bidder").cast(pl.Categorical), pl.lit(1, pl.Int64)
+        for kind in kinds:
+            rows = batch.select(who, kind=pl.lit(kind, _KIND), amount=kind, rows=one)
+            self._parts.append(_merged([rows]))
         if sum(map(len, self._parts[1:])) > max(len(self._parts[0]), 20_000):
             self._parts = [_merged(self._parts)]
 
@@ -213,13 +222,12 @@ class _Reader:
         auctions = self._auctions.count
         self._tally_market(self._price.upto(auctions)[self._is_priced.upto(auctions)])
         tally = _merged(self._parts).sort("bidder", "kind", "amount")
-        bids = tally.filter(kind="bid").drop_nulls().group_by("bidder").agg(pl.col("rows").sum())
-        sizes = dict(sorted(bids.rows()))
+        sizes = dict(sorted(self._sizes.items()))
         members = sorted(choose(sizes, self._format, self._format.largest))
         notes = [*self.notes, *doubts(sizes, members, self._counts["nameless"])]
         if lost := self._counts["lost"]:
             notes.append(f"Rows with no price, which count as lost bids: {lost:,}.")
-        is_kept = pl.col("bidder").is_in(pl.Series(members, dtype=pl.String).implode())
+        is_kept = pl.col("bidder").is_in(members)
         tally = tally.filter(is_kept | (pl.col("kind") == _MARKET))
         return Log(tally, members, tuple(self._files), (*dict.fromkeys(notes),), auctions or None)
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 
 from copace.envs import InputError, load_scenario
@@ -113,10 +114,18 @@ def test_auctionnet_replays_with_no_column_named():
 def test_a_members_own_bid_is_taken_out_of_the_price():
     # The first auction's bids: 0.06864, 0.10304, 0.1352, 0.10696, 0.11592. Three win.
     keys = {"path": AUCTIONNET, "bidders": [1, 2]}
-    assert parse_trace(keys, slots=3).outside[0].tolist() == [0.11592, 0.10696, 0.06864]
+    all_slots = load_scenario({"trace": keys, "slots": [1, 0.8, 0.6], "members": [{}, {}]})
+    assert all_slots.trace.outside[0].tolist() == [0.11592, 0.10696, 0.06864]
     trace = parse_trace(keys)
     assert trace.outside[0].tolist() == [0.06864]
     assert "It was taken out" in " ".join(trace.notes)
+
+
+def test_a_price_below_the_others_logged_bids_raises_no_doubt():
+    bids = pl.DataFrame({"who": list("abcd"), "bid": [1, 2, 5, 4], "outside": 4, "id": 1})
+    keys = {"bidder": "who", "bidders": "a,b", "auction": "id", "value": "bid", "bid": "bid"}
+    trace = parse_trace(bids, **keys)
+    assert (trace.outside.item(), "own bid" in " ".join(trace.notes)) == (5, False)
 
 
 def test_inspect_writes_a_replay_of_the_chosen_bidders():
