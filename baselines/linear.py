@@ -1,4 +1,4 @@
-"""The field's linear bidder (Perlich et al. 2012): the value times a constant."""
+"""The field's linear bidder: the value times a constant."""
 
 import numpy as np
 
