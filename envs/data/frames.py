@@ -24,7 +24,7 @@ def cell_text(cell: Any) -> str:
 
 
 def _as_text(column: pl.Series) -> pl.Series:
-    text = column.cast(pl.String)
+    text = (column.to_physical() if column.dtype == pl.Duration else column).cast(pl.String)
     if column.dtype.is_float() or column.dtype.is_decimal():
         return text.str.strip_suffix(".0").str.replace(r"^(\d+\.\d{3})$", "${1}0")
     return text
@@ -33,7 +33,8 @@ def _as_text(column: pl.Series) -> pl.Series:
 def as_frame(given: Any, array_header: Callable[[int], Sequence[str]]) -> pl.LazyFrame:
     if isinstance(given, pl.DataFrame | pl.LazyFrame):
         return given.lazy()
-    if not isinstance(given, np.ndarray):  # pandas. Its own route to polars needs pyarrow.
+    given = given.A if isinstance(given, np.matrix) else given
+    if is_pandas := not isinstance(given, np.ndarray):  # Its own route to polars needs pyarrow.
         whole = given.reset_index(allow_duplicates=True) if any(given.index.names) else given
         columns = [(str(name), column.to_numpy()) for name, column in whole.items()]
     elif given.dtype.names and given.ndim == 1:
@@ -45,7 +46,7 @@ def as_frame(given: Any, array_header: Callable[[int], Sequence[str]]) -> pl.Laz
     if len(dict(columns)) < len(columns):
         raise InputError("the frame has two columns of one name")
     return pl.LazyFrame(
-        pl.Series(name, cells, nan_to_null=True)
+        pl.Series(name, cells, nan_to_null=is_pandas)
         if cells.dtype.kind in "fiub"
         else pl.Series(name, list(map(cell_text, cells)), pl.String)
         for name, cells in columns

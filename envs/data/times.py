@@ -88,6 +88,14 @@ class Times:
                 f"column {self._label!r}: the dates are not all {' or all '.join(orders)}; "
                 f"see {' and '.join(sorted(misfits))}"
             )
+        if len(fitting) > 1 and "year-first" in fitting:
+            # 13/01/24 and 14/01/24 are a day apart, not a year. It differs only for short years.
+            others = {order: days for order, days in fitting.items() if order != "year-first"}
+            year_first = fitting["year-first"]
+            if any(
+                np.ptp(days) < np.ptp(year_first) or days == year_first for days in others.values()
+            ):
+                fitting = others
         for day, *meanings in zip(self._codes, *fitting.values(), strict=True):
             if len(set(meanings)) > 1:
                 keys = " or ".join(f'dates = "{order}"' for order in fitting)
@@ -112,6 +120,8 @@ def _day_number(text: str, order: str) -> int:
     """0 if this is no date in that order. A month's name or a long first year overrule it."""
     words = re.findall(r"[0-9]+|[^\W0-9_]+", text.lower())
     parts = [word for word in words if not re.fullmatch(_FILLER, word)]
+    if len(parts) == 2 and len(parts[0]) == 4:  # A month, such as 2024-02.
+        parts.append("1")
     if len(parts) != 3:
         return 0
     if parts[0].isalpha():

@@ -26,7 +26,13 @@ def replayed(times, **keys):
 
 SPELLINGS = [
     *("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S.%fZ", "%Y/%m/%d %H:%M", "%d/%m/%Y %H:%M"),
-    *("%m/%d/%Y %I:%M %p", "%d.%m.%y %H:%M", "%d-%b-%y %H:%M", "%A, %B %d, %Y at %I:%M%p"),
+    *(
+        "%m/%d/%Y %I:%M %p",
+        "%d.%m.%y %H:%M",
+        "%d/%m/%y %H:%M",
+        "%d-%b-%y %H:%M",
+        "%A, %B %d, %Y at %I:%M%p",
+    ),
     *("%a %b %d %H:%M:%S UTC %Y", "%Y%m%d%H%M%S000", "%Y%m%dT%H%M%SZ", "%Y%m%d%H"),
 ]
 
@@ -49,6 +55,10 @@ def test_zones_count_and_ties_keep_the_files_order():
     times = ["2024-01-02T10:00Z", "2024-01-02T11:00+02:00", "2024-01-02T06:45-03:30"]
     assert replayed([*times, times[0]])[0] == [1, 0, 3, 2]
     assert replayed(["10", "9.5", "-1"])[0] == [2, 1, 0]
+
+
+def test_months_order_episodes():
+    assert replayed(["2024-02", "2023-11"], time=None, episodes="when") == ([1, 0], [0, 1, 2])
 
 
 def test_an_ambiguous_date_is_refused_by_name_until_it_is_settled():

@@ -150,6 +150,8 @@ def test_frames_and_arrays_are_traces():
     assert load_scenario({"trace": frame, "members": [{"count": 2, "rho": 1}]}).horizon == 2
     with pytest.raises(InputError, match="row 1, column 'value_0': '-1' is negative"):
         parse_trace(np.array([[-1.0, 1]]))
+    with pytest.raises(InputError, match="row 2, column 'value_0': the entry is missing"):
+        parse_trace(np.array([[1, 1], [np.nan, np.nan]]))
 
 
 def test_the_digest_covers_all_that_changes_play():
