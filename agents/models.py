@@ -111,9 +111,9 @@ class FromModel(Policy):
         own = predictor.model.action_space
         space = self._encoding.space(rows) if self._joins_rows else self._encoding.space()
         if isinstance(own, Box) and isinstance(space, Box):
-            ends = [np.ravel([box.low, box.high]) for box in (own, space)]
+            ends, taken = (np.ravel([box.low, box.high]) for box in (own, space))
             # ClipAction shows a model a space without ends.
-            fits = own.low.size == space.low.size and (not own.is_bounded() or np.allclose(*ends))
+            fits = ends.size == taken.size and (not own.is_bounded() or np.allclose(ends, taken))
         else:
             fits = own == space
         if not fits:
@@ -177,10 +177,9 @@ class FromModel(Policy):
     def _predict(self, at: int, observations: Floats) -> Floats:
         episodes, members, _ = observations.shape
         predictor, action = self._playing[at], self._encoding.shape
+        shape = episodes * members, *action
         if self._joins_rows:
             shape = episodes, members * int(np.prod(action))
-        else:
-            shape = episodes * members, *action
         rows = observations.reshape(shape[0], -1)
         actions, self._states[at] = predictor(rows, self._states[at])
         actions = as_actions(actions, shape, f"the actions of {predictor.name}")

@@ -28,7 +28,8 @@ class SB3VecEnv(VecEnv):
         form = getattr(envs, "unwrapped", None)
         if not isinstance(form, CoalitionVectorEnv):
             raise InputError(f"SB3VecEnv needs one of copace's vector environments, not {envs}")
-        self.env, self._form = envs, form
+        self.env: Any = envs
+        self._form = form
         self._keys = form.engine.info_keys if infos else ()
         self._next_seed: int | list[int] | None = None
         observations, actions = envs.single_observation_space, envs.single_action_space
@@ -124,7 +125,7 @@ class SB3VecEnv(VecEnv):
     def _layers(self) -> list[Any]:
         layers = [self.env]
         while layers[-1] is not self._form:
-            layers.append(layers[-1].env)  # type: ignore[attr-defined]
+            layers.append(layers[-1].env)
         return layers
 
     def _owner(self, name: str) -> Any:

@@ -1,6 +1,6 @@
 """The `copace` command. Each subcommand is a module here, loaded only when it is run.
 
-May import: output, jobs, scoring, training, benchmarking, paper.
+May import: output, jobs, scoring, training, benchmarking, paper, offline.
 """
 
 import atexit
@@ -16,6 +16,8 @@ _COMMANDS = {
     "compare": "Play policies on the same auctions and measure them alike.",
     "train": "Train a policy, save the run, and compare it with the baselines.",
     "benchmark": "Rank policies on the fixed suite of markets.",
+    "tasks": "List the benchmark's tasks.",
+    "record": "Write a policy's episodes as a data set for offline RL.",
     "reproduce": "Rerun the paper's experiments and check its claims.",
     "equilibrium": "Solve for what IP, CP and HP converge to.",
     "scenarios": "List the built-in scenarios, or print one as TOML.",
