@@ -1,7 +1,7 @@
 """RLB (Cai et al. 2017): a dynamic programme over the auctions and the money that are left."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from copace.envs import limits
 from copace.envs.arrays import Floats, Info, Wholes
 from copace.envs.core.compiled import kernel
 from copace.envs.errors import InputError, NotApplicable
+from copace.envs.scenarios.distributions import Kind
 from copace.envs.scenarios.scenario import Scenario, each, is_papers_format
 
-MOST_CELLS = 25_000_000  # Rounds × money levels × members: 200 MB.
+MOST_CELLS = 200_000_000  # Rounds × money levels × members.
+_KEPT_CELLS = 25_000_000  # 200 MB. Of a larger table, only every second to eighth row is kept.
 _DEAREST = 1024  # In levels. A higher price is never paid.
 # The levels in a mean price: the most for whole prices, and the range for others.
 _WHOLE_LEVELS, _FINE_LEVELS, _COARSE_LEVELS = 128, 32, 4
@@ -29,37 +31,37 @@ class Belief(NamedTuple):
 
 
 @kernel
-def _solve(prices: Floats, mean_value: float, cost: float, table: Floats) -> None:
-    """table[n, m] is the worth of m units with n auctions to come. Paying one unit costs `cost`."""
-    for left in range(1, len(table)):
-        later = table[left - 1]
-        for money in range(table.shape[1]):
-            gains = 0.0
-            for price in range(min(len(prices), money + 1)):
-                gain = mean_value - cost * price + later[money - price] - later[money]
-                if gain <= 0:
-                    break
-                gains += prices[price] * gain
-            table[left, money] = later[money] + gains
+def _solve(prices: Floats, mean_value: float, cost: float, stride: int, table: Floats) -> None:
+    """table[n, m] is the worth of m units with n × stride auctions to come.
+
+    Paying one unit costs `cost`.
+    """
+    for row in range(1, len(table)):
+        worth = table[row]
+        for money in range(len(worth)):
+            worth[money] = table[row - 1, money]
+        for _ in range(stride):
+            for money in range(len(worth) - 1, -1, -1):  # Downwards, so it can work in place.
+                gains = 0.0
+                for price in range(min(len(prices), money + 1)):
+                    gain = mean_value - cost * price + worth[money - price] - worth[money]
+                    if gain <= 0:
+                        break
+                    gains += prices[price] * gain
+                worth[money] += gains
 
 
 def _most_budgets(scenario: Scenario) -> Floats:
     trace, most = scenario.trace, []
     for at, member in enumerate(each(scenario.members)):
         if member.rho is not None:
-            most.append(scenario.horizon * getattr(member.rho, "top", member.rho))
+            rho = member.rho.top if isinstance(member.rho, Kind) else member.rho
+            most.append(scenario.horizon * rho)
         elif member.budget is not None:
             most.append(member.budget)
         elif trace and trace.budgets is not None:
             most.append(trace.budgets[:, at].max())
     return np.array(most)
-
-
-def _too_large(scenario: Scenario, levels: float) -> NotApplicable:
-    return NotApplicable(
-        f"rlb needs a table of {scenario.horizon:,} rounds × {levels:,.0f} money levels × "
-        f"{scenario.size:,} members, above its limit of {MOST_CELLS:,}; use shorter episodes"
-    )
 
 
 class RLB(Policy):
@@ -73,8 +75,12 @@ class RLB(Policy):
         self._costs = self._units * (scenario.objective != "value")
         useful = np.minimum(_most_budgets(scenario) / self._units, scenario.horizon * self._dearest)
         levels = int(useful.max()) + 1
-        if scenario.horizon * levels * scenario.size > MOST_CELLS:
-            raise _too_large(scenario, levels)
+        if (cells := scenario.horizon * levels * scenario.size) > MOST_CELLS:
+            raise NotApplicable(
+                f"rlb needs a table of {scenario.horizon:,} rounds × {levels:,} money levels × "
+                f"{scenario.size:,} members, above its limit of {MOST_CELLS:,}; "
+                "use shorter episodes"
+            )
         reach = ((self._dearest + 1) * self._units).max() / scenario.top_value
         if reach > limits.SHADE and scenario.objective == "value":
             raise NotApplicable(
@@ -83,25 +89,29 @@ class RLB(Policy):
             )
         self.options = {"action": "bid", "dtype": "float64", "observe": "own"}
         self.options |= {"max_shade": float(np.clip(reach, 1, limits.SHADE))}
-        self._tables = np.zeros((scenario.size, scenario.horizon, levels))
+        self._horizon, self._stride = scenario.horizon, -(-cells // _KEPT_CELLS)
+        self._tables = np.zeros((scenario.size, self._row(scenario.horizon - 1) + 1, levels))
         for belief, cost, table in zip(beliefs, self._costs, self._tables, strict=True):
             chances = belief.presence * np.ravel(belief.prices).astype(float)
-            _solve(chances, float(belief.mean_value), cost, table)
+            _solve(chances, float(belief.mean_value), cost, self._stride, table)
+
+    def _row(self, to_come: Any) -> Any:
+        return (to_come + self._stride // 2) // self._stride
 
     def reset(self, setup: Setup) -> None:
-        if setup.horizon > self._tables.shape[1]:
-            raise InputError(f"this rlb was fitted for {self._tables.shape[1]:,} rounds at most")
+        if setup.horizon > self._horizon:
+            raise InputError(f"this rlb was fitted for {self._horizon:,} rounds at most")
         self._lengths = setup.lengths[:, None]
         self._who = np.arange(len(self._units)) if setup.member is None else [setup.member]
 
     def act(self, observations: Floats, info: Info) -> Floats:
         who, values, remaining = self._who, info["value"], info["remaining_budget"]
         units, costs = self._units[who], self._costs[who]
-        to_come = np.maximum(self._lengths - 1 - info["round"], 0).astype(np.int64)
+        row = self._row(np.maximum(self._lengths - 1 - info["round"], 0).astype(np.int64))
         money = np.clip(remaining / units, 0, self._tables.shape[2] - 1).astype(np.int64)
 
         def is_worth(price: Wholes) -> Floats:
-            after, before = (self._tables[who, to_come, left] for left in (money - price, money))
+            after, before = (self._tables[who, row, left] for left in (money - price, money))
             return values - costs * price + after >= before
 
         low, high = np.zeros_like(money), np.minimum(money, self._dearest[who])
@@ -139,13 +149,11 @@ def rlb(scenario: Scenario) -> Policy:
 def _fit(scenario: Scenario, values: Floats, prices: Floats, budget: float) -> Belief:
     takes_part = values > 0
     prices = prices[takes_part] if takes_part.any() else prices
-    mean, room = float(prices.mean()) or 1.0, MOST_CELLS // (scenario.horizon * scenario.size) - 2
+    mean, room = float(prices.mean()) or 1.0, _KEPT_CELLS // (scenario.horizon * scenario.size) - 2
     is_whole = 1 <= mean <= _WHOLE_LEVELS and not (prices % 1).any()
     useful = min(budget, scenario.horizon * float(prices.max()))
     finest = 1.0 if is_whole else mean / _FINE_LEVELS
-    unit = max(finest, useful / max(room, 1))
-    if unit > (coarsest := max(finest, mean / _COARSE_LEVELS)):
-        raise _too_large(scenario, useful / coarsest)
+    unit = max(finest, min(useful / max(room, 1), mean / _COARSE_LEVELS))
     levels = np.minimum(np.rint(prices / unit), _DEAREST + 1).astype(np.int64)
     counts = np.bincount(levels).astype(float)
     # The paper adds one to each count. With few rows that would drown them.

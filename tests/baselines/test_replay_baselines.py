@@ -83,6 +83,15 @@ def test_rlb_on_a_money_grid_does_as_well_as_on_whole_prices():
     assert values[1:] == pytest.approx([values[0]] * 2, rel=0.02)
 
 
+def test_rlb_loses_little_by_keeping_only_some_rows_of_its_table(monkeypatch):
+    scenario = replayed(auctions(4000, highest_price=7), 200, 100)
+    whole = figures(scenario, rlb(scenario))["value"][0]
+    monkeypatch.setattr("copace.baselines.rlb._KEPT_CELLS", 200 * 101 // 7)
+    thinned = figures(scenario, rlb(scenario))["value"][0]
+    assert thinned != whole
+    assert thinned == pytest.approx(whole, rel=0.01)
+
+
 def test_rlb_gives_each_member_its_own_programme():
     rows = auctions(400)
     turns = np.column_stack([np.arange(400) % 2, 1 - np.arange(400) % 2])
@@ -102,7 +111,7 @@ def test_rlb_gives_each_member_its_own_programme():
             "no rivals",
         ),
         (lambda: replayed(auctions(40) * [1e-5, 1], 10, 9), "value_scale"),
-        (lambda: replayed(auctions(20_000), 10_000, 20_000), "limit of 25,000,000"),
+        (lambda: replayed(auctions(40_000), 20_000, 40_000), "limit of 200,000,000"),
     ],
     ids=range(5),
 )
