@@ -30,5 +30,7 @@ if __name__ == "__main__":
     while env.agents:
         observations, rewards, _, _, infos = env.step(team.act(observations, infos))
         welfare += sum(rewards.values()) / scenario.horizon
-    print(compare(scenario, ["hp", "hp-tuned", KeepPace()]))
-    print(f"welfare per round: {welfare:.3f}")
+    print(f"welfare per round in one episode: {welfare:.3f}")
+    policies = {"keep-pace": KeepPace(), "hp-tuned": "hp-tuned", "constant": "constant"}
+    table = compare(scenario, policies, split="test")
+    print(table)

@@ -44,10 +44,18 @@ def plot_text(text: str) -> str:
     return " " + label if label.startswith("_") else label
 
 
+class _ShownFigure(Figure):
+    """A notebook draws a plain figure only once pyplot has been used, and we never use it."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue()
+
+
 def new_figure(
     rows: int, columns: int, width: float, height: float, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = _ShownFigure(figsize=(width, height), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
