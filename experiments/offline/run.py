@@ -58,7 +58,7 @@ def record(
     player = make_policy(given, market)
     engine = Engine(market, start_on(player, market, played.episodes[:1]))
     folder, count = _unused_folder(root, market.name, name), len(played.episodes) * market.size
-    summary = stamp("recording", RECORDING_FORMAT) | {
+    summary: dict[str, Any] = stamp("recording", RECORDING_FORMAT) | {
         "dataset": folder.name,
         "path": str(folder),
         "storage": format,

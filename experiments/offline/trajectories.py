@@ -61,7 +61,7 @@ def _play(
     rows = len(episodes), engine.members
     observations = np.empty((steps + 1, *seen.shape), seen.dtype)
     infos, rewards = np.empty((steps + 1, *block.shape)), np.empty((steps, *rows))
-    actions = np.empty((steps, *rows, *(space.shape or ())), space.dtype)
+    actions: Any = np.empty((steps, *rows, *(space.shape or ())), space.dtype)
     blur = _Noise(space, noise, episodes, actions.shape)
     for step in range(steps):
         observations[step], infos[step] = seen, block
