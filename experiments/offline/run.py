@@ -3,6 +3,7 @@
 import itertools
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -25,6 +26,7 @@ from copace.experiments.scoring.naming import name_policies
 from copace.experiments.training.run_folder import SCENARIO_FILE, scenario_files
 
 RECORDING_FORMAT = 1
+_OVERHEAD = 1 << 16  # Bytes of HDF5's own, for each trajectory.
 
 
 def record(
@@ -78,6 +80,7 @@ def record(
 
     def counted() -> Iterator[Trajectory]:
         for done, one in enumerate(trajectories(player, engine, played.episodes, noise), 1):
+            _require_room(root, one, count - done + 1)
             summary["steps"] += len(one.rewards)
             summary["mean_return"] += float(one.rewards.sum()) / count
             yield one
@@ -97,6 +100,17 @@ def record(
             raise InputError(f"{folder} was made by something else while this was recorded")
         staged.rename(folder)
     return summary
+
+
+def _require_room(folder: Path, one: Trajectory, count: int) -> None:
+    """For `count` more like it. HDF5 does not fail cleanly on a full disk: it crashes."""
+    arrays = one.observations, one.actions, one.rewards, *one.infos.values()
+    needed = count * (1.25 * sum(array.nbytes for array in arrays) + _OVERHEAD)
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"cannot write to {folder}: the data set needs about {needed / 2**20:,.0f} MB more, "
+            f"and {free / 2**20:,.0f} MB is free; record fewer episodes"
+        )
 
 
 def _unused_folder(root: Path, *names: str) -> Path:

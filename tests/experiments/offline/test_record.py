@@ -1,4 +1,5 @@
 import json
+import shutil
 import sys
 import tracemalloc
 from pathlib import Path
@@ -169,6 +170,15 @@ def test_nothing_is_overwritten_and_a_failure_leaves_nothing():
 def test_bad_input_is_named(flags, cause):
     run = copace("record", "--horizon", 10, *flags.split())
     assert (run.code, cause in run.err) == (2, True)
+
+
+def test_a_data_set_too_large_for_the_disk_is_refused_at_its_start(monkeypatch):
+    room = shutil.disk_usage(".")._replace(free=30 << 20)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: room)
+    steps = []
+    with pytest.raises(InputError, match="and 30 MB is free; record fewer episodes"):
+        record(RICH, out="sets", episodes=10_000, progress=lambda *done: steps.append(done))
+    assert steps == list(Path("sets").iterdir()) == []
 
 
 def test_only_the_minari_format_needs_minari(monkeypatch):
