@@ -109,4 +109,7 @@ class InTask(Wrapped):
 
 
 def is_apart(policy: Policy) -> bool:
-    return isinstance(policy, Apart) or (isinstance(policy, Wrapped) and is_apart(policy.inner))
+    """By our doing, or because it is a network that we run on each row by itself."""
+    if isinstance(policy, Apart) or getattr(policy, "acts_apart", False):
+        return True
+    return isinstance(policy, Wrapped) and is_apart(policy.inner)

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from copace.agents.actor import Inputs, head_sizes, input_count, to_actions
 from copace.agents.network import Network, read_network
 from copace.agents.policy import Policy, Setup
 from copace.agents.settings import TrainSettings
-from copace.envs.arrays import Floats, Info
+from copace.envs.arrays import Floats, Info, Wholes
+from copace.envs.core.observations import observation_names
 from copace.envs.errors import InputError, NotApplicable
 from copace.envs.scenarios.scenario import Scenario, fingerprint
 from copace.envs.storage import read_json
@@ -18,16 +20,15 @@ RUN_FILE, POLICY_FILE = "run.json", "policy.npz"
 
 
 class Learned(Policy):
-    """Plays a network's mean action. It sees observations only: no info, and no pacing update."""
+    """Plays a network's likeliest action. It sees observations only, and no info."""
 
     def __init__(self, network: Network, settings: TrainSettings, origin: dict[str, Any]) -> None:
         """`origin` is the run's record of the market it was trained on."""
         self._network, self.settings, self._origin = network, settings, origin
-        self.options = settings.options()
+        self.options, self.acts_apart = settings.options(), settings.learner != "agency"
         self.label = f"{settings.algorithm.upper()}, {settings.learner} learner"
         members = origin["members"] if settings.learner == "agency" else 1
-        features = 8 if settings.observe == "own" else 12
-        if (len(network.mean), len(network.biases[-1])) != (members * features, members):
+        if len(network.biases[-1]) != members * sum(head_sizes(settings)):
             raise InputError("the run's network does not match its settings")
 
     def check_fit(self, scenario: Scenario) -> None:
@@ -42,20 +43,35 @@ class Learned(Policy):
                 f"this run plays member {settings.seat}, "
                 f"but {scenario.name!r} has only {scenario.size}"
             )
-        if scenario.trace and scenario.trace.digest == self._origin.get("trace_sha256"):
+        inputs = len(observation_names(scenario, settings))
+        inputs *= members if settings.learner == "agency" else 1
+        if settings.algorithm == "mappo":
+            inputs = input_count(inputs, settings.memory)
+        if inputs != len(self._network.mean):
+            raise NotApplicable(f"the run's network does not fit the features of {scenario.name!r}")
+        trace = scenario.trace
+        if trace and not trace.tests and trace.digest == self._origin.get("trace_sha256"):
             self.label += ", trained on the very trace it plays"
         elif fingerprint(scenario) != self._origin["fingerprint"]:
             self.label += f", trained on another market ({self._origin['name']})"
 
     def reset(self, setup: Setup) -> None:
-        self._top_value = setup.top_value
+        self._top_value, self._inputs = setup.top_value, Inputs(self.settings.memory)
+        self._amounts: Floats | None = None
 
-    def act(self, observations: Floats, info: Info) -> Floats:
-        episodes, members, _ = observations.shape
-        rows = 1 if self.settings.learner == "agency" else members
-        inputs = observations.reshape(episodes, rows, -1).astype(np.float32, copy=False)
-        actions = self._network(inputs).reshape(episodes, members)
-        return actions if self.settings.action == "shade" else (actions + 1) / 2 * self._top_value
+    def act(self, observations: Floats, info: Info) -> Floats | Wholes:
+        settings, (episodes, members, _) = self.settings, observations.shape
+        if settings.algorithm == "mappo":
+            outputs = self._network.outputs(self._inputs(observations, self._amounts))
+            for_bids, for_symbols = np.split(outputs, [head_sizes(settings)[0]], axis=-1)
+            bids = for_bids.argmax(axis=-1) if settings.levels else for_bids[..., 0]
+            symbols = for_symbols.argmax(axis=-1) if settings.messages else None
+        else:
+            rows = 1 if settings.learner == "agency" else members
+            inputs = observations.reshape(episodes, rows, -1).astype(np.float32, copy=False)
+            bids, symbols = self._network(inputs).reshape(episodes, members), None
+        actions, self._amounts = to_actions(settings, self._top_value, bids, symbols)
+        return actions
 
 
 def origin_of(scenario: Scenario) -> dict[str, Any]:

@@ -18,25 +18,32 @@ _LARGEST = 1 << 30
 
 @dataclass(frozen=True)
 class Network:
-    """Normalisation, tanh layers and a linear one: the mean action, on a scale of -1 to 1."""
+    """Normalisation, hidden layers and a linear one: the mean action, on a scale of -1 to 1."""
 
     mean: Floats  # (inputs,)
     std: Floats  # (inputs,)
     weights: tuple[Floats, ...]  # each (outputs, inputs)
     biases: tuple[Floats, ...]
-    squash: bool  # SAC ends in a tanh, and PPO in a clip.
+    squash: bool = False  # SAC ends in a tanh, and PPO in a clip.
+    rectifies: bool = False  # The hidden layers end in ReLU, and not in tanh.
 
     def __call__(self, observations: NDArray[np.floating]) -> Floats:
+        signal = self.outputs(observations)
+        return np.tanh(signal) if self.squash else np.clip(signal, -1, 1)
+
+    def outputs(self, observations: NDArray[np.floating]) -> Floats:
+        """Of the last layer, as they are."""
         signal = np.clip((observations - self.mean) / self.std, -CLIP, CLIP)
         # A stack of small products, because BLAS rounds one big product differently for each
         # batch size. The first axis is the episode.
         for weight, bias in zip(self.weights[:-1], self.biases, strict=False):
-            signal = np.tanh(signal @ weight.T + bias)
-        signal = signal @ self.weights[-1].T + self.biases[-1]
-        return np.tanh(signal) if self.squash else np.clip(signal, -1, 1)
+            signal = signal @ weight.T + bias
+            signal = np.maximum(signal, 0, out=signal) if self.rectifies else np.tanh(signal)
+        return signal @ self.weights[-1].T + self.biases[-1]
 
     def to_bytes(self) -> bytes:
         arrays = {"mean": self.mean, "std": self.std, "squash": np.array(self.squash)}
+        arrays |= {"rectifies": np.array(True)} if self.rectifies else {}
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             arrays |= {f"weight_{layer}": weight, f"bias_{layer}": bias}
         buffer = io.BytesIO()
@@ -60,6 +67,7 @@ def read_network(path: Path) -> Network:
             tuple(arrays[f"weight_{layer}"] for layer in layers),
             tuple(arrays[f"bias_{layer}"] for layer in layers),
             bool(arrays["squash"]),
+            "rectifies" in arrays,
         )
         if not np.isfinite(network(network.mean[None])).all():
             raise ValueError("its weights are not finite")

@@ -7,6 +7,8 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from copace.agents.actor import to_actions
+from copace.agents.learner import twin_seeds
 from copace.agents.sb3 import SB3VecEnv
 from copace.agents.settings import TrainSettings
 from copace.envs.arrays import Floats
@@ -27,11 +29,8 @@ class Objective(VecEnvWrapper):
         self.usual_reward, self.seconds = np.nan, 0.0
 
     def start_at(self, episode: int) -> None:
-        """Set the episodes of the next reset. Twins share a seed, and so their auctions."""
-        settings = self._settings
-        self._envs.seed(
-            [(settings.seed << 32) + copy // settings.twins for copy in range(settings.copies)]
-        )
+        """Set the episodes of the next reset."""
+        self._envs.seed(twin_seeds(self._settings))
         self._envs.set_options({"episode": episode})
 
     def reset(self) -> Floats:
@@ -39,8 +38,7 @@ class Objective(VecEnvWrapper):
         return self._envs.reset()
 
     def step_async(self, actions: Floats) -> None:
-        in_money = self._settings.action == "bid"
-        self._envs.step_async((actions + 1) / 2 * self._top_value if in_money else actions)
+        self._envs.step_async(to_actions(self._settings, self._top_value, actions, None)[0])
 
     def step_wait(self) -> VecEnvStepReturn:
         started = time.perf_counter()

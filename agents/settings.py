@@ -7,6 +7,24 @@ from pydantic import Field, model_validator
 from copace.envs import limits
 from copace.envs.core.options import Options
 from copace.envs.schema import NonNegative, Positive, Whole
+from copace.envs.tasks.declared import find_task
+
+_MAPPO = {
+    "algorithm": "mappo",
+    "steps": 40_000_000,
+    "copies": 256,
+    "twins": 4,
+    "batch_size": 4000,
+    "epochs": 1,
+    "learning_rate": 3e-3,
+    "gae_lambda": 0.8,
+    "initial_noise": 0.2,
+    "entropy": 0.003,
+    "checkpoints": 10,
+    "validation_episodes": 64,
+}
+# Where the reference learner leaves those settings for a task. docs/tasks.md says why.
+DEPARTURES: dict[str, dict[str, Any]] = {}
 
 
 class TrainSettings(Options):
@@ -14,8 +32,10 @@ class TrainSettings(Options):
 
     seed: Whole = Field(0, ge=0, le=2**32 - 1)
     """Seeds the network, the training episodes and the test episodes."""
-    algorithm: Literal["ppo", "sac"] = "ppo"
-    """The Stable-Baselines3 algorithm."""
+    task: str | None = None
+    """Train for this task, under its options, and score on its test episodes."""
+    algorithm: Literal["ppo", "sac", "mappo"] = "ppo"
+    """mappo is our multi-agent PPO. Default: ppo; mappo with a task, levels or messages."""
     learner: Literal["shared", "agency", "seat"] = "shared"
     """shared: one network plays each member. agency: it plays all at once. seat: it plays one."""
     seat: Whole = Field(0, ge=0)
@@ -52,6 +72,14 @@ class TrainSettings(Options):
     """PPO's trade of variance for bias. With twins, less than 1 makes the learner short-sighted."""
     initial_noise: Positive = 0.2
     """PPO's first standard deviation of actions, on their scale of -1 to 1."""
+    critic_lambda: NonNegative = Field(0.95, le=1)
+    """mappo: the same trade, for the critic's targets."""
+    entropy: NonNegative = 0.0
+    """mappo: the first bonus for varied symbols and levels. It falls with the learning rate."""
+    memory: bool = False
+    """mappo: each member also sees how its own features and bids have moved of late."""
+    repeat: Whole = Field(1, ge=1, le=limits.HORIZON)
+    """In training, an action holds for this many steps, so that exploring it shows more."""
     cost_limit: NonNegative = 0.0
     """With a soft budget: the mean overspend to aim for, as a share of the budget."""
     cost_rate: Positive = 2.0
@@ -81,15 +109,43 @@ class TrainSettings(Options):
             defaults["rounds_per_step"] = 1
         if given.get("algorithm") == "sac":
             defaults |= {"steps": 300_000, "batch_size": 256, "copies": 16, "twins": 1}
+        usual = "mappo" if any(map(given.get, ("task", "levels", "messages"))) else "ppo"
+        if given.get("algorithm", usual) == "mappo":
+            defaults |= _MAPPO
+        task = find_task(given["task"]) if given.get("task") is not None else None
+        if task:
+            chosen = {key: given[key] for key in Options.model_fields if key in given}
+            defaults |= dict(task.options_for(chosen))
+            given = given | {"task": task.name}
         rounds = (defaults | given).get("rounds_per_step")
         if isinstance(rounds, int) and rounds > 0:
             defaults["train_horizon"] = min(max(50 * rounds, 200), limits.HORIZON)
+        if task and defaults.get("algorithm") == "mappo":
+            defaults |= DEPARTURES.get(task.name, {})
         return defaults | given
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
         if self.learner == "agency" and self.reward != "team":
             raise ValueError("reward: the agency has one reward, which is the team's")
+        if self.algorithm == "mappo":
+            for key, needed in (("learner", "shared"), ("reward", "team"), ("budget", "hard")):
+                if getattr(self, key) != needed:
+                    raise ValueError(f'{key}: mappo needs "{needed}"')
+            if self.twins < 2:
+                raise ValueError("twins: mappo needs at least 2")
+        else:
+            for key in ("levels", "messages", "memory"):
+                if getattr(self, key):
+                    raise ValueError(f'{key}: needs algorithm="mappo"')
+        if (
+            self.task
+            and self.learner != "shared"
+            and (self.learner == "seat" or find_task(self.task).apart)
+        ):
+            raise ValueError(
+                f"learner: the task {self.task} cannot be played by the {self.learner}"
+            )
         if self.copies % self.twins:
             raise ValueError(f"copies ({self.copies}) must be a multiple of twins ({self.twins})")
         return self

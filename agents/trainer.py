@@ -1,8 +1,6 @@
-"""A Stable-Baselines3 learner that can be trained in stretches, saved and restored."""
+"""Stable-Baselines3's PPO and SAC, as learners."""
 
-import io
 import math
-import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,16 +9,15 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import ConvertCallback
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.vec_env import VecNormalize
 
+from copace.agents.learner import Learner
 from copace.agents.network import CLIP, Network
 from copace.agents.objective import Objective
 from copace.agents.sb3 import SB3VecEnv
 from copace.agents.settings import TrainSettings
 from copace.envs import limits
 from copace.envs.core.episodes import TRAINING_EPISODES
-from copace.envs.errors import InputError
 from copace.envs.forms.vector import CoalitionVectorEnv
 
 _REPLAY_SIZE = 200_000
@@ -32,9 +29,8 @@ _VARIANCE_FLOOR = 1e-3
 
 def rollout_length(envs: CoalitionVectorEnv, settings: TrainSettings) -> int:
     """Whole episodes where they fit, so that a return needs no guess from the critic."""
-    length = max(
-        min(math.ceil(envs.scenario.horizon / settings.rounds_per_step), _LONGEST_ROLLOUT), 2
-    )
+    longest = limits.HORIZON if settings.algorithm == "mappo" else _LONGEST_ROLLOUT
+    length = max(min(math.ceil(envs.scenario.horizon / envs.options.rounds_per_step), longest), 2)
     limits.check_count(
         "copies × members × steps an episode",
         envs.num_envs * envs.scenario.size * length,
@@ -43,10 +39,9 @@ def rollout_length(envs: CoalitionVectorEnv, settings: TrainSettings) -> int:
     return length
 
 
-class Trainer:
+class Trainer(Learner):
     def __init__(self, envs: CoalitionVectorEnv, settings: TrainSettings, log_folder: Path) -> None:
-        torch.set_num_threads(1)  # Faster for networks this small, and the same on any core count.
-        self.settings = settings
+        super().__init__(settings, log_folder)
         self.objective = Objective(SB3VecEnv(envs, infos=False), envs.scenario, settings)
         self._normalised = VecNormalize(
             self.objective,
@@ -58,7 +53,7 @@ class Trainer:
         rollout = rollout_length(envs, settings)
         self.rollout_steps = rollout * self.objective.num_envs
         self.model = self._make_ppo(rollout) if settings.algorithm == "ppo" else self._make_sac()
-        self.model.set_logger(Logger(None, [TensorBoardOutputFormat(str(log_folder))]))
+        self.model.set_logger(self.logger)
 
     def _shared_arguments(self) -> dict[str, Any]:
         settings = self.settings
@@ -107,11 +102,8 @@ class Trainer:
         )
 
     def train_until(self, steps: int, on_step: Callable[[int], None]) -> None:
-        """Each stretch depends only on the saved state, so a resumed run equals an unbroken one."""
         model, done = self.model, self.model.num_timesteps
-        model.set_random_seed(
-            int(np.random.SeedSequence([self.settings.seed, done]).generate_state(1)[0])
-        )
+        model.set_random_seed(self.stretch_seed(done))
         self.objective.start_at(TRAINING_EPISODES + done)
         model._last_obs = None  # Makes SB3 start new episodes.
 
@@ -125,14 +117,9 @@ class Trainer:
             log_interval=1 if isinstance(model, PPO) else None,  # type: ignore[arg-type]
             reset_num_timesteps=False,
         )
-
-    def log(self, figures: dict[str, float]) -> None:
-        for name, figure in figures.items():
-            self.model.logger.record(name, figure)
-        self.model.logger.dump(self.model.num_timesteps)
-
-    def close(self) -> None:
-        self.model.logger.close()
+        self.steps_done, self.cost_price = model.num_timesteps, self.objective.cost_prices.mean()
+        self.environment_seconds += self.objective.seconds
+        self.objective.seconds = 0.0
 
     def network(self) -> Network:
         model = self.model
@@ -140,18 +127,11 @@ class Trainer:
             modules = [*model.actor.latent_pi, model.actor.mu]
         else:
             modules = [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
-        layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
         statistics: Any = self._normalised.obs_rms
-        return Network(
-            statistics.mean.astype(np.float32),
-            np.sqrt(statistics.var + _VARIANCE_FLOOR).astype(np.float32),
-            tuple(layer.weight.detach().numpy().copy() for layer in layers),
-            tuple(layer.bias.detach().numpy().copy() for layer in layers),
-            squash=isinstance(model, SAC),
-        )
+        std = np.sqrt(statistics.var + _VARIANCE_FLOOR)
+        return self.as_network(modules, statistics.mean, std, squash=isinstance(model, SAC))
 
-    def _loose_state(self) -> dict[str, tuple[Any, str]]:
-        """What SB3's own parameters leave out: by name, an object and its attribute."""
+    def loose_state(self) -> dict[str, tuple[Any, str]]:
         places: dict[str, tuple[Any, str]] = {
             "steps": (self.model, "num_timesteps"),
             "usual_reward": (self.objective, "usual_reward"),
@@ -165,31 +145,13 @@ class Trainer:
                 places[f"replay_{name}"] = (self.model.replay_buffer, name)
         return places
 
-    def checkpoint(self, extra: dict[str, Any]) -> bytes:
-        """Tensors and plain data only, so that it loads without running anything."""
-        loose = {
-            name: torch.from_numpy(np.array(getattr(*place)))
-            for name, place in self._loose_state().items()
-        }
-        state = {"parameters": self.model.get_parameters(), "loose": loose, "extra": extra}
+    def state(self) -> dict[str, Any]:
+        state: dict[str, Any] = {"parameters": self.model.get_parameters()}
         if isinstance(self.model, SAC):
             state["log_entropy_price"] = self.model.log_ent_coef.detach()  # type: ignore[union-attr]
-        buffer = io.BytesIO()
-        torch.save(state, buffer)
-        return buffer.getvalue()
+        return state
 
-    def restore(self, path: Path) -> dict[str, Any]:
-        """Returns the checkpoint's `extra`."""
-        try:
-            state = torch.load(path, weights_only=True)
-            self.model.set_parameters(state["parameters"])
-            for name, (owner, attribute) in self._loose_state().items():
-                array = state["loose"][name].numpy()
-                setattr(owner, attribute, array if array.ndim else array.item())
-            if isinstance(self.model, SAC):
-                self.model.log_ent_coef.data.copy_(state["log_entropy_price"])  # type: ignore[union-attr]
-            return state["extra"]
-        except (pickle.UnpicklingError, RuntimeError, LookupError, ValueError, EOFError, OSError):
-            raise InputError(
-                f"{path}: is damaged, or holds more than tensors and plain data"
-            ) from None
+    def load(self, state: dict[str, Any]) -> None:
+        self.model.set_parameters(state["parameters"])
+        if isinstance(self.model, SAC):
+            self.model.log_ent_coef.data.copy_(state["log_entropy_price"])  # type: ignore[union-attr]

@@ -18,14 +18,26 @@ from copace.baselines.at_equilibrium import EquilibriumCP, EquilibriumHP, Equili
 from copace.baselines.cp import CP
 from copace.baselines.hp import HP
 from copace.baselines.ip import IP
+from copace.baselines.linear import linear
 from copace.baselines.pid import PID
 from copace.baselines.random_shading import RandomShading
+from copace.baselines.rlb import rlb
+from copace.baselines.scripted.base import Scripted
+from copace.baselines.scripted.fair_shares import FairShares
+from copace.baselines.scripted.protocol import PlannedProtocol, Protocol
+from copace.baselines.scripted.spend_plan import FirstPricePlan, SpendPlan
+from copace.baselines.scripted.threshold import Threshold
 from copace.baselines.truthful import Truthful
 from copace.baselines.tuned import tune
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import suggest
+
+
+def _whatever_the_market(kind: type[Policy], scenario: Scenario) -> Policy:
+    return kind()
+
 
 # Those of the suite's leaderboard.
 SUITE_BASELINES: dict[str, Callable[[Scenario], Policy]] = {
@@ -45,10 +57,21 @@ SUITE_BASELINES: dict[str, Callable[[Scenario], Policy]] = {
 }
 # These play under whatever options they are given: a task's, or else the defaults.
 LADDER = {"constant": ladder.constant, "pace-rule": ladder.pace_rule}
+SCRIPTED: dict[str, type[Scripted]] = {
+    "threshold": Threshold,
+    "protocol": Protocol,
+    "spend-plan": SpendPlan,
+    "fair-shares": FairShares,
+    "planned-protocol": PlannedProtocol,
+    "first-price-plan": FirstPricePlan,
+}
 _ROTATED = {"rotation": True, "rounds_per_step": 100}
 BASELINES = SUITE_BASELINES | {
     **{name: partial(rung, options={}) for name, rung in LADDER.items()},
     **{f"{name}-rotated": partial(rung, options=_ROTATED) for name, rung in LADDER.items()},
+    **{name: partial(_whatever_the_market, kind) for name, kind in SCRIPTED.items()},
+    "linear": linear,
+    "rlb": rlb,
 }
 
 

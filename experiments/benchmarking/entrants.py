@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import json
 import sys
 import sysconfig
 import tempfile
@@ -50,6 +51,11 @@ class Entrant:
     def is_known_in_full(self) -> bool:
         """A user's code may read files that we cannot see, so its results are never reused."""
         return self.pickled is None
+
+    @property
+    def steps(self) -> int:
+        """Of training, where we know them."""
+        return json.loads(self.run_files[RUN_FILE]).get("steps_done", 0) if self.run_files else 0
 
     def identity(self) -> Any:
         files = self.run_files or {}

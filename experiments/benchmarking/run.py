@@ -1,4 +1,4 @@
-"""Running the suite."""
+"""Running the suite, or the tasks."""
 
 import os
 from collections.abc import Sequence
@@ -16,6 +16,8 @@ from copace.experiments.benchmarking import suite
 from copace.experiments.benchmarking.entrants import Entrant, unless_it_fails
 from copace.experiments.benchmarking.leaderboard import leaderboard
 from copace.experiments.benchmarking.publishing import leaderboard_files
+from copace.experiments.benchmarking.task_publishing import task_files
+from copace.experiments.benchmarking.tasks import chosen_tasks, score_tasks
 from copace.experiments.jobs.runner import Job, Progress, run_jobs
 from copace.experiments.scoring.comparison import Sitting, assemble
 from copace.experiments.scoring.evaluation import Outcome, evaluate
@@ -23,6 +25,7 @@ from copace.experiments.scoring.naming import Policies, describe_policy, name_po
 from copace.experiments.scoring.yardsticks import Yardsticks
 
 BENCHMARK_FORMAT = 1
+DEFAULT_POLICIES = tuple(SUITE_BASELINES)
 _QUICK_HORIZON, _QUICK_EPISODES = 1000, 8
 
 
@@ -40,24 +43,40 @@ def _measure(scenario: Scenario, episodes: int, seed: int) -> dict[str, Any]:
 
 
 def benchmark(
-    policies: Policies = tuple(SUITE_BASELINES),
+    policies: Policies = DEFAULT_POLICIES,
     *,
     out: str | os.PathLike[str] | None = None,
     only: Sequence[str] = (),
     quick: bool = False,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    tasks: str | Sequence[str] | None = None,
 ) -> dict[str, Any]:
     """Play `policies`, named as for `compare`, on the suite. Returns what `--json` prints.
 
     `only` picks markets and `quick` shortens them; either marks the result as not the suite's.
     With `out`, the leaderboard is written there and an interrupted run resumes.
+
+    With `tasks` (their names, or "all"), the policies play those instead, beside the trivial
+    ladder, our scripted policy and the reference rows. One method's seeds are then one entrant if
+    they are a list, share a name, or lie in a folder that `train --seeds` wrote. "{task}" in a
+    policy's name stands for each task's.
     """
+    folder = None if out is None else Path(out)
+    if tasks is not None:
+        if only:
+            raise InputError("only picks markets of the suite, so it cannot go with tasks")
+        chosen, own = chosen_tasks(tasks), None if policies is DEFAULT_POLICIES else policies
+        if folder:
+            prepare_folder(folder)
+        result, episodes = score_tasks(own, chosen, quick, executor, folder, progress)
+        if folder:
+            write_files(folder, task_files(result, episodes))
+        return result
     for name in only:
         if name not in suite.MARKETS:
             raise InputError(f"{name!r} is not in the suite; {suggest(name, suite.MARKETS)}")
     entrants = {name: Entrant.of(policy) for name, policy in name_policies(policies).items()}
-    folder = None if out is None else Path(out)
     if folder:
         prepare_folder(folder)
     horizon = _QUICK_HORIZON if quick else None

@@ -3,9 +3,9 @@ from typing import Annotated
 
 import typer
 
-from copace.baselines.by_name import SUITE_BASELINES
 from copace.experiments.benchmarking.publishing import leaderboard_tables
-from copace.experiments.benchmarking.run import benchmark
+from copace.experiments.benchmarking.run import DEFAULT_POLICIES, benchmark
+from copace.experiments.benchmarking.task_publishing import task_tables
 from copace.experiments.cli import common
 from copace.experiments.jobs.executors import open_executor
 from copace.experiments.output import terminal
@@ -14,7 +14,7 @@ from copace.experiments.output import terminal
 @common.subcommand()
 def command(
     policies: Annotated[
-        str | None, typer.Option(help=f"{common.POLICIES_HELP} Default: every baseline.")
+        str | None, typer.Option(help=f"{common.POLICIES_HELP} Default: the baselines.")
     ] = None,
     out: Annotated[Path, typer.Option(help="A folder for the leaderboard.")] = Path(
         "results/benchmark"
@@ -25,16 +25,21 @@ def command(
     quick: Annotated[
         bool, typer.Option("--quick", help="Short episodes, for a first try.")
     ] = False,
+    tasks: Annotated[
+        str | None, typer.Option(help="Play these tasks, or all, instead of the suite.")
+    ] = None,
     cluster: common.Cluster = None,
     workers: common.Workers = None,
 ) -> common.Output:
     with open_executor(cluster, workers) as executor, common.progress_bar("Benchmark") as progress:
         result = benchmark(
-            tuple(SUITE_BASELINES) if policies is None else policies,
+            DEFAULT_POLICIES if policies is None else policies,
             out=out,
             only=common.split(only),
             quick=quick,
             executor=executor,
             progress=progress,
+            tasks=tasks,
         )
-    return result, [*leaderboard_tables(result), terminal.text(f"Saved in {out}")]
+    tables = leaderboard_tables(result) if tasks is None else task_tables(result)
+    return result, [*tables, terminal.text(f"Saved in {out}")]

@@ -4,6 +4,7 @@ import typer
 
 from copace.envs.scenarios.builtin import BUILT_IN
 from copace.envs.scenarios.loading import built_in, load_scenario, to_toml
+from copace.envs.tasks.declared import TASKS
 from copace.experiments.cli import common
 from copace.experiments.output import terminal
 
@@ -11,7 +12,8 @@ from copace.experiments.output import terminal
 @common.subcommand()
 def command(
     name: Annotated[
-        str | None, typer.Argument(help="Print this scenario as TOML, to edit.", metavar="NAME")
+        str | None,
+        typer.Argument(help="Print this scenario, or task's, as TOML, to edit.", metavar="NAME"),
     ] = None,
 ) -> common.Output:
     if name is None:
@@ -22,7 +24,7 @@ def command(
             table,
             terminal.text("To edit one: copace scenarios symmetric > my.toml"),
         ]
-    document = load_scenario(name).settings()
+    document = (TASKS[name].scenario if name in TASKS else load_scenario(name)).settings()
     if name in BUILT_IN and "logs" in (source := built_in(name)):
         # As written, so that it can be pointed at one's own files.
         document = {

@@ -1,6 +1,5 @@
 """A comparison's summary as tables: one line a policy, or in full."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from html import escape
 from typing import Any
@@ -9,7 +8,14 @@ from rich.console import RenderableType
 from rich.table import Table
 
 from copace.experiments.output.safe_text import printable
-from copace.experiments.output.terminal import Money, describe_options, percent, table, text
+from copace.experiments.output.terminal import (
+    Money,
+    how_it_plays,
+    percent,
+    table,
+    text,
+    what_each_was_given,
+)
 
 Summary = Mapping[str, Any]
 _MOST_MEMBER_ROWS = 60
@@ -101,11 +107,6 @@ def _rows(summary: Summary) -> tuple[list[str], list[list[str]]]:
     ]
 
 
-def _how(policy: Summary) -> str:
-    options = policy.get("seat_options", policy["options"])
-    return describe_options(options, policy.get("apart", False))
-
-
 def _footnotes(summary: Summary) -> list[str]:
     bound, policies = summary["bound"], summary["policies"]
     shown = percent(bound) if summary.get("objective") == "worst-gain" else _money(summary)(bound)
@@ -117,24 +118,9 @@ def _footnotes(summary: Summary) -> list[str]:
     return lines
 
 
-def _what_each_was_given(policies: Summary) -> list[str]:
-    """Policies that play alike share a line. The settings that tuning found are details."""
-    groups: dict[str, list[str]] = defaultdict(list)
-    for describe in (_how, lambda policy: policy["label"]):
-        for name, policy in policies.items():
-            words = describe(policy)
-            groups[words.partition(":")[0] if "tuned" in words else words].append(name)
-    everyone = len(policies) > 2
-    return [
-        f"{'All' if everyone and len(names) == len(policies) else ', '.join(names)}: {words}."
-        for words, names in groups.items()
-        if words
-    ]
-
-
 def overview(summary: Summary) -> list[RenderableType]:
     title, *more = _heading(summary)
-    notes = [*_footnotes(summary), *_what_each_was_given(summary["policies"]), *summary["notes"]]
+    notes = [*_footnotes(summary), *what_each_was_given(summary["policies"]), *summary["notes"]]
     return [text(title, "bold"), *map(text, more), table("", *_rows(summary)), *map(text, notes)]
 
 
@@ -145,7 +131,7 @@ def as_html(summary: Summary) -> str:
     headings, rows = _rows(summary)
     head = line("th", [heading.replace("\n", " ") for heading in headings])
     body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)
-    notes = [*_footnotes(summary), *_what_each_was_given(summary["policies"]), *summary["notes"]]
+    notes = [*_footnotes(summary), *what_each_was_given(summary["policies"]), *summary["notes"]]
     table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
     # The classes keep a notebook from reading dollar signs in a name as mathematics.
     parts = line("p", _heading(summary)) + table + f"<ul>{line('li', notes)}</ul>"
@@ -156,7 +142,7 @@ def in_full(summary: Summary) -> list[RenderableType]:
     policies, money = summary["policies"], _money(summary)
     title, *more = _heading(summary)
     plays = (
-        (name, "; ".join(filter(None, [_how(policy), policy["label"]])))
+        (name, "; ".join(filter(None, [how_it_plays(policy), policy["label"]])))
         for name, policy in policies.items()
     )
     return [

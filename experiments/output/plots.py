@@ -99,10 +99,14 @@ def learning_curve_files(
     for name, level in baselines.items():
         panel.axhline(level, label=name, **styles[name])
     selfish_seat = settings["learner"] == "seat" and settings["reward"] == "own"
-    measure = f"member {settings['seat']}'s utility" if selfish_seat else "welfare"
+    objective = record["scenario"].get("objective", "utility")
+    whole = {"utility": "welfare per round", "value": "value per round"}.get(
+        objective, "worst gain"
+    )
+    measure = f"member {settings['seat']}'s {objective} per round" if selfish_seat else whole
     panel.set(
         xlabel="training steps",
-        ylabel=f"{measure} per round",
+        ylabel=measure,
         title=plot_text(f"{record['origin']['name']}: validation episodes"),
     )
     legend_below(figure, columns=4)
@@ -113,3 +117,39 @@ def learning_curve_files(
         for name, level in baselines.items()
     ]
     return figure_files(figure, stem, provenance) | {f"{stem}.csv": to_csv(rows, record)}
+
+
+_ROLES = {
+    "entrant": ("#0072B2", "entrant, with its seeds"),
+    "scripted": ("#009E73", "written by hand"),
+    "ladder": ("#E69F00", "trivial ladder"),
+    "reference": ("#BBBBBB", "reference: other options, unranked"),
+}
+
+
+def ladder_figure(tables: Mapping[str, Mapping[str, Any]]) -> Figure:
+    """A panel for each task: every policy's score, under the ceiling."""
+    columns, longest = min(len(tables), 3), max(len(one["policies"]) for one in tables.values())
+    lines = -(-len(tables) // columns)
+    figure, panels = new_figure(
+        lines, columns, 2.6 + 3.6 * columns, 0.6 + lines * (0.9 + 0.26 * longest)
+    )
+    for panel, table in zip(panels, tables.values(), strict=False):
+        for at, row in enumerate(table["policies"].values()):
+            colour, label = _ROLES[row["role"]]
+            score, half = 100 * row["score"], 100 * row["ci95"]
+            error = {"xerr": half, "error_kw": {"linewidth": 1}} if score > 0 else {}
+            panel.barh(at, max(score, 0), 0.7, color=colour, label=label, **error)  # type: ignore
+            if len(seeds := row["seeds"]) > 1:
+                panel.plot([100 * one for one in seeds], [at] * len(seeds), "k.", markersize=3)
+            light = score > 15 and row["role"] in ("entrant", "scripted")
+            panel.text(1.5, at, f"{score:.1f}", va="center", color="white" if light else "black")
+        panel.axvline(100, color="black", linestyle="--", linewidth=1, label="ceiling")
+        panel.set_yticks(range(len(table["policies"])), map(plot_text, table["policies"]))
+        panel.set(xlim=(0, 104), ylim=(len(table["policies"]) - 0.5, -0.5), title=table["task"])
+        panel.set_xlabel("score (% of the ceiling)")
+        panel.grid(axis="y", visible=False)
+    for panel in panels[len(tables) :]:
+        panel.set_visible(False)
+    legend_below(figure, columns=1 + 2 * min(columns, 2))
+    return figure

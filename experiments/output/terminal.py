@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -96,3 +97,23 @@ def describe_options(options: Mapping[str, Any], apart: bool = False) -> str:
     if options.get("messages"):
         words.append(f"{options['messages']} symbols")
     return ", ".join(words + ["soft budget"] * (options["budget"] == "soft"))
+
+
+def how_it_plays(policy: Mapping[str, Any]) -> str:
+    options = policy.get("seat_options", policy["options"])
+    return describe_options(options, policy.get("apart", False))
+
+
+def what_each_was_given(policies: Mapping[str, Any]) -> list[str]:
+    """Policies that play alike share a line. The settings that tuning found are details."""
+    groups: dict[str, list[str]] = defaultdict(list)
+    for describe in (how_it_plays, lambda policy: policy["label"]):
+        for name, policy in policies.items():
+            words = describe(policy)
+            groups[words.partition(":")[0] if "tuned" in words else words].append(name)
+    everyone = len(policies) > 2
+    return [
+        f"{'All' if everyone and len(names) == len(policies) else ', '.join(names)}: {words}."
+        for words, names in groups.items()
+        if words
+    ]

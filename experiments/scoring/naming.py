@@ -15,26 +15,23 @@ from copace.envs.scenarios.scenario import Scenario
 Policies = str | Sequence[Any] | Mapping[str, Any]
 
 
-def name_policies(policies: Policies) -> dict[str, Any]:
+def named_pairs(policies: Policies) -> list[tuple[str, Any]]:
     """From "a,b", a list or a dict. "NAME=policy" names one; a run folder is named by its path."""
     if isinstance(policies, Mapping):
-        pairs = list(policies.items())
-    else:
-        listed = (
-            [part.strip() for part in policies.split(",") if part.strip()]
-            if isinstance(policies, str)
-            else policies
-        )
-        pairs = [
-            _named(policy) for policy in (listed if isinstance(listed, Sequence) else [listed])
-        ]
+        return [(str(name), policy) for name, policy in policies.items()]
+    if isinstance(policies, str):
+        policies = [part.strip() for part in policies.split(",") if part.strip()]
+    return [_named(one) for one in (policies if isinstance(policies, Sequence) else [policies])]
+
+
+def name_policies(policies: Policies) -> dict[str, Any]:
     named: dict[str, Any] = {}
-    for name, policy in pairs:
+    for name, policy in named_pairs(policies):
         if name in named:
             raise InputError(
                 f"two policies are called {name!r}; name them, as in NAME=policy or a dict"
             )
-        named[str(name)] = policy
+        named[name] = policy
     if not named:
         raise InputError("no policy was named")
     return named

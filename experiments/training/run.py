@@ -18,6 +18,8 @@ from copace.envs.forms.vector import AgencyVectorEnv, CoalitionVectorEnv
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario, fingerprint, resized
 from copace.envs.storage import prepare_folder, write_files
+from copace.envs.tasks.declared import find_task
+from copace.envs.theory.objective import merit
 from copace.experiments.jobs.runner import Progress
 from copace.experiments.scoring.evaluation import Outcome, evaluate
 from copace.experiments.training import run_folder
@@ -37,8 +39,8 @@ def train(
 ) -> Path:
     """Train a policy into the run folder `out`, which can then be named in `compare`.
 
-    `scenario` defaults to "symmetric", or on resuming to the run's own. The other keywords are
-    the settings listed by `copace train --help`. `progress` is called with (steps done, steps).
+    `scenario` defaults to "symmetric", a `task`'s, or on resuming the run's own. The other keywords
+    are the settings of `copace train --help`. `progress` is called with (steps done, steps).
     """
     folder = Path(out)
     if resume and overwrite:
@@ -46,7 +48,8 @@ def train(
     if resume:
         market, chosen = _resumed(folder, scenario, settings)
     else:
-        market, chosen = load_scenario(scenario or "symmetric"), TrainSettings(**settings)
+        chosen = TrainSettings(**settings)
+        market = market_for(scenario, chosen)
     run = _Run(market, chosen, folder)
     prepare_folder(folder)
     if not resume:
@@ -55,8 +58,18 @@ def train(
             folder,
             run_folder.run_file(market, chosen, run.record) | run_folder.scenario_files(market),
         )
-    run.play_out(progress or (lambda done, total: None))
+    with run.borrowed_globals():
+        run.play_out(progress or (lambda done, total: None))
     return folder
+
+
+def market_for(scenario: ScenarioLike | None, settings: TrainSettings) -> Scenario:
+    if settings.task is None:
+        return load_scenario("symmetric" if scenario is None else scenario)
+    task = find_task(settings.task)
+    if scenario is not None and load_scenario(scenario).settings() != task.scenario.settings():
+        raise InputError(f"the task {task.name} has its own scenario: give one or the other")
+    return task.scenario
 
 
 def _resumed(
@@ -86,10 +99,13 @@ class _Run:
         """Checks all that can be checked, and writes nothing."""
         self._scenario, self._settings, self._folder = scenario, settings, folder
         try:
+            from copace.agents.learner import borrowed_globals
+            from copace.agents.mappo import MultiAgentPPO
             from copace.agents.trainer import Trainer, rollout_length
         except ImportError as error:
             raise InputError(f"training needs copace's 'train' extra ({error})") from None
-        self._make_trainer = Trainer
+        self._make_trainer = MultiAgentPPO if settings.algorithm == "mappo" else Trainer
+        self.borrowed_globals = borrowed_globals
         self._envs = self._make_envs()
         rollout_length(self._envs, settings)  # Refuses one too large, before any file is touched.
         self._others = (
@@ -106,13 +122,16 @@ class _Run:
         scenario, settings = self._scenario, self._settings
         if not scenario.trace:
             scenario = resized(scenario, min(settings.train_horizon, scenario.horizon))
+        options = settings.options() | {
+            "rounds_per_step": settings.rounds_per_step * settings.repeat
+        }
         if settings.learner == "seat":
             others = scripted_policy(settings.others, scenario)
             return SeatVectorEnv(
-                scenario, settings.copies, seat=settings.seat, others=others, **settings.options()
+                scenario, settings.copies, seat=settings.seat, others=others, **options
             )
         form = AgencyVectorEnv if settings.learner == "agency" else CoalitionVectorEnv
-        return form(scenario, settings.copies, **settings.options())
+        return form(scenario, settings.copies, **options)
 
     def play_out(self, progress: Progress) -> None:
         settings, folder = self._settings, self._folder
@@ -133,14 +152,12 @@ class _Run:
                 * trainer.rollout_steps
             )
             for stop in stops[stops > self.record["steps_done"]]:
-                started, trainer.objective.seconds = time.perf_counter(), 0.0
+                started, trainer.environment_seconds = time.perf_counter(), 0.0
                 trainer.train_until(int(stop), lambda done: progress(done, int(stops[-1])))
                 self._timing["seconds"] += time.perf_counter() - started
-                self._timing["environment_seconds"] += trainer.objective.seconds
+                self._timing["environment_seconds"] += trainer.environment_seconds
                 network = trainer.network()
-                figures = self._validate(network) | {
-                    "cost_price": float(trainer.objective.cost_prices.mean())
-                }
+                figures = self._validate(network) | {"cost_price": float(trainer.cost_price)}
                 trainer.log({f"validation/{name}": figure for name, figure in figures.items()})
                 kept = network.to_bytes() if self._enter(int(stop), figures) else kept
                 extra = {"record": self.record, "timing": self._timing, "kept": kept.hex()}
@@ -158,9 +175,11 @@ class _Run:
 
     def _score(self, outcome: Outcome) -> float:
         """Per round: what the learner is paid for."""
-        settings, utility = self._settings, outcome.utility.mean(axis=0) / self._scenario.horizon
-        selfish_seat = settings.learner == "seat" and settings.reward == "own"
-        return float(utility[settings.seat] if selfish_seat else utility.sum())
+        settings, scenario = self._settings, self._scenario
+        if settings.learner == "seat" and settings.reward == "own":
+            own = outcome.value if scenario.objective == "value" else outcome.utility
+            return float((own[:, settings.seat] / outcome.lengths).mean())
+        return float(merit(scenario, self._validation_keys, outcome.value, outcome.spend).mean())
 
     def _validate(self, network: Network) -> dict[str, float]:
         learned = Learned(network, self._settings, origin_of(self._scenario))

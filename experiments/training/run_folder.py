@@ -1,34 +1,42 @@
 """The files of a training run. `agents/learned.py` reads the two that a policy needs."""
 
-import io
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from copace.agents.learned import POLICY_FILE, RUN_FILE, RUN_FORMAT, origin_of
 from copace.agents.settings import TrainSettings
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import to_toml
 from copace.envs.scenarios.scenario import Scenario, describe
-from copace.envs.storage import stamp, to_json
+from copace.envs.storage import prepare_folder, stamp, to_json
 
 CHECKPOINT_FILE, SCENARIO_FILE, LOG_FOLDER = "checkpoint.pt", "scenario.toml", "tensorboard"
-_TRACE_FILE = "trace.csv"
 CURVE_STEM = "learning_curve"
 _OWN_FILES = (
-    *(RUN_FILE, POLICY_FILE, CHECKPOINT_FILE, SCENARIO_FILE, _TRACE_FILE),
+    *(RUN_FILE, POLICY_FILE, CHECKPOINT_FILE, SCENARIO_FILE, "trace.csv", "trace.npz"),
     *(f"{CURVE_STEM}.png", f"{CURVE_STEM}.csv"),
     *("results.json", "summary.csv", "episodes.csv", "curves.csv", "curves.png"),
+    *("tasks.json", "tasks.md", "tasks.csv", "marl-eval.json"),
 )
 
 
-def next_free_folder(parent: Path) -> Path:
-    number = 1
-    while (parent / f"run-{number}").exists():
-        number += 1
-    return parent / f"run-{number}"
+@contextmanager
+def reserved_folder(parent: Path) -> Iterator[Path]:
+    """The next free run-N, made at once so that no other command takes it. It goes if unused."""
+    prepare_folder(parent)
+    for number in count(1):
+        with suppress(FileExistsError):
+            (folder := parent / f"run-{number}").mkdir()
+            break
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def claim(folder: Path, overwrite: bool) -> None:
@@ -50,18 +58,8 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     """The scenario, with a copy of any trace, so that the folder depends on nothing outside it."""
     if not scenario.trace:
         return {SCENARIO_FILE: to_toml(scenario.settings()).encode()}
-    table = io.BytesIO()
-    header = ",".join([*(f"value_{member}" for member in range(scenario.size)), "outside"])
-    np.savetxt(
-        table,
-        np.hstack([scenario.trace.values, scenario.trace.outside]),
-        "%.17g",
-        ",",
-        header=header,
-        comments="",
-    )
-    document = scenario.settings() | {"trace": _TRACE_FILE}
-    return {_TRACE_FILE: table.getvalue(), SCENARIO_FILE: to_toml(document).encode()}
+    entry, files = scenario.trace.files()
+    return files | {SCENARIO_FILE: to_toml(scenario.settings() | {"trace": entry}).encode()}
 
 
 def run_file(

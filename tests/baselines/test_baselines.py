@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from copace.baselines import make_policy, outside_model
+from copace.baselines import make_policy, outside_model, tuning
 from copace.envs import load_scenario
 from copace.envs.core.episodes import episode_keys
 from copace.experiments import compare

@@ -1,0 +1,224 @@
+"""The reference multi-agent PPO: one actor for all members, and a critic that sees the state.
+
+Copies come in groups of twins, which meet the same auctions and differ only in their exploration.
+Returns and values are both measured against the group's mean. That removes luck and the size of the
+market, and leaves the critic to learn only what choices change: the worth of budgets and of words.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from stable_baselines3.common.running_mean_std import RunningMeanStd
+from torch import Tensor, nn
+
+from copace.agents.actor import Inputs, head_sizes, input_count, to_actions
+from copace.agents.learner import Learner, twin_seeds
+from copace.agents.network import CLIP, Network
+from copace.agents.settings import TrainSettings
+from copace.envs.core.episodes import TRAINING_EPISODES
+from copace.envs.forms.vector import CoalitionVectorEnv
+
+_CLIP_RANGE, _LARGEST_GRADIENT, _VARIANCE_FLOOR = 0.2, 1.0, 1e-5
+
+
+class Actor(nn.Module):
+    """From one member's inputs to its bid, which is Gaussian or a level, and its symbol."""
+
+    def __init__(self, inputs: int, settings: TrainSettings) -> None:
+        super().__init__()
+        self.heads, self.has_levels, width = (
+            head_sizes(settings),
+            bool(settings.levels),
+            settings.hidden,
+        )
+        self.layers = nn.Sequential(
+            *(
+                nn.Linear(inputs, width),
+                nn.ReLU(inplace=True),
+                nn.Linear(width, width),
+                nn.ReLU(inplace=True),
+            ),
+            last := nn.Linear(width, sum(self.heads)),
+        )
+        self.log_noise = nn.Parameter(torch.tensor(math.log(settings.initial_noise)))
+        with torch.no_grad():
+            last.weight[: self.heads[0]] *= 0.1
+
+    def sample(self, outputs: Tensor) -> tuple[Tensor, Tensor | None]:
+        bids, symbols = outputs.split(self.heads, dim=-1)
+        if self.has_levels:
+            bids = _pick(bids)
+        else:
+            bids = bids[..., 0] + self.log_noise.exp() * torch.randn(bids.shape[:-1])
+        return bids, _pick(symbols) if self.heads[1] else None
+
+    def judge(self, outputs: Tensor, bids: Tensor, symbols: Tensor | None) -> tuple[Tensor, Tensor]:
+        """The log-probabilities of these choices, and the mean entropy of the discrete ones."""
+        for_bids, for_symbols = outputs.split(self.heads, dim=-1)
+        discrete = [(for_symbols, symbols)] if symbols is not None else []
+        log_chance, entropy = torch.zeros(bids.shape), torch.zeros(())
+        if self.has_levels:
+            discrete.append((for_bids, bids))
+        else:
+            surprise = (bids - for_bids[..., 0]) / self.log_noise.exp()
+            log_chance = -surprise.square() / 2 - self.log_noise
+        for logits, chosen in discrete:
+            # With the choices as the first axis, which is several times as fast for so few.
+            logs = logits.movedim(-1, 0).contiguous().log_softmax(0)
+            log_chance = log_chance + logs.gather(0, chosen[None])[0]
+            entropy = entropy - (logs.exp() * logs).sum(0).mean()
+        return log_chance, entropy
+
+
+def _pick(logits: Tensor) -> Tensor:
+    return (logits - torch.rand(logits.shape).clamp_min(1e-12).log().neg().log()).argmax(-1)
+
+
+class Critic(nn.Module):
+    """From the state, which is every member's inputs, in any order, to the team's return."""
+
+    def __init__(self, inputs: int, width: int) -> None:
+        super().__init__()
+        self.member = nn.Sequential(nn.Linear(inputs, width), nn.ReLU(inplace=True))
+        self.team = nn.Sequential(
+            nn.Linear(width, width), nn.ReLU(inplace=True), nn.Linear(width, 1)
+        )
+
+    def forward(self, state: Tensor) -> Tensor:
+        return self.team(self.member(state).mean(-2))[..., 0]
+
+
+class _Rollout(NamedTuple):
+    """Each starts with the axes (steps * groups, twins)."""
+
+    inputs: Tensor  # (..., members, inputs), normalised
+    bids: Tensor  # (..., members)
+    symbols: Tensor | None
+    log_chances: Tensor
+    advantages: Tensor  # (...)
+    returns: Tensor
+
+
+def _centred(by_twin: Tensor) -> Tensor:
+    return by_twin - by_twin.mean(-1, keepdim=True)
+
+
+class MultiAgentPPO(Learner):
+    def __init__(self, envs: CoalitionVectorEnv, settings: TrainSettings, log_folder: Path) -> None:
+        super().__init__(settings, log_folder)
+        self._envs, self._top_value = envs, envs.scenario.top_value
+        self._length = math.ceil(envs.scenario.horizon / envs.options.rounds_per_step)
+        self.rollout_steps = self._length * envs.num_envs * envs.scenario.size
+        inputs = input_count(len(envs.observation_names), settings.memory)
+        torch.manual_seed(settings.seed)
+        self.actor, self.critic = Actor(inputs, settings), Critic(inputs, settings.hidden)
+        self._nets = nn.ModuleList([self.actor, self.critic])
+        self._optimiser = torch.optim.Adam(self._nets.parameters(), eps=1e-5, fused=True)
+        self._inputs, self._returns = RunningMeanStd(shape=(inputs,)), RunningMeanStd()
+        self.steps_done = 0
+
+    def train_until(self, steps: int, on_step: Callable[[int], None]) -> None:
+        torch.manual_seed(self.stretch_seed(self.steps_done))
+        if not self.steps_done:
+            self._play()  # Only to find the scale of the inputs.
+        while self.steps_done < steps:
+            self._improve(self._play())
+            self.steps_done += self.rollout_steps
+            on_step(self.steps_done)
+
+    def _normalisation(self) -> tuple[Any, Any]:
+        mean, std = self._inputs.mean, np.sqrt(self._inputs.var + _VARIANCE_FLOOR)
+        return mean.astype(np.float32), std.astype(np.float32)
+
+    @torch.no_grad()
+    def _play(self) -> _Rollout:
+        """One episode in every copy."""
+        envs, settings = self._envs, self.settings
+        episode = TRAINING_EPISODES + self.steps_done // self.rollout_steps
+        started = time.perf_counter()
+        observations, _ = envs.reset(seed=twin_seeds(settings), options={"episode": episode})
+        self.environment_seconds += time.perf_counter() - started
+        make_inputs, amounts, steps, samples = Inputs(settings.memory), None, [], []
+        mean, std = map(torch.from_numpy, self._normalisation())
+        for step in range(self._length):
+            raw = make_inputs(observations, amounts)
+            samples.append(raw[step % settings.twins :: 4 * settings.twins])
+            inputs = ((torch.from_numpy(raw) - mean) / std).clamp_(-CLIP, CLIP)
+            bids, symbols = self.actor.sample(outputs := self.actor.layers(inputs))
+            said = None if symbols is None else symbols.numpy()
+            actions, amounts = to_actions(settings, self._top_value, bids.numpy(), said)
+            started = time.perf_counter()
+            observations, rewards, *_ = envs.step(actions)
+            self.environment_seconds += time.perf_counter() - started
+            log_chances = self.actor.judge(outputs, bids, symbols)[0]
+            steps.append(
+                (inputs, bids, symbols, log_chances, torch.from_numpy(rewards), self.critic(inputs))
+            )
+        self._inputs.update(np.concatenate(samples).reshape(-1, len(mean)).astype(float))
+
+        def by_twin(parts: tuple[Tensor, ...]) -> Tensor:
+            return torch.cat(parts).unflatten(0, (-1, settings.twins))
+
+        *choices, rewards, values = (
+            None if parts[0] is None else by_twin(parts) for parts in zip(*steps, strict=True)
+        )
+        return _Rollout(*choices, *self._estimate(rewards, values))  # type: ignore
+
+    def _estimate(self, rewards: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+        """Generalised advantages and the critic's targets, both against the twins' mean."""
+        settings, shape = self.settings, (self._length, -1, self.settings.twins)
+        rewards, values = _centred(rewards).view(shape), _centred(values).view(shape)
+        self._returns.update(rewards.sum(0).flatten().numpy())
+        rewards = (rewards / math.sqrt(self._returns.var + 1e-30)).float()
+        errors = rewards - values
+        errors[:-1] += settings.gamma * values[1:]
+        advantages, for_critic = errors.clone(), errors.clone()
+        for step in reversed(range(self._length - 1)):
+            advantages[step] += settings.gamma * settings.gae_lambda * advantages[step + 1]
+            for_critic[step] += settings.gamma * settings.critic_lambda * for_critic[step + 1]
+        advantages /= advantages.std() + 1e-12
+        return advantages.flatten(0, 1), (for_critic + values).flatten(0, 1)
+
+    def _improve(self, rollout: _Rollout) -> None:
+        settings, left = self.settings, max(1 - self.steps_done / self.settings.steps, 0.02)
+        self._optimiser.param_groups[0]["lr"] = settings.learning_rate * left
+        groups_a_batch = max(settings.batch_size // rollout.bids[0].numel(), 1)
+        for _ in range(settings.epochs):
+            for rows in torch.randperm(len(rollout.bids)).split(groups_a_batch):
+                batch = _Rollout(*(None if part is None else part[rows] for part in rollout))  # type: ignore
+                outputs = self.actor.layers(batch.inputs)
+                log_chances, entropy = self.actor.judge(outputs, batch.bids, batch.symbols)
+                ratios, advantages = (
+                    (log_chances - batch.log_chances).exp(),
+                    batch.advantages[..., None],
+                )
+                clipped = ratios.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
+                gain = torch.minimum(ratios * advantages, clipped * advantages).mean()
+                error = (_centred(self.critic(batch.inputs)) - batch.returns).square().mean()
+                self._optimiser.zero_grad()
+                (error - gain - settings.entropy * left * entropy).backward()
+                for net in self._nets:
+                    nn.utils.clip_grad_norm_(net.parameters(), _LARGEST_GRADIENT, foreach=True)
+                self._optimiser.step()
+
+    def network(self) -> Network:
+        return self.as_network(self.actor.layers, *self._normalisation(), rectifies=True)
+
+    def state(self) -> dict[str, Any]:
+        return {"networks": self._nets.state_dict(), "optimiser": self._optimiser.state_dict()}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self._nets.load_state_dict(state["networks"])
+        self._optimiser.load_state_dict(state["optimiser"])
+
+    def loose_state(self) -> dict[str, tuple[Any, str]]:
+        places: dict[str, tuple[Any, str]] = {"steps": (self, "steps_done")}
+        for name in ("mean", "var", "count"):
+            places[f"input_{name}"] = (self._inputs, name)
+            places[f"return_{name}"] = (self._returns, name)
+        return places

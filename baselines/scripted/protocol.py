@@ -1,0 +1,48 @@
+"""For the tasks with talk: name the band of your next bid. The first with the top band bids."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from copace.baselines.scripted.base import Scripted
+from copace.baselines.scripted.spend_plan import SpendPlan, dearness
+from copace.envs.arrays import Floats
+from copace.envs.core.actions import with_symbols
+
+_SYMBOLS = 4
+
+
+def _take_turns(
+    seen: Mapping[str, Floats], shade: Floats, unit: Floats | float, tuned: Mapping[str, Floats]
+) -> Floats:
+    leads = higher_said = np.zeros(shade.shape, bool)
+    for symbol in reversed(range(_SYMBOLS)):
+        ahead = seen[f"ahead_said_{symbol}"] > 0
+        leads = leads | ((seen[f"said_{symbol}"] > 0) & ~higher_said & ~ahead)
+        higher_said = higher_said | ahead | (seen[f"behind_said_{symbol}"] > 0)
+    next_bid = shade * seen["next_value"] / unit
+    band = sum(next_bid > tuned[f"cut_{symbol}"] for symbol in range(1, _SYMBOLS))
+    return with_symbols(2 * shade * leads - 1, band, _SYMBOLS)
+
+
+class Protocol(Scripted):
+    options = {"observe": "own", "messages": _SYMBOLS}  # noqa: RUF012
+    settings = {"shade": 0.804, "gain": 0.5, "cut_1": 0.43, "cut_2": 0.53, "cut_3": 0.625}  # noqa: RUF012
+
+    def decide(self, seen: Mapping[str, Floats]) -> Floats:
+        shade = np.minimum(self.tuned["shade"] + self.tuned["gain"] * seen["pace"], 1)
+        return _take_turns(seen, shade, 1.0, self.tuned)
+
+
+class PlannedProtocol(SpendPlan):
+    """The protocol over the spend plan's shades, with bands that move with the day."""
+
+    options = Protocol.options
+    settings = {  # noqa: RUF012
+        **SpendPlan.settings,
+        **{"cut_1": 0.09, "cut_2": 0.135, "cut_3": 0.2, "cuts_by_day": 0.2},
+    }
+
+    def decide(self, seen: Mapping[str, Floats]) -> Floats:
+        unit = dearness(seen["time_left"][:, :1]) ** self.tuned["cuts_by_day"]
+        return _take_turns(seen, self.shade(seen), unit, self.tuned)

@@ -1,0 +1,18 @@
+"""For `private`: a bid that rises steeply from a threshold, so that runners-up bid little."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from copace.baselines.scripted.base import Scripted
+from copace.envs.arrays import Floats
+
+
+class Threshold(Scripted):
+    options = {"observe": "own"}  # noqa: RUF012
+    settings = {"slope": 1.53, "threshold": 0.383, "gain": 0.5}  # noqa: RUF012
+
+    def decide(self, seen: Mapping[str, Floats]) -> Floats:
+        tuned, value = self.tuned, np.maximum(seen["value"], 1e-9)
+        bid = tuned["slope"] * (value - tuned["threshold"]) * (1 + tuned["gain"] * seen["pace"])
+        return 2 * bid / value - 1
