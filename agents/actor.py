@@ -1,5 +1,7 @@
 """What goes into the multi-agent learner's actor and what comes out, in training and in play."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from copace.envs.arrays import Floats, Wholes
@@ -12,8 +14,9 @@ _SMALL = 0.01  # Below this, a feature's logarithm turns into a straight line.
 _MEMORY = 0.06  # How far back memory reaches, as a share of the episode.
 
 
-def input_count(features: int, memory: bool) -> int:
-    return 3 * features + 1 if memory else 2 * features
+def input_names(features: Sequence[str], memory: bool) -> list[str]:
+    remembered = [*(f"recent change of {name}" for name in features), "recent bids"]
+    return [*features, *(f"log of {name}" for name in features), *(remembered if memory else [])]
 
 
 class Inputs:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.actor import Inputs, head_sizes, input_count, to_actions
+from copace.agents.actor import Inputs, head_sizes, input_names, to_actions
 from copace.agents.network import Network, read_network
 from copace.agents.policy import Policy, Setup
 from copace.agents.settings import TrainSettings
@@ -28,7 +28,7 @@ class Learned(Policy):
         self.options, self.acts_apart = settings.options(), settings.learner != "agency"
         self.label = f"{settings.algorithm.upper()}, {settings.learner} learner"
         members = origin["members"] if settings.learner == "agency" else 1
-        if len(network.biases[-1]) != members * sum(head_sizes(settings)):
+        if network.outputs(network.mean[None]).size != members * sum(head_sizes(settings)):
             raise InputError("the run's network does not match its settings")
 
     def check_fit(self, scenario: Scenario) -> None:
@@ -43,10 +43,10 @@ class Learned(Policy):
                 f"this run plays member {settings.seat}, "
                 f"but {scenario.name!r} has only {scenario.size}"
             )
-        inputs = len(observation_names(scenario, settings))
-        inputs *= members if settings.learner == "agency" else 1
+        names = observation_names(scenario, settings)
+        inputs = len(names) * (members if settings.learner == "agency" else 1)
         if settings.algorithm == "mappo":
-            inputs = input_count(inputs, settings.memory)
+            inputs = len(input_names(names, settings.memory))
         if inputs != len(self._network.mean):
             raise NotApplicable(f"the run's network does not fit the features of {scenario.name!r}")
         trace = scenario.trace

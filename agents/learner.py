@@ -69,7 +69,7 @@ class Learner:
         return int(np.random.SeedSequence([self.settings.seed, steps_done]).generate_state(1)[0])
 
     @staticmethod
-    def as_network(modules: Iterable[Any], mean: Floats, std: Floats, **kind: bool) -> Network:
+    def as_network(modules: Iterable[Any], mean: Floats, std: Floats, **kind: Any) -> Network:
         layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
         return Network(
             mean.astype(np.float32),

@@ -6,6 +6,7 @@ market, and leaves the critic to learn only what choices change: the worth of bu
 """
 
 import math
+import os
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -16,7 +17,7 @@ import torch
 from stable_baselines3.common.running_mean_std import RunningMeanStd
 from torch import Tensor, nn
 
-from copace.agents.actor import Inputs, head_sizes, input_count, to_actions
+from copace.agents.actor import Inputs, head_sizes, input_names, to_actions
 from copace.agents.learner import Learner, twin_seeds
 from copace.agents.network import CLIP, Network
 from copace.agents.settings import TrainSettings
@@ -24,12 +25,19 @@ from copace.envs.core.episodes import TRAINING_EPISODES
 from copace.envs.forms.vector import CoalitionVectorEnv
 
 _CLIP_RANGE, _LARGEST_GRADIENT, _VARIANCE_FLOOR = 0.2, 1.0, 1e-5
+# One layer must reach far larger weights than three, so its own count several times over.
+_SPEECH_GAIN, _FIRST_WORDS = float(os.environ.get("SG", 4)), float(os.environ.get("SI", 0.3))
 
 
 class Actor(nn.Module):
-    """From one member's inputs to its bid, which is Gaussian or a level, and its symbol."""
+    """From one member's inputs to its bid, which is Gaussian or a level, and its symbol.
 
-    def __init__(self, inputs: int, settings: TrainSettings) -> None:
+    The symbol is a linear choice, from what the member did not hear. Drawn from the layers that
+    bid, it starts as noise, nobody learns to listen, and no language forms.
+    """
+
+    def __init__(self, heard: Tensor, settings: TrainSettings) -> None:
+        """`heard` marks the inputs that come from messages."""
         super().__init__()
         self.heads, self.has_levels, width = (
             head_sizes(settings),
@@ -37,29 +45,37 @@ class Actor(nn.Module):
             settings.hidden,
         )
         self.layers = nn.Sequential(
-            *(
-                nn.Linear(inputs, width),
-                nn.ReLU(inplace=True),
-                nn.Linear(width, width),
-                nn.ReLU(inplace=True),
-            ),
-            last := nn.Linear(width, sum(self.heads)),
+            *(nn.Linear(len(heard), width), nn.ReLU(inplace=True)),
+            *(nn.Linear(width, width), nn.ReLU(inplace=True)),
+            last := nn.Linear(width, self.heads[0]),
         )
+        last.weight.data *= 0.1
         self.log_noise = nn.Parameter(torch.tensor(math.log(settings.initial_noise)))
-        with torch.no_grad():
-            last.weight[: self.heads[0]] *= 0.1
+        self._voice = _SPEECH_GAIN * torch.cat([~heard, torch.ones(1)])  # The last is the bias.
+        self._speech = nn.Parameter(
+            torch.randn(self.heads[1], len(heard) + 1) * _FIRST_WORDS / _SPEECH_GAIN
+        )
 
-    def sample(self, outputs: Tensor) -> tuple[Tensor, Tensor | None]:
-        bids, symbols = outputs.split(self.heads, dim=-1)
+    def speech(self) -> Tensor:
+        return self._speech * self._voice
+
+    def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        speech = self.speech()
+        return self.layers(inputs), nn.functional.linear(inputs, speech[:, :-1], speech[:, -1])
+
+    def sample(self, outputs: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor | None]:
+        bids, symbols = outputs
         if self.has_levels:
             bids = _pick(bids)
         else:
             bids = bids[..., 0] + self.log_noise.exp() * torch.randn(bids.shape[:-1])
         return bids, _pick(symbols) if self.heads[1] else None
 
-    def judge(self, outputs: Tensor, bids: Tensor, symbols: Tensor | None) -> tuple[Tensor, Tensor]:
+    def judge(
+        self, outputs: tuple[Tensor, Tensor], bids: Tensor, symbols: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
         """The log-probabilities of these choices, and the mean entropy of the discrete ones."""
-        for_bids, for_symbols = outputs.split(self.heads, dim=-1)
+        for_bids, for_symbols = outputs
         discrete = [(for_symbols, symbols)] if symbols is not None else []
         log_chance, entropy = torch.zeros(bids.shape), torch.zeros(())
         if self.has_levels:
@@ -114,9 +130,12 @@ class MultiAgentPPO(Learner):
         self._envs, self._top_value = envs, envs.scenario.top_value
         self._length = math.ceil(envs.scenario.horizon / envs.options.rounds_per_step)
         self.rollout_steps = self._length * envs.num_envs * envs.scenario.size
-        inputs = input_count(len(envs.observation_names), settings.memory)
+        heard = torch.tensor(
+            ["said_" in name for name in input_names(envs.observation_names, settings.memory)]
+        )
+        inputs = len(heard)
         torch.manual_seed(settings.seed)
-        self.actor, self.critic = Actor(inputs, settings), Critic(inputs, settings.hidden)
+        self.actor, self.critic = Actor(heard, settings), Critic(inputs, settings.hidden)
         self._nets = nn.ModuleList([self.actor, self.critic])
         self._optimiser = torch.optim.Adam(self._nets.parameters(), eps=1e-5, fused=True)
         self._inputs, self._returns = RunningMeanStd(shape=(inputs,)), RunningMeanStd()
@@ -149,7 +168,7 @@ class MultiAgentPPO(Learner):
             raw = make_inputs(observations, amounts)
             samples.append(raw[step % settings.twins :: 4 * settings.twins])
             inputs = ((torch.from_numpy(raw) - mean) / std).clamp_(-CLIP, CLIP)
-            bids, symbols = self.actor.sample(outputs := self.actor.layers(inputs))
+            bids, symbols = self.actor.sample(outputs := self.actor(inputs))
             said = None if symbols is None else symbols.numpy()
             actions, amounts = to_actions(settings, self._top_value, bids.numpy(), said)
             started = time.perf_counter()
@@ -191,7 +210,7 @@ class MultiAgentPPO(Learner):
         for _ in range(settings.epochs):
             for rows in torch.randperm(len(rollout.bids)).split(groups_a_batch):
                 batch = _Rollout(*(None if part is None else part[rows] for part in rollout))  # type: ignore
-                outputs = self.actor.layers(batch.inputs)
+                outputs = self.actor(batch.inputs)
                 log_chances, entropy = self.actor.judge(outputs, batch.bids, batch.symbols)
                 ratios, advantages = (
                     (log_chances - batch.log_chances).exp(),
@@ -205,9 +224,15 @@ class MultiAgentPPO(Learner):
                 for net in self._nets:
                     nn.utils.clip_grad_norm_(net.parameters(), _LARGEST_GRADIENT, foreach=True)
                 self._optimiser.step()
+                self.actor.log_noise.data.clamp_(
+                    min=math.log(settings.initial_noise * left * float(os.environ.get("NF", 1e-6)))
+                )
 
     def network(self) -> Network:
-        return self.as_network(self.actor.layers, *self._normalisation(), rectifies=True)
+        speech = self.actor.speech().detach().numpy() if self.settings.messages else None
+        return self.as_network(
+            self.actor.layers, *self._normalisation(), rectifies=True, speech=speech
+        )
 
     def state(self) -> dict[str, Any]:
         return {"networks": self._nets.state_dict(), "optimiser": self._optimiser.state_dict()}

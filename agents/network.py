@@ -26,24 +26,31 @@ class Network:
     biases: tuple[Floats, ...]
     squash: bool = False  # SAC ends in a tanh, and PPO in a clip.
     rectifies: bool = False  # The hidden layers end in ReLU, and not in tanh.
+    speech: Floats | None = None  # (symbols, inputs + 1): their logits, in one step, bias last
 
     def __call__(self, observations: NDArray[np.floating]) -> Floats:
         signal = self.outputs(observations)
         return np.tanh(signal) if self.squash else np.clip(signal, -1, 1)
 
     def outputs(self, observations: NDArray[np.floating]) -> Floats:
-        """Of the last layer, as they are."""
-        signal = np.clip((observations - self.mean) / self.std, -CLIP, CLIP)
+        """Of the last layer, as they are, and then any logits of symbols."""
+        inputs = signal = np.clip((observations - self.mean) / self.std, -CLIP, CLIP)
         # A stack of small products, because BLAS rounds one big product differently for each
         # batch size. The first axis is the episode.
         for weight, bias in zip(self.weights[:-1], self.biases, strict=False):
             signal = signal @ weight.T + bias
             signal = np.maximum(signal, 0, out=signal) if self.rectifies else np.tanh(signal)
-        return signal @ self.weights[-1].T + self.biases[-1]
+        signal = signal @ self.weights[-1].T + self.biases[-1]
+        if self.speech is None:
+            return signal
+        return np.concatenate(
+            [signal, inputs @ self.speech[:, :-1].T + self.speech[:, -1]], axis=-1
+        )
 
     def to_bytes(self) -> bytes:
         arrays = {"mean": self.mean, "std": self.std, "squash": np.array(self.squash)}
         arrays |= {"rectifies": np.array(True)} if self.rectifies else {}
+        arrays |= {} if self.speech is None else {"speech": self.speech}
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             arrays |= {f"weight_{layer}": weight, f"bias_{layer}": bias}
         buffer = io.BytesIO()
@@ -68,6 +75,7 @@ def read_network(path: Path) -> Network:
             tuple(arrays[f"bias_{layer}"] for layer in layers),
             bool(arrays["squash"]),
             "rectifies" in arrays,
+            arrays.get("speech"),
         )
         if not np.isfinite(network(network.mean[None])).all():
             raise ValueError("its weights are not finite")

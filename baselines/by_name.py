@@ -16,11 +16,13 @@ from copace.baselines import ladder
 from copace.baselines.adaptive import Adaptive
 from copace.baselines.at_equilibrium import EquilibriumCP, EquilibriumHP, EquilibriumIP
 from copace.baselines.cp import CP
+from copace.baselines.first_price import FirstPriceCoordinator, FirstPricePacer
 from copace.baselines.hp import HP
 from copace.baselines.ip import IP
 from copace.baselines.linear import linear
 from copace.baselines.pid import PID
 from copace.baselines.random_shading import RandomShading
+from copace.baselines.return_pacer import ReturnCoordinator, ReturnPacer
 from copace.baselines.rlb import rlb
 from copace.baselines.scripted.base import Scripted
 from copace.baselines.scripted.fair_shares import FairShares
@@ -29,6 +31,7 @@ from copace.baselines.scripted.spend_plan import FirstPricePlan, SpendPlan
 from copace.baselines.scripted.threshold import Threshold
 from copace.baselines.truthful import Truthful
 from copace.baselines.tuned import tune
+from copace.baselines.tuning import tune_pacer
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario
@@ -37,6 +40,17 @@ from copace.envs.schema import suggest
 
 def _whatever_the_market(kind: type[Policy], scenario: Scenario) -> Policy:
     return kind()
+
+
+def _for_format(kind: type[Policy], tuned: bool, scenario: Scenario) -> Policy:
+    build: Callable[..., Policy] = kind
+    if issubclass(kind, ReturnPacer):
+        build = partial(kind, wants_value=scenario.objective == "value")
+    policy = tune_pacer(build, scenario) if tuned else build()
+    made_for = "first" if issubclass(kind, FirstPricePacer) else "second"
+    if made_for != scenario.auction:
+        policy.label = "; ".join(filter(None, [f"made for the {made_for} price", policy.label]))
+    return policy
 
 
 # Those of the suite's leaderboard.
@@ -65,11 +79,19 @@ SCRIPTED: dict[str, type[Scripted]] = {
     "planned-protocol": PlannedProtocol,
     "first-price-plan": FirstPricePlan,
 }
+_PACERS = {
+    "first-price-pacer": FirstPricePacer,
+    "first-price-coordinator": FirstPriceCoordinator,
+    "return-pacer": ReturnPacer,
+    "return-coordinator": ReturnCoordinator,
+}
 _ROTATED = {"rotation": True, "rounds_per_step": 100}
 BASELINES = SUITE_BASELINES | {
     **{name: partial(rung, options={}) for name, rung in LADDER.items()},
     **{f"{name}-rotated": partial(rung, options=_ROTATED) for name, rung in LADDER.items()},
     **{name: partial(_whatever_the_market, kind) for name, kind in SCRIPTED.items()},
+    **{name: partial(_for_format, kind, False) for name, kind in _PACERS.items()},
+    **{f"{name}-tuned": partial(_for_format, kind, True) for name, kind in _PACERS.items()},
     "linear": linear,
     "rlb": rlb,
 }

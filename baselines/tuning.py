@@ -62,3 +62,19 @@ def zoom(
         candidates = best + offsets * steps
         best = candidates[score(candidates).argmax()]
     return best
+
+
+def tune_pacer(kind: Callable[..., Policy], scenario: Scenario) -> Policy:
+    """For one that takes `step_scale` and `initial`, and is played step by step."""
+    episodes = tuning_episodes(scenario, times=2)
+
+    def pacer(point: Floats) -> Policy:
+        return kind(step_scale=10 ** point[0], initial=10 ** point[1])
+
+    axes = [np.linspace(-1, 1.5, 6), np.linspace(-1.5, 1.5, 6)]
+    best = zoom(lambda points: merits(pacer, points, scenario, episodes), axes, stages=2)
+    policy = pacer(best)
+    policy.label = (
+        f"{tuned_on(scenario)}: step_scale {10 ** best[0]:.3g}, initial {10 ** best[1]:.3g}"
+    )
+    return policy
