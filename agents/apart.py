@@ -46,7 +46,7 @@ class Apart(Wrapped):
     def __init__(self, policy: Policy, only: int | None = None) -> None:
         """With `only`, it plays that member, and the other members' actions mean nothing."""
         super().__init__(policy)
-        self._original, self._only = policy, only
+        self.original, self._only = policy, only
 
     def reset(self, setup: Setup) -> None:
         self._size, targets = setup.budgets.shape[1], setup.return_on_spend
@@ -54,7 +54,7 @@ class Apart(Wrapped):
         if self._only is None:
             self._copies = {member: self._copy() for member in range(self._size)}
         else:
-            self._copies = {self._only: self._original}
+            self._copies = {self._only: self.original}
         for member, policy in self._copies.items():
             own = replace(
                 setup,
@@ -71,10 +71,10 @@ class Apart(Wrapped):
 
     def _copy(self) -> Policy:
         try:
-            return copy.deepcopy(self._original)
+            return copy.deepcopy(self.original)
         except Exception as error:  # Whatever the user's objects raise.
             raise InputError(
-                f"members act apart, so each needs a copy of {type(self._original).__name__}, "
+                f"members act apart, so each needs a copy of {type(self.original).__name__}, "
                 f"but copy.deepcopy fails on it: {error}"
             ) from None
 

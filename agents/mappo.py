@@ -6,7 +6,6 @@ market, and leaves the critic to learn only what choices change: the worth of bu
 """
 
 import math
-import os
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -26,7 +25,7 @@ from copace.envs.forms.vector import CoalitionVectorEnv
 
 _CLIP_RANGE, _LARGEST_GRADIENT, _VARIANCE_FLOOR = 0.2, 1.0, 1e-5
 # One layer must reach far larger weights than three, so its own count several times over.
-_SPEECH_GAIN, _FIRST_WORDS = float(os.environ.get("SG", 4)), float(os.environ.get("SI", 0.3))
+_SPEECH_GAIN, _FIRST_WORDS = 4.0, 0.1
 
 
 class Actor(nn.Module):
@@ -206,6 +205,9 @@ class MultiAgentPPO(Learner):
     def _improve(self, rollout: _Rollout) -> None:
         settings, left = self.settings, max(1 - self.steps_done / self.settings.steps, 0.02)
         self._optimiser.param_groups[0]["lr"] = settings.learning_rate * left
+        least_noise = math.log(
+            settings.initial_noise * left
+        )  # Left alone, it stops exploring early.
         groups_a_batch = max(settings.batch_size // rollout.bids[0].numel(), 1)
         for _ in range(settings.epochs):
             for rows in torch.randperm(len(rollout.bids)).split(groups_a_batch):
@@ -224,9 +226,7 @@ class MultiAgentPPO(Learner):
                 for net in self._nets:
                     nn.utils.clip_grad_norm_(net.parameters(), _LARGEST_GRADIENT, foreach=True)
                 self._optimiser.step()
-                self.actor.log_noise.data.clamp_(
-                    min=math.log(settings.initial_noise * left * float(os.environ.get("NF", 1e-6)))
-                )
+                self.actor.log_noise.data.clamp_(min=least_noise)
 
     def network(self) -> Network:
         speech = self.actor.speech().detach().numpy() if self.settings.messages else None

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from copace.agents.apart import Apart
 from copace.agents.policy import Policy, Setup, options_of, start
 from copace.envs.arrays import Floats, Info, Wholes
 from copace.envs.core.actions import Encoding, as_actions, with_symbols
@@ -147,3 +148,10 @@ class Seated(Policy):
         own, actions = (party.actions(observations, info) for party in self._parties)
         actions[:, self.seat] = own[:, self.seat]
         return actions
+
+
+def unseated(policy: Policy) -> Policy:
+    """A policy that was trained in one seat, freed to play any member. Others stay as they are."""
+    if not isinstance(policy, Seated):
+        return policy
+    return policy.guest.original if isinstance(policy.guest, Apart) else policy.guest

@@ -11,20 +11,33 @@ from copace.envs.tasks.declared import find_task
 
 _MAPPO = {
     "algorithm": "mappo",
-    "steps": 40_000_000,
-    "copies": 256,
+    "steps": 24_000_000,
+    "copies": 128,
     "twins": 4,
     "batch_size": 4000,
     "epochs": 1,
     "learning_rate": 3e-3,
     "gae_lambda": 0.8,
     "initial_noise": 0.2,
-    "entropy": 0.003,
+    "entropy": 0.02,
+    "memory": True,
     "checkpoints": 10,
     "validation_episodes": 64,
 }
 # Where the reference learner leaves those settings for a task. docs/tasks.md says why.
-DEPARTURES: dict[str, dict[str, Any]] = {}
+_EACH_ROUND = {"gae_lambda": 0.4, "memory": False, "train_horizon": 200}
+DEPARTURES: dict[str, dict[str, Any]] = {
+    "private": _EACH_ROUND | {"steps": 12_000_000},
+    "talk": _EACH_ROUND | {"initial_noise": 0.9, "steps": 60_000_000},
+    "fair": {"repeat": 4, "gae_lambda": 0.9, "validation_episodes": 256},
+    "talk-unseen": {
+        "gae_lambda": 0.4,
+        "train_horizon": 800,
+        "initial_noise": 0.4,
+        "steps": 50_000_000,
+        "copies": 64,
+    },
+}
 
 
 class TrainSettings(Options):
@@ -53,7 +66,7 @@ class TrainSettings(Options):
     steps: Whole = Field(2_000_000, ge=1, le=10**12)
     """Learner decisions to train on. Default: 2,000,000; 500,000 for a seat; 300,000 for SAC."""
     train_horizon: Whole = Field(5_000, ge=1, le=limits.HORIZON)
-    """Rounds in a training episode. Default: 50 steps, or 200 rounds if that is more."""
+    """Rounds in a training episode. Default: 50 steps, or 200 rounds; mappo: all."""
     copies: Whole = Field(64, ge=1, le=limits.COPIES)
     """Episodes played side by side."""
     twins: Whole = Field(4, ge=1, le=limits.COPIES)
@@ -120,8 +133,9 @@ class TrainSettings(Options):
         rounds = (defaults | given).get("rounds_per_step")
         if isinstance(rounds, int) and rounds > 0:
             defaults["train_horizon"] = min(max(50 * rounds, 200), limits.HORIZON)
-        if task and defaults.get("algorithm") == "mappo":
-            defaults |= DEPARTURES.get(task.name, {})
+        if defaults.get("algorithm") == "mappo":  # Its memory and its critic need whole episodes.
+            defaults["train_horizon"] = limits.HORIZON
+            defaults |= DEPARTURES.get(task.name, {}) if task else {}
         return defaults | given
 
     @model_validator(mode="after")

@@ -14,7 +14,7 @@ from copace.envs.core.pacing import next_multiplier
 from copace.envs.core.rules import rank
 
 _BINS, _REFIT_EVERY, _CAP = 48, 16, 1000.0
-_TRIES, _WINS, _CHANCE, _POOLED_WINS, _POOLED_TRIES, _POOL_END = range(6)  # Rows of an estimate.
+_TRIES, _WINS, _CHANCE, _POOLED_WINS, _POOLED_TRIES, _POOLED_BIDS = range(6)  # Rows of an estimate.
 _MULTIPLIER, _STEP, _RHO, _BIN, _SCORE = range(5)  # Rows of the members' state. Bin 0 abstains.
 
 
@@ -25,25 +25,31 @@ def _bid(at: int) -> float:
 
 @rule
 def _refit(estimate: Floats) -> None:
-    """The nearest rising curve to each bid's share of wins. One imagined win makes it explore."""
-    wins, tries, ends, pools = (
-        estimate[_POOLED_WINS],
-        estimate[_POOLED_TRIES],
-        estimate[_POOL_END],
-        0,
-    )
+    """A rising curve through each bid's share of wins. One imagined win a bid makes it explore.
+
+    Neighbours are pooled until their shares rise, and straight lines join the pools' centres.
+    """
+    wins, tries, bids = estimate[_POOLED_WINS], estimate[_POOLED_TRIES], estimate[_POOLED_BIDS]
+    pools = 0
     for at in range(1, _BINS + 1):
         wins[pools], tries[pools] = estimate[_WINS, at] + 1, estimate[_TRIES, at] + 1
-        while pools and wins[pools - 1] * tries[pools] >= wins[pools] * tries[pools - 1]:
+        bids[pools] = tries[pools] * _bid(at)
+        while pools and wins[pools - 1] * tries[pools] > wins[pools] * tries[pools - 1]:
             wins[pools - 1] += wins[pools]
             tries[pools - 1] += tries[pools]
+            bids[pools - 1] += bids[pools]
             pools -= 1
-        ends[pools] = at
         pools += 1
-    pool = 0
+    pool, low_bid, low_chance = 0, 0.0, 0.0
     for at in range(1, _BINS + 1):
-        pool += at > ends[pool]
-        estimate[_CHANCE, at] = wins[pool] / tries[pool]
+        while pool < pools and bids[pool] / tries[pool] <= _bid(at):
+            low_bid, low_chance = bids[pool] / tries[pool], wins[pool] / tries[pool]
+            pool += 1
+        chance = low_chance
+        if pool < pools:
+            slope = (wins[pool] / tries[pool] - low_chance) / (bids[pool] / tries[pool] - low_bid)
+            chance += slope * (_bid(at) - low_bid)
+        estimate[_CHANCE, at] = chance
 
 
 @kernel

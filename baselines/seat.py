@@ -7,7 +7,7 @@ from gymnasium.spaces import Space
 
 from copace.agents.apart import InTask
 from copace.agents.policy import make_setup, options_of
-from copace.agents.seating import Party, Translator, shared_options
+from copace.agents.seating import Party, Translator, shared_options, unseated
 from copace.baselines.by_name import make_policy
 from copace.envs import limits
 from copace.envs.arrays import Episodes, Floats, Info
@@ -41,7 +41,7 @@ class SeatVectorEnv(CoalitionVectorEnv):
     def set_others(self, others: Any) -> None:
         """From the next episode on, a copy of `others`, as it is now, plays the other members."""
         # A copy, because environments made from the same arguments must not share its state.
-        policy = copy.deepcopy(make_policy(others, self.scenario))
+        policy = copy.deepcopy(unseated(make_policy(others, self.scenario)))
         if self.task and not isinstance(others, str):
             policy = InTask(policy, self.task)
         shared_options(self.options, options_of(policy))

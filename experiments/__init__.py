@@ -5,18 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from copace.experiments.benchmarking.run import benchmark
+    from copace.experiments.offline.run import record
     from copace.experiments.paper.run import reproduce
     from copace.experiments.scoring.comparison import Comparison, compare
     from copace.experiments.scoring.equilibria import equilibrium
     from copace.experiments.training.run import train
 
-__all__ = ["Comparison", "benchmark", "compare", "equilibrium", "reproduce", "train"]
+__all__ = ["Comparison", "benchmark", "compare", "equilibrium", "record", "reproduce", "train"]
 
 _HOMES = {
     "Comparison": "scoring.comparison",
     "benchmark": "benchmarking.run",
     "compare": "scoring.comparison",
     "equilibrium": "scoring.equilibria",
+    "record": "offline.run",
     "reproduce": "paper.run",
     "train": "training.run",
 }

@@ -1,4 +1,4 @@
-"""The paper's three algorithm boxes in plain Python. It shares no code with the package."""
+"""The paper's three algorithm boxes, and the other formats, in plain Python that shares no code."""
 
 import math
 
@@ -42,3 +42,28 @@ def play(rule, values, outside, tie_breaks, budgets, step_scale, initial, cap):
             mu[k] = project(mu[k] - epsilon * (rho[k] - z[k]), lam[k] if rule == "hp" else cap)
             left[k] -= z[k]
     return rounds
+
+
+def sell_slots(bids, outside, exposures, first_price, reserve, rotation, rivals=()):
+    """Every bid in one list. Returns each member's exposure and payment, and the platform's take.
+
+    It needs members' positive bids to differ from each other, and rivals' too.
+    """
+    if rotation:
+        bids = [bid if bid == max(bids) else 0.0 for bid in bids]
+    # Of equal bids, a member's comes first and an outside bid last.
+    entries = [(bid, 2, k) for k, bid in enumerate(bids) if bid > 0]
+    entries += [(bid, 1, None) for bid in rivals if bid > 0] + [(bid, 0, None) for bid in outside]
+    entries = [
+        entry
+        for entry in sorted(entries, key=lambda one: one[:2], reverse=True)
+        if entry[0] >= reserve
+    ]
+    shown, paid, revenue = [0.0] * len(bids), [0.0] * len(bids), 0.0
+    for place, (exposure, (bid, _, k)) in enumerate(zip(exposures, entries, strict=False)):
+        below = entries[place + 1][0] if place + 1 < len(entries) else reserve
+        payment = exposure * (bid if first_price else below)
+        revenue += payment
+        if k is not None:
+            shown[k], paid[k] = exposure, payment
+    return shown, paid, revenue

@@ -19,6 +19,7 @@ from copace.envs.core.options import Options
 from copace.experiments import benchmark, compare, equilibrium, reproduce, train
 from copace.experiments.jobs import runner
 
+import recording
 from helpers import copace
 
 STORED = Path(__file__).parent / "stored"
@@ -138,3 +139,11 @@ def public_surface():
 def test_the_public_names_are_those_promised():
     """Add to the file when a name is added. Never remove or change one."""
     assert list(public_surface()) == (STORED / "public-names.txt").read_text().splitlines()
+
+
+RECORDED = read(STORED / "episodes-0.1.0.json")
+
+
+@pytest.mark.parametrize("name", RECORDED)
+def test_released_episodes_are_the_same_to_the_bit(name):
+    assert recording.record(name) == RECORDED[name]

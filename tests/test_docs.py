@@ -1,4 +1,5 @@
 import re
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -31,6 +32,8 @@ def test_a_python_snippet_runs(code):
 def test_a_toml_snippet_loads(text):
     Path("bids.csv").write_text("bidder,bid,price\na,2,1\n")
     Path("rounds.csv").write_text("value_0,value_1,outside\n1,1,1\n")
+    shutil.copy(ROOT / "tests/stored/v1.1/replay.csv", ".")
+    Path("2997.test.theta.txt.gz").write_text("0 1 0.5\n" * 2000)
     document = tomllib.loads(text)
     assert load_scenario(document) if "members" in document else TrainSettings(**document)
 

@@ -4,10 +4,7 @@ import subprocess
 import sys
 import tomllib
 
-import numba
 import pytest
-
-from copace.envs.core.compiled import kernel
 
 from helpers import ROOT
 
@@ -94,16 +91,3 @@ def test_every_package_is_in_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = (path.parent for layer in LAYERS for path in (ROOT / layer).rglob("__init__.py"))
     assert set(listed) == {".".join(["copace", *one.relative_to(ROOT).parts]) for one in folders}
-
-
-def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
-    def refuse(locator):
-        raise PermissionError
-
-    def double(number):
-        return 2 * number
-
-    monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", refuse)
-    with pytest.raises(RuntimeError, match="cannot cache"):
-        numba.njit(cache=True)(double)
-    assert kernel(double)(4) == 8

@@ -11,6 +11,7 @@ import numpy as np
 from copace.agents.apart import InTask
 from copace.agents.learned import RUN_FILE
 from copace.agents.policy import Policy
+from copace.agents.seating import unseated
 from copace.baselines.by_name import LADDER
 from copace.envs.arrays import Floats
 from copace.envs.errors import InputError, NotApplicable
@@ -61,7 +62,7 @@ def _build(task: Task, entrant: Entrant, sitting: Sitting) -> Policy:
     if entrant.baseline in LADDER:
         return InTask(LADDER[entrant.baseline](sitting.scenario, task.options), task)
     policy = entrant.build(sitting.scenario)
-    return policy if _role(task, entrant) == "reference" else InTask(policy, task)
+    return policy if _role(task, entrant) == "reference" else InTask(unseated(policy), task)
 
 
 def _play(name: str, entrant: Entrant, quick: bool) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from copace.agents.apart import Apart
 from copace.agents.models import FromModel
 from copace.agents.policy import Policy
-from copace.agents.seating import Seated
+from copace.agents.seating import Seated, unseated
 from copace.baselines.by_name import imported, make_policy
 from copace.baselines.ip import IP
 from copace.envs import limits
@@ -154,13 +154,6 @@ def assemble(
     }
 
 
-def _alone(policy: Policy, seat: int | None) -> Policy:
-    """With one member's row, or with a copy for each member."""
-    if isinstance(policy, Seated) and seat is not None:
-        policy = policy.guest  # It was trained in a seat, and now takes this one.
-    return Apart(policy, seat)
-
-
 def compare(
     scenario: ScenarioLike = "symmetric",
     policies: Policies = DEFAULT_POLICIES,
@@ -197,11 +190,11 @@ def compare(
         prepare_folder(Path(out))
     built = {name: make_policy(policy, market) for name, policy in named.items()}
     if apart or seat is not None:
-        built = {name: _alone(policy, seat) for name, policy in built.items()}
+        built = {name: Apart(unseated(policy), seat) for name, policy in built.items()}
     seating: dict[str, Any] = {}
     if seat is not None:
         ((others_name, others),) = name_policies(["ip" if others is None else others]).items()
-        rest = make_policy(others, market)
+        rest = unseated(make_policy(others, market))
         rest = Apart(rest) if apart else rest
         built = {name: Seated(policy, seat, rest) for name, policy in built.items()}
         seating = {"seat": seat, "others": others_name}

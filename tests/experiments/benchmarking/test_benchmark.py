@@ -1,11 +1,12 @@
 import hashlib
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from copace.envs import load_scenario
+from copace.envs import NotApplicable, load_scenario
 from copace.envs.scenarios.scenario import fingerprint
 from copace.experiments import benchmark, compare
 from copace.experiments.benchmarking import suite
@@ -72,3 +73,37 @@ def test_the_suite_changes_only_with_its_version():
         json.dumps([described, suite.SEED, suite.EPISODES]).encode()
     ).hexdigest()
     assert (suite.SUITE, digest[:12]) == ("copace-suite-v1", "f0c13eaa76f7")
+
+
+def shade(observations, info, action):
+    return np.full(observations.shape[:2], action)
+
+
+def test_a_policy_that_fails_in_one_market_is_named_and_the_rest_is_finished():
+    def for_five(observations, info):
+        return np.zeros((len(observations), 5)) * observations[..., 0]
+
+    def unless_rivals(observations, info):
+        if observations[..., 4].max() < 0.1 and observations.shape[1] == 5:
+            raise NotApplicable("not here")
+        return shade(observations, info, 0)
+
+    rotated = partial(shade, action=0.5)
+    rotated.options = {"rotation": True}
+    policies = {"five": for_five, "nan": partial(shade, action=np.nan), "rotated": rotated}
+    result = benchmark(policies, quick=True, only=["generous", "asymmetric-example"], out="out")
+    assert {row["policy"]: row["rank"] for row in result["leaderboard"]} == {
+        "rotated": 1,
+        "five": None,
+        "nan": None,
+    }
+    page = Path("out/leaderboard.md").read_text("utf-8")
+    assert "five: on asymmetric-example it failed with ValueError" in page
+    assert "nan: on generous it failed with InputError" in page
+    assert "| rotated† |" in page
+
+    # paced-rivals has no bound, so skipping it leaves the mean whole.
+    (row,) = benchmark([unless_rivals], quick=True, only=["generous", "paced-rivals"])[
+        "leaderboard"
+    ]
+    assert (row["iqm"] > 0, row["markets"], row["rank"]) == (True, 1, None)

@@ -142,29 +142,32 @@ def test_a_faulty_policy_is_an_error_and_never_a_number(policy, message):
         compare(short(), [policy], episodes=2)
 
 
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        ("compare nowhere.toml", "nowhere.toml: No such file"),
-        ("compare --policies hq", "did you mean 'hp'"),
-        ("compare --policies ip,ip", "two policies"),
-        ("compare --policies absent:policy", "cannot import"),
-        ("compare --policies .", "not a run folder"),
-        ("compare --episodes 0", "episodes must be between"),
-        ("compare --episodes 1000000000", "episodes must be between"),
-        ("compare --horizon 100000000000", "horizon"),
-        ("compare --seed -1", "seed must be between"),
-        ("compare --rho 0", "rho"),
-        ("compare ipinyou --logs absent.csv", "absent.csv: No such file"),
-        ("compare paced-rivals --policies hp-equilibrium", "react"),
-        ("equilibrium ipinyou", "atoms"),
-        ("reproduce --only apendix", "did you mean 'appendix'"),
-        ("benchmark --only symetric", "did you mean 'symmetric'"),
-        ("train --steps 0", "steps"),
-        ("train --resume", "needs --out"),
-    ],
-)
-def test_bad_input_exits_2_and_names_the_cause(arguments, message):
-    run = copace(*arguments.split(), "--json")
-    assert (run.code, run.out) == (2, "")
-    assert message in run.err
+def test_the_gain_over_converged_ip_leads_where_it_is_known():
+    table = compare(short("two-uniform", 200), "hp", episodes=3)
+    found = table.summary["policies"]["hp"]
+    assert found["welfare_gain_over_ip_equilibrium"] == pytest.approx(
+        found["welfare"] - 2 * 0.086931, abs=1e-5
+    )
+    assert f"{found['welfare_gain_over_ip_equilibrium']:+.4f}" in str(table)
+    assert "converged" not in str(compare(short("correlated"), "hp", episodes=2))
+
+
+def test_frames_html_and_a_plot():
+    scenario = replay([[1, 0.5, 0.75], [1, 0.5, 0.5]], [1, 4])
+    table = compare(scenario, {"<b>$x$": Reckless("hard"), "ip": "ip"}, episodes=2)
+    html, frame = table._repr_html_(), table.to_frame()
+    assert "&lt;b&gt;" in html
+    assert "<b>" not in html
+    assert len(html) + len(repr(table)) < 4000
+    assert frame.select("policy", "member", "utility").rows()[:2] == [
+        ("<b>$x$", "bidder_0", 0.125),
+        ("<b>$x$", "bidder_1", 0),
+    ]
+    columns = "value_1", "bid_0", "outside", "winner", "price", "remaining_budget_0"
+    assert table.rounds("<b>$x$", 1).select(columns).rows() == [
+        (0.5, 1, 0.75, 0, 0.75, 0.25),
+        (0.5, 0.25, 0.5, None, None, 0.25),
+    ]
+    assert len(table.plot().axes) == 3
+    with pytest.raises(InputError, match="episode must be between 0 and 1"):
+        table.rounds("ip", 2)

@@ -1,11 +1,13 @@
 import json
 import os
 import pickle
+import random
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,10 @@ from copace.agents.trainer import Trainer
 from copace.envs import InputError, vector_env
 from copace.envs.core.engine import Engine
 from copace.envs.core.episodes import episode_keys
+from copace.envs.tasks.declared import TASKS
 from copace.experiments import compare, train
+from copace.experiments.cli import train as train_command
+from copace.experiments.training import run_folder
 
 from helpers import ROOT, TINY_TRAINING, copace, flags, replay, short
 
@@ -73,6 +78,7 @@ def test_ppo_learns():
         ["--learner=seat", "--seat=2", "--others=hp"],
         ["--action=bid", "--rounds-per-step=1", "--no-rotation", "--observe=own", "--reward=own"],
         ["--budget=soft", "--dtype=float64"],
+        ["--levels=5", "--messages=2", "--memory", "--repeat=2"],
     ],
 )
 def test_the_printed_figures_are_those_of_the_saved_run(chosen):
@@ -104,12 +110,16 @@ def test_training_validation_and_test_episodes_are_apart(monkeypatch):
     played, reset = {}, Engine.reset
 
     def spy(engine, keys):
-        played.setdefault(engine.horizon, set()).update(keys)
+        played.setdefault(engine.horizon, set()).update(keys["key"])
         return reset(engine, keys)
 
     monkeypatch.setattr(Engine, "reset", spy)
     train(MARKET, out="run", **TINY_TRAINING)
-    training, validation, test = played[100], played[200], set(episode_keys(0, range(100_000)))
+    training, validation, test = (
+        played[100],
+        played[200],
+        set(episode_keys(0, range(100_000))["key"]),
+    )
     assert len(training | validation | test) == len(training) + len(validation) + len(test)
 
 
@@ -119,7 +129,7 @@ def test_overspend_raises_its_price():
     assert 0 < history[0]["cost_price"] < history[1]["cost_price"]
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+@pytest.mark.parametrize("algorithm", ["ppo", "sac", "mappo"])
 def test_a_resumed_run_equals_an_unbroken_one(algorithm):
     def interrupt(done, total):
         if done > 0.8 * total:
@@ -190,3 +200,57 @@ def test_a_shared_run_folder_cannot_run_code(run):
     (run / "policy.npz").write_bytes(pickle.dumps(Trap()))
     assert "not plain arrays" in copace("compare", "--policies=run").err
     assert not Path("sprung").exists()
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "mappo"])
+def test_training_gives_back_the_random_states_and_the_thread_count(algorithm):
+    def draws():
+        return random.random(), np.random.random(), torch.rand(1).item()
+
+    def seed():
+        random.seed(1), np.random.seed(1), torch.manual_seed(1)
+
+    threads = torch.get_num_threads()
+    seed(), torch.set_num_threads(3)
+    train(MARKET, out="run", algorithm=algorithm, **TINY_TRAINING)
+    after, kept = draws(), torch.get_num_threads()
+    seed(), torch.set_num_threads(threads)
+    assert (after, kept) == (draws(), 3)
+
+
+def test_two_commands_that_start_together_get_two_folders():
+    with (
+        run_folder.reserved_folder(Path("runs")) as one,
+        run_folder.reserved_folder(Path("runs")) as two,
+    ):
+        assert (one.name, two.name) == ("run-1", "run-2")
+    assert not list(Path("runs").iterdir())
+
+
+@pytest.mark.parametrize("levels", [None, 9])
+def test_mappo_learns_to_pace(levels):
+    """Untrained, it bids half its value or at random, and earns under 70% of the bound."""
+    scenario = short(horizon=2000)
+    settings = {"steps": 250_000, "copies": 32, "batch_size": 500, "train_horizon": 2000}
+    folder = train(
+        scenario,
+        out="run",
+        algorithm="mappo",
+        levels=levels,
+        checkpoints=2,
+        validation_episodes=4,
+        **settings,
+    )
+    assert learned(folder, scenario)["share_of_bound"] > 0.93
+
+
+def test_a_task_is_trained_under_its_rules_and_scored_on_its_test(monkeypatch):
+    monkeypatch.setitem(vars(TASKS["talk"]), "scenario", short(horizon=20))
+    monkeypatch.setattr(train_command, "open_executor", lambda *_: nullcontext())
+    tiny = "--steps=4000", "--copies=4", "--hidden=8", "--checkpoints=1", "--validation-episodes=2"
+    table = copace("train", "--task=talk", "--out=run", *tiny, "--json").json()["tasks"]["talk"]
+    assert table["policies"]["learned"]["options"]["messages"] == 4
+    assert table["policies"]["learned"]["rank"]
+    assert "conflicts with the task" in copace("train", "--task=talk", "--rotation").err
+    assert "its own scenario" in copace("train", "asymmetric", "--task=talk").err
+    assert 'needs algorithm="mappo"' in copace("train", "--task=talk", "--algorithm=sac").err

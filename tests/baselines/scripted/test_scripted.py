@@ -1,0 +1,72 @@
+"""The hand-written policies and the ladder, against reference figures."""
+
+import numpy as np
+import pytest
+
+from copace.agents.apart import InTask
+from copace.baselines.by_name import LADDER, SCRIPTED
+from copace.baselines.scripted.protocol import Protocol
+from copace.baselines.scripted.threshold import Threshold
+from copace.envs.core.episodes import episode_keys
+from copace.envs.tasks.declared import TASKS
+from copace.envs.theory.ceilings import ceilings
+from copace.envs.theory.objective import objective
+from copace.experiments.scoring.evaluation import evaluate
+
+from helpers import short
+
+
+def result(policy, scenario, episodes):
+    (books,) = evaluate(scenario, [policy], episodes)
+    return objective(scenario, episodes, books.value, books.spend).mean()
+
+
+@pytest.mark.parametrize(
+    ("policy", "welfare"),
+    [
+        (Threshold(slope=1.53, threshold=0.383, gain=0), 0.1691),
+        (Protocol(shade=0.846, gain=0, cut_1=0.65 * 0.846, cut_2=9, cut_3=9), 0.2023),
+        (
+            Protocol(
+                shade=0.804, gain=0, cut_1=0.533 * 0.804, cut_2=0.657 * 0.804, cut_3=0.777 * 0.804
+            ),
+            0.2207,
+        ),
+    ],
+)
+def test_the_reference_welfare_of_a_long_episode(policy, welfare):
+    policy.options = {**policy.options, "budget": "soft"}  # As a large T would have it.
+    found = result(policy, short(horizon=500), episode_keys(0, range(512)))
+    assert found == pytest.approx(welfare, abs=0.0012)
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [
+        ("private", 0.73),
+        ("talk", 0.96),
+        ("unseen", 0.95),
+        ("fair", 0.55),
+        ("talk-unseen", 0.86),
+        ("first-price", 0.88),
+    ],
+)
+def test_each_reaches_the_best_known_score_and_stays_under_the_ceiling(name, least):
+    task, episodes = TASKS[name], episode_keys(1, range(48))
+    policy = InTask(SCRIPTED[task.scripted](), task)
+    assert (
+        least
+        < result(policy, task.scenario, episodes) / ceilings(task.scenario, episodes).mean()
+        < 1
+    )
+
+
+def test_the_ladder_of_unseen():
+    task, episodes = TASKS["unseen"], episode_keys(1, range(64))
+    found = [
+        result(rung(task.scenario, task.options), task.scenario, episodes)
+        for rung in LADDER.values()
+    ]
+    assert np.array(found) / ceilings(task.scenario, episodes).mean() == pytest.approx(
+        [0.72, 0.92], abs=0.03
+    )
