@@ -11,7 +11,7 @@ from gymnasium.spaces import Box
 from copace.agents.apart import Apart
 from copace.agents.policy import Policy, Setup
 from copace.agents.predictors import Predictor, SB3Predictor, is_sb3_model, predictor_of
-from copace.agents.seating import Seated
+from copace.agents.seating import Seated, unseated
 from copace.agents.unwrapping import Unwrapped, unwrap
 from copace.envs.arrays import Floats, Info
 from copace.envs.core.actions import Encoding, as_actions
@@ -146,8 +146,9 @@ class FromModel(Policy):
             )
         # What was tuned or solved for one market is made again for another.
         is_remade = others_name and describe(scenario) != describe(own)
-        rest = build(others_name if is_remade else copy.deepcopy(others), scenario)
-        return Seated(Apart(policy, seat), seat, rest, others_name or type(others).__name__)
+        rest = unseated(build(others_name if is_remade else copy.deepcopy(others), scenario))
+        beside = others_name or getattr(others, "__name__", type(others).__name__)
+        return Seated(Apart(policy, seat), seat, rest, str(beside))
 
     def _check_features(self, features: tuple[str, ...]) -> None:
         if odd := sorted(set(features) ^ set(self._features)):

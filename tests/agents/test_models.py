@@ -407,9 +407,31 @@ def test_a_traces_test_episodes_are_new_only_to_a_model_that_was_kept_from_them(
 def test_only_a_model_known_to_read_one_row_is_said_to_act_apart():
     def acts_apart(form, model=None):
         envs = SB3VecEnv(make(form))
-        return from_model(model or PPO("MlpPolicy", envs, device="cpu"), envs).acts_apart
+        return row_of(from_model(model or PPO("MlpPolicy", envs, device="cpu"), envs))["apart"]
 
     assert acts_apart("members")
     assert acts_apart("members", [by_pace] * 5)
     assert not acts_apart("members", by_pace)
     assert not acts_apart("agency")
+
+
+def test_self_play_gives_a_seats_model_to_all_the_other_members():
+    envs = make("seat", split="test")
+    envs.set_others(from_model(by_pace, envs))
+
+    def by_pace_policy(observations, info):
+        return by_pace(observations.reshape(-1, 12)).reshape(observations.shape[:2])
+
+    by_pace_policy.options = {"rounds_per_step": 3}
+    expected = vector_loop(by_pace, make("seat", split="test", others=by_pace_policy))
+    assert vector_loop(by_pace, envs) == same(expected)
+    assert vector_loop(by_pace, make("seat", split="test", others="hp")) != same(expected)
+    policy = from_model(by_pace, make("seat"))
+    assert utilities(policy, "seat", seat=2, others=policy) == same(expected)
+    assert utilities(from_model(by_pace, envs), "seat") == same(expected)
+
+
+@pytest.mark.parametrize("form", ["members", "seat"])
+def test_a_model_can_take_another_seat(form):
+    expected = vector_loop(by_pace, make("seat", split="test", seat=4, others="cp"))
+    assert utilities(from_model(by_pace, make(form)), seat=4, others="cp")[4:] == same(expected)
