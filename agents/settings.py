@@ -11,7 +11,7 @@ from copace.envs.tasks.declared import find_task
 
 _MAPPO = {
     "algorithm": "mappo",
-    "steps": 24_000_000,
+    "steps": 12_000_000,
     "copies": 128,
     "twins": 4,
     "batch_size": 4000,
@@ -27,9 +27,9 @@ _MAPPO = {
 # Where the reference learner leaves those settings for a task. docs/tasks.md says why.
 _EACH_ROUND = {"gae_lambda": 0.4, "memory": False, "train_horizon": 200}
 DEPARTURES: dict[str, dict[str, Any]] = {
-    "private": _EACH_ROUND | {"steps": 12_000_000},
+    "private": _EACH_ROUND,
     "talk": _EACH_ROUND | {"initial_noise": 0.9, "steps": 60_000_000},
-    "fair": {"repeat": 4, "gae_lambda": 0.9, "validation_episodes": 256},
+    "fair": {"repeat": 4, "gae_lambda": 0.9, "steps": 18_000_000, "validation_episodes": 256},
     "talk-unseen": {
         "gae_lambda": 0.4,
         "train_horizon": 800,

@@ -76,6 +76,16 @@ def place_paced(algorithm: int, pacer: Floats, books: Floats, draws: Floats) -> 
 
 
 @rule
+def learn(
+    algorithm: int, pacer: Floats, books: Floats, election: Ranking, winner: float, price: float
+) -> None:
+    if algorithm == _HP:
+        hp.update(pacer, election, winner, price)
+    else:
+        update_multipliers(pacer, books[PAID])
+
+
+@rule
 def play_block(
     algorithm: int,
     whole: Market,
@@ -92,10 +102,7 @@ def play_block(
         for offset in range(len(rounds)):
             election = place_paced(algorithm, pacer, market.books, rounds[offset])
             winner, price = hold_auction(market, rounds[offset], first + offset, auction)
-            if algorithm == _HP:
-                hp.update(pacer, election, winner, price)
-            else:
-                update_multipliers(pacer, market.books[PAID])
+            learn(algorithm, pacer, market.books, election, winner, price)
 
 
 class _Batch(NamedTuple):

@@ -9,6 +9,8 @@ from copace.agents.apart import InTask
 from copace.agents.policy import make_setup, options_of
 from copace.agents.seating import Party, Translator, shared_options, unseated
 from copace.baselines.by_name import make_policy
+from copace.baselines.fast_path import fits_fast_path
+from copace.baselines.paced_others import PacedOthers
 from copace.envs import limits
 from copace.envs.arrays import Episodes, Floats, Info
 from copace.envs.core.actions import Encoding, as_actions
@@ -66,12 +68,20 @@ class SeatVectorEnv(CoalitionVectorEnv):
                 break
             self.engine = Engine(self.scenario, market)
         self._learner = Translator(self.options, setup, market)
+        self._paced = None
+        if fits_fast_path(self.others) and market.budget == "hard" and not market.messages:
+            bidding = self._learner.encoding.bidding
+            self._paced = PacedOthers(self.others, self.engine, self.seat, bidding)
         return self._seen, self._info
 
     def advance(self, actions: Any) -> tuple[Floats, Info]:
         learner, engine = self._learner, self.engine
         own = as_actions(actions, (self.copies, *(learner.encoding.shape or (1,))))
         learner.hold(own.reshape(self.copies, 1, *learner.encoding.shape), self.seat)
+        if self._paced:
+            self._paced.play(learner.amounts[:, 0], self.options.rounds_per_step)
+            seen, block = engine.report()
+            return seen, engine.named(block)
         while True:
             everyones = self._party.actions(self._seen, self._info)
             everyones[:, self.seat] = learner.actions(self._info)[:, self.seat]

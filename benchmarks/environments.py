@@ -10,6 +10,7 @@ from pettingzoo import ParallelEnv
 
 from copace.agents.learned import read_run
 from copace.envs import load_scenario, parallel_env, vector_env
+from copace.envs.tasks.declared import TASKS
 from copace.experiments import train
 
 from timing import Figure, at_least, at_most, best_times
@@ -42,24 +43,60 @@ def _stepping(env: Any, actions: list[Any]) -> Any:
     return job
 
 
-def measure(scratch: Path) -> Iterator[Figure]:
+def against_floors() -> Iterator[Figure]:
     scenario = load_scenario(horizon=10**6)
     env = parallel_env(scenario)
     _, infos = env.reset(seed=0)
     idle = DoNothing(env.agents, len(env.observation_names), list(infos["bidder_0"]))
     actions = [{a: env.action_space(a).sample() for a in env.agents} for _ in range(STEPS)]
-    ours, floor = best_times(_stepping(env, actions), _stepping(idle, actions), repeats=1000)
+    ours, floor = best_times(_stepping(env, actions), _stepping(idle, actions), repeats=500)
     detail = f" ({STEPS / ours / 1e3:.0f}k steps/s)"
-    yield at_most("parallel_env.step over a do-nothing env", ours / floor, 3, "×", detail)
+    yield at_most("parallel_env.step over a do-nothing env", ours / floor, 2, "×", detail)
 
     jobs = []
     for envs in (vector_env(scenario, COPIES), gymnasium.make_vec("CartPole-v1", COPIES)):
         envs.reset(seed=0)
         jobs.append(_stepping(envs, [envs.action_space.sample() for _ in range(STEPS)]))
-    ours, cartpole = best_times(*jobs, repeats=100)
+    ours, cartpole = best_times(*jobs, repeats=50)
     detail = f" ({STEPS * COPIES / ours / 1e6:.1f}M auctions/s)"
-    yield at_least("vector_env over CartPole, 1,024 copies", cartpole / ours, 1, "×", detail)
+    yield at_least("vector_env over CartPole, 1,024 copies", cartpole / ours, 1.5, "×", detail)
 
-    timing = read_run(train(out=scratch / "run", steps=400_000, checkpoints=2))[0]["timing"]
-    share = 100 * timing["environment_seconds"] / timing["seconds"]
-    yield at_most("The environment's share of default training", share, 10, "%")
+
+def _episode(envs: Any) -> Any:
+    """A whole one, with its reset."""
+    actions = envs.action_space.sample()
+
+    def job() -> None:
+        envs.reset()
+        while not envs.step(actions)[2][0]:
+            pass
+
+    return job
+
+
+def _tasks() -> Iterator[Figure]:
+    """Each against `symmetric` with as many rounds, and as many of them in a step."""
+    for name, task in TASKS.items():
+        held = task.options_for({}).rounds_per_step
+        plain = vector_env(load_scenario(horizon=task.horizon), 256, rounds_per_step=held)
+        ours, usual = best_times(
+            _episode(vector_env(num_envs=256, task=name)), _episode(plain), repeats=3
+        )
+        yield at_least(
+            f"The speed of `{name}` over `symmetric`'s, resets included", usual / ours, 0.25, "×"
+        )
+
+
+def measure(scratch: Path) -> Iterator[Figure]:
+    yield from against_floors()
+    yield from _tasks()
+    for learner, steps, limit in (("shared", 300_000, 10), ("seat", 60_000, 15)):
+        train(out=scratch / learner, learner=learner, steps=1, checkpoints=1)  # Compiles.
+        run = train(
+            out=scratch / learner, overwrite=True, learner=learner, steps=steps, checkpoints=1
+        )
+        timing = read_run(run)[0]["timing"]
+        share = 100 * timing["environment_seconds"] / timing["seconds"]
+        yield at_most(
+            f"The environment's share of training the {learner} learner", share, limit, "%"
+        )

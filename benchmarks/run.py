@@ -1,11 +1,14 @@
-"""Measure every speed and memory target: python benchmarks/run.py [GROUP ...]"""
+"""Measure the speed and memory targets, and store them: python benchmarks/run.py [GROUP ...]"""
 
 import argparse
 import tempfile
 from importlib import import_module
 from pathlib import Path
 
-GROUPS = ("environments", "simulation", "commands", "logs")
+import tables
+
+GROUPS = ("environments", "simulation", "scaling", "commands", "logs")
+COLUMNS = {"What": "{what}", "Measured": "{measured}", "Target": "{target}", "Met": "{met}"}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -13,8 +16,8 @@ if __name__ == "__main__":
     chosen = parser.parse_args().groups or GROUPS
     if unknown := set(chosen) - set(GROUPS):
         parser.error(f"unknown group {unknown.pop()!r}")
-    print("| What | Measured | Target | Met |\n|---|---|---|---|")
     for group in chosen:
         with tempfile.TemporaryDirectory() as scratch:
-            for *cells, met in import_module(group).measure(Path(scratch)):
-                print("|", " | ".join([*cells, "yes" if met else "NO"]), "|", flush=True)
+            figures = import_module(group).measure(Path(scratch))
+            rows = [one._asdict() | {"met": "yes" if one.met else "**no**"} for one in figures]
+        tables.store(f"speed-{group}", f"python benchmarks/run.py {group}", COLUMNS, rows)

@@ -10,10 +10,10 @@ import numpy as np
 from copace.baselines import HP
 from copace.baselines.fast_path import BLOCK_ROUNDS, RULES, play_block
 from copace.envs import Scenario, load_scenario
-from copace.envs.core.compiled import compile_for
-from copace.envs.core.draws import VALUES, draw_rounds, make_sampler
+from copace.envs.core.compiled import compile_for, kernel
+from copace.envs.core.draws import VALUES, Dealer, draw_rounds
 from copace.envs.core.episodes import episode_keys
-from copace.envs.core.market import open_market
+from copace.envs.core.market import auction_of, open_market
 from copace.envs.core.pacing import start_pacer
 from copace.envs.core.packs import padded
 from copace.envs.core.threads import LANES
@@ -26,21 +26,24 @@ from timing import Figure, at_least, at_most, best_times, run_python
 
 def _against_the_scalar_loop() -> Figure:
     """Both play draws made beforehand. Only the fast path also breaks ties and keeps full books."""
-    scenario, keys = load_scenario(), episode_keys(0, range(LANES))
-    sampler, horizon = make_sampler(scenario), scenario.horizon
-    draws = np.empty((horizon, VALUES + scenario.size))
-    draw_rounds(sampler, keys[:1], 0, draws.reshape(horizon, -1, 1))
+    scenario, episodes = load_scenario(), episode_keys(0, range(LANES))
+    dealer, horizon = Dealer(scenario), scenario.horizon
+    draws, sampler = dealer.whole_episode(episodes[:1]), dealer.sampler(episodes)
     scalar = partial(scalar_hp.play, draws, 0.05 * horizon, 0.1 / math.sqrt(horizon), 1.0, 20.0)
-    assert math.isclose(scalar(), evaluate(scenario, [HP()], keys[:1])[0].utility.sum())
+    assert math.isclose(scalar(), evaluate(scenario, [HP()], episodes[:1])[0].utility.sum())
 
     budgets, block = np.full((5, LANES), 1e9), padded(np.zeros((BLOCK_ROUNDS, VALUES + 5, LANES)))
-    pacer = padded(start_pacer([scenario.pacing] * 5, budgets, round(1e9 / 0.05)))
-    arguments = RULES.index("hp"), open_market(scenario, budgets), pacer, LANES, block, 0, 0.0
+    lengths = np.full(LANES, round(1e9 / 0.05))
+    pacer, market = (
+        padded(start_pacer([scenario.pacing] * 5, budgets, lengths)),
+        open_market(scenario, budgets, lengths),
+    )
+    arguments = RULES.index("hp"), market, pacer, LANES, block, 0, auction_of(scenario)
     slow, drawing, fast = best_times(
         scalar,
-        partial(draw_rounds, sampler, keys, 0, block),
-        partial(compile_for(play_block, *arguments), *arguments),
-        repeats=5000,
+        partial(compile_for(draw_rounds, sampler, 0, block), sampler, 0, block),
+        partial(compile_for(kernel(play_block), *arguments), *arguments),
+        repeats=3000,
     )
     slow, drawing, fast = (
         1e9 * slow / horizon,
@@ -62,7 +65,7 @@ def _play(members: int, horizon: int, episodes: int = 16, threads: int = 1) -> N
 def measure(scratch: Path) -> Iterator[Figure]:
     yield _against_the_scalar_loop()
     one, two = best_times(*(partial(_play, 5, 20_000, 2000, n) for n in (1, 2)), repeats=10)
-    yield at_least("Two threads over one", one / two, 1.7, "×")
+    yield at_least("Two threads over one", one / two, 1.8, "×")
 
     sizes = (15, 200_000), (150, 20_000), (150, 200_000)
     fewer, shorter, large = best_times(*(partial(_play, *size) for size in sizes), repeats=3)

@@ -12,7 +12,7 @@ from typing import Any
 from copace.envs.storage import package_version, to_json
 
 ROOT = Path(__file__).parent.parent
-RESULTS = ROOT / "docs" / "results"
+RESULTS, FIGURES = ROOT / "docs" / "results", ROOT / "docs" / "figures"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _PLACE = re.compile(r"(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
@@ -53,6 +53,10 @@ def with_tables(page: str) -> str:
     return _PLACE.sub(lambda place: f"{place[1]}\n{as_markdown(place[2])}\n{place[3]}", page)
 
 
-if __name__ == "__main__":
+def write_pages() -> None:
     for path in PAGES:
         path.write_text(with_tables(path.read_text("utf-8")), "utf-8")
+
+
+if __name__ == "__main__":
+    write_pages()

@@ -8,9 +8,10 @@ import pytest
 from copace.agents.settings import TrainSettings
 from copace.envs import load_scenario, parallel_env
 
+import tables
 from helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def snippets(language):
@@ -54,3 +55,15 @@ def test_every_feature_and_info_key_is_documented():
     assert all(
         f"`{name}`" in page for name in (*env.observation_names, *env.reset()[1]["bidder_0"])
     )
+
+
+@pytest.mark.parametrize("page", tables.PAGES, ids=lambda page: page.stem)
+def test_results_tables_are_those_stored(page):
+    text = page.read_text("utf-8")
+    assert tables.with_tables(text) == text, "run python benchmarks/tables.py"
+
+
+def test_every_stored_table_is_shown():
+    pages = "".join(page.read_text("utf-8") for page in tables.PAGES)
+    shown = set(re.findall(r"<!-- table: (\S+) -->", pages))
+    assert shown == {path.stem for path in tables.RESULTS.glob("*.json")}

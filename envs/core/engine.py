@@ -19,6 +19,7 @@ from copace.envs.core.packs import padded
 from copace.envs.core.rules import OUTCOMES, SPEND, VALUE
 from copace.envs.core.stepping import INFO_KEYS, Game, Standing
 from copace.envs.core.talk import listen, start_talk
+from copace.envs.errors import InputError
 from copace.envs.scenarios.scenario import Scenario, return_targets
 
 STEP_TOTALS = ("paid", "wins", "utility", "cost", "outcomes")  # Sums over a step's rounds.
@@ -71,6 +72,7 @@ class Engine:
         scenario, options, lanes = self.scenario, self.options, len(episodes)
         self._seen_shape = lanes, self.members, len(self.observation_names)
         self._info_shape = len(self.info_keys), self.members, lanes
+        self._amounts_shape = self.members, lanes
         self.episodes, self.lengths = episodes, episode_lengths(scenario, episodes)
         self._sampler = self._dealer.sampler(episodes)
         market = open_market(scenario, draw_budgets(scenario, episodes), self.lengths)
@@ -138,8 +140,8 @@ class Engine:
         `kernel` takes the place of `stepping.play`.
         """
         now, opening = self.require_running(), self._opening
-        if amounts.shape != self._info_shape[1:]:
-            raise ValueError(f"expected actions of shape {self._info_shape[1:]}")
+        if amounts.shape != self._amounts_shape:
+            raise InputError(f"actions must have shape {self._amounts_shape[::-1]}")
         last, play = until or opening + self._rounds_per_step, kernel or self._kernels[1]
         last = last if last < self.horizon else self.horizon
         if now == opening:
@@ -152,6 +154,19 @@ class Engine:
                 refuse_non_finite(amounts.T)
             now = stop
         self.round, self.done = now, now == self.horizon
+
+    def step_by_member(self, amounts: Floats) -> tuple[Floats, Floats]:
+        """`play_by_member` and `report`, with a short cut for the commonest step."""
+        now, kernels = self._opening, self._kernels
+        if now >= self._short_cut_ends or amounts.shape != self._amounts_shape:
+            self.play_by_member(amounts)
+            return self.report()
+        seen, info = np.empty(self._seen_shape, self._dtype), np.empty(self._info_shape)
+        if not kernels[1](self.game, amounts, now, now, now + 1, self._block_start, info):
+            refuse_non_finite(amounts.T)
+        self.round = self._opening = now + 1
+        kernels[2](self._standing, now + 1, self._block_start, seen, info)
+        return seen, info
 
     def report(self) -> tuple[Floats, Floats]:
         """End the step."""
@@ -174,6 +189,8 @@ class Engine:
     def _draw_from(self, first: int) -> None:
         self._kernels[0](self._sampler, first, self.game.block)
         self._block_start, self._block_end = first, first + len(self.game.block)
+        is_simple = self._rounds_per_step == 1 and not self._has_extras
+        self._short_cut_ends = min(self._block_end, self.horizon) - 1 if is_simple else 0
 
     def _look(self, info: Floats) -> Floats:
         now, seen = self._opening, np.empty(self._seen_shape, self._dtype)

@@ -152,9 +152,10 @@ def _sell_slots(
         return winner, price
     _line_up(market.books, auction.terms.rotation, tie_break)
     _line_up(market.rival_books, False, tie_break)
-    outside_wins, best_placed, owed = 0.0, NOBODY, 0.0
+    zero = 0.0 * tie_break  # As wide as the amounts that take its place.
+    outside_wins, best_placed, owed = zero, zero + NOBODY, zero
     for slot in range(len(exposures)):
-        outside, next_outside = draws[OUTSIDE], 0.0
+        outside, next_outside = draws[OUTSIDE], zero
         for place in range(1, len(exposures)):
             lower = draws[auction.rows.lower_outside + place - 1]
             outside = where(outside_wins == place, lower, outside)

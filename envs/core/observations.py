@@ -19,6 +19,7 @@ OWN = (
 COALITION = ("top_other_value", "has_top_value", "others_pace", "others_budget_rate")
 _SIGNED = ("budget_left", "pace", "others_pace", "return_slack")  # From -1; the others from 0.
 _OWN_COUNT = len(OWN)
+_CHUNK = 128  # Lanes at a time, so that their observations stay in the fastest cache.
 # Rows of a view's working space: the clock, and the coalition's summary.
 _TIME_LEFT, _PER_BUDGET, _PER_SEEN, _PER_PLAYED, _TOP, _SECOND, _BUDGETS, _REMAINDERS = range(8)
 
@@ -47,14 +48,13 @@ class View(NamedTuple):
     top_value: float
     coalition: bool
     lengths: Floats  # (lanes,): each episode's real rounds
-    work: Floats  # (8, lanes)
-    four: Floats  # (4 * lanes,): four features of one member, in the observations' dtype
+    work: Floats  # (8, _CHUNK)
+    four: Floats  # (4 * _CHUNK,): four features of one member, in the observations' dtype
 
 
 def make_view(top_value: float, lengths: Wholes, options: Options) -> View:
-    lanes, coalition = len(lengths), options.observe == "coalition"
-    room = np.zeros((8, lanes)), np.zeros(4 * lanes, options.dtype)
-    return View(float(top_value), coalition, lengths.astype(float), *room)
+    room = np.zeros((8, _CHUNK)), np.zeros(4 * _CHUNK, options.dtype)
+    return View(float(top_value), options.observe == "coalition", lengths.astype(float), *room)
 
 
 @rule
@@ -64,10 +64,10 @@ def _pace(money: float, on_schedule: float) -> float:
 
 
 @rule
-def _read_clock(view: View, now: int) -> None:
-    work, per_top = view.work, 1 / view.top_value
-    for lane in range(len(view.lengths)):
-        length = view.lengths[lane]
+def _read_clock(view: View, now: int, lanes: slice) -> None:
+    work, per_top, lengths = view.work, 1 / view.top_value, view.lengths[lanes]
+    for lane in range(len(lengths)):
+        length = lengths[lane]
         played = smaller(float(now), length)
         work[_TIME_LEFT, lane] = (length - played) / length
         work[_PER_BUDGET, lane] = 1 / (view.top_value * length)
@@ -77,32 +77,36 @@ def _read_clock(view: View, now: int) -> None:
 
 @rule
 def observe(
-    view: View, books: Floats, values: Floats, values_played: Floats, now: int, out: Floats
+    view: View, books: Floats, values: Floats, values_played: Floats, now: int, whole: Floats
 ) -> None:
-    """Fill in OWN and any COALITION. `out` is (lanes, members, features)."""
-    lanes, per_top, four, work = len(out), 1 / view.top_value, view.four, view.work
+    """Fill in OWN and any COALITION. `whole` is (lanes, members, features)."""
+    per_top, four, work = 1 / view.top_value, view.four, view.work
     time_left, per_budget = work[_TIME_LEFT], work[_PER_BUDGET]
     per_seen, per_played = work[_PER_SEEN], work[_PER_PLAYED]
-    _read_clock(view, now)
-    # Features are made four at a time: a fixed stride is what lets these loops use SIMD.
-    for member in range(out.shape[1]):
-        budget, remaining, value = books[BUDGET, member], books[REMAINING, member], values[member]
-        wins, paid, played = books[WINS, member], books[PAID, member], values_played[member]
-        for lane in range(lanes):
-            budget_left = clip(remaining[lane] / budget[lane], -1.0, 1.0)
-            four[4 * lane] = smaller(value[lane] * per_top, 1.0)
-            four[4 * lane + 1] = time_left[lane]
-            four[4 * lane + 2] = budget_left
-            four[4 * lane + 3] = _pace(larger(budget_left, 0.0), time_left[lane])
-        _spread(four, member, 0, out)
-        for lane in range(lanes):
-            four[4 * lane] = smaller(budget[lane] * per_budget[lane], 1.0)
-            four[4 * lane + 1] = smaller((played[lane] + value[lane]) * per_seen[lane], 1.0)
-            four[4 * lane + 2] = smaller(wins[lane] * per_played[lane], 1.0)
-            four[4 * lane + 3] = smaller(paid[lane] * per_top, 1.0)
-        _spread(four, member, 4, out)
-    if view.coalition:
-        _observe_coalition(view, values, books[BUDGET], books[REMAINING], out)
+    for first in range(0, len(whole), _CHUNK):
+        lanes = slice(first, first + _CHUNK)
+        out = whole[lanes]
+        _read_clock(view, now, lanes)
+        # Features are made four at a time: a fixed stride is what lets these loops use SIMD.
+        for member in range(out.shape[1]):
+            budget, left = books[BUDGET, member, lanes], books[REMAINING, member, lanes]
+            wins, paid = books[WINS, member, lanes], books[PAID, member, lanes]
+            value, played = values[member, lanes], values_played[member, lanes]
+            for lane in range(len(out)):
+                budget_left = clip(left[lane] / budget[lane], -1.0, 1.0)
+                four[4 * lane] = smaller(value[lane] * per_top, 1.0)
+                four[4 * lane + 1] = time_left[lane]
+                four[4 * lane + 2] = budget_left
+                four[4 * lane + 3] = _pace(larger(budget_left, 0.0), time_left[lane])
+            _spread(four, member, 0, out)
+            for lane in range(len(out)):
+                four[4 * lane] = smaller(budget[lane] * per_budget[lane], 1.0)
+                four[4 * lane + 1] = smaller((played[lane] + value[lane]) * per_seen[lane], 1.0)
+                four[4 * lane + 2] = smaller(wins[lane] * per_played[lane], 1.0)
+                four[4 * lane + 3] = smaller(paid[lane] * per_top, 1.0)
+            _spread(four, member, 4, out)
+        if view.coalition:
+            _observe_coalition(view, values, books[BUDGET], books[REMAINING], lanes, out)
 
 
 @rule
@@ -115,44 +119,51 @@ def _spread(four: Floats, member: int, first: int, out: Floats) -> None:
 
 @rule
 def _observe_coalition(
-    view: View, values: Floats, budgets: Floats, remainders: Floats, out: Floats
+    view: View, values: Floats, budgets: Floats, remainders: Floats, lanes: slice, out: Floats
 ) -> None:
-    lanes, members, _ = out.shape
     four, work, per_top = view.four, view.work, 1 / view.top_value
-    top, second, all_budgets, all_left = (
-        work[_TOP],
-        work[_SECOND],
-        work[_BUDGETS],
-        work[_REMAINDERS],
-    )
+    top, second = work[_TOP], work[_SECOND]
+    all_budgets, all_left = work[_BUDGETS], work[_REMAINDERS]
     time_left, per_budget = work[_TIME_LEFT], work[_PER_BUDGET]
-    for lane in range(lanes):
+    for lane in range(len(out)):
         top[lane] = second[lane] = all_budgets[lane] = all_left[lane] = 0.0
-    for member in range(members):
-        for lane in range(lanes):
-            value, best = values[member, lane], top[lane]
-            second[lane] = larger(second[lane], smaller(value, best))
-            top[lane] = larger(value, best)
-            all_budgets[lane] += budgets[member, lane]
-            all_left[lane] += larger(remainders[member, lane], 0.0)
-    for member in range(members):
-        for lane in range(lanes):
-            value, best, runner_up = values[member, lane], top[lane], second[lane]
-            top_other = runner_up if value == best else best
-            budget = larger(all_budgets[lane] - budgets[member, lane], 0.0)
-            left = larger(all_left[lane] - larger(remainders[member, lane], 0.0), 0.0)
+    for member in range(out.shape[1]):
+        value, budget, left = (
+            values[member, lanes],
+            budgets[member, lanes],
+            remainders[member, lanes],
+        )
+        for lane in range(len(out)):
+            own, best = value[lane], top[lane]
+            second[lane] = larger(second[lane], smaller(own, best))
+            top[lane] = larger(own, best)
+            all_budgets[lane] += budget[lane]
+            all_left[lane] += larger(left[lane], 0.0)
+    for member in range(out.shape[1]):
+        value, budget, left = (
+            values[member, lanes],
+            budgets[member, lanes],
+            remainders[member, lanes],
+        )
+        for lane in range(len(out)):
+            own, best, runner_up = value[lane], top[lane], second[lane]
+            top_other = runner_up if own == best else best
+            their_budget = larger(all_budgets[lane] - budget[lane], 0.0)
+            they_have = larger(all_left[lane] - larger(left[lane], 0.0), 0.0)
             four[4 * lane] = smaller(top_other * per_top, 1.0)
-            four[4 * lane + 1] = 1.0 if value > top_other else 0.5 if value == top_other else 0.0
-            four[4 * lane + 2] = _pace(left, budget * time_left[lane])
-            four[4 * lane + 3] = smaller(budget * per_budget[lane], 1.0)
+            four[4 * lane + 1] = 1.0 if own > top_other else 0.5 if own == top_other else 0.0
+            four[4 * lane + 2] = _pace(they_have, their_budget * time_left[lane])
+            four[4 * lane + 3] = smaller(their_budget * per_budget[lane], 1.0)
         _spread(four, member, _OWN_COUNT, out)
 
 
 @kernel
 def redo_coalition(view: View, amounts: Floats, now: int, out: Floats) -> None:
     """COALITION again, from other values, budgets and remaining budgets: (3, members, lanes)."""
-    _read_clock(view, now)
-    _observe_coalition(view, amounts[0], amounts[1], amounts[2], out)
+    for first in range(0, len(out), _CHUNK):
+        lanes = slice(first, first + _CHUNK)
+        _read_clock(view, now, lanes)
+        _observe_coalition(view, amounts[0], amounts[1], amounts[2], lanes, out[lanes])
 
 
 def return_slack(books: Floats, targets: Floats) -> Floats:

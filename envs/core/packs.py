@@ -31,7 +31,7 @@ def padded(array: NDArray[np.float64]) -> NDArray[np.float64]:
     """
     lanes = array.shape[-1]
     shape = *array.shape[:-1], (-(-lanes // WIDTH) | 1) * WIDTH
-    spare = np.empty(math.prod(shape) + WIDTH)
+    spare = np.empty(math.prod(shape) + 8)
     start = -spare.ctypes.data % 64 // 8
     copy = spare[start : start + math.prod(shape)].reshape(shape)
     copy[..., :lanes], copy[..., lanes:] = array, array[..., -1:]

@@ -39,11 +39,13 @@ def open_step(books: Floats, info: Floats) -> None:
 
 
 @rule
-def place_bids(game: Game, member: int, actions: Floats, values: Floats, round_index: int) -> None:
-    bids, lengths = game.market.books[BID, member], game.lengths
+def place_bids(
+    bidding: Bidding, actions: Floats, values: Floats, now: int, lengths: Floats, bids: Floats
+) -> None:
+    """One member's, in each lane. Nobody bids in the rounds that pad an episode."""
     for lane in range(len(actions)):
-        bid = bid_for(actions[lane], values[lane], game.bidding)
-        bids[lane] = bid if round_index < lengths[lane] else 0.0
+        bid = bid_for(actions[lane], values[lane], bidding)
+        bids[lane] = bid if now < lengths[lane] else 0.0
 
 
 @rule
@@ -80,7 +82,8 @@ def play(
     for now in range(first, last):
         draws = game.block[now - block_start]
         for member in range(members):
-            place_bids(game, member, actions[member], draws[VALUES + member], now)
+            values, bids = draws[VALUES + member], game.market.books[BID, member]
+            place_bids(game.bidding, actions[member], values, now, game.lengths, bids)
         for lane in range(0, lanes, WIDTH):
             hold_auction(pack_of(game.market, lane), pack(draws, lane), now, game.auction)
         add_round(game, draws, info)

@@ -125,10 +125,10 @@ class CoalitionEnv(Form, ParallelEnv):
         if not self.agents:
             engine.require_running()
         if self._is_plain:
-            engine.play_by_member(self._gather(actions))
+            seen, block = engine.step_by_member(self._gather(actions))
         else:
-            engine.play(self._gather_each(actions)[None])
-        observations, rewards, infos = self._by_agent(*engine.report())
+            seen, block = engine.step(self._gather_each(actions)[None])
+        observations, rewards, infos = self._by_agent(seen, block)
         terminated = self._all_false.copy()
         if engine.done:
             self.agents, terminated = [], dict.fromkeys(terminated, True)
@@ -170,10 +170,10 @@ class CoalitionEnv(Form, ParallelEnv):
                 {a: dict(zip(keys, row, strict=True)) for a, row in zip(agents, rows, strict=True)},
             )
         observations, rewards, infos = {}, {}, {}
-        for member, agent in enumerate(self.possible_agents):
+        for agent, view, row in zip(self.possible_agents, views, rows):  # noqa: B905 (is faster)
             # Spelled out, because a literal is built twice as fast as dict(zip(INFO_KEYS, row)).
-            paid, wins, utility, cost, value, remaining, spend, now, tie_break = rows[member]
-            observations[agent], rewards[agent] = views[member], utility
+            paid, wins, utility, cost, value, remaining, spend, now, tie_break = row
+            observations[agent], rewards[agent] = view, utility
             infos[agent] = {
                 "paid": paid,
                 "wins": wins,

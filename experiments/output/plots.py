@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from copace.envs.arrays import Floats
@@ -152,4 +154,27 @@ def ladder_figure(tables: Mapping[str, Mapping[str, Any]]) -> Figure:
     for panel in panels[len(tables) :]:
         panel.set_visible(False)
     legend_below(figure, columns=1 + 2 * min(columns, 2))
+    return figure
+
+
+def language_figure(language: Mapping[str, Any]) -> Figure:
+    figure, (speaking, bidding) = new_figure(1, 2, 10, 3.9)
+    symbols = language["symbols"]
+    names = [f"symbol {one['symbol']}" for one in symbols]
+    shares = [[100 * share for share in one["share_by_value"]] for one in symbols]
+    colours = colormaps["viridis"](np.linspace(0.1, 0.9, len(symbols)))
+    if symbols:
+        speaking.stackplot(language["values"], shares, labels=names, colors=colours)
+    speaking.set(xlabel="the value that it announces / top", ylabel="said (%)", ylim=(0, 100))
+    speaking.set_title("What a member says")
+    speaking.margins(x=0)
+    for at, colour in enumerate(("#D55E00", "#E69F00", "#999999") if symbols else ()):
+        situation = list(symbols[0]["shade"])[at]
+        shades = [one["shade"][situation] or 0 for one in symbols]
+        bidding.bar(
+            np.arange(len(symbols)) + (at - 1) / 4, shades, 0.25, color=colour, label=situation
+        )
+    bidding.set_xticks(range(len(symbols)), names)
+    bidding.set(ylabel="mean bid / value", title="How it then bids")
+    legend_below(figure, columns=4)
     return figure

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.learned import POLICY_FILE, RUN_FILE, Learned, origin_of, read_run
+from copace.agents.learned import POLICY_FILE, RUN_FILE, Learned, load_run, origin_of, read_run
 from copace.agents.network import Network
 from copace.agents.settings import TrainSettings
 from copace.baselines.by_name import scripted_policy, seat_if_needed
@@ -23,6 +23,7 @@ from copace.envs.theory.objective import merit
 from copace.experiments.jobs.runner import Progress
 from copace.experiments.scoring.evaluation import Outcome, evaluate
 from copace.experiments.training import run_folder
+from copace.experiments.training.language import read_language
 from copace.experiments.training.run_folder import CHECKPOINT_FILE, LOG_FOLDER, SCENARIO_FILE
 
 _CURVE_BASELINES = ("ip", "hp", "ip-tuned", "hp-tuned")
@@ -165,6 +166,8 @@ class _Run:
         finally:
             trainer.close()
         self._draw_curve()
+        if settings.messages:
+            self._draw_language()
 
     def _save(self, kept: bytes, checkpoint: dict[str, bytes]) -> None:
         # The checkpoint goes first and holds the other two, so any of the renames can be the last.
@@ -197,6 +200,14 @@ class _Run:
         chosen = best if self._settings.keep == "best" else history[-1]
         self.record |= {"steps_done": steps, "kept_steps": chosen["steps"]}
         return chosen is history[-1]
+
+    def _draw_language(self) -> None:
+        from copace.experiments.output.plots import language_figure
+        from copace.experiments.output.style import figure_files
+
+        language = read_language(load_run(self._folder), self._scenario, self._validation_keys[:8])
+        files = figure_files(language_figure(language), run_folder.LANGUAGE_STEM, language)
+        write_files(self._folder, files)
 
     def _draw_curve(self) -> None:
         from copace.experiments.output.plots import learning_curve_files

@@ -15,10 +15,10 @@ from copace.envs.scenarios.scenario import Scenario, describe
 from copace.envs.storage import prepare_folder, stamp, to_json
 
 CHECKPOINT_FILE, SCENARIO_FILE, LOG_FOLDER = "checkpoint.pt", "scenario.toml", "tensorboard"
-CURVE_STEM = "learning_curve"
+CURVE_STEM, LANGUAGE_STEM = "learning_curve", "symbols"
 _OWN_FILES = (
     *(RUN_FILE, POLICY_FILE, CHECKPOINT_FILE, SCENARIO_FILE, "trace.csv", "trace.npz"),
-    *(f"{CURVE_STEM}.png", f"{CURVE_STEM}.csv"),
+    *(f"{CURVE_STEM}.png", f"{CURVE_STEM}.csv", f"{LANGUAGE_STEM}.png"),
     *("results.json", "summary.csv", "episodes.csv", "curves.csv", "curves.png"),
     *("tasks.json", "tasks.md", "tasks.csv", "marl-eval.json"),
 )

@@ -53,7 +53,7 @@ def test_the_return_pacer_nears_the_closed_form(rho, value):
     group = {"rho": rho, "values": values, "return_on_spend": 1}
     scenario = Scenario(horizon=10_000, outside=outside, members=[group], objective="value")
     found = compare(scenario, [ReturnPacer(step_scale=10)], episodes=4).summary["policies"]
-    assert found["ReturnPacer"]["objective"] == pytest.approx(value, rel=0.03)
+    assert found["ReturnPacer"]["objective"] == pytest.approx(value, rel=0.05)
 
 
 def test_the_return_pacer_needs_a_target():

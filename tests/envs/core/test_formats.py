@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import polars
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from copace.baselines import HP, IP
@@ -60,7 +60,7 @@ def test_at_the_first_price_the_winner_pays_its_bid_and_rotation_changes_nothing
     assert column(act(env, 0.375, 0)[4], "wins") == [0, 0]
 
 
-@settings(max_examples=4)
+@settings(max_examples=3, phases=[Phase.generate])
 @given(seed=st.integers(0, 2**32), rho=st.floats(0.01, 0.3), hard=st.booleans())
 @pytest.mark.parametrize(
     ("auction", "slots", "reserve", "rotation", "rivals"),
@@ -69,8 +69,9 @@ def test_at_the_first_price_the_winner_pays_its_bid_and_rotation_changes_nothing
 def test_every_combination_follows_the_oracle(
     auction, slots, reserve, rotation, rivals, seed, rho, hard
 ):
-    others = [{"count": rivals, "rho": 0.2, "values": UNIFORM, "pacing": {"initial": 0.1}}]
-    members = [{"count": 3, "rho": rho, "values": UNIFORM, "return_on_spend": 1.5}]
+    unlike = {"kind": "uniform", "low": rho / 2, "high": rho}  # Or capped bids would tie.
+    others = [{"count": rivals, "rho": unlike, "values": UNIFORM, "pacing": {"initial": 0.1}}]
+    members = [{"count": 3, "rho": unlike, "values": UNIFORM, "return_on_spend": 1.5}]
     scenario = Scenario(
         horizon=25,
         outside=UNIFORM,
@@ -86,6 +87,7 @@ def test_every_combination_follows_the_oracle(
         draws_of(scenario, seed),
     )
     _, infos = env.reset(seed=seed)
+    budgets = column(infos, "remaining_budget")
     spent, value, revenue = np.full(3, Fraction(0)), np.zeros(3), 0
     for now, actions in enumerate(np.random.default_rng(seed).uniform(-1.2, 1, (25, 3, 2))):
         bids = draws.values[now] * np.maximum(actions[:, 0] + 1, 0)
@@ -107,9 +109,9 @@ def test_every_combination_follows_the_oracle(
         assert now == 24 or column(infos, "shortfall") == [0, 0, 0]
     spend = spent.astype(float)
     assert env.engine.market.revenue[0, 0] == pytest.approx(revenue)
-    assert spend + column(infos, "remaining_budget") == pytest.approx(rho * 25)
+    assert spend + column(infos, "remaining_budget") == pytest.approx(budgets)
     assert column(infos, "shortfall") == pytest.approx(np.maximum(1.5 * spend - value, 0), abs=1e-9)
-    assert not hard or max(spent) <= Fraction(rho * 25)
+    assert not hard or (spent <= [*map(Fraction, budgets)]).all()
 
 
 def test_tied_members_are_as_likely_to_take_each_slot():

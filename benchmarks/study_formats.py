@@ -1,0 +1,113 @@
+"""Does coordination pay in each format? python benchmarks/study_formats.py"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from copace.baselines import make_policy
+from copace.envs import Scenario, load_scenario
+from copace.envs.arrays import Floats
+from copace.envs.core.episodes import episode_keys
+from copace.experiments.output.style import figure_files, legend_below, new_figure
+from copace.experiments.scoring.evaluation import evaluate
+from copace.experiments.scoring.metrics import episode_figures, feasible
+from copace.experiments.scoring.statistics import share_half_width
+
+import tables
+
+COMMAND, HORIZON, EPISODES = "python benchmarks/study_formats.py", 10_000, 64
+SLOTS = {"slots": [1, 0.8, 0.6]}
+# Name: the scenario's keys, rho, the policy of independent bidders, and the coordinated one.
+FORMATS: dict[str, tuple[dict[str, Any], float, str, str]] = {
+    "Second price": ({}, 0.05, "ip", "hp"),
+    "First price": ({"auction": "first"}, 0.05, "first-price-pacer", "first-price-coordinator"),
+    "First price, loose budgets": (
+        {"auction": "first"},
+        0.3,
+        "first-price-pacer",
+        "first-price-coordinator",
+    ),
+    "Three slots": (SLOTS, 0.05, "ip", "hp"),
+    "Three slots, loose budgets": (SLOTS, 0.3, "ip", "hp"),
+    "Return on spend": ({"objective": "value"}, 1, "return-pacer", "return-coordinator"),
+}
+MEASURES = {
+    "coalition": "The coalition",
+    "worst": "Its worst-off member",
+    "platform": "The platform's revenue",
+}
+
+
+def market(members: str, keys: dict[str, Any], rho: float) -> Scenario:
+    scenario = load_scenario(members, horizon=HORIZON, rho=rho).replace(**keys)
+    if scenario.objective != "value":
+        return scenario
+    return scenario.replace(
+        members=[group.replace(return_on_spend=1) for group in scenario.members]
+    )
+
+
+def change(together: Floats, alone: Floats) -> list[float]:
+    """As a share of the independent bidders' figure, with its paired interval."""
+    return [float(together.mean() / alone.mean() - 1), float(share_half_width(together, alone))]
+
+
+def rows() -> Iterator[dict[str, Any]]:
+    episodes = episode_keys(0, range(EPISODES), "test")
+    for name, (keys, rho, *policies) in FORMATS.items():
+        for members in ("symmetric", "asymmetric"):
+            scenario = market(members, keys, rho)
+            books = evaluate(
+                scenario, [make_policy(f"{one}-tuned", scenario) for one in policies], episodes
+            )
+            figures = [episode_figures(one, scenario) for one in books]
+            alone, together = (one.get("penalised_value", one["utility"]) for one in figures)
+            worst = int(np.argmin(together.mean(axis=0) / alone.mean(axis=0)))
+            yield {
+                "format": name,
+                "members": members,
+                "coalition": change(together.sum(axis=1), alone.sum(axis=1)),
+                "worst": change(together[:, worst], alone[:, worst]),
+                "platform": change(books[1].revenue, books[0].revenue),
+                "feasible": [float(feasible(one).mean()) for one in figures],
+            }
+
+
+def draw(found: list[dict[str, Any]]) -> bytes:
+    figure, panels = new_figure(1, 3, 11, 3.9, sharey=True)
+    for panel, (key, title) in zip(panels, MEASURES.items(), strict=True):
+        for shift, members, colour in (
+            (-0.18, "symmetric", "#0072B2"),
+            (0.18, "asymmetric", "#E69F00"),
+        ):
+            means, halves = (
+                100 * np.array([row[key] for row in found if row["members"] == members]).T
+            )
+            panel.barh(
+                np.arange(len(means)) + shift,
+                means,
+                0.34,
+                xerr=halves,
+                color=colour,
+                label=f"{members} members",
+            )
+        panel.axvline(0, color="black", linewidth=0.8)
+        panel.set(title=title, xlabel="change from coordinating (%)")
+    panels[0].set_yticks(range(len(FORMATS)), list(FORMATS))
+    panels[0].invert_yaxis()
+    legend_below(figure)
+    return figure_files(figure, "formats", {"command": COMMAND})["formats.png"]
+
+
+if __name__ == "__main__":
+    found = list(rows())
+    columns = {"Format": "{format}", "Members": "{members}"}
+    columns |= {title: f"{{{key}[0]:+.1%}} ± {{{key}[1]:.1%}}" for key, title in MEASURES.items()}
+    tables.store(
+        "formats",
+        COMMAND,
+        columns | {"Feasible: alone, together": "{feasible[0]:.0%}, {feasible[1]:.0%}"},
+        found,
+    )
+    (tables.FIGURES / "formats.png").write_bytes(draw(found))
