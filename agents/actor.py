@@ -1,6 +1,7 @@
 """What goes into the multi-agent learner's actor and what comes out, in training and in play."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +30,10 @@ class Inputs:
     def __init__(self, memory: bool) -> None:
         self._memory = memory
         self._recent: Floats | None = None
+        self._then: Floats
 
     def __call__(self, observations: Floats, last_amounts: Floats | None) -> Floats:
-        seen = observations.astype(np.float32, copy=False)
+        seen: Any = observations.astype(np.float32, copy=False)
         parts = [seen, np.copysign(np.log1p(np.abs(seen) / _SMALL), seen)]
         if self._memory:
             parts += self._remember(seen, last_amounts)
@@ -55,8 +57,8 @@ def head_sizes(options: Options) -> tuple[int, int]:
 
 
 def to_actions(
-    options: Options, top_value: float, bids: Floats | Wholes, symbols: Wholes | None
-) -> tuple[Floats | Wholes, Floats]:
+    options: Options, top_value: float, bids: Any, symbols: Wholes | None
+) -> tuple[Any, Floats]:
     """The environment's actions, and the amounts bid, from -1 to 1.
 
     `bids` are levels, or else numbers on that scale.

@@ -182,10 +182,10 @@ class MultiAgentPPO(Learner):
         def by_twin(parts: tuple[Tensor, ...]) -> Tensor:
             return torch.cat(parts).unflatten(0, (-1, settings.twins))
 
-        *choices, rewards, values = (
+        *choices, earned, values = (
             None if parts[0] is None else by_twin(parts) for parts in zip(*steps, strict=True)
         )
-        return _Rollout(*choices, *self._estimate(rewards, values))  # type: ignore
+        return _Rollout(*choices, *self._estimate(earned, values))  # type: ignore
 
     def _estimate(self, rewards: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
         """Generalised advantages and the critic's targets, both against the twins' mean."""

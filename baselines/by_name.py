@@ -86,7 +86,8 @@ _PACERS = {
     "return-coordinator": ReturnCoordinator,
 }
 _ROTATED = {"rotation": True, "rounds_per_step": 100}
-BASELINES = SUITE_BASELINES | {
+BASELINES: dict[str, Callable[[Scenario], Policy]] = {
+    **SUITE_BASELINES,
     **{name: partial(rung, options={}) for name, rung in LADDER.items()},
     **{f"{name}-rotated": partial(rung, options=_ROTATED) for name, rung in LADDER.items()},
     **{name: partial(_whatever_the_market, kind) for name, kind in SCRIPTED.items()},

@@ -47,7 +47,7 @@ def _behaviour(kind: type) -> list[dict[str, Any]]:
     ]
 
 
-_KNOWN = {
+_KNOWN: dict[type, list[dict[str, Any]]] = {
     kind: _behaviour(kind)
     for kind in (IP, cp.CP, hp.HP, EquilibriumIP, EquilibriumCP, EquilibriumHP)
 }
@@ -163,9 +163,8 @@ class FastPath:
         lanes, lengths = len(episodes), episode_lengths(scenario, episodes)
         sampler, count = Dealer(scenario).sampler(_one_period(episodes)), len(rules)
         opened = open_market(scenario, budgets, lengths)
-        stacks = Market(
-            *(None if one is None else padded(np.array([one] * count)) for one in opened)
-        )  # type: ignore
+        parts: Any = (None if one is None else padded(np.array([one] * count)) for one in opened)
+        stacks = Market(*parts)
         blank = start_readings(scenario.horizon, scenario.size, lengths)
         self._batch = _Batch(
             sampler,

@@ -65,13 +65,15 @@ class Paced(Policy):
     def _row(self, row: int) -> Floats | None:
         return None if self._pacer is None else self._pacer[row].T.copy()
 
-    @property  # type: ignore[override]
+    @property
     def multipliers(self) -> Floats | None:
         """Those behind the latest bids, shaped (episodes, members)."""
         return self._row(MULTIPLIER)
 
     @multipliers.setter
-    def multipliers(self, multipliers: Floats) -> None:
-        if self._pacer is None:
-            raise RuntimeError("multipliers can be set only after reset; before it, use `initial`")
+    def multipliers(self, multipliers: Floats | None) -> None:
+        if self._pacer is None or multipliers is None:
+            raise RuntimeError(
+                "multipliers can be set only to numbers, after reset; before it, use `initial`"
+            )
         self._pacer[MULTIPLIER].T[:] = multipliers

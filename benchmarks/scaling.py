@@ -47,7 +47,10 @@ def measure(scratch: Path) -> Iterator[Figure]:
         jobs = [
             partial(_play, make(one["members"], one["horizon"]), one["copies"]) for one in sizes
         ]
-        costs = {"Time": best_times(*jobs, repeats=5), "Memory": [*map(_peak, jobs)]}
+        costs: dict[str, list[float]] = {
+            "Time": best_times(*jobs, repeats=5),
+            "Memory": [*map(_peak, jobs)],
+        }
         for cost, (small, *large) in costs.items():
             detail = f" ({', '.join(f'{one / small:.1f}' for one in large)})"
             what = f"{cost} of {kind} at ten times the members, horizon or copies"

@@ -58,9 +58,8 @@ def one_market() -> Scenario:
 
 def trained(name: str, scenario: Scenario, runs: Path) -> Path:
     folder, settings = runs / "ablations" / name, TrainSettings(task=name).settings()
-    return train(
-        scenario, out=folder, resume=(folder / RUN_FILE).exists(), **settings | {"task": None}
-    )
+    del settings["task"]
+    return train(scenario, out=folder, resume=(folder / RUN_FILE).exists(), **settings)
 
 
 def results(name: str, run: Path) -> Any:

@@ -26,7 +26,7 @@ class FairShares(Scripted):
 
     def reset(self, setup: Setup) -> None:
         super().reset(setup)
-        self._time_left, self._utility = 1.0, np.zeros(setup.budgets.shape)
+        self._time_left, self._utility = np.ones((1, 1)), np.zeros(setup.budgets.shape)
         self._correction = np.zeros(setup.budgets.shape)
 
     def act(self, observations: Floats, info: Info) -> Floats:

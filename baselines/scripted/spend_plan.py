@@ -22,7 +22,7 @@ class SpendPlan(Scripted):
     """Plans to spend in proportion to a power of cheapness, and steers its shade to that plan."""
 
     options: Mapping[str, object] = {"rotation": True, "rounds_per_step": 50}
-    settings: Mapping[str, float] = {  # type: ignore[misc]
+    settings = {  # noqa: RUF012
         **{"plan": 1.0, "log_shade": -0.8, "gain": 3.0, "integral": 10.0},
         **{"by_day": 0.0, "by_rho": 0.2, "by_value": -0.5},
     }
@@ -32,7 +32,8 @@ class SpendPlan(Scripted):
         self._whole_plan = np.mean(
             [dearness(hour) ** -self.tuned["plan"] for hour in _HOURS], axis=0
         )
-        self._time_left, self._plan_left, self._correction = 1.0, 1.0, 0.0
+        self._time_left, self._plan_left = np.ones((2, 1, 1))
+        self._correction = np.zeros((1, 1))
 
     def shade(self, seen: Mapping[str, Floats]) -> Floats:
         tuned, time_left, left = (

@@ -112,8 +112,10 @@ class Encoding:
     def bids(self, amounts: Floats, values: Floats) -> Floats:
         """`bid_for` of decoded actions, from Python. All are (lanes, members)."""
         bids = np.empty(values.shape)
-        flat = (np.array(one, float).ravel() for one in np.broadcast_arrays(amounts, values))
-        _bid_for_each(*flat, self.bidding, bids.ravel())
+        amounts, values = (
+            np.array(one, float).ravel() for one in np.broadcast_arrays(amounts, values)
+        )
+        _bid_for_each(amounts, values, self.bidding, bids.ravel())
         return bids
 
 

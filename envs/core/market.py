@@ -1,6 +1,6 @@
 """One round of the whole market: the members, the outside bids, and any rivals who pace."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,25 +85,25 @@ def hold_auction(
     """
     books, rows = market.books, auction.rows
     rules.take_bids(books, round_index, auction.terms.hard)
-    _rivals_bid(market.rival_books, market, draws[rows.rivals :], round_index)
+    _rivals_bid(market.rival_books, market.rival_pacer, draws[rows.rivals :], round_index)
     winner, price = _sell_slots(auction.exposures, market, draws, auction)
-    _rivals_learn(market.rival_books, market)
+    _rivals_learn(market.rival_books, market.rival_pacer)
     for member in range(rows.end - rows.outcomes):
         books[OUTCOMES, member] += books[EXPOSURE, member] * draws[rows.outcomes + member]
     return winner, price
 
 
 @rule
-def _rivals_bid(books: Floats | None, market: Market, values: Floats, round_index: int) -> None:
+def _rivals_bid(books: Floats | None, pacer: Any, values: Floats, round_index: int) -> None:
     if books is not None:
-        place_paced_bids(market.rival_pacer, values, books[BID])
+        place_paced_bids(pacer, values, books[BID])
         rules.take_bids(books, round_index, True)
 
 
 @rule
-def _rivals_learn(books: Floats | None, market: Market) -> None:
+def _rivals_learn(books: Floats | None, pacer: Any) -> None:
     if books is not None:
-        update_multipliers(market.rival_pacer, books[PAID])
+        update_multipliers(pacer, books[PAID])
 
 
 @rule

@@ -47,10 +47,10 @@ def _columns(summary: Summary) -> dict[str, Callable[[Summary], str]]:
         key: str, member: int | None = None, signed: bool = False
     ) -> Callable[[Summary], str]:
         def cell(policy: Summary) -> str:
-            pair = policy[key], policy["ci95"][key]
-            return money(
-                *(pair if member is None else (one[member] for one in pair)), signed=signed
-            )
+            mean, half = policy[key], policy["ci95"][key]
+            if member is not None:
+                mean, half = mean[member], half[member]
+            return money(mean, half, signed)
 
         return cell
 

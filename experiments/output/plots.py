@@ -141,7 +141,7 @@ def ladder_figure(tables: Mapping[str, Mapping[str, Any]]) -> Figure:
             colour, label = _ROLES[row["role"]]
             score, half = 100 * row["score"], 100 * row["ci95"]
             error = {"xerr": half, "error_kw": {"linewidth": 1}} if score > 0 else {}
-            panel.barh(at, max(score, 0), 0.7, color=colour, label=label, **error)  # type: ignore
+            panel.barh(at, max(score, 0), 0.7, color=colour, label=label, **error)
             if len(seeds := row["seeds"]) > 1:
                 panel.plot([100 * one for one in seeds], [at] * len(seeds), "k.", markersize=3)
             light = score > 15 and row["role"] in ("entrant", "scripted")

@@ -70,7 +70,7 @@ class Comparison:
 
     summary: dict[str, Any]
     _outcomes: Mapping[str, Outcome]
-    _sitting: Sitting = field(default=None, kw_only=True, compare=False)  # type: ignore[arg-type]
+    _sitting: Sitting = field(default=None, kw_only=True, compare=False)  # type: ignore[assignment]
     _policies: Mapping[str, Policy] = field(default_factory=dict, kw_only=True, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:

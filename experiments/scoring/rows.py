@@ -83,8 +83,8 @@ def round_columns(policy: Policy, scenario: Scenario, episode: Episodes) -> dict
     columns = {
         "round": rounds,
         "outside": draws[:, OUTSIDE],
-        "winner": np.where(won, best, None).tolist(),  # type: ignore[call-overload]
-        "price": np.where(won, paid[best, rounds], None).tolist(),  # type: ignore[call-overload]
+        "winner": np.ma.array(best, mask=~won).tolist(),
+        "price": np.ma.array(paid[best, rounds], mask=~won).tolist(),
     }
     values = draws[:, VALUES : VALUES + scenario.size].T
     by_member = {"value": values, "bid": bids, "paid": paid, "remaining_budget": remaining}

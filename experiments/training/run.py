@@ -123,7 +123,7 @@ class _Run:
         scenario, settings = self._scenario, self._settings
         if not scenario.trace:
             scenario = resized(scenario, min(settings.train_horizon, scenario.horizon))
-        options = settings.options() | {
+        options: dict[str, Any] = settings.options() | {
             "rounds_per_step": settings.rounds_per_step * settings.repeat
         }
         if settings.learner == "seat":
