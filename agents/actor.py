@@ -16,6 +16,7 @@ _MEMORY = 0.06  # How far back memory reaches, as a share of the episode.
 
 
 def input_names(features: Sequence[str], memory: bool) -> list[str]:
+    features = [*features, *["ahead_said_the_same"] * ("said_0" in features)]
     remembered = [*(f"recent change of {name}" for name in features), "recent bids"]
     return [*features, *(f"log of {name}" for name in features), *(remembered if memory else [])]
 
@@ -27,13 +28,17 @@ class Inputs:
     feature has moved of late, and the member's recent bids. Make one for each batch of episodes.
     """
 
-    def __init__(self, memory: bool) -> None:
-        self._memory = memory
+    def __init__(self, memory: bool, messages: int | None) -> None:
+        self._memory, self._heard = memory, 3 * (messages or 0)
         self._recent: Floats | None = None
         self._then: Floats
 
     def __call__(self, observations: Floats, last_amounts: Floats | None) -> Floats:
         seen: Any = observations.astype(np.float32, copy=False)
+        if self._heard:  # Its role. Without it, members who said the same stay alike, and all bid.
+            said, ahead = (seen[..., at - self._heard :: 3] for at in (0, 1))
+            role = np.einsum("...s,...s", said, ahead)
+            seen = np.concatenate([seen, role[..., None]], axis=-1)
         parts = [seen, np.copysign(np.log1p(np.abs(seen) / _SMALL), seen)]
         if self._memory:
             parts += self._remember(seen, last_amounts)

@@ -56,7 +56,10 @@ class Learned(Policy):
             self.label += f", trained on another market ({self._origin['name']})"
 
     def reset(self, setup: Setup) -> None:
-        self._top_value, self._inputs = setup.top_value, Inputs(self.settings.memory)
+        self._top_value, self._inputs = (
+            setup.top_value,
+            Inputs(self.settings.memory, self.settings.messages),
+        )
         self._amounts: Floats | None = None
 
     def act(self, observations: Floats, info: Info) -> Floats | Wholes:

@@ -2,7 +2,7 @@
 
 Copies come in groups of twins, which meet the same auctions and differ only in their exploration.
 Returns and values are both measured against the group's mean. That removes luck and the size of the
-market, and leaves the critic to learn only what choices change: the worth of budgets and of words.
+market, and leaves the critic to learn only what choices change: above all, what a budget is worth.
 """
 
 import math
@@ -31,8 +31,9 @@ _SPEECH_GAIN, _FIRST_WORDS = 4.0, 0.1
 class Actor(nn.Module):
     """From one member's inputs to its bid, which is Gaussian or a level, and its symbol.
 
-    The symbol is a linear choice, from what the member did not hear. Drawn from the layers that
-    bid, it starts as noise, nobody learns to listen, and no language forms.
+    The symbols form a scale, as they do in the continuous action, and one learned sum of what the
+    member did not hear picks a place on it. Drawn from the layers that bid, they stay noise; with
+    weights of their own, one comes to mean "high" and the rest all mean "low".
     """
 
     def __init__(self, heard: Tensor, settings: TrainSettings) -> None:
@@ -50,13 +51,15 @@ class Actor(nn.Module):
         )
         last.weight.data *= 0.1
         self.log_noise = nn.Parameter(torch.tensor(math.log(settings.initial_noise)))
-        self._voice = _SPEECH_GAIN * torch.cat([~heard, torch.ones(1)])  # The last is the bias.
-        self._speech = nn.Parameter(
-            torch.randn(self.heads[1], len(heard) + 1) * _FIRST_WORDS / _SPEECH_GAIN
-        )
+        self._unheard, self._scale = ~heard, torch.arange(self.heads[1]) - (self.heads[1] - 1) / 2
+        pitch = torch.randn(len(heard)) if settings.messages else torch.zeros(len(heard))
+        self._pitch = nn.Parameter(pitch * _FIRST_WORDS / _SPEECH_GAIN)
+        self._habits = nn.Parameter(torch.zeros(self.heads[1], 1))
 
     def speech(self) -> Tensor:
-        return self._speech * self._voice
+        """Each symbol's weights, and then its bias."""
+        weights = torch.outer(self._scale, self._pitch * self._unheard)
+        return _SPEECH_GAIN * torch.cat([weights, self._habits], dim=1)
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         speech = self.speech()
@@ -73,21 +76,22 @@ class Actor(nn.Module):
     def judge(
         self, outputs: tuple[Tensor, Tensor], bids: Tensor, symbols: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        """The log-probabilities of these choices, and the mean entropy of the discrete ones."""
-        for_bids, for_symbols = outputs
-        discrete = [(for_symbols, symbols)] if symbols is not None else []
-        log_chance, entropy = torch.zeros(bids.shape), torch.zeros(())
+        """Log-probabilities, with a last axis for the bid and any symbol; and the mean entropy."""
         if self.has_levels:
-            discrete.append((for_bids, bids))
+            parts = [_judge_choice(outputs[0], bids)]
         else:
-            surprise = (bids - for_bids[..., 0]) / self.log_noise.exp()
-            log_chance = -surprise.square() / 2 - self.log_noise
-        for logits, chosen in discrete:
-            # With the choices as the first axis, which is several times as fast for so few.
-            logs = logits.movedim(-1, 0).contiguous().log_softmax(0)
-            log_chance = log_chance + logs.gather(0, chosen[None])[0]
-            entropy = entropy - (logs.exp() * logs).sum(0).mean()
-        return log_chance, entropy
+            surprise = (bids - outputs[0][..., 0]) / self.log_noise.exp()
+            parts = [(-surprise.square() / 2 - self.log_noise, torch.zeros(()))]
+        if symbols is not None:
+            parts.append(_judge_choice(outputs[1], symbols))
+        log_chances, entropies = zip(*parts, strict=True)
+        return torch.stack(log_chances, -1), torch.stack(entropies).sum()
+
+
+def _judge_choice(logits: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
+    # With the choices as the first axis, which is several times as fast for so few.
+    logs = logits.movedim(-1, 0).contiguous().log_softmax(0)
+    return logs.gather(0, chosen[None])[0], -(logs.exp() * logs).sum(0).mean()
 
 
 def _pick(logits: Tensor) -> Tensor:
@@ -95,17 +99,23 @@ def _pick(logits: Tensor) -> Tensor:
 
 
 class Critic(nn.Module):
-    """From the state, which is every member's inputs, in any order, to the team's return."""
+    """From the state, which is every member's inputs in any order, to the team's return.
 
-    def __init__(self, inputs: int, width: int) -> None:
+    It is deaf to messages. Its errors on them would drown what a word is really worth, which
+    the next step's advantage shows directly.
+    """
+
+    def __init__(self, heard: Tensor, width: int) -> None:
         super().__init__()
-        self.member = nn.Sequential(nn.Linear(inputs, width), nn.ReLU(inplace=True))
+        self._heeded = ~heard
+        self.member = nn.Linear(len(heard), width)
         self.team = nn.Sequential(
             nn.Linear(width, width), nn.ReLU(inplace=True), nn.Linear(width, 1)
         )
 
     def forward(self, state: Tensor) -> Tensor:
-        return self.team(self.member(state).mean(-2))[..., 0]
+        members = nn.functional.linear(state, self.member.weight * self._heeded, self.member.bias)
+        return self.team(members.relu_().mean(-2))[..., 0]
 
 
 class _Rollout(NamedTuple):
@@ -114,9 +124,9 @@ class _Rollout(NamedTuple):
     inputs: Tensor  # (..., members, inputs), normalised
     bids: Tensor  # (..., members)
     symbols: Tensor | None
-    log_chances: Tensor
-    advantages: Tensor  # (...)
-    returns: Tensor
+    log_chances: Tensor  # (..., members, heads): of the bid, and of any symbol
+    advantages: Tensor  # (..., heads)
+    returns: Tensor  # (...)
 
 
 def _centred(by_twin: Tensor) -> Tensor:
@@ -134,7 +144,7 @@ class MultiAgentPPO(Learner):
         )
         inputs = len(heard)
         torch.manual_seed(settings.seed)
-        self.actor, self.critic = Actor(heard, settings), Critic(inputs, settings.hidden)
+        self.actor, self.critic = Actor(heard, settings), Critic(heard, settings.hidden)
         self._nets = nn.ModuleList([self.actor, self.critic])
         self._optimiser = torch.optim.Adam(self._nets.parameters(), eps=1e-5, fused=True)
         self._inputs, self._returns = RunningMeanStd(shape=(inputs,)), RunningMeanStd()
@@ -161,7 +171,12 @@ class MultiAgentPPO(Learner):
         started = time.perf_counter()
         observations, _ = envs.reset(seed=twin_seeds(settings), options={"episode": episode})
         self.environment_seconds += time.perf_counter() - started
-        make_inputs, amounts, steps, samples = Inputs(settings.memory), None, [], []
+        make_inputs, amounts, steps, samples = (
+            Inputs(settings.memory, settings.messages),
+            None,
+            [],
+            [],
+        )
         mean, std = map(torch.from_numpy, self._normalisation())
         for step in range(self._length):
             raw = make_inputs(observations, amounts)
@@ -200,6 +215,9 @@ class MultiAgentPPO(Learner):
             advantages[step] += settings.gamma * settings.gae_lambda * advantages[step + 1]
             for_critic[step] += settings.gamma * settings.critic_lambda * for_critic[step + 1]
         advantages /= advantages.std() + 1e-12
+        # A symbol is heard a step later, and earns nothing before then.
+        heads = [advantages, torch.cat([advantages[1:], 0 * advantages[:1]])]
+        advantages = torch.stack(heads[: 2 if settings.messages else 1], -1)
         return advantages.flatten(0, 1), (for_critic + values).flatten(0, 1)
 
     def _improve(self, rollout: _Rollout) -> None:
@@ -216,10 +234,10 @@ class MultiAgentPPO(Learner):
                 log_chances, entropy = self.actor.judge(outputs, batch.bids, batch.symbols)
                 ratios, advantages = (
                     (log_chances - batch.log_chances).exp(),
-                    batch.advantages[..., None],
+                    batch.advantages[..., None, :],
                 )
                 clipped = ratios.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
-                gain = torch.minimum(ratios * advantages, clipped * advantages).mean()
+                gain = torch.minimum(ratios * advantages, clipped * advantages).sum(-1).mean()
                 error = (_centred(self.critic(batch.inputs)) - batch.returns).square().mean()
                 self._optimiser.zero_grad()
                 (error - gain - settings.entropy * left * entropy).backward()

@@ -25,18 +25,13 @@ _MAPPO = {
     "validation_episodes": 64,
 }
 # Where the reference learner leaves those settings for a task. docs/tasks.md says why.
-_EACH_ROUND = {"gae_lambda": 0.4, "memory": False, "train_horizon": 200}
+_EACH_ROUND = {"memory": False, "train_horizon": 200}
+_TALKING = {"levels": 11, "gae_lambda": 0.0, "entropy": 0.01, "steps": 36_000_000}
 DEPARTURES: dict[str, dict[str, Any]] = {
-    "private": _EACH_ROUND,
-    "talk": _EACH_ROUND | {"initial_noise": 0.9, "steps": 60_000_000},
+    "private": _EACH_ROUND | {"gae_lambda": 0.4},
+    "talk": _EACH_ROUND | _TALKING,
     "fair": {"repeat": 4, "gae_lambda": 0.9, "steps": 18_000_000, "validation_episodes": 256},
-    "talk-unseen": {
-        "gae_lambda": 0.4,
-        "train_horizon": 800,
-        "initial_noise": 0.4,
-        "steps": 50_000_000,
-        "copies": 64,
-    },
+    "talk-unseen": _TALKING | {"train_horizon": 1200, "copies": 64, "validation_episodes": 32},
 }
 
 
@@ -58,6 +53,8 @@ class TrainSettings(Options):
 
     reward: Literal["own", "team"] = "team"
     """team: the sum of utilities. Default: team, but own for a seat."""
+    levels: Whole | None = Field(None, ge=2, le=limits.LEVELS)
+    """Discrete actions: this many shades. Default: 0, for continuous; 11 in tasks with talk."""
     rotation: bool = True
     """The agency forwards only the highest bid. Default: on, but off for a seat."""
     rounds_per_step: Whole = Field(100, ge=1, le=limits.HORIZON)
@@ -110,6 +107,8 @@ class TrainSettings(Options):
     def _dependent_defaults(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
+        if given.get("levels") == 0 or given.get("action") == "bid":
+            given = given | {"levels": given.get("levels") or None}
         defaults: dict[str, Any] = {}
         if given.get("learner") == "seat":
             defaults |= {
@@ -163,6 +162,10 @@ class TrainSettings(Options):
         if self.copies % self.twins:
             raise ValueError(f"copies ({self.copies}) must be a multiple of twins ({self.twins})")
         return self
+
+    def settings(self) -> dict[str, Any]:
+        """In a task, continuous actions are spelled out, since they may not be the default."""
+        return ({"levels": 0} if self.task else {}) | super().settings()
 
     def options(self) -> dict[str, Any]:
         """The environment options among the settings."""

@@ -49,10 +49,10 @@ def main(runs: Path) -> None:
     rows = [_row(name, table, runs / name) for name, table in found.items()]
     task = {"Task": "`{task}`"}
     ladder = {"Constant": "{constant[score]:.1%}", "Pace rule": "{pace_rule[score]:.1%}"}
-    best = {"Hand-written": "{scripted[score]:.1%}", "Learned": "**{learned[median]:.1%}**"}
+    best = {"Scripted": "{scripted[score]:.1%}", "Learned": "**{learned[median]:.1%}**"}
     tables.store("tasks", COMMAND, task | {"The problem": "{problem}"} | ladder | best, rows)
     ranked = {name.replace("_", "-"): _score(name) for name in ("constant", "pace_rule")}
-    ranked |= {"Hand-written": _score("scripted") + " (`{script}`)", "Learned": _score("learned")}
+    ranked |= {"Scripted": _score("scripted") + " (`{script}`)", "Learned": _score("learned")}
     tables.store(
         "tasks-ranked",
         COMMAND,

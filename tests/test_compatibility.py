@@ -12,11 +12,14 @@ from importlib import import_module
 from pathlib import Path
 
 import gymnasium
+import numpy as np
 import pytest
 
+from copace.baselines.by_name import BASELINES
 from copace.envs import Scenario, load_scenario, parallel_env
 from copace.envs.core.options import Options
-from copace.experiments import benchmark, compare, equilibrium, reproduce, train
+from copace.envs.tasks.declared import TASKS
+from copace.experiments import benchmark, compare, equilibrium, record, reproduce, train
 from copace.experiments.jobs import runner
 
 import recording
@@ -111,7 +114,7 @@ def signature(function):
 
 
 def public_surface():
-    for package in ("envs", "agents", "agents.sb3", "baselines", "experiments"):
+    for package in ("envs", "agents", "agents.sb3", "agents.tianshou", "baselines", "experiments"):
         module = import_module(f"copace.{package}")
         for name in module.__all__:
             thing, path = getattr(module, name), f"copace.{package}.{name}"
@@ -125,20 +128,37 @@ def public_surface():
             shown = sorted(key for key in members if not key.startswith(("_", "model_")))
             has_own_init = "__init__" in members and thing is not Scenario
             yield f"{path}{signature(thing) if has_own_init else ''}: {' '.join(shown)}".strip()
-    yield "options: " + " ".join(f"{key}={value}" for key, value in Options().settings().items())
+    yield "options: " + " ".join(f"{key}={value}" for key, value in Options())
     env = parallel_env()
     yield "observation: " + " ".join(env.observation_names)
     yield "info: " + " ".join(env.reset()[1]["bidder_0"])
     yield "ids: " + " ".join(name for name in gymnasium.registry if name.startswith("copace/"))
     yield "scenarios: " + " ".join(copace("scenarios", "--json").json()["scenarios"])
+    yield "tasks: " + " ".join(task.full_name for task in TASKS.values())
+    yield "baselines: " + " ".join(BASELINES)
     for command in re.findall(r"^  ([a-z]+) ", copace("--help").out, re.MULTILINE):
         flags = re.findall(r"^  (--[a-z-]+)", copace(command, "--help").out, re.MULTILINE)
         yield f"copace {command}: {' '.join(flags)}"
 
 
-def test_the_public_names_are_those_promised():
-    """Add to the file when a name is added. Never remove or change one."""
-    assert list(public_surface()) == (STORED / "public-names.txt").read_text().splitlines()
+def test_the_public_names_are_those_of_the_latest_release():
+    """A name that is added goes in the file of the next release."""
+    latest = sorted(STORED.glob("public-names-*.txt"))[-1]
+    assert list(public_surface()) == latest.read_text().splitlines()
+
+
+@pytest.mark.parametrize(
+    "release", sorted(STORED.glob("public-names*.txt")), ids=lambda path: path.stem
+)
+def test_every_released_name_is_still_there_in_its_order(release):
+    def by_subject(lines):
+        parts = (re.split(r"[(:]", line, maxsplit=1) for line in lines)
+        return {subject: re.findall(r"[^\s,():]+", rest) for subject, rest in parts}
+
+    now = by_subject(public_surface())
+    for subject, words in by_subject(release.read_text().splitlines()).items():
+        remaining = iter(now[subject])
+        assert all(word in remaining for word in words), subject
 
 
 RECORDED = read(STORED / "episodes-0.1.0.json")
@@ -147,3 +167,38 @@ RECORDED = read(STORED / "episodes-0.1.0.json")
 @pytest.mark.parametrize("name", RECORDED)
 def test_released_episodes_are_the_same_to_the_bit(name):
     assert recording.record(name) == RECORDED[name]
+
+
+V11 = STORED / "v1.1"
+
+
+def test_a_stored_scenario_with_the_newer_keys_gives_its_results_again():
+    policies = {"hp": "hp", "run": V11 / "run"}
+    found = compare(V11 / "run" / "scenario.toml", policies, episodes=2, split="test").summary
+    assert_contains(found, read(V11 / "results.json"))
+
+
+def test_a_stored_mappo_run_resumes():
+    shutil.copytree(V11 / "run", "run")
+    train(out="run", resume=True, steps=2400)
+    assert read(Path("run/run.json"))["history"][:2] == read(V11 / "run/run.json")["history"]
+
+
+def test_a_stored_tasks_table_comes_out_again():
+    benchmark(tasks="private", quick=True, out="out")
+    for name in ("tasks.json", "marl-eval.json"):
+        assert_contains(read(Path("out") / name), read(V11 / name), name)
+
+
+def test_a_stored_recording_comes_out_again():
+    made = record(
+        load_scenario("two-uniform", horizon=5), "hp", episodes=1, out="out", format="arrays"
+    )
+    stored = sorted((V11 / "recording").iterdir())
+    assert stored
+    for sample in stored:
+        again = Path(made["path"]) / sample.name
+        if sample.suffix == ".npy":
+            assert np.array_equal(np.load(again), np.load(sample))
+        else:
+            assert_contains(read(again), read(sample))

@@ -11,7 +11,7 @@ class Scripted(Policy):
     """Reads features by name. To be tuned, each setting may be an array shaped (episodes, 1)."""
 
     settings: ClassVar[Mapping[str, float]]
-    label = "written by hand; tuned on training markets"
+    label = "scripted; tuned on training markets"
 
     def __init__(self, **settings: Any) -> None:
         self.tuned = {**self.settings, **settings}

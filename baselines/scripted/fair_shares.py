@@ -19,9 +19,20 @@ class FairShares(Scripted):
 
     options = {"rotation": True, "rounds_per_step": 100}  # noqa: RUF012
     settings = {  # noqa: RUF012
-        **{"log_shade": -0.6, "gain": 6.0, "integral": 20.0, "by_rho": 0.2, "by_value": -0.6},
-        **{"log_cap": 0.0, "cap_by_value": 0.0, "cap_by_rho": 0.0, "cap_by_utility": 0.0},
-        **{"cap_by_shade": 0.0, "cap_by_spend": 0.0},
+        **{
+            "log_shade": -0.604,
+            "gain": 7.67,
+            "integral": 19.7,
+            "by_rho": 0.263,
+            "by_value": -0.643,
+        },
+        **{
+            "log_cap": -0.114,
+            "cap_by_value": 0.0892,
+            "cap_by_rho": 0.767,
+            "cap_by_utility": -0.319,
+        },
+        **{"cap_by_shade": 0.521, "cap_by_spend": -0.397},
     }
 
     def reset(self, setup: Setup) -> None:

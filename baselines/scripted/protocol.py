@@ -27,7 +27,7 @@ def _take_turns(
 
 class Protocol(Scripted):
     options = {"observe": "own", "messages": _SYMBOLS}  # noqa: RUF012
-    settings = {"shade": 0.804, "gain": 0.5, "cut_1": 0.43, "cut_2": 0.53, "cut_3": 0.625}  # noqa: RUF012
+    settings = {"shade": 0.792, "gain": 0.434, "cut_1": 0.436, "cut_2": 0.524, "cut_3": 0.612}  # noqa: RUF012
 
     def decide(self, seen: Mapping[str, Floats]) -> Floats:
         shade = np.minimum(self.tuned["shade"] + self.tuned["gain"] * seen["pace"], 1)
@@ -39,8 +39,9 @@ class PlannedProtocol(SpendPlan):
 
     options = Protocol.options
     settings = {  # noqa: RUF012
-        **SpendPlan.settings,
-        **{"cut_1": 0.09, "cut_2": 0.135, "cut_3": 0.2, "cuts_by_day": 0.2},
+        **{"plan": 0.374, "log_shade": -0.84, "gain": 1.7, "integral": 1.61},
+        **{"by_day": 0.105, "by_rho": 0.574, "by_value": -1.3},
+        **{"cut_1": 0.0993, "cut_2": 0.155, "cut_3": 0.249, "cuts_by_day": 0.274},
     }
 
     def decide(self, seen: Mapping[str, Floats]) -> Floats:

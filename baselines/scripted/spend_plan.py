@@ -23,8 +23,8 @@ class SpendPlan(Scripted):
 
     options: Mapping[str, object] = {"rotation": True, "rounds_per_step": 50}
     settings = {  # noqa: RUF012
-        **{"plan": 1.0, "log_shade": -0.8, "gain": 3.0, "integral": 10.0},
-        **{"by_day": 0.0, "by_rho": 0.2, "by_value": -0.5},
+        **{"plan": 0.489, "log_shade": -0.858, "gain": 1.44, "integral": 2.46},
+        **{"by_day": 0.0768, "by_rho": 0.556, "by_value": -1.09},
     }
 
     def reset(self, setup: Setup) -> None:
@@ -63,8 +63,8 @@ class FirstPricePlan(SpendPlan):
     """The same, but never above a ceiling: at the first price, spare money is better kept."""
 
     settings = {  # noqa: RUF012
-        **{"plan": 1.0, "log_shade": -1.1, "gain": 2.0, "integral": 5.0},
-        **{"by_day": 0.0, "by_rho": 0.2, "by_value": -0.5, "highest": 0.6},
+        **{"plan": 0.489, "log_shade": -1.09, "gain": 2.01, "integral": 1.19},
+        **{"by_day": 0.355, "by_rho": 0.393, "by_value": -0.749, "highest": 0.56},
     }
 
     def shade(self, seen: Mapping[str, Floats]) -> Floats:

@@ -10,7 +10,7 @@ from copace.envs.arrays import Floats
 
 class Threshold(Scripted):
     options = {"observe": "own"}  # noqa: RUF012
-    settings = {"slope": 1.53, "threshold": 0.383, "gain": 0.5}  # noqa: RUF012
+    settings = {"slope": 1.56, "threshold": 0.393, "gain": 0.548}  # noqa: RUF012
 
     def decide(self, seen: Mapping[str, Floats]) -> Floats:
         tuned, value = self.tuned, np.maximum(seen["value"], 1e-9)

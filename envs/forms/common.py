@@ -36,6 +36,11 @@ def warn_if_fixed(key: object, how: str) -> bool:
     return True
 
 
+def may_assign(env: object, name: str, is_made: bool) -> bool:
+    """What describes the market stays true. Any other attribute is the caller's own."""
+    return not (is_made and warn_if_fixed(name, "an assignment") and name in vars(env))
+
+
 class Form:
     """Holds a form's `scenario`, `options`, `task` and `split`."""
 
@@ -60,7 +65,7 @@ class Form:
         self._counter = EpisodeCounter(self.split)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if "_counter" not in vars(self) or not warn_if_fixed(name, "an assignment"):
+        if may_assign(self, name, "_counter" in vars(self)):
             super().__setattr__(name, value)
 
     def next_episodes(self, count: int, seed: Any, options: Mapping[str, Any] | None) -> Episodes:

@@ -8,7 +8,7 @@ import numpy as np
 from copace.envs.arrays import Floats
 from copace.envs.core.actions import as_actions
 from copace.envs.forms import rendering
-from copace.envs.forms.common import DEFAULT_SCENARIO, warn_if_fixed
+from copace.envs.forms.common import DEFAULT_SCENARIO, may_assign
 from copace.envs.forms.vector import AgencyVectorEnv, CoalitionVectorEnv
 from copace.envs.scenarios.loading import ScenarioLike
 
@@ -26,7 +26,7 @@ class SingleEnv(gymnasium.Env[Floats, Any]):
         self.batch = batch
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if "batch" not in vars(self) or not warn_if_fixed(name, "an assignment"):
+        if may_assign(self, name, "batch" in vars(self)):
             super().__setattr__(name, value)
 
     def reset(

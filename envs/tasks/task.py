@@ -26,7 +26,7 @@ class Task:
     options: Mapping[str, Any]
     apart: bool  # Each member is played by its own copy of the policy.
     episodes: int  # in the test
-    scripted: str  # the baseline that is our best hand-written policy for it
+    scripted: str  # the baseline that is our best scripted policy for it
     version: int = 0
 
     @property

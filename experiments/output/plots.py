@@ -123,7 +123,7 @@ def learning_curve_files(
 
 _ROLES = {
     "entrant": ("#0072B2", "entrant, with its seeds"),
-    "scripted": ("#009E73", "written by hand"),
+    "scripted": ("#009E73", "scripted"),
     "ladder": ("#E69F00", "trivial ladder"),
     "reference": ("#BBBBBB", "reference: other options, unranked"),
 }
@@ -153,7 +153,7 @@ def ladder_figure(tables: Mapping[str, Mapping[str, Any]]) -> Figure:
         panel.grid(axis="y", visible=False)
     for panel in panels[len(tables) :]:
         panel.set_visible(False)
-    legend_below(figure, columns=1 + 2 * min(columns, 2))
+    legend_below(figure, columns=2 if columns == 1 else 5)
     return figure
 
 

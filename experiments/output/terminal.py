@@ -48,7 +48,12 @@ def table(
 
 def as_text(parts: Iterable[RenderableType]) -> str:
     buffer = io.StringIO()
-    show(parts, Console(file=buffer, width=80, force_jupyter=False))
+    show(
+        parts,
+        Console(
+            file=buffer, width=80, force_jupyter=False, force_terminal=False, color_system=None
+        ),
+    )
     return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
 
 

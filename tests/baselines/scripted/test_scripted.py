@@ -1,4 +1,4 @@
-"""The hand-written policies and the ladder, against reference figures."""
+"""The scripted policies and the ladder, against reference figures."""
 
 import numpy as np
 import pytest

@@ -53,6 +53,7 @@ def started(scenario=None, seed=0, **options):
     return game
 
 
+@pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="this PettingZoo has no registry")
 def test_the_registry_makes_both_forms():
     for form in ("parallel", "aec"):
         made = pettingzoo.make(form, "copace/Coalition-v0", scenario="two-uniform")
