@@ -26,12 +26,12 @@ _MAPPO = {
 }
 # Where the reference learner leaves those settings for a task. docs/tasks.md says why.
 _EACH_ROUND = {"memory": False, "train_horizon": 200}
-_TALKING = {"levels": 11, "gae_lambda": 0.0, "entropy": 0.01, "steps": 36_000_000}
 DEPARTURES: dict[str, dict[str, Any]] = {
     "private": _EACH_ROUND | {"gae_lambda": 0.4},
-    "talk": _EACH_ROUND | _TALKING,
+    "talk": _EACH_ROUND | {"gae_lambda": 0.0, "levels": 11, "entropy": 0.01, "steps": 36_000_000},
     "fair": {"repeat": 4, "gae_lambda": 0.9, "steps": 18_000_000, "validation_episodes": 256},
-    "talk-unseen": _TALKING | {"train_horizon": 1200, "copies": 64, "validation_episodes": 32},
+    "talk-unseen": {"gae_lambda": 0.3, "train_horizon": 800, "initial_noise": 0.3}
+    | {"steps": 28_000_000, "copies": 64, "validation_episodes": 32, "checkpoints": 5},
 }
 
 
@@ -54,7 +54,7 @@ class TrainSettings(Options):
     reward: Literal["own", "team"] = "team"
     """team: the sum of utilities. Default: team, but own for a seat."""
     levels: Whole | None = Field(None, ge=2, le=limits.LEVELS)
-    """Discrete actions: this many shades. Default: 0, for continuous; 11 in tasks with talk."""
+    """Discrete actions: this many shades. Default: 0, for continuous; 11 in the task talk."""
     rotation: bool = True
     """The agency forwards only the highest bid. Default: on, but off for a seat."""
     rounds_per_step: Whole = Field(100, ge=1, le=limits.HORIZON)
