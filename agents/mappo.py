@@ -171,16 +171,12 @@ class MultiAgentPPO(Learner):
         started = time.perf_counter()
         observations, _ = envs.reset(seed=twin_seeds(settings), options={"episode": episode})
         self.environment_seconds += time.perf_counter() - started
-        make_inputs, amounts, steps, samples = (
-            Inputs(settings.memory, settings.messages),
-            None,
-            [],
-            [],
-        )
+        make_inputs = Inputs(settings.memory, settings.messages)
+        amounts, steps, samples = None, [], []
         mean, std = map(torch.from_numpy, self._normalisation())
         for step in range(self._length):
             raw = make_inputs(observations, amounts)
-            samples.append(raw[step % settings.twins :: 4 * settings.twins])
+            samples.append(raw[step % settings.twins :: 4 * settings.twins])  # Enough for a scale.
             inputs = ((torch.from_numpy(raw) - mean) / std).clamp_(-CLIP, CLIP)
             bids, symbols = self.actor.sample(outputs := self.actor(inputs))
             said = None if symbols is None else symbols.numpy()
@@ -223,19 +219,16 @@ class MultiAgentPPO(Learner):
     def _improve(self, rollout: _Rollout) -> None:
         settings, left = self.settings, max(1 - self.steps_done / self.settings.steps, 0.02)
         self._optimiser.param_groups[0]["lr"] = settings.learning_rate * left
-        least_noise = math.log(
-            settings.initial_noise * left
-        )  # Left alone, it stops exploring early.
+        # Left alone, the noise shrinks before there is anything to exploit.
+        least_noise = math.log(settings.initial_noise * left)
         groups_a_batch = max(settings.batch_size // rollout.bids[0].numel(), 1)
         for _ in range(settings.epochs):
             for rows in torch.randperm(len(rollout.bids)).split(groups_a_batch):
                 batch = _Rollout(*(None if part is None else part[rows] for part in rollout))  # type: ignore
                 outputs = self.actor(batch.inputs)
                 log_chances, entropy = self.actor.judge(outputs, batch.bids, batch.symbols)
-                ratios, advantages = (
-                    (log_chances - batch.log_chances).exp(),
-                    batch.advantages[..., None, :],
-                )
+                ratios = (log_chances - batch.log_chances).exp()
+                advantages = batch.advantages[..., None, :]  # The team's, for every member.
                 clipped = ratios.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
                 gain = torch.minimum(ratios * advantages, clipped * advantages).sum(-1).mean()
                 error = (_centred(self.critic(batch.inputs)) - batch.returns).square().mean()

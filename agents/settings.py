@@ -63,7 +63,7 @@ class TrainSettings(Options):
     steps: Whole = Field(2_000_000, ge=1, le=10**12)
     """Learner decisions to train on. Default: 2,000,000; 500,000 for a seat; 300,000 for SAC."""
     train_horizon: Whole = Field(5_000, ge=1, le=limits.HORIZON)
-    """Rounds in a training episode. Default: 50 steps, or 200 rounds; mappo: all."""
+    """Rounds in a training episode. Default: 50 steps, or 200 rounds; mappo: 200 steps."""
     copies: Whole = Field(64, ge=1, le=limits.COPIES)
     """Episodes played side by side."""
     twins: Whole = Field(4, ge=1, le=limits.COPIES)
@@ -132,8 +132,9 @@ class TrainSettings(Options):
         rounds = (defaults | given).get("rounds_per_step")
         if isinstance(rounds, int) and rounds > 0:
             defaults["train_horizon"] = min(max(50 * rounds, 200), limits.HORIZON)
-        if defaults.get("algorithm") == "mappo":  # Its memory and its critic need whole episodes.
-            defaults["train_horizon"] = limits.HORIZON
+        if defaults.get("algorithm") == "mappo":
+            if isinstance(rounds := rounds or 100, int):
+                defaults["train_horizon"] = min(200 * rounds, limits.HORIZON)
             defaults |= DEPARTURES.get(task.name, {}) if task else {}
         return defaults | given
 

@@ -15,7 +15,7 @@ import typer
 _COMMANDS = {
     "compare": "Play policies on the same auctions and measure them alike.",
     "train": "Train a policy, save the run, and compare it with the baselines.",
-    "benchmark": "Rank policies on the fixed suite of markets.",
+    "benchmark": "Rank policies on the tasks, or on the fixed suite of markets.",
     "tasks": "List the benchmark's tasks.",
     "record": "Write a policy's episodes as a data set for offline RL.",
     "reproduce": "Rerun the paper's experiments and check its claims.",
@@ -36,7 +36,7 @@ def _top(
         bool, typer.Option("--version", help="Show the version.", callback=_show_version)
     ] = False,
 ) -> None:
-    """Budgeted second-price auctions for reinforcement learning."""
+    """Budgeted auctions for reinforcement learning."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

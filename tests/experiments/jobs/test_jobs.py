@@ -119,11 +119,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results_to_the_bit(tmp_pa
 
         with open_executor(cluster.scheduler_address) as executor:
             remote = benchmark(**suite, out="suite", executor=executor, progress=kill_one)
+            on_task = benchmark(tasks="private", quick=True, executor=executor)
             reproduce("remote", **paper, executor=executor)
         arguments = ("--seeds=4", "--horizon=200", "--episodes=2", *flags(TINY_TRAINING))
         trained = copace("train", *arguments, "--out=runs", "--cluster", cluster.scheduler_address)
     assert not victims
     assert remote == benchmark(**suite)
+    assert on_task == benchmark(tasks="private", quick=True)
     reproduce("local", **paper)
     assert Path("remote/example-1.csv").read_bytes() == Path("local/example-1.csv").read_bytes()
     assert trained.code == 0, trained.err
