@@ -62,7 +62,6 @@ def record(
     folder, count = _unused_folder(root, market.name, name), len(played.episodes) * market.size
     summary: dict[str, Any] = stamp("recording", RECORDING_FORMAT) | {
         "dataset": folder.name,
-        "path": str(folder),
         "storage": format,
         "policy": name,
         "label": str(player.label),
@@ -99,7 +98,7 @@ def record(
         if folder.exists():
             raise InputError(f"{folder} was made by something else while this was recorded")
         staged.rename(folder)
-    return summary
+    return summary | {"path": str(folder)}  # Not stored, since the folder may be moved or shared.
 
 
 def _require_room(folder: Path, one: Trajectory, count: int) -> None:

@@ -155,7 +155,7 @@ def test_nothing_is_overwritten_and_a_failure_leaves_nothing():
         "copace-n-v2-ip-v1",
     ]
     assert [len(minari.load_dataset(one["dataset"])) for one in (first, second)] == [3, 6]
-    assert json.loads(Path(first["path"], "recording.json").read_text()) == first
+    assert json.loads(Path(first.pop("path"), "recording.json").read_text()) == first
 
 
 @pytest.mark.parametrize(
