@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from copace.agents import Policy
 from copace.baselines import make_policy
+from copace.baselines.tuning import tuning_episodes
 from copace.envs import Scenario, load_scenario
 from copace.envs.arrays import Floats
 from copace.envs.core.episodes import episode_keys
+from copace.envs.theory.objective import merit
 from copace.experiments.output.style import figure_files, legend_below, new_figure
 from copace.experiments.scoring.evaluation import evaluate
 from copace.experiments.scoring.metrics import episode_figures, feasible
@@ -18,20 +21,16 @@ import tables
 
 COMMAND, HORIZON, EPISODES = "python benchmarks/study_formats.py", 10_000, 64
 SLOTS = {"slots": [1, 0.8, 0.6]}
-# Name: the scenario's keys, rho, the policy of independent bidders, and the coordinated one.
-FORMATS: dict[str, tuple[dict[str, Any], float, str, str]] = {
-    "Second price": ({}, 0.05, "ip", "hp"),
-    "First price": ({"auction": "first"}, 0.05, "first-price-pacer", "first-price-coordinator"),
-    "First price, loose budgets": (
-        {"auction": "first"},
-        0.3,
-        "first-price-pacer",
-        "first-price-coordinator",
-    ),
-    "Three slots": (SLOTS, 0.05, "ip", "hp"),
-    "Three slots, loose budgets": (SLOTS, 0.3, "ip", "hp"),
-    "Return on spend": ({"objective": "value"}, 1, "return-pacer", "return-coordinator"),
+# Name: the scenario's keys, and rho.
+FORMATS: dict[str, tuple[dict[str, Any], float]] = {
+    "Second price": ({}, 0.05),
+    "First price": ({"auction": "first"}, 0.05),
+    "First price, loose budgets": ({"auction": "first"}, 0.3),
+    "Three slots": (SLOTS, 0.05),
+    "Three slots, loose budgets": (SLOTS, 0.3),
+    "Return on spend": ({"objective": "value"}, 1),
 }
+SIDES = ("ip", "pacer"), ("hp", "coordinator")
 MEASURES = {
     "coalition": "The coalition",
     "worst": "Its worst-off member",
@@ -48,6 +47,18 @@ def market(members: str, keys: dict[str, Any], rho: float) -> Scenario:
     )
 
 
+def best(scenario: Scenario, papers: str, role: str) -> tuple[str, Policy]:
+    """The paper's algorithm or the format's own, whichever does better on tuning episodes."""
+    own = (
+        "first-price" if scenario.auction == "first" else "return" * (scenario.objective == "value")
+    )
+    names, episodes = [papers, *[f"{own}-{role}"] * bool(own)], tuning_episodes(scenario, 4)
+    policies = [make_policy(f"{name}-tuned", scenario) for name in names]
+    books = evaluate(scenario, policies, episodes)
+    at = np.argmax([merit(scenario, episodes, one.value, one.spend).mean() for one in books])
+    return names[at], policies[at]
+
+
 def change(together: Floats, alone: Floats) -> list[float]:
     """As a share of the independent bidders' figure, with its paired interval."""
     return [float(together.mean() / alone.mean() - 1), float(share_half_width(together, alone))]
@@ -55,18 +66,18 @@ def change(together: Floats, alone: Floats) -> list[float]:
 
 def rows() -> Iterator[dict[str, Any]]:
     episodes = episode_keys(0, range(EPISODES), "test")
-    for name, (keys, rho, *policies) in FORMATS.items():
+    for name, (keys, rho) in FORMATS.items():
         for members in ("symmetric", "asymmetric"):
             scenario = market(members, keys, rho)
-            books = evaluate(
-                scenario, [make_policy(f"{one}-tuned", scenario) for one in policies], episodes
-            )
+            names, policies = zip(*(best(scenario, *side) for side in SIDES), strict=True)
+            books = evaluate(scenario, policies, episodes)
             figures = [episode_figures(one, scenario) for one in books]
             alone, together = (one.get("penalised_value", one["utility"]) for one in figures)
             worst = int(np.argmin(together.mean(axis=0) / alone.mean(axis=0)))
             yield {
                 "format": name,
                 "members": members,
+                "policies": names,
                 "coalition": change(together.sum(axis=1), alone.sum(axis=1)),
                 "worst": change(together[:, worst], alone[:, worst]),
                 "platform": change(books[1].revenue, books[0].revenue),
@@ -102,7 +113,11 @@ def draw(found: list[dict[str, Any]]) -> bytes:
 
 if __name__ == "__main__":
     found = list(rows())
-    columns = {"Format": "{format}", "Members": "{members}"}
+    columns = {
+        "Format": "{format}",
+        "Members": "{members}",
+        "Alone; together": "`{policies[0]}`; `{policies[1]}`",
+    }
     columns |= {title: f"{{{key}[0]:+.1%}} ± {{{key}[1]:.1%}}" for key, title in MEASURES.items()}
     tables.store(
         "formats",
