@@ -11,7 +11,7 @@ from typing import Any
 
 from copace.baselines.linear import linear
 from copace.baselines.rlb import rlb
-from copace.envs import Scenario
+from copace.envs import Scenario, load_scenario
 from copace.experiments import compare
 
 import tables
@@ -47,11 +47,13 @@ def main(folder: Path, runs: list[Path]) -> None:
     market, _ = EXAMPLE["campaign"](folder, test=0.25)
     policies = published | {f"`{name}`": name for name in ("constant", "hp-tuned", "pace-rule")}
     policies |= {"`linear`": linear(market), "`rlb`": rlb(market)}
-    for run in runs:
+    *found, hindsight = rows(market, policies, per_click)
+    for run in runs:  # On its own copy of the replay, whose worth of a click may be rounded.
         seed = json.loads((run / "run.json").read_bytes())["settings"]["seed"]
-        policies[f"Learned, seed {seed}"] = run
+        own = load_scenario(run / "scenario.toml")
+        found.append(rows(own, {f"Learned, seed {seed}": run}, per_click)[0])
     command = COMMAND + " RUN ..." * bool(runs)
-    tables.store("replay-test", command, COLUMNS, rows(market, policies, per_click))
+    tables.store("replay-test", command, COLUMNS, [*found, hindsight])
 
 
 if __name__ == "__main__":
