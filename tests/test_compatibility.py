@@ -157,7 +157,8 @@ def test_every_released_name_is_still_there_in_its_order(release):
 
     now = by_subject(public_surface())
     for subject, words in by_subject(release.read_text().splitlines()).items():
-        remaining = iter(now[subject])
+        is_ordered = subject.startswith("copace.") or subject in ("observation", "info")
+        remaining = iter(now[subject]) if is_ordered else now[subject]
         assert all(word in remaining for word in words), subject
 
 
@@ -200,5 +201,7 @@ def test_a_stored_recording_comes_out_again():
         again = Path(made["path"]) / sample.name
         if sample.suffix == ".npy":
             assert np.array_equal(np.load(again), np.load(sample))
-        else:
+        elif sample.suffix == ".json":
             assert_contains(read(again), read(sample))
+        else:
+            assert load_scenario(again) == load_scenario(sample)

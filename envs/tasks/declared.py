@@ -44,7 +44,7 @@ _DECLARED = (
         horizon=20_000,
         options={"rotation": True, "rounds_per_step": 100},
         apart=False,
-        episodes=6400,
+        episodes=7168,
         scripted="fair-shares",
     ),
     Task(

@@ -219,7 +219,8 @@ def leaderboard_files(result: Mapping[str, Any]) -> dict[str, bytes]:
             key: row[key]
             for key in ("worst_gain", "worst_market", "members_gaining", "feasible", "markets")
         }
-        | {"plays": row["options"] and terminal.describe_options(row["options"], row["apart"])}
+        | {"plays": row["options"] and terminal.describe_play(row["options"])}
+        | {"sees": row["options"] and terminal.describe_sight(row["options"], row["apart"])}
         | {key: row[key] for key in ("rotation", "worst_gain_over_ip_equilibrium")}
         for row in result["leaderboard"]
     ]

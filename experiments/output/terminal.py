@@ -87,21 +87,27 @@ class Money:
         return shown if half is None else f"{shown}±{half:.{self.digits}f}".replace("±0.", "±.")
 
 
-def describe_options(options: Mapping[str, Any], apart: bool = False) -> str:
-    """What a policy was given. Unless it plays `apart`, one policy gets every member's row."""
+def describe_play(options: Mapping[str, Any]) -> str:
     words = ["bids money" if options["action"] == "bid" else "shades"]
     if options["rounds_per_step"] > 1:
         words[0] += f" every {options['rounds_per_step']} rounds"
     words.append("agency's rotation" if options["rotation"] else "no rotation given")
-    if not apart:
-        words.append("sees all members")
-    elif options["observe"] == "own":
-        words.append("each member sees only itself")
-    else:
-        words.append("each member sees itself and the coalition's features")
     if options.get("messages"):
         words.append(f"{options['messages']} symbols")
-    return ", ".join(words + ["soft budget"] * (options["budget"] == "soft"))
+    return ", ".join([*words, f"{options['budget']} budget"])
+
+
+def describe_sight(options: Mapping[str, Any], apart: bool) -> str:
+    """Unless it plays apart, one policy gets every member's row, whatever `observe` is."""
+    if not apart:
+        return "sees all members"
+    if options["observe"] == "own":
+        return "each member sees only itself"
+    return "each member sees itself and the coalition's features"
+
+
+def describe_options(options: Mapping[str, Any], apart: bool) -> str:
+    return f"{describe_play(options)}, {describe_sight(options, apart)}"
 
 
 def how_it_plays(policy: Mapping[str, Any]) -> str:

@@ -34,13 +34,13 @@ def test_tuning_reaches_the_bound_on_episodes_that_evaluation_never_plays(monkey
     tuned_on = set()
 
     def spy(seed, episodes):
-        tuned_on.update(keys := episode_keys(seed, episodes))
+        tuned_on.update((keys := episode_keys(seed, episodes))["key"])
         return keys
 
     monkeypatch.setattr(tuning, "episode_keys", spy)
     assert played("symmetric", "hp-tuned")["hp-tuned"]["share_of_bound"] > 0.99
     assert tuned_on
-    assert not tuned_on & set(episode_keys(0, range(100_000)))
+    assert not tuned_on & set(episode_keys(0, range(100_000))["key"])
 
 
 @pytest.mark.parametrize(("horizon", "share"), [(20_000, 0.99), (1000, 0.95)])

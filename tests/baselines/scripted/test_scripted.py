@@ -46,8 +46,8 @@ def test_the_reference_welfare_of_a_long_episode(policy, welfare):
         ("private", 0.73),
         ("talk", 0.96),
         ("unseen", 0.95),
-        ("fair", 0.55),
-        ("talk-unseen", 0.86),
+        ("fair", 0.66),
+        ("talk-unseen", 0.9),
         ("first-price", 0.88),
     ],
 )

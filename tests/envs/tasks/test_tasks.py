@@ -19,7 +19,7 @@ DIGESTS = {
     "private-v0": "922d302f2f20",
     "talk-v0": "7b3183b9abf3",
     "unseen-v0": "6069e2bc66f0",
-    "fair-v0": "521011536d73",
+    "fair-v0": "4045e81c64dd",
     "talk-unseen-v0": "19bea87b9f9e",
     "first-price-v0": "75051f0985be",
 }
