@@ -38,7 +38,7 @@ def warn_if_fixed(key: object, how: str) -> bool:
 
 def may_assign(env: object, name: str, is_made: bool) -> bool:
     """What describes the market stays true. Any other attribute is the caller's own."""
-    return not (is_made and warn_if_fixed(name, "an assignment") and name in vars(env))
+    return not (is_made and warn_if_fixed(name, "an assignment") and hasattr(env, name))
 
 
 class Form:
@@ -65,7 +65,7 @@ class Form:
         self._counter = EpisodeCounter(self.split)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if may_assign(self, name, "_counter" in vars(self)):
+        if may_assign(self, name, hasattr(self, "_counter")):
             super().__setattr__(name, value)
 
     def next_episodes(self, count: int, seed: Any, options: Mapping[str, Any] | None) -> Episodes:

@@ -96,6 +96,7 @@ class CoalitionEnv(Form, ParallelEnv):
         self.possible_agents = [agent_name(member) for member in range(self.scenario.size)]
         self.agents: list[str] = []
         self._in_order = itemgetter(*self.possible_agents)
+        self._held = np.zeros((self.scenario.size, 1))
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self.observation_names = engine.observation_names
         box = partial(observation_box, self.scenario, self.options)
@@ -139,7 +140,8 @@ class CoalitionEnv(Form, ParallelEnv):
         try:
             column = np.array(self._in_order(actions))
             if column.shape == (len(actions), 1) and column.dtype.kind == "f":
-                return column.astype(float)
+                self._held[...] = column
+                return self._held
         except (LookupError, TypeError, ValueError, RuntimeError):
             pass  # The slow way finds out whose action it was.
         return self._gather_each(actions)[:, None]

@@ -26,7 +26,7 @@ class SingleEnv(gymnasium.Env[Floats, Any]):
         self.batch = batch
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if may_assign(self, name, "batch" in vars(self)):
+        if may_assign(self, name, hasattr(self, "batch")):
             super().__setattr__(name, value)
 
     def reset(
