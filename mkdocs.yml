@@ -5,7 +5,8 @@ exclude_docs: results/
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.integrate]
+extra_css: [tables.css]
 validation:
   nav: {omitted_files: warn}
   links: {anchors: warn}

@@ -21,15 +21,22 @@ from copace.envs.scenarios.scenario import Pacing, Scenario, return_targets
 class Setup:
     """What a policy is told when a batch of episodes starts. It holds no distribution or draw."""
 
-    budgets: Floats  # (episodes, members)
+    budgets: Floats
+    """(episodes, members)."""
     horizon: int
     top_value: float
+    """The highest value that any member can have."""
     observation_names: tuple[str, ...]
-    pacing: Pacing  # the scenario's step_scale, initial and cap
-    seeds: Keys  # (episodes,), for the policy's own randomness
-    member: int | None = None  # whom it plays, if it has one member's row alone
-    lengths: Wholes = None  # type: ignore[assignment]  # (episodes,): real rounds, at most the horizon
-    return_on_spend: Floats | None = None  # (members,): targets, or 0 for none
+    pacing: Pacing
+    """The scenario's step_scale, initial and cap."""
+    seeds: Keys
+    """(episodes,), for the policy's own randomness."""
+    member: int | None = None
+    """Whom it plays, if it has one member's row alone."""
+    lengths: Wholes = None  # type: ignore[assignment]
+    """(episodes,): real rounds, which in a replay may be fewer than the horizon."""
+    return_on_spend: Floats | None = None
+    """(members,): each one's return target, or 0. None if nobody has one."""
 
     def __post_init__(self) -> None:
         if self.lengths is None:

@@ -27,7 +27,7 @@ Infos = dict[str, dict[str, float]]
 
 
 class CoalitionEnv(Form, ParallelEnv):
-    """K budgeted members bid in repeated second-price auctions against a hidden outside bid.
+    """K budgeted members bid in repeated auctions against a hidden outside bid.
 
     Agents are `bidder_0` to `bidder_{K-1}`. "Top" is the highest value any member can have.
 
