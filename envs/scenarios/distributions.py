@@ -6,7 +6,7 @@ from functools import lru_cache, reduce
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, field_validator, model_validator
 from scipy import special
 
 from copace.envs import limits
@@ -27,8 +27,13 @@ def _parse_factor(given: Any) -> "Kind | None":
 
 
 class Kind(Schema):
-    factor: Annotated[Any, PlainValidator(_parse_factor)] = None
+    factor: "Kind | None" = None
     """Multiplies every draw. It is itself drawn once an episode, and `cdf` leaves it out."""
+
+    @field_validator("factor", mode="before")
+    @classmethod
+    def _read_factor(cls, given: Any) -> "Kind | None":
+        return _parse_factor(given)
 
     @property
     def top(self) -> float:
