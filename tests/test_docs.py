@@ -46,7 +46,9 @@ def test_links_lead_somewhere():
     for page, target, anchor in links:
         assert (page.parent / target).exists(), target
         if anchor:
-            text = (page.parent / target).read_text("utf-8").lower().replace(",", "")
+            text = (
+                (page.parent / target).read_text("utf-8").lower().replace(",", "").replace("-", " ")
+            )
             assert f"# {anchor.replace('-', ' ')}\n" in text, anchor
 
 
