@@ -7,8 +7,15 @@ from copace.envs.arrays import Episodes
 from copace.envs.core.actions import as_actions
 from copace.envs.core.conditions import draw_budgets
 from copace.envs.core.engine import Engine
+from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 from copace.envs.scenarios.scenario import Scenario
+
+
+def start_on(policy: Policy, scenario: Scenario, episodes: Episodes) -> Options:
+    """Reset a policy for these episodes, and return the options that it plays under."""
+    budgets = draw_budgets(scenario, episodes)[: scenario.size].T
+    return start(policy, lambda own: make_setup(scenario, own, budgets, episodes))
 
 
 def play(
@@ -22,10 +29,9 @@ def play(
 
     `at_stop(engine, i)` is called once `stops[i]` rounds are played, even inside a long step.
     """
-    budgets = draw_budgets(scenario, episodes)[: scenario.size].T
-    options = start(policy, lambda own: make_setup(scenario, own, budgets, episodes))
+    options = start_on(policy, scenario, episodes)
     engine, name = Engine(scenario, options), type(policy).__name__
-    shape, owner = (*budgets.shape, *engine.encoding.shape), "the policy's actions"
+    shape, owner = (len(episodes), scenario.size, *engine.encoding.shape), "the policy's actions"
     observations, block = engine.reset(episodes)
     stop, pending = 0, [*stops, scenario.horizon + 1]
     while not engine.done:

@@ -20,7 +20,7 @@ from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import describe
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
 from copace.experiments.offline import writers
-from copace.experiments.offline.trajectories import Trajectory, start_on, trajectories
+from copace.experiments.offline.trajectories import Trajectory, start_recording, trajectories
 from copace.experiments.scoring.comparison import DEFAULT_EPISODES, Sitting
 from copace.experiments.scoring.naming import name_policies
 from copace.experiments.training.run_folder import SCENARIO_FILE, scenario_files
@@ -58,7 +58,7 @@ def record(
     played = Sitting.of(market, episodes, seed, split)
     prepare_folder(root)
     player = make_policy(given, market)
-    engine = Engine(market, start_on(player, market, played.episodes[:1]))
+    engine = Engine(market, start_recording(player, market, played.episodes[:1]))
     folder, count = _unused_folder(root, market.name, name), len(played.episodes) * market.size
     summary: dict[str, Any] = stamp("recording", RECORDING_FORMAT) | {
         "dataset": folder.name,

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from copace.agents.policy import Policy, make_setup, options_of, start
+from copace.agents.playing import start_on
+from copace.agents.policy import Policy, options_of
 from copace.envs.arrays import Episodes, Floats, Info
 from copace.envs.core.actions import as_actions
-from copace.envs.core.conditions import draw_budgets
 from copace.envs.core.engine import Engine
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
@@ -34,11 +34,9 @@ class Trajectory(NamedTuple):
         return np.arange(len(self.rewards)) == len(self.rewards) - 1
 
 
-def start_on(policy: Policy, scenario: Scenario, episodes: Episodes) -> Options:
+def start_recording(policy: Policy, scenario: Scenario, episodes: Episodes) -> Options:
     """Reset a policy, and return the options of a recording of it."""
-    budgets = draw_budgets(scenario, episodes)[: scenario.size].T
-    options = start(policy, lambda own: make_setup(scenario, own, budgets, episodes))
-    return options.replace(reward="own")  # The team's is their sum.
+    return start_on(policy, scenario, episodes).replace(reward="own")  # The team's is their sum.
 
 
 def trajectories(
@@ -55,7 +53,7 @@ def _play(
     policy: Policy, engine: Engine, episodes: Episodes, first: int, steps: int, noise: float
 ) -> Iterator[Trajectory]:
     options, encoding, space = engine.options, engine.encoding, engine.encoding.space()
-    if start_on(policy, engine.scenario, episodes) != options:
+    if start_recording(policy, engine.scenario, episodes) != options:
         raise InputError("the policy's options differ between episodes; a data set has one set")
     (seen, block), rewarding = engine.reset(episodes), Rewards(engine, team=False)
     rows = len(episodes), engine.members
