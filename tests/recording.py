@@ -1,6 +1,7 @@
 """Digests of what the public interface gives, to hold one release to another, bit for bit.
 
-`python tests/recording.py > FILE` records them all. Run it on two commits and compare the files.
+`python tests/recording.py > FILE` records them all, and with words after it, only the names that
+hold one of them. Run it on two commits and compare the files.
 """
 
 import hashlib
@@ -13,8 +14,11 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 
-from copace.envs import env, load_scenario, parallel_env, vector_env
-from copace.experiments import compare, train
+from copace import experiments
+from copace.agents import from_model
+from copace.baselines import make_policy
+from copace.envs import InputError, env, load_scenario, parallel_env, vector_env
+from copace.experiments import benchmark, compare, train
 
 STORED = Path(__file__).parent / "stored" / "v1"
 MARKETS = [
@@ -23,6 +27,9 @@ MARKETS = [
     *("ipinyou", "ipinyou-15", "ipinyou-prices", "correlated", "reserve", "daily-cycle"),
     *("sudden-shift", "paced-rivals"),
 ]
+NEWER_MARKETS = ["unseen", "fair", "first-price", "symmetric-first-price", "slots"]
+NEWER_MARKETS += ["return-on-spend", "../v1.1/replay.toml", "../v1.1/saved-replay.toml"]
+TASKS = ["private", "talk", "unseen", "fair", "talk-unseen", "first-price"]
 OPTIONS = {
     "default": {},
     "money": {"action": "bid", "dtype": "float64", "budget": "soft", "observe": "own"},
@@ -43,6 +50,8 @@ def _market(name, horizon=150):
 
 
 def _action(random, space):
+    if space.dtype.kind == "i":
+        return random.integers(0, 11, space.shape)
     return (random.integers(-4, 9, space.shape) / 8).astype(space.dtype)  # Coarse, so bids tie.
 
 
@@ -104,17 +113,120 @@ def trained(learner):
         return dict(np.load(Path(folder) / "policy.npz"))
 
 
+def in_task(task, split, levels):
+    """The first steps of a task, and those of the episodes after them."""
+    encoding = {"levels": 11} if levels == "levels" else {}
+    played = vector_env(task=task, num_envs=19, split=split, **encoding)
+    random = np.random.default_rng(0)
+    for seed in (5, None):
+        yield played.reset(seed=seed)
+        for _ in range(90):
+            yield played.step(_action(random, played.action_space))
+
+
+def task_table(task):
+    table = benchmark(tasks=task, quick=True)["tasks"][task]
+    keys = ("score", "ci95", "result", "over_pace_rule", "over_pace_rule_ci95", "rank", "feasible")
+    return table["ceiling"], {n: [row[k] for k in keys] for n, row in table["policies"].items()}
+
+
+def suite_table():
+    rows = benchmark("hp,pid", quick=True, only=["reserve", "paced-rivals"])["leaderboard"]
+    return [[row[key] for key in ("policy", "iqm", "iqm_ci95", "worst_gain")] for row in rows]
+
+
+def _figures(market, policy, **arguments):
+    summary = compare(market, {"one": policy}, episodes=3, seed=2, **arguments).summary
+    return [summary["policies"]["one"][key] for key in (*FIGURES, "objective")]
+
+
+def baseline(name, market):
+    try:
+        return _figures(market := _market(market, 400), make_policy(name, market))
+    except InputError:
+        return "does not apply"
+
+
+def seated(policy, others):
+    return _figures(_market("asymmetric", 400), policy, seat=2, others=others)
+
+
+def modelled(form):
+    market = _market("asymmetric", 400)
+    envs = gymnasium.make_vec(f"copace/{form}-v0", 2, scenario=market)
+    policy = from_model(lambda rows: 4 * rows[:, 3::12] + 0.3, envs)
+    return _figures(market, policy)
+
+
+RUNS = {
+    "talk": {"task": "talk", "train_horizon": 20},
+    "talk-unseen": {"task": "talk-unseen", "train_horizon": 20},
+    "fair": {"task": "fair", "train_horizon": 4000},
+    "unseen": {"task": "unseen", "train_horizon": 1000},
+    "sac": {"algorithm": "sac", "steps": 600, "copies": 2},
+    "soft": {"budget": "soft"},
+}
+
+
+def trained_as(kind):
+    settings = {"steps": 4000, "copies": 8, "checkpoints": 2, "validation_episodes": 2}
+    settings |= RUNS[kind]
+    market = None if "task" in settings else _market("asymmetric", 1000)
+    with tempfile.TemporaryDirectory() as folder:
+        train(market, out=folder, **settings)
+        history = json.loads((Path(folder) / "run.json").read_bytes())["history"]
+        return dict(np.load(Path(folder) / "policy.npz")), [row["score"] for row in history]
+
+
+def data_set(market, policy, noise):
+    with tempfile.TemporaryDirectory() as folder:
+        made = experiments.record(
+            _market(market), policy, out=folder, episodes=19, noise=float(noise), format="arrays"
+        )
+        return {path.stem: np.load(path) for path in Path(made["path"]).glob("*.npy")}
+
+
+KINDS = {
+    "compare": compared,
+    "train": trained,
+    "task": lambda *words: list(in_task(*words)),
+    "table": task_table,
+    "suite": suite_table,
+    "baseline": baseline,
+    "seated": seated,
+    "model": modelled,
+    "run": trained_as,
+    "data": data_set,
+}
+
+
 def record(name):
     """The digest for a name such as "vector reserve held", "compare reserve" or "train seat"."""
-    kind, subject, *options = name.split()
+    kind, *words = name.split()
     if kind in FORMS:
-        return digest(list(FORMS[kind](subject, OPTIONS[options[0]])))
-    return digest(compared(subject) if kind == "compare" else trained(subject))
+        return digest(list(FORMS[kind](words[0], OPTIONS[words[1]])))
+    return digest(KINDS[kind](*words))
 
 
-if __name__ == "__main__":
-    markets = [*MARKETS, "scenario.toml", "from-logs.toml", "from-trace.toml"]
+def all_names():
+    markets = [*MARKETS, "scenario.toml", "from-logs.toml", "from-trace.toml", *NEWER_MARKETS]
     names = [f"{form} {one} {options}" for form in FORMS for one in markets for options in OPTIONS]
     names += [f"compare {market}" for market in markets]
     names += [f"train {learner}" for learner in ("shared", "agency", "seat")]
+    for task in TASKS:
+        names += [f"task {task} train continuous", f"task {task} test levels", f"table {task}"]
+    pacers = ("first-price-pacer", "first-price-coordinator", "return-pacer", "return-coordinator")
+    for market in ("unseen", "symmetric-first-price", "return-on-spend", "../v1.1/replay.toml"):
+        tuned = ("constant", "pace-rule", "pace-rule-rotated", "linear", "rlb")
+        tuned += tuple(f"{pacer}-tuned" for pacer in pacers)
+        names += [f"baseline {name} {market}" for name in (*tuned, *pacers)]
+    names += ["suite", "seated pid hp", "seated truthful adaptive", "model Agency", "model Seat"]
+    names += [f"run {kind}" for kind in RUNS]
+    names += [f"data {one} hp 0.1" for one in ("fair", "return-on-spend", "../v1.1/replay.toml")]
+    return [*names, "data symmetric protocol 0.05", "data unseen spend-plan 0"]
+
+
+if __name__ == "__main__":
+    wanted = sys.argv[1:] or [""]
+    names = [name for name in all_names() if any(word in name for word in wanted)]
     json.dump({name: record(name) for name in names}, sys.stdout, indent=1)

@@ -12,6 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 import gymnasium
+import minari
 import numpy as np
 import pytest
 
@@ -205,3 +206,9 @@ def test_a_stored_recording_comes_out_again():
             assert_contains(read(again), read(sample))
         else:
             assert load_scenario(again) == load_scenario(sample)
+
+
+def test_a_stored_minari_data_set_recovers_its_environment():
+    dataset = minari.MinariDataset(V11 / "minari/copace-two-uniform-hp-v0/data")
+    observation, _ = dataset.recover_environment().reset(seed=0)
+    assert observation[0] == dataset[0].observations[0, 0]  # Member 0's first value.
