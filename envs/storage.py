@@ -13,6 +13,7 @@ from typing import Any
 from copace.envs.errors import InputError
 
 _ROOM_NEEDED = 20 << 20
+_VERSION = metadata.version("copace")  # Read at import, since an upgrade may come later.
 
 
 def stamp(kind: str, format_version: int) -> dict[str, Any]:
@@ -24,7 +25,7 @@ def stamp(kind: str, format_version: int) -> dict[str, Any]:
 
 
 def package_version() -> str:
-    return metadata.version("copace")
+    return _VERSION
 
 
 def to_json(document: Any) -> bytes:

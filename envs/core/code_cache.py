@@ -7,7 +7,6 @@ Two cold processes can enter different code under one name in it. And a full dis
 import contextlib
 import hashlib
 import pickle
-import re
 import sys
 import uuid
 from collections.abc import Callable
@@ -19,12 +18,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
-
-@cache
-def _digest_of_rules(folder: Path) -> bytes:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    compiled = (text for text in sources if re.search(rb"@kernel|@rule|numba|NamedTuple", text))
-    return hashlib.sha256(b"".join(compiled) + numba.__version__.encode()).digest()
+from copace.envs.source import source_changed, source_digest
 
 
 @cache
@@ -36,24 +30,27 @@ def _say_that_it_compiles() -> None:
 class _Files:
     """One file for each signature, named after it and moved into place whole."""
 
-    def __init__(self, stem: Path, folders: list[Path]) -> None:
-        self._stem, self._folders = stem, folders
+    def __init__(self, stem: Path, module: str) -> None:
+        self._stem = stem
+        self._module = module
 
     def _path(self, key: Any) -> Path:
         return Path(f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}.nbc")
 
     def _stamp(self) -> bytes:
-        return b"".join(map(_digest_of_rules, self._folders))
+        return f"{source_digest(self._module)} {numba.__version__}".encode()
 
     def load(self, key: Any) -> Any:
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
             stored, stamp = self._path(key).read_bytes(), self._stamp()
-            if stored.startswith(stamp):
+            if stored.startswith(stamp) and not source_changed(self._module):
                 return pickle.loads(stored[len(stamp) :])
         _say_that_it_compiles()
         return None
 
     def save(self, key: Any, code: Any) -> None:
+        if source_changed(self._module):
+            return
         partial = Path(f"{self._stem}.{uuid.uuid4().hex}.partial")
         try:
             partial.write_bytes(self._stamp() + dumps(code))
@@ -65,8 +62,8 @@ class _Files:
 class CodeCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        folders = [Path(__file__).parent, Path(function.__code__.co_filename).parent]
-        self._cache_file = _Files(Path(self.cache_path, self._impl.filename_base), folders)
+        stem = Path(self.cache_path, self._impl.filename_base)
+        self._cache_file = _Files(stem, function.__module__)
 
     def save_overload(self, signature: Any, code: Any) -> None:
         with contextlib.suppress(OSError):  # The next process compiles again.

@@ -17,6 +17,7 @@ from copace.envs.data.formats import TraceFormat
 from copace.envs.data.recordings import Recording
 from copace.envs.data.sources import Source, with_folders_listed
 from copace.envs.errors import InputError
+from copace.envs.source import source_changed, source_digest
 
 _SMALLEST = 1 << 20  # Bytes. A smaller table is read in a moment.
 _ROOM = 4 << 30  # Beyond this, the entries that were used longest ago are removed.
@@ -46,9 +47,12 @@ def _entry(sources: list[Source], keys: TraceFormat) -> Path | None:
             return None
         if sum(file.stat().st_size for file in files) < _SMALLEST:
             return None
-        about = (keys.settings(), list(map(str, files)), notes, metadata.version("polars"))
+        if source_changed():
+            return None
+        reader = source_digest(), metadata.version("polars")
+        about = (keys.settings(), list(map(str, files)), notes, reader)
         digest = hashlib.sha256(ascii(about).encode())
-        for path in (*files, *sorted(Path(__file__).parent.glob("*.py"))):
+        for path in files:
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

@@ -15,13 +15,14 @@ from concurrent.futures import (
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from importlib import import_module, metadata
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from copace.envs.core.threads import one_thread, usable_cores
 from copace.envs.errors import InputError
 from copace.envs.scenarios.scenario import Scenario, describe
+from copace.envs.source import source_changed, source_digest
 from copace.envs.storage import package_version, read_json, stamp, write_files
 
 JOB_FORMAT = 1
@@ -33,11 +34,7 @@ Progress = Callable[[int, int], None]
 @cache
 def code_version() -> str:
     """The version and a digest of the source, since a checkout changes between versions."""
-    digest = hashlib.sha256()
-    for package in ("envs", "agents", "baselines", "experiments"):
-        for path in sorted(Path(import_module(f"copace.{package}").__path__[0]).rglob("*.py")):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{package_version()}+{digest.hexdigest()[:12]}"
+    return f"{package_version()}+{source_digest()[:12]}"
 
 
 def _identity(argument: Any) -> Any:
@@ -104,7 +101,8 @@ def run_jobs(
         with ThreadPoolExecutor(usable_cores()) as threads:
             return run_jobs(jobs, threads, out, progress)
     keys = [job.key() if job.storable else f"unstored-{at}" for at, job in enumerate(jobs)]
-    distinct, store = dict(zip(keys, jobs, strict=True)), out / STORE_FOLDER if out else None
+    distinct = dict(zip(keys, jobs, strict=True))
+    store = out / STORE_FOLDER if out and not source_changed() else None
     results = (
         _stored(store, [key for key, job in distinct.items() if job.storable]) if store else {}
     )
@@ -119,7 +117,7 @@ def run_jobs(
         for future in _as_they_finish(futures):
             key = futures[future]
             results[key] = json.loads(future.result())
-            if store and distinct[key].storable:
+            if store and distinct[key].storable and not source_changed():
                 record = (
                     stamp(_STORED_KIND, JOB_FORMAT)
                     | distinct[key].settings()

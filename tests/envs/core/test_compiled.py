@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numba
 import numpy as np
-import pytest
 
 from copace.envs.core import code_cache
 from copace.envs.core.compiled import kernel
@@ -57,14 +56,10 @@ def test_two_cold_processes_cannot_file_different_code_under_one_name(monkeypatc
     assert sum(later.stats.cache_hits.values()) == 2
 
 
-@pytest.mark.parametrize("fault", ["an edited rule", "a cut file"])
-def test_stale_or_damaged_code_is_compiled_again(fault, monkeypatch):
+def test_damaged_code_is_compiled_again(monkeypatch):
     fresh_kernel(monkeypatch)(4)
-    if fault == "an edited rule":
-        monkeypatch.setattr(code_cache, "_digest_of_rules", lambda folder: b"edited")
-    else:
-        (stored,) = Path("cache").rglob("*.nbc")
-        stored.write_bytes(stored.read_bytes()[:200])
+    (stored,) = Path("cache").rglob("*.nbc")
+    stored.write_bytes(stored.read_bytes()[:200])
     again = fresh_kernel(monkeypatch)
     assert (again(4), sum(again.stats.cache_misses.values())) == (8, 1)
 

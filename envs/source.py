@@ -1,0 +1,73 @@
+"""Digests of copace's own source, for everything that is cached on disk.
+
+The source is read once, when `copace.envs` is first imported. A digest therefore describes the code
+that this process runs, even if the files are edited or upgraded later.
+"""
+
+import hashlib
+import re
+from functools import cache
+from pathlib import Path
+
+_PACKAGES = ("envs", "agents", "baselines", "experiments")
+_IMPORT = re.compile(rb"from (copace[\w.]*) import (\([^)]*\)|.*)")
+
+
+def _read_modules() -> dict[str, bytes]:
+    """Return the source on disk of each of copace's modules, by module name."""
+    root = Path(__file__).parent.parent
+    modules = {}
+    for package in _PACKAGES:
+        for path in (root / package).rglob("*.py"):
+            name = ".".join(["copace", *path.relative_to(root).with_suffix("").parts])
+            try:
+                modules[name.removesuffix(".__init__")] = path.read_bytes().replace(b"\r\n", b"\n")
+            except OSError:  # An editor's lock file, or a file that an upgrade is removing.
+                continue
+    return modules
+
+
+_AT_IMPORT = _read_modules()
+
+
+@cache
+def _direct_imports(module: str) -> set[str]:
+    imported = set()
+    for package, names in _IMPORT.findall(_AT_IMPORT[module]):
+        imported.add(package.decode())
+        imported.update(f"{package.decode()}.{name}" for name in re.findall(r"\w+", names.decode()))
+    return imported & _AT_IMPORT.keys()
+
+
+def _dependencies(module: str | None) -> list[str]:
+    """Return `module` and all that it imports, or every module if it is not one of copace's."""
+    if module not in _AT_IMPORT:
+        return sorted(_AT_IMPORT)
+    found: set[str] = set()
+    pending = {module}
+    while pending:
+        found |= pending
+        pending = set().union(*map(_direct_imports, pending)) - found
+    return sorted(found)
+
+
+@cache
+def source_digest(module: str | None = None) -> str:
+    """Return the SHA-256 of a module and all that it imports from copace, as they were at import.
+
+    Args:
+        module: A module's full name. By default, the digest covers all of copace.
+    """
+    return hashlib.sha256(
+        b"\0".join(map(_AT_IMPORT.__getitem__, _dependencies(module)))
+    ).hexdigest()
+
+
+def source_changed(module: str | None = None) -> bool:
+    """Return whether the files behind `source_digest(module)` have changed since the import.
+
+    If so, a module that is imported late may be newer than the digest says. The process must then
+    neither read nor write a cache.
+    """
+    on_disk = _read_modules()
+    return any(on_disk.get(name) != _AT_IMPORT[name] for name in _dependencies(module))
