@@ -1,6 +1,6 @@
 """What a policy is, and how one is trained. Only `copace.agents.sb3` and training need torch."""
 
-from copace.agents.models import from_model
+from copace.agents.external.model_policy import from_model
 from copace.agents.policy import Policy, Setup
 from copace.agents.team import Team
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copace.envs.arrays import Episodes, Floats, Info, Keys, Wholes
-from copace.envs.core.episodes import episode_lengths
-from copace.envs.core.hashing import POLICY, derive
+from copace.envs.arrays import Episodes, FloatArray, Info, IntArray, KeyArray
 from copace.envs.core.observations import observation_names
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
+from copace.envs.sampling.episodes import episode_lengths
+from copace.envs.sampling.hashing import POLICY, derive
 from copace.envs.scenarios.scenario import Pacing, Scenario, return_targets
 
 
@@ -21,7 +21,7 @@ from copace.envs.scenarios.scenario import Pacing, Scenario, return_targets
 class Setup:
     """What a policy is told when a batch of episodes starts. It holds no distribution or draw."""
 
-    budgets: Floats
+    budgets: FloatArray
     """(episodes, members)."""
     horizon: int
     top_value: float
@@ -29,13 +29,13 @@ class Setup:
     observation_names: tuple[str, ...]
     pacing: Pacing
     """The scenario's step_scale, initial and cap."""
-    seeds: Keys
+    seeds: KeyArray
     """(episodes,), for the policy's own randomness."""
     member: int | None = None
     """Whom it plays, if it has one member's row alone."""
-    lengths: Wholes = None  # type: ignore[assignment]
+    lengths: IntArray = None  # type: ignore[assignment]
     """(episodes,): real rounds, which in a replay may be fewer than the horizon."""
-    return_on_spend: Floats | None = None
+    return_on_spend: FloatArray | None = None
     """(members,): each one's return target, or 0. None if nobody has one."""
 
     def __post_init__(self) -> None:
@@ -50,13 +50,13 @@ class Policy:
     """The environment options it plays under, where they differ from the defaults."""
     label: str = ""
     """What a reader of the results must know, such as extra knowledge. Shown in every table."""
-    multipliers: Floats | None = None
+    multipliers: FloatArray | None = None
     """Pacing multipliers, (episodes, members), for a policy that keeps any. They are plotted."""
 
     def reset(self, setup: Setup) -> None:
         """Called before the first step of each batch of episodes."""
 
-    def act(self, observations: Floats, info: Info) -> ArrayLike:
+    def act(self, observations: FloatArray, info: Info) -> ArrayLike:
         """Actions, shaped (episodes, members), or (episodes, members, 2) with continuous messages.
 
         `observations` is (episodes, members, features). `info` has the environment's info keys,
@@ -66,7 +66,7 @@ class Policy:
 
 
 class _FunctionPolicy(Policy):
-    def __init__(self, function: Callable[[Floats, Info], ArrayLike]) -> None:
+    def __init__(self, function: Callable[[FloatArray, Info], ArrayLike]) -> None:
         self._function = function
         # A partial hides its function's attributes.
         owners = function, getattr(function, "func", None)
@@ -74,7 +74,7 @@ class _FunctionPolicy(Policy):
             if found := [getattr(one, name) for one in owners if hasattr(one, name)]:
                 setattr(self, name, found[0])
 
-    def act(self, observations: Floats, info: Info) -> ArrayLike:
+    def act(self, observations: FloatArray, info: Info) -> ArrayLike:
         return self._function(observations, info)
 
 
@@ -103,7 +103,9 @@ def options_of(policy: Policy) -> Options:
         raise InputError(f"{type(policy).__name__}.options: {error}") from None
 
 
-def make_setup(scenario: Scenario, options: Options, budgets: Floats, episodes: Episodes) -> Setup:
+def make_setup(
+    scenario: Scenario, options: Options, budgets: FloatArray, episodes: Episodes
+) -> Setup:
     return Setup(
         budgets=np.array(budgets),
         horizon=scenario.horizon,
@@ -116,7 +118,7 @@ def make_setup(scenario: Scenario, options: Options, budgets: Floats, episodes: 
     )
 
 
-def start(policy: Policy, setup_under: Callable[[Options], Setup]) -> Options:
+def reset_policy(policy: Policy, setup_under: Callable[[Options], Setup]) -> Options:
     """Reset a policy, and return the options that it plays under, which `reset` may have set."""
     options = options_of(policy)
     for _ in range(2):
@@ -127,7 +129,7 @@ def start(policy: Policy, setup_under: Callable[[Options], Setup]) -> Options:
     raise InputError(f"{type(policy).__name__} changes its options at every reset")
 
 
-def stacked(info: Info, keys: Sequence[str], shape: tuple[int, ...]) -> Floats:
+def stack_info(info: Info, keys: Sequence[str], shape: tuple[int, ...]) -> FloatArray:
     """Entries of `info` as one array for compiled code, which checks no shape itself."""
     for key in keys:
         if np.shape(info[key]) != shape:

@@ -9,10 +9,10 @@ from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.envs.core.actions import as_actions
 from copace.envs.errors import InputError
-from copace.envs.forms.vector import CoalitionVectorEnv
+from copace.envs.interfaces.vector import CoalitionVectorEnv
 
 __all__ = ["SB3VecEnv"]
 
@@ -47,13 +47,13 @@ class SB3VecEnv(VecEnv):
         per_copy = self._next_seed if isinstance(self._next_seed, list) else [self._next_seed]
         return [one for one in per_copy for _ in range(self.num_envs // len(per_copy))]
 
-    def reset(self) -> Floats:
+    def reset(self) -> FloatArray:
         observations, info = self.env.reset(seed=self._next_seed, options=self._options[0] or None)
         self._next_seed, self.reset_infos = None, self._split(info)
         self._reset_options()
         return self._rows(observations)
 
-    def step_async(self, actions: Floats) -> None:
+    def step_async(self, actions: FloatArray) -> None:
         self._actions = as_actions(actions, (self.num_envs, *(self.action_space.shape or ())))
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -79,7 +79,7 @@ class SB3VecEnv(VecEnv):
         dones = np.repeat(ended, self._seats)
         return self._rows(observations), per_seat.astype(np.float32).ravel(), dones, infos
 
-    def _rows(self, observations: Floats) -> Floats:
+    def _rows(self, observations: FloatArray) -> FloatArray:
         return observations.reshape(self.num_envs, *(self.observation_space.shape or ()))
 
     def _added_by_wrappers(self, info: dict[str, Any]) -> dict[str, Any]:

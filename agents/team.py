@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.apart import InTask
-from copace.agents.policy import as_policy, make_setup, options_of, start
-from copace.envs.arrays import Floats
+from copace.agents.policy import as_policy, make_setup, options_of, reset_policy
+from copace.agents.wrappers.decentralised import TaskPolicy
+from copace.envs.arrays import FloatArray
 from copace.envs.core.actions import as_actions
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
@@ -29,7 +29,7 @@ class Team:
     def __init__(self, policy: Any, env: Any) -> None:
         self.policy, self._env = as_policy(policy), env.unwrapped
         task = self._env.task
-        self._player = InTask(self.policy, task) if task else self.policy
+        self._player = TaskPolicy(self.policy, task) if task else self.policy
         self._check(options_of(self._player))
         self._next_round = 0
 
@@ -48,7 +48,7 @@ class Team:
             )
 
     def act(
-        self, observations: Mapping[str, Floats], infos: Mapping[str, Mapping[str, float]]
+        self, observations: Mapping[str, FloatArray], infos: Mapping[str, Mapping[str, float]]
     ) -> dict[str, Any]:
         engine, agents = self._env.engine, self._env.possible_agents
         info = {key: np.array([[infos[a][key] for a in agents]]) for key in engine.info_keys}
@@ -56,7 +56,9 @@ class Team:
         if now == 0:
             budgets, episodes = info["remaining_budget"], engine.episodes
             self._check(
-                start(self._player, lambda own: make_setup(engine.scenario, own, budgets, episodes))
+                reset_policy(
+                    self._player, lambda own: make_setup(engine.scenario, own, budgets, episodes)
+                )
             )
         elif now != self._next_round:
             raise InputError(f"act() must see every step once, but got round {now} out of turn")

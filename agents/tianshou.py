@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.envs.errors import InputError
-from copace.envs.forms.vector import CoalitionVectorEnv
+from copace.envs.interfaces.vector import CoalitionVectorEnv
 
 __all__ = ["TianshouVectorEnv"]
 
@@ -48,7 +48,7 @@ class TianshouVectorEnv:
         observations, info = self.env.reset(seed=seed, options=options)
         return observations, self._split(info)
 
-    def step(self, action: Floats, id: Any = None) -> tuple[Any, ...]:
+    def step(self, action: FloatArray, id: Any = None) -> tuple[Any, ...]:
         self._require_all(id)
         *results, info = self.env.step(action)
         return *results, self._split(info)

@@ -5,20 +5,25 @@ from typing import Any
 
 from gymnasium.spaces import Space
 
-from copace.agents.apart import InTask
 from copace.agents.policy import make_setup, options_of
-from copace.agents.seating import Party, Translator, shared_options, unseated
-from copace.baselines.by_name import make_policy
-from copace.baselines.fast_path import fits_fast_path
-from copace.baselines.paced_others import PacedOthers
+from copace.agents.wrappers.decentralised import TaskPolicy
+from copace.agents.wrappers.mixed_team import (
+    OptionsAdapter,
+    SubPolicy,
+    shared_options,
+    without_teammates,
+)
+from copace.baselines.pacing.fast_path import fits_fast_path
+from copace.baselines.pacing.seat_fast_path import PacedOthers
+from copace.baselines.registry import make_policy
 from copace.envs import limits
-from copace.envs.arrays import Episodes, Floats, Info
-from copace.envs.core.actions import Encoding, as_actions
+from copace.envs.arrays import Episodes, FloatArray, Info
+from copace.envs.core.actions import ActionEncoding, as_actions
 from copace.envs.core.engine import Engine
 from copace.envs.core.observations import observation_box
-from copace.envs.forms.common import DEFAULT_SCENARIO
-from copace.envs.forms.single import SingleEnv
-from copace.envs.forms.vector import CoalitionVectorEnv
+from copace.envs.interfaces.base import DEFAULT_SCENARIO
+from copace.envs.interfaces.single import GymnasiumEnv
+from copace.envs.interfaces.vector import CoalitionVectorEnv
 from copace.envs.scenarios.loading import ScenarioLike
 
 
@@ -43,9 +48,9 @@ class SeatVectorEnv(CoalitionVectorEnv):
     def set_others(self, others: Any) -> None:
         """From the next episode on, a copy of `others`, as it is now, plays the other members."""
         # A copy, because environments made from the same arguments must not share its state.
-        policy = copy.deepcopy(unseated(make_policy(others, self.scenario)))
+        policy = copy.deepcopy(without_teammates(make_policy(others, self.scenario)))
         if self.task and not isinstance(others, str):
-            policy = InTask(policy, self.task)
+            policy = TaskPolicy(policy, self.task)
         shared_options(self.options, options_of(policy))
         self.others, self.others_name = policy, others if isinstance(others, str) else None
 
@@ -54,34 +59,34 @@ class SeatVectorEnv(CoalitionVectorEnv):
         return Engine(self.scenario, shared_options(self.options, options_of(self.others)))
 
     def single_spaces(self) -> tuple[Space[Any], Space[Any]]:
-        actions = Encoding(self.options, self.scenario.top_value).space()
+        actions = ActionEncoding(self.options, self.scenario.top_value).space()
         return observation_box(self.scenario, self.options), actions
 
-    def begin(self, episodes: Episodes) -> tuple[Floats, Info]:
+    def begin(self, episodes: Episodes) -> tuple[FloatArray, Info]:
         market = self.engine.options
         while True:  # Once more if the others' options have changed what the market must be.
             self._seen, self._info = super().begin(episodes)
             setup = make_setup(self.scenario, market, self._info["remaining_budget"], episodes)
-            self._party = Party(self.others, setup, market, absent=self.seat)
+            self._party = SubPolicy(self.others, setup, market, absent=self.seat)
             before, market = market, shared_options(self.options, self._party.options)
             if market == before:
                 break
             self.engine = Engine(self.scenario, market)
-        self._learner = Translator(self.options, setup, market)
+        self._learner = OptionsAdapter(self.options, setup, market)
         self._paced = None
         if fits_fast_path(self.others) and market.budget == "hard" and not market.messages:
             bidding = self._learner.encoding.bidding
             self._paced = PacedOthers(self.others, self.engine, self.seat, bidding)
         return self._seen, self._info
 
-    def advance(self, actions: Any) -> tuple[Floats, Info]:
+    def advance(self, actions: Any) -> tuple[FloatArray, Info]:
         learner, engine = self._learner, self.engine
         own = as_actions(actions, (self.copies, *(learner.encoding.shape or (1,))))
         learner.hold(own.reshape(self.copies, 1, *learner.encoding.shape), self.seat)
         if self._paced:
             self._paced.play(learner.amounts[:, 0], self.options.rounds_per_step)
             seen, block = engine.report()
-            return seen, engine.named(block)
+            return seen, engine.info_dict(block)
         while True:
             everyones = self._party.actions(self._seen, self._info)
             everyones[:, self.seat] = learner.actions(self._info)[:, self.seat]
@@ -90,13 +95,15 @@ class SeatVectorEnv(CoalitionVectorEnv):
             if engine.done or learner.is_due(self._info):
                 return self._seen, learner.close_step(self._info)
 
-    def present(self, seen: Floats, rewards: Floats, info: Info) -> tuple[Floats, Floats, Info]:
+    def present(
+        self, seen: FloatArray, rewards: FloatArray, info: Info
+    ) -> tuple[FloatArray, FloatArray, Info]:
         own = {key: entry[:, self.seat].copy() for key, entry in info.items()}
         rewards = rewards if rewards.ndim == 1 else rewards[:, self.seat].copy()
         return self._learner.view(seen[:, self.seat]), rewards, own
 
 
-class SeatEnv(SingleEnv):
+class SeatEnv(GymnasiumEnv):
     vector_form = SeatVectorEnv
     batch: SeatVectorEnv
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from copace.envs.storage import read_json
-from copace.envs.tasks.declared import TASKS
+from copace.envs.tasks.builtin import TASKS
 from copace.experiments.benchmarking.tasks import TASKS_FORMAT
 from copace.experiments.output.safe_text import markdown
 

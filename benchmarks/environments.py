@@ -8,9 +8,9 @@ import gymnasium
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from copace.agents.learned import read_run
+from copace.agents.inference.trained_policy import read_run
 from copace.envs import load_scenario, parallel_env, vector_env
-from copace.envs.tasks.declared import TASKS
+from copace.envs.tasks.builtin import TASKS
 from copace.experiments import train
 
 from timing import Figure, at_least, at_most, best_times

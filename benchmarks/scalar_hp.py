@@ -3,11 +3,11 @@
 import numba
 import numpy as np
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 
 
 @numba.njit(error_model="numpy")
-def play(draws: Floats, budget: float, step: float, initial: float, cap: float) -> float:
+def play(draws: FloatArray, budget: float, step: float, initial: float, cap: float) -> float:
     """The welfare of one episode. A row of `draws` is the outside bid, a tie-break and values."""
     members, rho = draws.shape[1] - 2, budget / len(draws)
     real, pseudo = np.full(members, initial), np.full(members, initial)

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from copace.baselines import HP
-from copace.baselines.fast_path import BLOCK_ROUNDS, RULES, play_block
+from copace.baselines.pacing.fast_path import BLOCK_ROUNDS, RULES, play_block
 from copace.envs import Scenario, load_scenario
-from copace.envs.core.compiled import compile_for, kernel
-from copace.envs.core.draws import VALUES, Dealer, draw_rounds
-from copace.envs.core.episodes import episode_keys
-from copace.envs.core.market import auction_of, open_market
+from copace.envs.core.market import auction_of, new_market
 from copace.envs.core.pacing import start_pacer
-from copace.envs.core.packs import padded
-from copace.envs.core.threads import LANES
+from copace.envs.jit.compiler import compile_for, kernel
+from copace.envs.jit.simd import padded
+from copace.envs.jit.threads import LANES
+from copace.envs.sampling.episodes import episode_keys
+from copace.envs.sampling.sampler import VALUES, Sampler, draw_rounds
 from copace.experiments import equilibrium
-from copace.experiments.scoring.evaluation import evaluate
+from copace.experiments.scoring.evaluation import play_policies
 
 import scalar_hp
 from timing import Figure, at_least, at_most, best_times, run_python
@@ -27,16 +27,16 @@ from timing import Figure, at_least, at_most, best_times, run_python
 def _against_the_scalar_loop() -> Figure:
     """Both play draws made beforehand. Only the fast path also breaks ties and keeps full books."""
     scenario, episodes = load_scenario(), episode_keys(0, range(LANES))
-    dealer, horizon = Dealer(scenario), scenario.horizon
-    draws, sampler = dealer.whole_episode(episodes[:1]), dealer.sampler(episodes)
+    dealer, horizon = Sampler(scenario), scenario.horizon
+    draws, sampler = dealer.whole_episode(episodes[:1]), dealer.state_for(episodes)
     scalar = partial(scalar_hp.play, draws, 0.05 * horizon, 0.1 / math.sqrt(horizon), 1.0, 20.0)
-    assert math.isclose(scalar(), evaluate(scenario, [HP()], episodes[:1])[0].utility.sum())
+    assert math.isclose(scalar(), play_policies(scenario, [HP()], episodes[:1])[0].utility.sum())
 
     budgets, block = np.full((5, LANES), 1e9), padded(np.zeros((BLOCK_ROUNDS, VALUES + 5, LANES)))
     lengths = np.full(LANES, round(1e9 / 0.05))
     pacer, market = (
         padded(start_pacer([scenario.pacing] * 5, budgets, lengths)),
-        open_market(scenario, budgets, lengths),
+        new_market(scenario, budgets, lengths),
     )
     arguments = RULES.index("hp"), market, pacer, LANES, block, 0, auction_of(scenario)
     slow, drawing, fast = best_times(
@@ -59,7 +59,7 @@ def _market(members: int, horizon: int) -> Scenario:
 
 
 def _play(members: int, horizon: int, episodes: int = 16, threads: int = 1) -> None:
-    evaluate(_market(members, horizon), [HP()], episode_keys(0, range(episodes)), threads)
+    play_policies(_market(members, horizon), [HP()], episode_keys(0, range(episodes)), threads)
 
 
 def measure(scratch: Path) -> Iterator[Figure]:

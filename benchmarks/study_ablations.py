@@ -11,20 +11,20 @@ from unittest import mock
 
 import numpy as np
 
-from copace.agents.apart import InTask
-from copace.agents.learned import RUN_FILE
-from copace.agents.settings import TrainSettings
+from copace.agents.inference.trained_policy import RUN_FILE
+from copace.agents.training.config import TrainSettings
+from copace.agents.wrappers.decentralised import TaskPolicy
 from copace.baselines import make_policy
 from copace.envs import Scenario
-from copace.envs.core.actions import Encoding
-from copace.envs.core.episodes import episode_keys
-from copace.envs.tasks.declared import TASKS
+from copace.envs.core.actions import ActionEncoding
+from copace.envs.sampling.episodes import episode_keys
+from copace.envs.tasks.builtin import TASKS
 from copace.envs.tasks.task import SEED
 from copace.envs.theory.ceilings import ceilings
 from copace.envs.theory.objective import objective
 from copace.experiments import train
 from copace.experiments.benchmarking.task_scores import score_row
-from copace.experiments.scoring.evaluation import evaluate
+from copace.experiments.scoring.evaluation import play_policies
 
 import tables
 
@@ -33,13 +33,13 @@ EPISODES = 1024  # At most: the first of the task's test episodes.
 
 def scrambled() -> Any:
     """Whatever a member says, a random symbol is heard."""
-    decode, random = Encoding.decode, np.random.default_rng(0)
+    decode, random = ActionEncoding.decode, np.random.default_rng(0)
 
-    def garble(encoding: Encoding, actions: Any) -> Any:
+    def garble(encoding: ActionEncoding, actions: Any) -> Any:
         amounts, symbols = decode(encoding, actions)
         return amounts, None if symbols is None else random.integers(4, size=symbols.shape)
 
-    return mock.patch.object(Encoding, "decode", garble)
+    return mock.patch.object(ActionEncoding, "decode", garble)
 
 
 def one_market() -> Scenario:
@@ -65,8 +65,10 @@ def trained(name: str, scenario: Scenario, runs: Path) -> Path:
 def results(name: str, run: Path) -> Any:
     task = TASKS[name]
     episodes = episode_keys(SEED, range(min(task.episodes, EPISODES)), "test")
-    (books,) = evaluate(task.scenario, [InTask(make_policy(run, task.scenario), task)], episodes)
-    return objective(task.scenario, episodes, books.value, books.spend)[None], episodes
+    (ledger,) = play_policies(
+        task.scenario, [TaskPolicy(make_policy(run, task.scenario), task)], episodes
+    )
+    return objective(task.scenario, episodes, ledger.value, ledger.spend)[None], episodes
 
 
 def main(runs: Path) -> None:

@@ -12,11 +12,11 @@ from typing import Any
 
 from copace.baselines import make_policy
 from copace.envs import load_scenario
-from copace.envs.core.episodes import episode_keys
+from copace.envs.sampling.episodes import episode_keys
 from copace.experiments import benchmark, compare
 from copace.experiments.benchmarking import suite
 from copace.experiments.jobs.executors import open_executor
-from copace.experiments.scoring.evaluation import evaluate
+from copace.experiments.scoring.evaluation import play_policies
 from copace.experiments.scoring.statistics import half_width
 
 import tables
@@ -88,7 +88,7 @@ def adaptive_rows() -> Iterator[dict[str, Any]]:
         market = load_scenario(name)
         policies = [make_policy(policy, market) for policy in ("adaptive", "hp-tuned", "ip-tuned")]
         ours, hp, ip = (
-            one.utility / market.horizon for one in evaluate(market, policies, episodes)
+            one.utility / market.horizon for one in play_policies(market, policies, episodes)
         )
         gains = (ours - ip)[:, (ours - ip).mean(axis=0).argmin()]
         yield {

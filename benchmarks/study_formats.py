@@ -7,13 +7,13 @@ import numpy as np
 
 from copace.agents import Policy
 from copace.baselines import make_policy
-from copace.baselines.tuning import tuning_episodes
+from copace.baselines.tuning.search import tuning_episodes
 from copace.envs import Scenario, load_scenario
-from copace.envs.arrays import Floats
-from copace.envs.core.episodes import episode_keys
-from copace.envs.theory.objective import merit
+from copace.envs.arrays import FloatArray
+from copace.envs.sampling.episodes import episode_keys
+from copace.envs.theory.objective import tuning_objective
 from copace.experiments.output.style import figure_files, legend_below, new_figure
-from copace.experiments.scoring.evaluation import evaluate
+from copace.experiments.scoring.evaluation import play_policies
 from copace.experiments.scoring.metrics import episode_figures, feasible
 from copace.experiments.scoring.statistics import share_half_width
 
@@ -54,12 +54,14 @@ def best(scenario: Scenario, papers: str, role: str) -> tuple[str, Policy]:
     )
     names, episodes = [papers, *[f"{own}-{role}"] * bool(own)], tuning_episodes(scenario, 4)
     policies = [make_policy(f"{name}-tuned", scenario) for name in names]
-    books = evaluate(scenario, policies, episodes)
-    at = np.argmax([merit(scenario, episodes, one.value, one.spend).mean() for one in books])
+    ledger = play_policies(scenario, policies, episodes)
+    at = np.argmax(
+        [tuning_objective(scenario, episodes, one.value, one.spend).mean() for one in ledger]
+    )
     return names[at], policies[at]
 
 
-def change(together: Floats, alone: Floats) -> list[float]:
+def change(together: FloatArray, alone: FloatArray) -> list[float]:
     """As a share of the independent bidders' figure, with its paired interval."""
     return [float(together.mean() / alone.mean() - 1), float(share_half_width(together, alone))]
 
@@ -70,8 +72,8 @@ def rows() -> Iterator[dict[str, Any]]:
         for members in ("symmetric", "asymmetric"):
             scenario = market(members, keys, rho)
             names, policies = zip(*(best(scenario, *side) for side in SIDES), strict=True)
-            books = evaluate(scenario, policies, episodes)
-            figures = [episode_figures(one, scenario) for one in books]
+            ledger = play_policies(scenario, policies, episodes)
+            figures = [episode_figures(one, scenario) for one in ledger]
             alone, together = (one.get("penalised_value", one["utility"]) for one in figures)
             worst = int(np.argmin(together.mean(axis=0) / alone.mean(axis=0)))
             yield {
@@ -80,7 +82,7 @@ def rows() -> Iterator[dict[str, Any]]:
                 "policies": names,
                 "coalition": change(together.sum(axis=1), alone.sum(axis=1)),
                 "worst": change(together[:, worst], alone[:, worst]),
-                "platform": change(books[1].revenue, books[0].revenue),
+                "platform": change(ledger[1].revenue, ledger[0].revenue),
                 "feasible": [float(feasible(one).mean()) for one in figures],
             }
 

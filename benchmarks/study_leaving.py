@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.playing import play
 from copace.agents.policy import Policy
-from copace.agents.seating import Seated
+from copace.agents.rollout import rollout
+from copace.agents.wrappers.mixed_team import MixedTeam
 from copace.baselines import make_policy
-from copace.baselines.ladder import PaceRule
-from copace.baselines.tuning import tuning_episodes, zoom
+from copace.baselines.heuristics.trivial import PaceRule
+from copace.baselines.tuning.search import tuning_episodes, zoom
 from copace.envs import Scenario, load_scenario
-from copace.envs.arrays import Floats
-from copace.envs.core.episodes import episode_keys
+from copace.envs.arrays import FloatArray
 from copace.envs.core.rules import SPEND, VALUE
-from copace.experiments.scoring.evaluation import evaluate
+from copace.envs.sampling.episodes import episode_keys
+from copace.experiments.scoring.evaluation import play_policies
 from copace.experiments.scoring.statistics import share_half_width
 
 import tables
@@ -28,13 +28,15 @@ def best_response(scenario: Scenario, seat: int, others: Policy) -> Policy:
     """The pace rule that earns the seat most, on episodes kept for tuning."""
     episodes = tuning_episodes(scenario)
 
-    def leaver(point: Floats) -> Policy:
-        return Seated(PaceRule(point[0], np.sinh(point[1]), {"rounds_per_step": 10}), seat, others)
+    def leaver(point: FloatArray) -> Policy:
+        return MixedTeam(
+            PaceRule(point[0], np.sinh(point[1]), {"rounds_per_step": 10}), seat, others
+        )
 
-    def earnings(points: Floats) -> Floats:
+    def earnings(points: FloatArray) -> FloatArray:
         policy = leaver(np.repeat(points, len(episodes), axis=0).T[..., None])
-        books = play(policy, scenario, np.tile(episodes, len(points))).market.books
-        return (books[VALUE, seat] - books[SPEND, seat]).reshape(len(points), -1).mean(axis=1)
+        ledger = rollout(policy, scenario, np.tile(episodes, len(points))).market.ledger
+        return (ledger[VALUE, seat] - ledger[SPEND, seat]).reshape(len(points), -1).mean(axis=1)
 
     return leaver(zoom(earnings, [np.linspace(0.4, 1, 7), np.linspace(0, 2, 3)], stages=2))
 
@@ -45,8 +47,10 @@ def rows() -> Iterator[dict[str, Any]]:
         scenario, row = load_scenario(name, horizon=HORIZON), {"market": name, "seat": seat}
         for rule in ("ip", "cp", "hp"):
             others = make_policy(f"{rule}-tuned", scenario)
-            played = evaluate(scenario, [others, best_response(scenario, seat, others)], episodes)
-            staying, leaving = (books.utility[:, seat] for books in played)
+            played = play_policies(
+                scenario, [others, best_response(scenario, seat, others)], episodes
+            )
+            staying, leaving = (ledger.utility[:, seat] for ledger in played)
             row[rule] = [
                 leaving.mean() / staying.mean() - 1,
                 float(share_half_width(leaving, staying)),

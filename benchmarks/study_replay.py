@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from copace.baselines.linear import linear
-from copace.baselines.rlb import rlb
+from copace.baselines.rtb.linear import linear
+from copace.baselines.rtb.rlb import rlb
 from copace.envs import Scenario, load_scenario
 from copace.experiments import compare
 

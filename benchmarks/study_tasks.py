@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from copace.agents.learned import read_run
-from copace.envs.tasks.declared import TASKS
+from copace.agents.inference.trained_policy import read_run
+from copace.envs.tasks.builtin import TASKS
 from copace.experiments import benchmark
 from copace.experiments.jobs.executors import open_executor
 from copace.experiments.output.plots import ladder_figure

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from copace.agents.learned import read_run
+from copace.agents.inference.trained_policy import read_run
 
 import tables
 

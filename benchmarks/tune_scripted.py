@@ -8,12 +8,12 @@ import sys
 import numpy as np
 
 from copace.agents.policy import Policy
-from copace.baselines.by_name import SCRIPTED
-from copace.baselines.tuning import merits
-from copace.envs.arrays import Floats
-from copace.envs.core.episodes import TUNING_EPISODES, episode_keys
+from copace.baselines.registry import SCRIPTED
+from copace.baselines.tuning.search import merits
+from copace.envs.arrays import FloatArray
+from copace.envs.sampling.episodes import TUNING_EPISODES, episode_keys
 from copace.envs.scenarios.scenario import draws_markets
-from copace.envs.tasks.declared import find_task
+from copace.envs.tasks.builtin import find_task
 
 CANDIDATES, ELITE = 32, 8
 
@@ -24,7 +24,7 @@ def tune(name: str, generations: int) -> dict[str, float]:
     mean = np.array(list(kind.settings.values()))
     covariance = np.diag(np.where(mean, 0.25 * mean, 0.15) ** 2)
 
-    def family(settings: Floats) -> Policy:
+    def family(settings: FloatArray) -> Policy:
         return kind(**dict(zip(kind.settings, settings, strict=True)))
 
     for generation in range(generations):

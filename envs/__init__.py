@@ -1,14 +1,18 @@
 """Markets and environments. Importing this registers the `copace/...` IDs."""
 
+import sys
+
 import gymnasium
 import pettingzoo
 
+from copace.envs import interfaces
 from copace.envs.errors import InputError, NotApplicable
-from copace.envs.forms.parallel import env, parallel_env
-from copace.envs.forms.vector import vector_env
+from copace.envs.interfaces import parallel, single, vector
+from copace.envs.interfaces.parallel import env, parallel_env
+from copace.envs.interfaces.vector import vector_env
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
-from copace.envs.tasks.declared import TASKS
+from copace.envs.tasks.builtin import TASKS
 
 __all__ = [
     "InputError",
@@ -31,8 +35,8 @@ def _register(name: str, **arguments: str) -> None:
 _register("copace/Coalition-v0")
 gymnasium.register(
     "copace/Agency-v0",
-    entry_point="copace.envs.forms.single:AgencyEnv",
-    vector_entry_point="copace.envs.forms.vector:AgencyVectorEnv",
+    entry_point="copace.envs.interfaces.single:AgencyEnv",
+    vector_entry_point="copace.envs.interfaces.vector:AgencyVectorEnv",
 )
 # A seat's other members are played by policies, so its code sits with them and loads on demand.
 gymnasium.register(
@@ -42,3 +46,8 @@ gymnasium.register(
 )
 for _task in TASKS.values():
     _register(_task.registry_id, task=_task.name)
+
+# The manual of 0.2.0 names these modules, and so do environment specs that were stored with it.
+forms = sys.modules[f"{__name__}.forms"] = interfaces
+for _module in (parallel, single, vector):
+    sys.modules[_module.__name__.replace(".interfaces.", ".forms.")] = _module

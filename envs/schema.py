@@ -22,7 +22,7 @@ def _plain_number(given: Any) -> Any:
     return given.item() if isinstance(given, np.generic) else given
 
 
-Whole = Annotated[int, BeforeValidator(_plain_number)]
+Integer = Annotated[int, BeforeValidator(_plain_number)]
 Number = Annotated[float, Field(ge=-limits.MONEY, le=limits.MONEY), BeforeValidator(_plain_number)]
 NonNegative = Annotated[float, Field(ge=0, le=limits.MONEY), BeforeValidator(_plain_number)]
 Positive = Annotated[float, Field(gt=0, le=limits.MONEY), BeforeValidator(_plain_number)]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from copace.baselines.rlb import RLB, Belief
+from copace.baselines.rtb.rlb import RLB, Belief
 from copace.envs import Scenario
 from copace.experiments import compare
 

@@ -12,8 +12,8 @@ import pytest
 
 from copace.agents import Team
 from copace.envs import Scenario, load_scenario, parallel_env
-from copace.envs.core.draws import OUTSIDE, TIE_BREAK, VALUES, Dealer
-from copace.envs.core.episodes import episode_keys
+from copace.envs.sampling.episodes import episode_keys
+from copace.envs.sampling.sampler import OUTSIDE, TIE_BREAK, VALUES, Sampler
 from copace.experiments.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -63,7 +63,7 @@ class Draws(NamedTuple):
 
 
 def draws_of(scenario, seed=0, episode=0):
-    dealer = Dealer(scenario)
+    dealer = Sampler(scenario)
     out, rows = dealer.whole_episode(episode_keys(seed, [episode])), dealer.rows
     return Draws(
         out[:, VALUES : rows.rivals],

@@ -15,11 +15,12 @@ import gymnasium
 import minari
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 
-from copace.baselines.by_name import BASELINES
+from copace.baselines.registry import BASELINES
 from copace.envs import Scenario, load_scenario, parallel_env
 from copace.envs.core.options import Options
-from copace.envs.tasks.declared import TASKS
+from copace.envs.tasks.builtin import TASKS
 from copace.experiments import benchmark, compare, equilibrium, record, reproduce, train
 from copace.experiments.jobs import runner
 
@@ -163,7 +164,7 @@ def test_every_released_name_is_still_there_in_its_order(release):
         assert all(word in remaining for word in words), subject
 
 
-RECORDED = read(STORED / "episodes-0.1.0.json")
+RECORDED = read(STORED / "episodes-0.1.0.json") | read(STORED / "episodes-0.2.0.json")
 
 
 @pytest.mark.parametrize("name", RECORDED)
@@ -212,3 +213,13 @@ def test_a_stored_minari_data_set_recovers_its_environment():
     dataset = minari.MinariDataset(V11 / "minari/copace-two-uniform-hp-v0/data")
     observation, _ = dataset.recover_environment().reset(seed=0)
     assert observation[0] == dataset[0].observations[0, 0]  # Member 0's first value.
+
+
+def test_modules_that_a_release_showed_keep_their_names():
+    from copace.baselines.rlb import RLB
+    from copace.envs.forms.parallel import CoalitionEnv
+
+    assert isinstance(parallel_env(), CoalitionEnv)
+    assert isinstance(BASELINES["rlb"](load_scenario(V11 / "replay.toml")), RLB)
+    spec = EnvSpec("Stored-v0", entry_point="copace.envs.forms.single:AgencyEnv")
+    assert gymnasium.make(spec).action_space.shape == (5,)

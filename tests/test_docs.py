@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from copace.agents.settings import TrainSettings
+from copace.agents.training.config import TrainSettings
 from copace.envs import load_scenario, parallel_env
 
 import tables

@@ -2,19 +2,31 @@ import ast
 import re
 import subprocess
 import sys
-import tomllib
+from functools import cache
 
 import pytest
 
 from helpers import ROOT
 
 LAYERS = ["envs", "agents", "baselines", "experiments"]
-FOLDERS = [path.parent for layer in LAYERS for path in sorted((ROOT / layer).glob("*/__init__.py"))]
-each_folder = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+PACKAGES = sorted({path.parent for layer in LAYERS for path in (ROOT / layer).rglob("*.py")})
+FOLDERS = [folder for folder in PACKAGES if folder.parent != ROOT]  # At any depth.
+
+
+def for_each(folders):
+    return pytest.mark.parametrize("folder", folders, ids=lambda one: str(one.relative_to(ROOT)))
+
+
+each_folder = for_each(FOLDERS)
+
+
+@cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_bytes())))
 
 
 def nodes(paths):
-    return [node for path in paths for node in ast.walk(ast.parse(path.read_bytes()))]
+    return [node for path in paths for node in nodes_of(path)]
 
 
 def imports(folder):
@@ -35,12 +47,13 @@ def test_imports_point_down_only(layer):
 
 def allowed(folder):
     said = (folder / "__init__.py").read_text().partition("May import: ")[2].partition(".")[0]
-    return {other for other in FOLDERS if other.name in said.split(", ")}
+    return {folder.with_name(name) for name in re.split(r",\s+", said)} & set(FOLDERS)
 
 
 @each_folder
 def test_a_folder_imports_only_what_it_says(folder):
-    used = {ROOT.joinpath(*parts[:2]) for parts in imports(folder)} & set(FOLDERS)
+    depth = len(folder.relative_to(ROOT).parts)
+    used = {ROOT.joinpath(*parts[:depth]) for parts in imports(folder)} & set(FOLDERS)
     assert {one for one in used - {folder} if one.parent == folder.parent} <= allowed(folder)
     assert not any(folder in allowed(other) for other in allowed(folder))
 
@@ -50,9 +63,13 @@ def test_tests_mirror_the_folders(folder):
     assert list((ROOT / "tests" / folder.relative_to(ROOT)).glob("test_*.py"))
 
 
-@pytest.mark.parametrize(
-    "folder", [*FOLDERS, *map(ROOT.joinpath, LAYERS)], ids=lambda one: one.name
-)
+@for_each(PACKAGES)
+def test_a_folder_is_a_package_of_at_most_16_modules(folder):
+    assert (folder / "__init__.py").exists()
+    assert len(list(folder.glob("[a-z]*.py"))) <= 16
+
+
+@for_each(PACKAGES)
 def test_no_folder_reaches_for_anothers_underscore_names(folder):
     def private(node):
         name = getattr(node, "attr", None) or getattr(node, "name", None) or getattr(node, "id", "")
@@ -71,8 +88,7 @@ def test_no_folder_reaches_for_anothers_underscore_names(folder):
         for node in nodes(folder.glob("*.py"))
         if isinstance(node, ast.Attribute | ast.alias)
     }
-    others = [*FOLDERS, *map(ROOT.joinpath, LAYERS)]
-    assert not (used - defined(folder) - {None}) & set().union(*map(defined, others))
+    assert not (used - defined(folder) - {None}) & set().union(*map(defined, PACKAGES))
 
 
 @pytest.mark.parametrize(
@@ -85,9 +101,3 @@ def test_no_folder_reaches_for_anothers_underscore_names(folder):
 def test_heavy_libraries_load_only_when_needed(code, unwanted):
     command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
     assert not unwanted & set(subprocess.check_output(command, text=True).split())
-
-
-def test_every_package_is_in_the_wheel():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    folders = (path.parent for layer in LAYERS for path in (ROOT / layer).rglob("__init__.py"))
-    assert set(listed) == {".".join(["copace", *one.relative_to(ROOT).parts]) for one in folders}

@@ -1,4 +1,4 @@
-"""Playing a market: draws, rules, books and observations.
+"""The game: auction rules, the ledger, observations, and the engine that steps them.
 
-May import: scenarios.
+May import: jit, sampling, scenarios.
 """

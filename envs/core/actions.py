@@ -6,17 +6,17 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
 from numpy.typing import ArrayLike, NDArray
 
-from copace.envs.arrays import Floats, Wholes
-from copace.envs.core.compiled import clip, kernel, rule
+from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
+from copace.envs.jit.compiler import clip, kernel, rule
 
 
 def agent_name(member: int) -> str:
     return f"bidder_{member}"
 
 
-def as_actions(actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions") -> Floats:
+def as_actions(actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions") -> FloatArray:
     """Numbers of exactly this shape, give or take a last axis of length 1."""
     try:
         array = np.asarray(actions)
@@ -29,12 +29,12 @@ def as_actions(actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions
     return array.reshape(shape)
 
 
-def refuse_non_finite(actions: Floats, first_member: int = 0) -> None:
+def refuse_non_finite(actions: FloatArray, first_member: int = 0) -> None:
     """`actions` is (copies, members, ...)."""
     _refuse(actions, ~np.isfinite(actions), "not finite", first_member)
 
 
-def _refuse(actions: Floats, bad: NDArray[np.bool], fault: str, first_member: int) -> None:
+def _refuse(actions: FloatArray, bad: NDArray[np.bool], fault: str, first_member: int) -> None:
     if bad.any():
         copy, member, *_ = np.argwhere(bad)[0]
         where = f" in copy {copy}" if len(actions) > 1 else ""
@@ -58,7 +58,7 @@ def bid_for(action: float, value: float, bidding: Bidding) -> float:
     return value * amount if bidding.shades else amount
 
 
-class Encoding:
+class ActionEncoding:
     """How a member's action is written under some options."""
 
     def __init__(self, options: Options, top_value: float) -> None:
@@ -86,7 +86,7 @@ class Encoding:
         )
         return Box(low, high, dtype=low.dtype.type)
 
-    def check(self, actions: Floats, first_member: int = 0) -> None:
+    def check(self, actions: FloatArray, first_member: int = 0) -> None:
         """`actions` is (lanes, members, *shape)."""
         refuse_non_finite(actions, first_member)
         if self._options.levels:
@@ -96,7 +96,7 @@ class Encoding:
                 fit &= actions == np.floor(actions)
             _refuse(actions, ~fit, f"not a whole number from 0 to {count - 1}", first_member)
 
-    def decode(self, actions: Floats) -> tuple[Floats, Wholes | None]:
+    def decode(self, actions: FloatArray) -> tuple[FloatArray, IntArray | None]:
         """From (lanes, members, *shape), to what `bid_for` takes and the symbols said."""
         options = self._options
         if self.is_plain:
@@ -109,7 +109,7 @@ class Encoding:
         shades = options.max_shade * level / (options.levels - 1)
         return shades, said if options.messages else None
 
-    def bids(self, amounts: Floats, values: Floats) -> Floats:
+    def bids(self, amounts: FloatArray, values: FloatArray) -> FloatArray:
         """`bid_for` of decoded actions, from Python. All are (lanes, members)."""
         bids = np.empty(values.shape)
         amounts, values = (
@@ -120,11 +120,13 @@ class Encoding:
 
 
 @kernel
-def _bid_for_each(amounts: Floats, values: Floats, bidding: Bidding, bids: Floats) -> None:
+def _bid_for_each(
+    amounts: FloatArray, values: FloatArray, bidding: Bidding, bids: FloatArray
+) -> None:
     for at in range(len(bids)):
         bids[at] = bid_for(amounts[at], values[at], bidding)
 
 
-def with_symbols(amounts: Floats, symbols: ArrayLike, messages: int) -> Floats:
+def with_symbols(amounts: FloatArray, symbols: ArrayLike, messages: int) -> FloatArray:
     """The continuous actions that say `symbols`."""
     return np.stack(np.broadcast_arrays(amounts, (2 * np.asarray(symbols) + 1) / messages - 1), -1)

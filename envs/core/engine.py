@@ -5,28 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.arrays import Episodes, Floats, Info, Wholes
+from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
 from copace.envs.core import stepping
-from copace.envs.core.actions import Encoding, refuse_non_finite
-from copace.envs.core.compiled import compile_for
-from copace.envs.core.conditions import draw_budgets
-from copace.envs.core.draws import VALUES, Dealer, draw_rounds
-from copace.envs.core.episodes import episode_lengths
-from copace.envs.core.market import Market, auction_of, open_market, without_padding
+from copace.envs.core.actions import ActionEncoding, refuse_non_finite
+from copace.envs.core.market import Market, auction_of, new_market, without_padding
+from copace.envs.core.messages import listen, start_talk
 from copace.envs.core.observations import make_view, observation_names, return_slack
 from copace.envs.core.options import Options
-from copace.envs.core.packs import padded
 from copace.envs.core.rules import OUTCOMES, SPEND, VALUE
-from copace.envs.core.stepping import INFO_KEYS, Game, Standing
-from copace.envs.core.talk import listen, start_talk
+from copace.envs.core.stepping import INFO_KEYS, EngineState, Standing
 from copace.envs.errors import InputError
+from copace.envs.jit.compiler import compile_for
+from copace.envs.jit.simd import padded
+from copace.envs.sampling.conditions import draw_budgets
+from copace.envs.sampling.episodes import episode_lengths
+from copace.envs.sampling.sampler import VALUES, Sampler, draw_rounds
 from copace.envs.scenarios.scenario import Scenario, return_targets
 
 STEP_TOTALS = ("paid", "wins", "utility", "cost", "outcomes")  # Sums over a step's rounds.
 _BLOCK_CELLS, _BLOCK_ROUNDS = 1 << 14, 128  # Draws made ahead stay in the cache.
 
 
-def shortfall(value: Floats, spend: Floats, targets: Floats) -> Floats:
+def shortfall(value: FloatArray, spend: FloatArray, targets: FloatArray) -> FloatArray:
     """The value that a return target still asks for."""
     return np.maximum(targets * spend - value, 0)
 
@@ -39,18 +39,18 @@ class Engine:
     """
 
     episodes: Episodes
-    lengths: Wholes
+    lengths: IntArray
     market: Market
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
         self.scenario, self.options = scenario, options
         self.members, self.horizon = scenario.size, scenario.horizon
         self.top_value = scenario.top_value
-        self.encoding = Encoding(options, self.top_value)
+        self.encoding = ActionEncoding(options, self.top_value)
         self.observation_names = observation_names(scenario, options)
         self.round: int | None = None
         self.done = False
-        self._dealer, self._targets = Dealer(scenario), return_targets(scenario)
+        self._dealer, self._targets = Sampler(scenario), return_targets(scenario)
         self._has_outcomes = self._dealer.rows.end > self._dealer.rows.outcomes
         self.info_keys = INFO_KEYS + ("outcomes",) * self._has_outcomes
         self.info_keys += ("shortfall",) * (self._targets is not None)
@@ -68,22 +68,22 @@ class Engine:
         if self.round is not None:
             self._bind()
 
-    def reset(self, episodes: Episodes) -> tuple[Floats, Floats]:
+    def reset(self, episodes: Episodes) -> tuple[FloatArray, FloatArray]:
         scenario, options, lanes = self.scenario, self.options, len(episodes)
         self._seen_shape = lanes, self.members, len(self.observation_names)
         self._info_shape = len(self.info_keys), self.members, lanes
         self._amounts_shape = self.members, lanes
         self.episodes, self.lengths = episodes, episode_lengths(scenario, episodes)
-        self._sampler = self._dealer.sampler(episodes)
-        market = open_market(scenario, draw_budgets(scenario, episodes), self.lengths)
+        self._sampler = self._dealer.state_for(episodes)
+        market = new_market(scenario, draw_budgets(scenario, episodes), self.lengths)
         rows = self._dealer.rows.end
-        rounds = min(_BLOCK_CELLS // (rows * market.books.shape[2]), _BLOCK_ROUNDS)
+        rounds = min(_BLOCK_CELLS // (rows * market.ledger.shape[2]), _BLOCK_ROUNDS)
         block = padded(np.zeros((max(rounds, 8 if options.messages else 1), rows, lanes)))
         view = make_view(self.top_value, self.lengths, options)
         auction = auction_of(scenario, options.budget == "hard", options.rotation)
         played = np.zeros((self.members, lanes))
-        self.game = Game(market, auction, self.encoding.bidding, block, played, view.lengths)
-        self._standing = Standing(view, market.books, block, played)
+        self.game = EngineState(market, auction, self.encoding.bidding, block, played, view.lengths)
+        self._standing = Standing(view, market.ledger, block, played)
         if options.messages:
             keys = self._sampler.keys
             self._talk = start_talk(keys, self.members, options.messages, self.top_value)
@@ -120,12 +120,12 @@ class Engine:
             raise RuntimeError("the episode has ended: call reset() to start another")
         return self.round
 
-    def step(self, actions: Floats) -> tuple[Floats, Floats]:
+    def step(self, actions: FloatArray) -> tuple[FloatArray, FloatArray]:
         """`actions` is (lanes, members, *encoding.shape)."""
         self.play(actions)
         return self.report()
 
-    def play(self, actions: Floats, until: int | None = None) -> None:
+    def play(self, actions: FloatArray, until: int | None = None) -> None:
         """Play the rest of the step, or only up to round `until`."""
         amounts, symbols = self.encoding.decode(actions)
         self.play_by_member(amounts.T.astype(np.float64, order="C"), until)
@@ -133,7 +133,10 @@ class Engine:
             self._talk.said[:] = symbols
 
     def play_by_member(
-        self, amounts: Floats, until: int | None = None, kernel: Callable[..., bool] | None = None
+        self,
+        amounts: FloatArray,
+        until: int | None = None,
+        kernel: Callable[..., bool] | None = None,
     ) -> None:
         """The same for decoded actions: C-ordered float64, shaped (members, lanes).
 
@@ -155,7 +158,7 @@ class Engine:
             now = stop
         self.round, self.done = now, now == self.horizon
 
-    def step_by_member(self, amounts: Floats) -> tuple[Floats, Floats]:
+    def step_by_member(self, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
         """`play_by_member` and `report`, with a short cut for the commonest step."""
         now, kernels = self._opening, self._kernels
         if now >= self._short_cut_ends or amounts.shape != self._amounts_shape:
@@ -168,21 +171,21 @@ class Engine:
         kernels[2](self._standing, now + 1, self._block_start, seen, info)
         return seen, info
 
-    def report(self) -> tuple[Floats, Floats]:
+    def report(self) -> tuple[FloatArray, FloatArray]:
         """End the step."""
         self._opening, info = self.round or 0, self._info
         seen = self._look(info)
         if self._has_outcomes:
-            so_far = self.market.books[OUTCOMES].copy()
+            so_far = self.market.ledger[OUTCOMES].copy()
             info[len(INFO_KEYS)], self._outcomes_before = so_far - self._outcomes_before, so_far
         return seen, info
 
-    def observe(self) -> Floats:
+    def observe(self) -> FloatArray:
         """The latest observations again."""
         self.require_started()
         return self._look(np.zeros(self._info_shape))
 
-    def named(self, info_block: Floats) -> Info:
+    def info_dict(self, info_block: FloatArray) -> Info:
         """An info block as a dict of (lanes, members) arrays."""
         return dict(zip(self.info_keys, info_block.transpose(0, 2, 1), strict=True))
 
@@ -192,7 +195,7 @@ class Engine:
         is_simple = self._rounds_per_step == 1 and not self._has_extras
         self._short_cut_ends = min(self._block_end, self.horizon) - 1 if is_simple else 0
 
-    def _look(self, info: Floats) -> Floats:
+    def _look(self, info: FloatArray) -> FloatArray:
         now, seen = self._opening, np.empty(self._seen_shape, self._dtype)
         if now + self._rounds_shown > self._block_end:
             self._draw_from(now)
@@ -203,8 +206,8 @@ class Engine:
             next_values = self.game.block[now + 1 - self._block_start, VALUES:]
             self._kernels[3](self._talk, next_values, now, seen)
         if self._targets is not None:
-            books, column = self.market.books, self.observation_names.index("return_slack")
-            seen[..., column] = return_slack(books, self._targets).T
-            missing = shortfall(books[VALUE], books[SPEND], self._targets[:, None])
+            ledger, column = self.market.ledger, self.observation_names.index("return_slack")
+            seen[..., column] = return_slack(ledger, self._targets).T
+            missing = shortfall(ledger[VALUE], ledger[SPEND], self._targets[:, None])
             info[-1] = missing if self.done else 0
         return seen

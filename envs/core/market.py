@@ -4,31 +4,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from copace.envs.arrays import Floats, Wholes
+from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.core import rules
-from copace.envs.core.compiled import larger, rule
-from copace.envs.core.draws import OUTSIDE, TIE_BREAK, VALUES, Rows, draw_rows
 from copace.envs.core.pacing import place_paced_bids, start_pacer, update_multipliers
-from copace.envs.core.packs import pack, padded, where
-from copace.envs.core.rules import BID, EXPOSURE, NOBODY, OUTCOMES, PAID, STANDING, Terms
+from copace.envs.core.rules import BID, EXPOSURE, NOBODY, OUTCOMES, PAID, STANDING, AuctionTerms
+from copace.envs.jit.compiler import maximum, rule
+from copace.envs.jit.simd import pack, padded, where
+from copace.envs.sampling.sampler import OUTSIDE, TIE_BREAK, VALUES, DrawLayout, draw_layout
 from copace.envs.scenarios.scenario import Scenario
 
 
 class Market(NamedTuple):
     """All that changes while a batch of episodes is played. Without rivals, theirs is None."""
 
-    books: Floats  # (BOOK_ROWS, members, lanes)
-    revenue: Floats  # (1, lanes): the platform's, so far
-    rival_books: Floats | None  # (BOOK_ROWS, rivals, lanes)
-    rival_pacer: Floats | None  # (PACER_ROWS, rivals, lanes)
+    ledger: FloatArray  # (BOOK_ROWS, members, lanes)
+    revenue: FloatArray  # (1, lanes): the platform's, so far
+    rival_ledger: FloatArray | None  # (BOOK_ROWS, rivals, lanes)
+    rival_pacer: FloatArray | None  # (PACER_ROWS, rivals, lanes)
 
 
 class Auction(NamedTuple):
     """What stays the same in every round."""
 
-    terms: Terms
-    rows: Rows
-    exposures: Floats | None  # None for one whole slot
+    terms: AuctionTerms
+    rows: DrawLayout
+    exposures: FloatArray | None  # None for one whole slot
 
 
 class _Sale(NamedTuple):
@@ -44,81 +44,83 @@ class _Sale(NamedTuple):
 
 
 def auction_of(scenario: Scenario, hard: bool = True, rotation: bool = False) -> Auction:
-    terms = Terms(float(scenario.reserve), scenario.auction == "first", hard, rotation)
+    terms = AuctionTerms(float(scenario.reserve), scenario.auction == "first", hard, rotation)
     exposures = None if scenario.slots == (1,) else np.array(scenario.slots, float)
-    return Auction(terms, draw_rows(scenario), exposures)
+    return Auction(terms, draw_layout(scenario), exposures)
 
 
-def open_market(scenario: Scenario, budgets: Floats, lengths: Wholes) -> Market:
+def new_market(scenario: Scenario, budgets: FloatArray, lengths: IntArray) -> Market:
     """`budgets` is (bidders, lanes), members first. The lanes are padded to whole packs."""
     own, theirs = budgets[: scenario.size], budgets[scenario.size :]
     settings = [group.pacing for group in scenario.rivals for _ in range(group.count)]
     return Market(
-        padded(rules.open_books(own)),
+        padded(rules.new_ledger(own)),
         padded(np.zeros((1, budgets.shape[1]))),
-        padded(rules.open_books(theirs)) if settings else None,
+        padded(rules.new_ledger(theirs)) if settings else None,
         padded(start_pacer(settings, theirs, lengths)) if settings else None,
     )
 
 
 def without_padding(market: Market, lanes: int) -> Market:
-    return market._replace(books=market.books[..., :lanes], revenue=market.revenue[..., :lanes])
+    return market._replace(ledger=market.ledger[..., :lanes], revenue=market.revenue[..., :lanes])
 
 
 @rule
 def pack_of(market: Market, first: int) -> Market:
     return Market(
-        pack(market.books, first),
+        pack(market.ledger, first),
         pack(market.revenue, first),
-        pack(market.rival_books, first),
+        pack(market.rival_ledger, first),
         pack(market.rival_pacer, first),
     )
 
 
 @rule
-def hold_auction(
-    market: Market, draws: Floats, round_index: int, auction: Auction
+def run_auction(
+    market: Market, draws: FloatArray, round_index: int, auction: Auction
 ) -> tuple[float, float]:
     """Sell the round's slots to the bids in `books[BID]`.
 
     Returns the best-placed member and what it owes. The price means nothing if that is NOBODY.
     """
-    books, rows = market.books, auction.rows
-    rules.take_bids(books, round_index, auction.terms.hard)
-    _rivals_bid(market.rival_books, market.rival_pacer, draws[rows.rivals :], round_index)
+    ledger, rows = market.ledger, auction.rows
+    rules.take_bids(ledger, round_index, auction.terms.hard)
+    _rivals_bid(market.rival_ledger, market.rival_pacer, draws[rows.rivals :], round_index)
     winner, price = _sell_slots(auction.exposures, market, draws, auction)
-    _rivals_learn(market.rival_books, market.rival_pacer)
+    _rivals_learn(market.rival_ledger, market.rival_pacer)
     for member in range(rows.end - rows.outcomes):
-        books[OUTCOMES, member] += books[EXPOSURE, member] * draws[rows.outcomes + member]
+        ledger[OUTCOMES, member] += ledger[EXPOSURE, member] * draws[rows.outcomes + member]
     return winner, price
 
 
 @rule
-def _rivals_bid(books: Floats | None, pacer: Any, values: Floats, round_index: int) -> None:
-    if books is not None:
-        place_paced_bids(pacer, values, books[BID])
-        rules.take_bids(books, round_index, True)
+def _rivals_bid(
+    ledger: FloatArray | None, pacer: Any, values: FloatArray, round_index: int
+) -> None:
+    if ledger is not None:
+        place_paced_bids(pacer, values, ledger[BID])
+        rules.take_bids(ledger, round_index, True)
 
 
 @rule
-def _rivals_learn(books: Floats | None, pacer: Any) -> None:
-    if books is not None:
-        update_multipliers(pacer, books[PAID])
+def _rivals_learn(ledger: FloatArray | None, pacer: Any) -> None:
+    if ledger is not None:
+        update_multipliers(pacer, ledger[PAID])
 
 
 @rule
-def _sell(market: Market, draws: Floats, sale: _Sale, auction: Auction) -> tuple[float, ...]:
+def _sell(market: Market, draws: FloatArray, sale: _Sale, auction: Auction) -> tuple[float, ...]:
     """One slot. Returns the member who won it, the rival who did, and a member's price."""
-    books, terms = market.books, auction.terms
-    ours = rules.rank(books[sale.row], sale.tie_break)
+    ledger, terms = market.ledger, auction.terms
+    ours = rules.rank(ledger[sale.row], sale.tie_break)
     top_rival, rival, rivals_price = _sell_to_rivals(
-        market.rival_books, draws[auction.rows.rivals :], sale, terms, ours[0]
+        market.rival_ledger, draws[auction.rows.rivals :], sale, terms, ours[0]
     )
-    winner, price = rules.clear(ours, larger(sale.outside, top_rival), terms, terms.rotation)
-    rules.settle(books, draws[VALUES:], winner, price, sale.exposure, sale.further)
+    winner, price = rules.clear(ours, maximum(sale.outside, top_rival), terms, terms.rotation)
+    rules.settle(ledger, draws[VALUES:], winner, price, sale.exposure, sale.further)
 
     # The platform is paid whoever wins. Each outside bid counts as a single bidder's.
-    runner_up = larger(larger(ours[0], top_rival), larger(sale.next_outside, terms.reserve))
+    runner_up = maximum(maximum(ours[0], top_rival), maximum(sale.next_outside, terms.reserve))
     outside_price = sale.outside if terms.first_price else runner_up
     outside_price = where(sale.outside >= terms.reserve, outside_price, 0.0)
     others_price = where(rival == NOBODY, outside_price, rivals_price)
@@ -128,21 +130,21 @@ def _sell(market: Market, draws: Floats, sale: _Sale, auction: Auction) -> tuple
 
 @rule
 def _sell_to_rivals(
-    books: Floats | None, values: Floats, sale: _Sale, terms: Terms, our_top: float
+    ledger: FloatArray | None, values: FloatArray, sale: _Sale, terms: AuctionTerms, our_top: float
 ) -> tuple[float, float, float]:
     """Their top bid, which of them wins, if any, and its price."""
-    if books is None:
+    if ledger is None:
         return 0.0, NOBODY, 0.0
-    theirs = rules.rank(books[sale.row], sale.rivals_tie_break)
-    rival, price = rules.clear(theirs, larger(sale.outside, our_top), terms, False)
+    theirs = rules.rank(ledger[sale.row], sale.rivals_tie_break)
+    rival, price = rules.clear(theirs, maximum(sale.outside, our_top), terms, False)
     rival = where(theirs[0] > our_top, rival, NOBODY)  # A member wins a tie with a rival.
-    rules.settle(books, values, rival, price, sale.exposure, sale.further)
+    rules.settle(ledger, values, rival, price, sale.exposure, sale.further)
     return theirs[0], rival, price
 
 
 @rule
 def _sell_slots(
-    exposures: Floats | None, market: Market, draws: Floats, auction: Auction
+    exposures: FloatArray | None, market: Market, draws: FloatArray, auction: Auction
 ) -> tuple[float, float]:
     """The slots are sold from the best down, each among the bids that have not yet won."""
     tie_break = rivals_tie_break = draws[TIE_BREAK]
@@ -150,8 +152,8 @@ def _sell_slots(
         sale = _Sale(BID, draws[OUTSIDE], 0.0, tie_break, tie_break, 1.0, False)
         winner, _, price = _sell(market, draws, sale, auction)
         return winner, price
-    _line_up(market.books, auction.terms.rotation, tie_break)
-    _line_up(market.rival_books, False, tie_break)
+    _line_up(market.ledger, auction.terms.rotation, tie_break)
+    _line_up(market.rival_ledger, False, tie_break)
     zero = 0.0 * tie_break  # As wide as the amounts that take its place.
     outside_wins, best_placed, owed = zero, zero + NOBODY, zero
     for slot in range(len(exposures)):
@@ -170,20 +172,20 @@ def _sell_slots(
         owed = where(best_placed == NOBODY, exposure * price, owed)
         best_placed = where(best_placed == NOBODY, winner, best_placed)
         outside_wins += rules.one_if((winner == NOBODY) & (rival == NOBODY))
-        tie_break = _withdraw(market.books, winner, tie_break)
-        rivals_tie_break = _withdraw(market.rival_books, rival, rivals_tie_break)
+        tie_break = _withdraw(market.ledger, winner, tie_break)
+        rivals_tie_break = _withdraw(market.rival_ledger, rival, rivals_tie_break)
     return best_placed, owed
 
 
 @rule
-def _line_up(books: Floats | None, leader_alone: bool, tie_break: float) -> None:
-    if books is not None:
-        leader = rules.rank(books[BID], tie_break)[2]
-        for bidder in range(books.shape[1]):
-            bid = books[BID, bidder]
-            books[STANDING, bidder] = where(leader == bidder, bid, 0.0) if leader_alone else bid
+def _line_up(ledger: FloatArray | None, leader_alone: bool, tie_break: float) -> None:
+    if ledger is not None:
+        leader = rules.rank(ledger[BID], tie_break)[2]
+        for bidder in range(ledger.shape[1]):
+            bid = ledger[BID, bidder]
+            ledger[STANDING, bidder] = where(leader == bidder, bid, 0.0) if leader_alone else bid
 
 
 @rule
-def _withdraw(books: Floats | None, winner: float, tie_break: float) -> float:
-    return tie_break if books is None else rules.withdraw(books[STANDING], winner, tie_break)
+def _withdraw(ledger: FloatArray | None, winner: float, tie_break: float) -> float:
+    return tie_break if ledger is None else rules.withdraw(ledger[STANDING], winner, tie_break)

@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from copace.envs import limits
 from copace.envs.scenarios.scenario import Scenario
-from copace.envs.schema import Positive, Schema, Whole
+from copace.envs.schema import Integer, Positive, Schema
 
 
 def how_to_set(key: object) -> str | None:
@@ -30,7 +30,7 @@ class Options(Schema):
     """team: the sum of all members' utilities."""
     rotation: bool = False
     """The agency forwards only the highest member bid."""
-    rounds_per_step: Whole = Field(1, ge=1, le=limits.HORIZON)
+    rounds_per_step: Integer = Field(1, ge=1, le=limits.HORIZON)
     """How many auctions one shading action holds for."""
     budget: Literal["hard", "soft"] = "hard"
     """hard: bids are capped at the remaining budget. soft: overspend is reported as a cost."""
@@ -38,9 +38,9 @@ class Options(Schema):
     """Of observations and actions. The books are always float64."""
     max_shade: Positive = Field(1.0, le=limits.SHADE)
     """The highest shade, or the highest bid in money as a multiple of the top value."""
-    levels: Whole | None = Field(None, ge=2, le=limits.LEVELS)
+    levels: Integer | None = Field(None, ge=2, le=limits.LEVELS)
     """Discrete actions: this many evenly spaced shades."""
-    messages: Whole | None = Field(None, ge=1, le=limits.SYMBOLS)
+    messages: Integer | None = Field(None, ge=1, le=limits.SYMBOLS)
     """Members learn their values a round early, and say one of this many symbols with each bid."""
 
     _quiet = ("max_shade",)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from copace.envs.arrays import Floats, Wholes
-from copace.envs.core.compiled import clip, rule
+from copace.envs.arrays import FloatArray, IntArray
+from copace.envs.jit.compiler import clip, rule
 from copace.envs.scenarios.scenario import Pacing
 
 # Rows of one episode's pacer, shaped (PACER_ROWS, bidders). Only HP has a pseudo multiplier.
@@ -16,7 +16,7 @@ PACER_ROWS = 6
 MULTIPLIER, PSEUDO_MULTIPLIER, RHO, STEP, CAP, INNER_BID = range(PACER_ROWS)
 
 
-def start_pacer(settings: Sequence[Pacing], budgets: Floats, lengths: Wholes) -> Floats:
+def start_pacer(settings: Sequence[Pacing], budgets: FloatArray, lengths: IntArray) -> FloatArray:
     """`settings` has one a bidder, `budgets` is (bidders, lanes), and `lengths` (lanes,)."""
     pacer = np.zeros((PACER_ROWS, *budgets.shape))
     pacer[RHO] = budgets / lengths
@@ -38,13 +38,13 @@ def next_multiplier(multiplier: float, step: float, rho: float, paid: float, cap
 
 
 @rule
-def place_paced_bids(pacer: Floats, values: Floats, bids: Floats) -> None:
+def place_paced_bids(pacer: FloatArray, values: FloatArray, bids: FloatArray) -> None:
     for bidder in range(len(bids)):
         bids[bidder] = paced_bid(values[bidder], pacer[MULTIPLIER, bidder])
 
 
 @rule
-def update_multipliers(pacer: Floats, paid: Floats) -> None:
+def update_multipliers(pacer: FloatArray, paid: FloatArray) -> None:
     for bidder in range(len(paid)):
         step, rho, cap = pacer[STEP, bidder], pacer[RHO, bidder], pacer[CAP, bidder]
         moved = next_multiplier(pacer[MULTIPLIER, bidder], step, rho, paid[bidder], cap)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copace.envs.arrays import Floats
-from copace.envs.core.compiled import larger, rule, smaller
-from copace.envs.core.packs import anywhere, ceil, where
+from copace.envs.arrays import FloatArray
+from copace.envs.jit.compiler import maximum, minimum, rule
+from copace.envs.jit.simd import any_lane, ceil, where
 
 # Rows of one episode's books, shaped (BOOK_ROWS, bidders).
-BOOK_ROWS = 16
+LEDGER_ROWS = 16
 BID, PAID, EXPOSURE = range(3)  # Of the latest round. The exposure of a loser is 0.
 BUDGET, REMAINING, SPEND, VALUE, WINS, BIDS_MADE, BIDS_CUT, RAN_OUT = range(3, 11)
 _GRAIN, _PER_GRAIN = 11, 12  # The budget's last binary digit, and its inverse.
@@ -23,20 +23,20 @@ NOBODY = -1.0
 Ranking = tuple[float, float, float]  # The top bid, the second, and who leads.
 
 
-class Terms(NamedTuple):
+class AuctionTerms(NamedTuple):
     reserve: float
     first_price: bool
     hard: bool  # Budgets cut bids.
     rotation: bool  # Only the members' highest bid is forwarded.
 
 
-def open_books(budgets: Floats) -> Floats:
-    books = np.zeros((BOOK_ROWS, *budgets.shape))
-    books[BUDGET] = books[REMAINING] = books[_SURELY_LEFT] = budgets
-    books[RAN_OUT] = np.inf
-    books[_GRAIN] = np.maximum(np.spacing(budgets), 2.0**-900)
-    books[_PER_GRAIN] = 1 / books[_GRAIN]
-    return books
+def new_ledger(budgets: FloatArray) -> FloatArray:
+    ledger = np.zeros((LEDGER_ROWS, *budgets.shape))
+    ledger[BUDGET] = ledger[REMAINING] = ledger[_SURELY_LEFT] = budgets
+    ledger[RAN_OUT] = np.inf
+    ledger[_GRAIN] = np.maximum(np.spacing(budgets), 2.0**-900)
+    ledger[_PER_GRAIN] = 1 / ledger[_GRAIN]
+    return ledger
 
 
 @rule
@@ -46,32 +46,32 @@ def one_if(condition: bool) -> float:
 
 @rule
 def affordable(bid: float, remaining_budget: float) -> float:
-    return smaller(bid, remaining_budget)
+    return minimum(bid, remaining_budget)
 
 
 @rule
-def take_bids(books: Floats, round_index: int, hard: bool) -> None:
+def take_bids(ledger: FloatArray, round_index: int, hard: bool) -> None:
     """Note the bids in `books[BID]` that reach the remaining budget. A hard budget cuts them."""
-    for bidder in range(books.shape[1]):
-        bid, left = books[BID, bidder], books[REMAINING, bidder]
-        books[BIDS_MADE, bidder] += one_if(bid > 0)
-        if anywhere(bid >= left):
+    for bidder in range(ledger.shape[1]):
+        bid, left = ledger[BID, bidder], ledger[REMAINING, bidder]
+        ledger[BIDS_MADE, bidder] += one_if(bid > 0)
+        if any_lane(bid >= left):
             reached = where((bid >= left) & (bid > 0), round_index, np.inf)
-            books[RAN_OUT, bidder] = smaller(books[RAN_OUT, bidder], reached)
+            ledger[RAN_OUT, bidder] = minimum(ledger[RAN_OUT, bidder], reached)
             if hard:
-                books[BIDS_CUT, bidder] += one_if(bid > left)
-                books[BID, bidder] = affordable(bid, left)
+                ledger[BIDS_CUT, bidder] += one_if(bid > left)
+                ledger[BID, bidder] = affordable(bid, left)
 
 
 @rule
-def rank(bids: Floats, tie_break: float) -> Ranking:
+def rank(bids: FloatArray, tie_break: float) -> Ranking:
     """A zero bid abstains. Of n bidders tied at the top, number floor(tie_break * n) leads."""
     top, second, leader = 0.0, 0.0, NOBODY
     for bidder in range(len(bids)):
-        second = larger(second, smaller(bids[bidder], top))
+        second = maximum(second, minimum(bids[bidder], top))
         leader = where(bids[bidder] > top, bidder, leader)
-        top = larger(bids[bidder], top)
-    if anywhere((second == top) & (top > 0)):
+        top = maximum(bids[bidder], top)
+    if any_lane((second == top) & (top > 0)):
         tied = 0.0
         for bidder in range(len(bids)):
             tied += one_if(bids[bidder] == top)
@@ -84,23 +84,25 @@ def rank(bids: Floats, tie_break: float) -> Ranking:
 
 
 @rule
-def clear(ranking: Ranking, outside: float, terms: Terms, alone: bool) -> tuple[float, float]:
+def clear(
+    ranking: Ranking, outside: float, terms: AuctionTerms, alone: bool
+) -> tuple[float, float]:
     """The winner and the price. The leader wins a tie with the outside bid or the reserve.
 
     Where the leader's bid is forwarded `alone`, the others do not set the price.
     """
     top, second, leader = ranking
-    floor = larger(outside, terms.reserve)
-    second_price = floor if alone else larger(floor, second)
+    floor = maximum(outside, terms.reserve)
+    second_price = floor if alone else maximum(floor, second)
     return where(top >= floor, leader, NOBODY), top if terms.first_price else second_price
 
 
 @rule
-def withdraw(bids: Floats, winner: float, tie_break: float) -> float:
+def withdraw(bids: FloatArray, winner: float, tie_break: float) -> float:
     """Take a slot's winner out of the bids. Returns what is left of the tie-break's randomness."""
     top, tied = 0.0, 0.0
     for bidder in range(len(bids)):
-        top = larger(top, bids[bidder])
+        top = maximum(top, bids[bidder])
     for bidder in range(len(bids)):
         tied += one_if(bids[bidder] == top)
         bids[bidder] = where(winner == bidder, 0.0, bids[bidder])
@@ -110,7 +112,12 @@ def withdraw(bids: Floats, winner: float, tie_break: float) -> float:
 
 @rule
 def settle(
-    books: Floats, values: Floats, winner: float, price: float, exposure: float, further: bool
+    ledger: FloatArray,
+    values: FloatArray,
+    winner: float,
+    price: float,
+    exposure: float,
+    further: bool,
 ) -> None:
     """Enter a sold slot in the books: a round's first, or a `further` one.
 
@@ -118,18 +125,18 @@ def settle(
     bit. Its rounding could let payments pass the budget, so a second balance rounds each payment
     up to the budget's last digit, which is exact. An affordable price is charged up to that.
     """
-    for bidder in range(books.shape[1]):
+    for bidder in range(ledger.shape[1]):
         won = one_if(winner == bidder)
         shown = won * exposure
-        owed, left, sure = shown * price, books[REMAINING, bidder], books[_SURELY_LEFT, bidder]
+        owed, left, sure = shown * price, ledger[REMAINING, bidder], ledger[_SURELY_LEFT, bidder]
         payment = owed
-        if anywhere(owed > sure):
-            payment = where(owed <= left, smaller(owed, sure), owed)
-        grains = ceil(payment * books[_PER_GRAIN, bidder])
-        books[PAID, bidder] = books[PAID, bidder] + payment if further else payment
-        books[EXPOSURE, bidder] = books[EXPOSURE, bidder] + shown if further else shown
-        books[VALUE, bidder] += shown * values[bidder]
-        books[WINS, bidder] += won
-        books[SPEND, bidder] += payment
-        books[REMAINING, bidder] = left - owed
-        books[_SURELY_LEFT, bidder] = sure - grains * books[_GRAIN, bidder]
+        if any_lane(owed > sure):
+            payment = where(owed <= left, minimum(owed, sure), owed)
+        grains = ceil(payment * ledger[_PER_GRAIN, bidder])
+        ledger[PAID, bidder] = ledger[PAID, bidder] + payment if further else payment
+        ledger[EXPOSURE, bidder] = ledger[EXPOSURE, bidder] + shown if further else shown
+        ledger[VALUE, bidder] += shown * values[bidder]
+        ledger[WINS, bidder] += won
+        ledger[SPEND, bidder] += payment
+        ledger[REMAINING, bidder] = left - owed
+        ledger[_SURELY_LEFT, bidder] = sure - grains * ledger[_GRAIN, bidder]

@@ -9,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from copace.envs import limits
-from copace.envs.arrays import Floats, Wholes
+from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.data import bidders
 from copace.envs.data.formats import TraceFormat
 from copace.envs.data.growing import Column, Numbering
@@ -102,7 +102,7 @@ class Auctions:
                 column = self.column(kind, count if member is None else member)
                 np.maximum.at(column, batch["at"].to_numpy(), batch[role].fill_null(0).to_numpy())
 
-    def _add_times(self, firsts: pl.DataFrame, at: Wholes, mark: str | None) -> None:
+    def _add_times(self, firsts: pl.DataFrame, at: IntArray, mark: str | None) -> None:
         for count, role in enumerate(self.layout.roles("time")):
             days, seconds = self.times[count].split(firsts[role], mark)
             self.column("day", count)[at], self.column("seconds", count)[at] = days, seconds
@@ -149,7 +149,7 @@ class Auctions:
                     "Its highest value there counts."
                 )
 
-    def outside(self, notes: list[str]) -> list[Floats]:
+    def outside(self, notes: list[str]) -> list[FloatArray]:
         """The bids that the coalition has to beat: a column a slot."""
         prices = [self.take("outside", at) for at, _ in enumerate(self.layout.roles("outside"))]
         has_bids = "bid" in self.layout.columns
@@ -167,7 +167,9 @@ class Auctions:
             _warn_of_own_prices(present > 1, notes)
         return prices * (self.keys.slots or 1) if len(prices) == 1 else prices
 
-    def _from_bids(self, prices: list[Floats], present: Any, notes: list[str]) -> list[Floats]:
+    def _from_bids(
+        self, prices: list[FloatArray], present: Any, notes: list[str]
+    ) -> list[FloatArray]:
         """The others' logged bids. The price is a floor under them, unless a bid explains it."""
         rivals = [self.take("rival", place) for place in range(self.places)]
         if not prices:
@@ -197,7 +199,7 @@ class Auctions:
         return [np.maximum(bids, floor, out=bids) for bids in rivals[-(self.keys.slots or 1) :]]
 
 
-def _is_equal(bids: Floats, prices: Floats) -> NDArray[np.bool_]:
+def _is_equal(bids: FloatArray, prices: FloatArray) -> NDArray[np.bool_]:
     """To the precision of a table that was once in float32."""
     return (bids > 0) & (bids >= prices * (1 - 2e-7)) & (bids <= prices * (1 + 2e-7))
 

@@ -6,15 +6,15 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from copace.envs.arrays import Floats, Wholes
+from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.data.auctions import Auctions
 from copace.envs.data.times import DAY, NoDays, NotATime, Times
 from copace.envs.errors import InputError
 
-Order = Wholes | slice  # A slice where the table is in order already, which saves a copy.
+Order = IntArray | slice  # A slice where the table is in order already, which saves a copy.
 
 
-def cut(auctions: Auctions, notes: list[str]) -> tuple[Order, Wholes]:
+def cut(auctions: Auctions, notes: list[str]) -> tuple[Order, IntArray]:
     """Which auctions are played, in order, and where among those each episode starts."""
     size, count = auctions.keys.episodes, auctions.count
     instants, days = _instants(auctions)
@@ -49,7 +49,7 @@ def _never_falls(numbers: NDArray[Any]) -> bool:
     return bool((numbers[1:] >= numbers[:-1]).all())
 
 
-def _instants(auctions: Auctions) -> tuple[list[Floats], NDArray[np.int32] | None]:
+def _instants(auctions: Auctions) -> tuple[list[FloatArray], NDArray[np.int32] | None]:
     """A number an auction for each time column, and its day if the first column tells that."""
     instants, days = [], None
     for count, times in enumerate(auctions.times):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import ConfigDict, Field, PlainSerializer, PlainValidator, field_validator
 
 from copace.envs import limits
-from copace.envs.schema import NonNegative, Positive, Schema, Whole
+from copace.envs.schema import Integer, NonNegative, Positive, Schema
 
 
 def _names(given: Any) -> tuple[str, ...]:
@@ -67,7 +67,7 @@ class LogFormat(TableFormat):
     """The column of prices paid, which is optional. "none" ignores it."""
     auction_column: Listed | None = None
     """The column, or columns, that name the auction, where each has a row for every bid."""
-    largest: Whole | None = Field(None, ge=1, le=limits.MEMBERS)
+    largest: Integer | None = Field(None, ge=1, le=limits.MEMBERS)
     """Make the coalition of this many bidders: those with the most rows."""
 
 
@@ -84,10 +84,10 @@ class TraceFormat(TableFormat):
     bid: str | None = None
     time: Names | None = None
     dates: DateOrder | None = None
-    episodes: Annotated[Whole, Field(ge=1, le=limits.HORIZON)] | str | None = None
+    episodes: Annotated[Integer, Field(ge=1, le=limits.HORIZON)] | str | None = None
     test: NonNegative = 0
-    slots: Whole | None = Field(None, ge=1, le=limits.SLOTS)
-    winners: Whole | None = Field(None, ge=1, le=limits.SLOTS)
+    slots: Integer | None = Field(None, ge=1, le=limits.SLOTS)
+    winners: Integer | None = Field(None, ge=1, le=limits.SLOTS)
 
     @field_validator("value_scale", "episodes", mode="wrap")
     @classmethod

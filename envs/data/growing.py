@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import DTypeLike, NDArray
 
-from copace.envs.arrays import Keys, Wholes
+from copace.envs.arrays import IntArray, KeyArray
 
 
 class Column:
@@ -21,7 +21,7 @@ class Column:
             self._array.resize(size + size // 16, refcheck=False)  # In place, where it can be.
         return self._array[:size]
 
-    def raise_to(self, at: Wholes, numbers: Any) -> None:
+    def raise_to(self, at: IntArray, numbers: Any) -> None:
         np.maximum.at(self.upto(at.max(initial=-1) + 1), at, numbers)
 
 
@@ -31,9 +31,9 @@ class Numbering:
     def __init__(self) -> None:
         self.count = 0
         # Sorted 64-bit hashes, with their numbers. Each run is under half the size of the last.
-        self._runs: list[tuple[Keys, NDArray[np.int32]]] = []
+        self._runs: list[tuple[KeyArray, NDArray[np.int32]]] = []
 
-    def of(self, names: pl.DataFrame) -> tuple[Wholes, Wholes]:
+    def of(self, names: pl.DataFrame) -> tuple[IntArray, IntArray]:
         """Each row's number, and the rows that bring a new one."""
         hashes, first, which = np.unique(names.hash_rows().to_numpy(), True, True)
         numbers = np.full(len(hashes), -1, np.int32)
@@ -48,7 +48,7 @@ class Numbering:
             self._keep(hashes[is_new], numbers[is_new])
         return numbers[which].astype(np.int64), new_rows
 
-    def _keep(self, hashes: Keys, numbers: NDArray[np.int32]) -> None:
+    def _keep(self, hashes: KeyArray, numbers: NDArray[np.int32]) -> None:
         while self._runs and len(self._runs[-1][0]) <= 2 * len(hashes):
             known, known_numbers = self._runs.pop()
             at = np.searchsorted(known, hashes)

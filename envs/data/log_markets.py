@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from copace.envs import limits
-from copace.envs.arrays import Floats, Wholes
+from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.data.bidders import check_size, require
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.known_layouts import recognise
@@ -20,7 +20,7 @@ from copace.envs.data.logs import Log, read_logs, sample_log
 from copace.envs.data.rows import tidy_name
 from copace.envs.data.sources import as_sources
 from copace.envs.errors import InputError
-from copace.envs.schema import Schema, Whole
+from copace.envs.schema import Integer, Schema
 
 MOST_POINTS = 4096
 
@@ -31,16 +31,16 @@ class LogSource(LogFormat):
     values: Literal["bid", "price", "value"] | None = None
     """By default, the values of a log that has them, or else its bids."""
     scaling: Literal["max", "minmax", "none"] = "max"
-    split_seed: Whole = Field(0, ge=0, le=limits.SEED)
+    split_seed: Integer = Field(0, ge=0, le=limits.SEED)
 
 
 class _Logged(Schema):
     kind: Literal["logged"]
-    bidder: str | Whole | None = None
+    bidder: str | Integer | None = None
     factor: Any = None  # Checked with the distribution that this becomes.
 
 
-def _deal(counts: Wholes, hands: int, seed: list[int]) -> list[Wholes]:
+def _deal(counts: IntArray, hands: int, seed: list[int]) -> list[IntArray]:
     """Split records at random into hands of equal size."""
     generator, dealt = np.random.default_rng(seed), []
     for left in range(hands, 1, -1):
@@ -70,7 +70,7 @@ class _Builder:
             raise InputError(f"logs: {kind}s are needed{advice}")
 
     def _empirical(
-        self, given: Mapping[str, Any], amounts: Floats, counts: Wholes
+        self, given: Mapping[str, Any], amounts: FloatArray, counts: IntArray
     ) -> dict[str, Any]:
         amounts, counts = amounts[counts > 0], counts[counts > 0]
         if len(amounts) > MOST_POINTS:
@@ -106,7 +106,7 @@ class _Builder:
         require(name, self.log.bidders)
         return name
 
-    def _frequencies(self, kind: str, bidder: str | None) -> tuple[Floats, Wholes]:
+    def _frequencies(self, kind: str, bidder: str | None) -> tuple[FloatArray, IntArray]:
         amounts, counts = self.log.frequencies(kind, bidder)
         if not len(amounts):
             raise InputError(f"logs: bidder {bidder!r} has no {kind}")

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from copace.envs.arrays import Floats, Wholes
+from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.data import ipinyou, log_columns
 from copace.envs.data.bidders import choose, doubts, named
 from copace.envs.data.currencies import Currencies
@@ -38,7 +38,7 @@ class Log:
     notes: tuple[str, ...] = ()
     auctions: int | None = None
 
-    def frequencies(self, kind: str, bidder: str | None = None) -> tuple[Floats, Wholes]:
+    def frequencies(self, kind: str, bidder: str | None = None) -> tuple[FloatArray, IntArray]:
         """The distinct amounts and how often each occurs: for one member, or in all."""
         rows = self.tally.filter(kind=_MARKET if (kind, bidder) == ("price", None) else kind)
         rows = rows if bidder is None else rows.filter(bidder=bidder)

@@ -8,7 +8,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from copace.envs import limits
-from copace.envs.arrays import Floats, Wholes
+from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.errors import InputError
 
 SUFFIX = ".npz"
@@ -19,12 +19,12 @@ _ARRAYS = ("values", "outside", "starts", "outcomes", "budgets")
 class Recording(NamedTuple):
     """The fields are those of `Trace`."""
 
-    values: Floats
-    outside: Floats
-    starts: Wholes
+    values: FloatArray
+    outside: FloatArray
+    starts: IntArray
     tests: int = 0
-    outcomes: Floats | None = None
-    budgets: Floats | None = None
+    outcomes: FloatArray | None = None
+    budgets: FloatArray | None = None
     names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 

@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 import polars as pl
 
-from copace.envs.arrays import Floats, Wholes
+from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.data.amounts import reading
 from copace.envs.data.formats import DateOrder
 from copace.envs.errors import InputError
@@ -48,7 +48,7 @@ class Times:
         self._respellings: dict[str, str] | None = None
         self.has_dates = False
 
-    def split(self, cells: pl.Series, mark: str | None = None) -> tuple[Wholes, Floats]:
+    def split(self, cells: pl.Series, mark: str | None = None) -> tuple[IntArray, FloatArray]:
         """Each cell's code of a day, and its seconds into that day (or its plain number)."""
         if self._respellings is None:
             self._respellings = {
@@ -73,7 +73,7 @@ class Times:
             self.has_dates |= bool(day)
         return self._codes[day]
 
-    def days(self) -> Wholes:
+    def days(self) -> IntArray:
         """The number of the day that each code stands for."""
         if not self.has_dates:
             return np.zeros(1, int)
@@ -103,7 +103,7 @@ class Times:
         return np.array(next(iter(fitting.values())))
 
 
-def _seconds(cells: pl.Series) -> Floats:
+def _seconds(cells: pl.Series) -> FloatArray:
     def number(part: str) -> pl.Expr:
         return pl.col(part).str.replace(",", ".", literal=True).cast(float).fill_null(0)
 

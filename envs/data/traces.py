@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from copace.envs import limits
-from copace.envs.arrays import Floats, Wholes
+from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.data import episodes, trace_columns
 from copace.envs.data.auctions import Auctions, check_size
 from copace.envs.data.currencies import Currencies
@@ -36,7 +36,7 @@ def read_trace(sources: list[Source], keys: TraceFormat) -> Recording:
         """A wide table may have one column for all members."""
         return members if auctions.is_long else members[: len(layout.roles(kind))]
 
-    def table(kind: str) -> Floats:
+    def table(kind: str) -> FloatArray:
         columns = (auctions.take(kind, member)[order] for member in each(kind))
         return np.broadcast_to(_joined(columns, len(each(kind))), (starts[-1], len(members)))
 
@@ -85,7 +85,7 @@ def _gather(sources: list[Source], keys: TraceFormat, notes: list[str]) -> Aucti
     return auctions
 
 
-def _joined(columns: Iterable[Floats], width: int) -> Floats:
+def _joined(columns: Iterable[FloatArray], width: int) -> FloatArray:
     """Side by side. Each is let go before the next is made, so memory does not double."""
     joined = np.empty((0, 0))
     for at, column in enumerate(columns):
@@ -96,7 +96,9 @@ def _joined(columns: Iterable[Floats], width: int) -> Floats:
     return joined
 
 
-def _budgets(columns: Iterable[Floats], starts: Wholes, label: str, notes: list[str]) -> Floats:
+def _budgets(
+    columns: Iterable[FloatArray], starts: IntArray, label: str, notes: list[str]
+) -> FloatArray:
     """(episodes, members). A budget may be given in every row of its episode, or in just one."""
     budgets = []
     for column in columns:

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from copace.envs import limits
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.envs.scenarios.convolution import convolved
 
 RESOLUTION = 4096  # No piece holds more than 1/RESOLUTION of the probability or of the range.
 
 
-def portable(numbers: Floats) -> Floats:
+def portable(numbers: FloatArray) -> FloatArray:
     """Drop the last bits, in which one machine's exp or erf differs from another's."""
     return np.round(numbers * 2.0**36) / 2.0**36
 
@@ -23,8 +23,8 @@ def portable(numbers: Floats) -> Floats:
 class Cdf:
     """Knots of a CDF. A repeated point is an atom; a repeated probability is a gap."""
 
-    points: Floats  # (n,), non-decreasing
-    probabilities: Floats  # (n,), non-decreasing from 0 to 1
+    points: FloatArray  # (n,), non-decreasing
+    probabilities: FloatArray  # (n,), non-decreasing from 0 to 1
 
     @property
     def low(self) -> float:
@@ -35,14 +35,14 @@ class Cdf:
         return float(self.points[-1])
 
     @cached_property
-    def atoms(self) -> tuple[Floats, Floats]:
+    def atoms(self) -> tuple[FloatArray, FloatArray]:
         """The points that have probability of their own, and those probabilities."""
         masses = np.diff(self.probabilities)
         is_atom = (np.diff(self.points) == 0) & (masses > 0)
         return self.points[1:][is_atom], masses[is_atom]
 
     @cached_property
-    def _areas(self) -> Floats:
+    def _areas(self) -> FloatArray:
         heights = (self.probabilities[1:] + self.probabilities[:-1]) / 2
         return np.concatenate([[0], np.cumsum(np.diff(self.points) * heights)])
 
@@ -50,18 +50,18 @@ class Cdf:
     def mean(self) -> float:
         return self.high - float(self._areas[-1])
 
-    def at(self, x: Floats) -> Floats:
+    def at(self, x: FloatArray) -> FloatArray:
         """P(X <= x)."""
         return np.interp(x, self.points, self.probabilities, left=0.0, right=1.0)
 
-    def below(self, x: Floats) -> Floats:
+    def below(self, x: FloatArray) -> FloatArray:
         """P(X < x)."""
         return np.interp(-x, -self.points[::-1], self.probabilities[::-1], left=1.0, right=0.0)
 
-    def quantile(self, probability: Floats) -> Floats:
+    def quantile(self, probability: FloatArray) -> FloatArray:
         return np.interp(probability, self.probabilities, self.points)
 
-    def surplus(self, x: Floats) -> Floats:
+    def surplus(self, x: FloatArray) -> FloatArray:
         """E[max(x - X, 0)], the area under the CDF up to x."""
         knot = np.maximum(np.searchsorted(self.points, x, side="right") - 1, 0)
         width = np.maximum(x - self.points[knot], 0)
@@ -81,7 +81,7 @@ class Cdf:
         )
 
 
-def from_knots(points: Floats, probabilities: Floats) -> Cdf:
+def from_knots(points: FloatArray, probabilities: FloatArray) -> Cdf:
     """Tidy raw knots: monotone, ending at exactly 1, and without repeats."""
     probabilities = np.maximum.accumulate(np.maximum(probabilities, 0))
     if not (np.isfinite(probabilities).all() and probabilities[-1] > 0):
@@ -97,7 +97,7 @@ def from_atoms(points: ArrayLike, weights: ArrayLike) -> Cdf:
     return from_knots(np.repeat(distinct[masses > 0], 2), np.repeat(steps, 2)[1:-1])
 
 
-def tabulate(cdf: Callable[[Floats], Floats], low: float, high: float) -> Cdf:
+def tabulate(cdf: Callable[[FloatArray], FloatArray], low: float, high: float) -> Cdf:
     """Follow a continuous CDF, halving each piece that holds too much probability."""
     points = np.linspace(low, high, RESOLUTION + 1)
     with np.errstate(all="ignore"):

@@ -10,12 +10,12 @@ from typing import Any
 import numba
 import numpy as np
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 
 _WORTH_COMPILING = 50_000  # Steps. Plain Python takes fewer in a moment.
 
 
-def _add_pieces(knots: Floats, other: Floats, z: Floats, out: Floats) -> None:
+def _add_pieces(knots: FloatArray, other: FloatArray, z: FloatArray, out: FloatArray) -> None:
     """`knots` has the rows point, probability, slope and area; `other` has the first two.
 
     `at` and `surplus` are what Cdf's methods give, to the bit.
@@ -56,13 +56,13 @@ def _compiled() -> Any:
 
 
 def convolved(
-    points: Floats, probabilities: Floats, areas: Floats, other: Floats
-) -> Callable[[Floats], Floats]:
+    points: FloatArray, probabilities: FloatArray, areas: FloatArray, other: FloatArray
+) -> Callable[[FloatArray], FloatArray]:
     """Of a continuous CDF with these knots, and any other: its points above its probabilities."""
     slopes = np.append(np.diff(probabilities) / np.diff(points), 0)
     knots = np.array([points, probabilities, slopes, areas])
 
-    def cdf(z: Floats) -> Floats:
+    def cdf(z: FloatArray) -> FloatArray:
         out = np.empty(len(z))
         is_long = len(z) * (len(points) + other.shape[1]) > _WORTH_COMPILING
         (_compiled() if is_long else _add_pieces)(knots, other, z, out)

@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 from scipy import special
 
 from copace.envs import limits
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.envs.scenarios import cdf
 from copace.envs.scenarios.cdf import Cdf
 from copace.envs.schema import NonNegative, Number, Positive, Schema, suggest
@@ -116,7 +116,7 @@ class Normal(Kind):
         # (scipy.stats.truncnorm does the same, but importing it doubles the start-up time.)
         side = -1 if self.low > self.mean else 1
 
-        def area(x: Floats | float) -> Floats:
+        def area(x: FloatArray | float) -> FloatArray:
             return special.ndtr(side * (x - self.mean) / self.std)
 
         start, end = area(self.low), area(self._top())
@@ -132,7 +132,7 @@ class LogNormal(Kind):
     high: Positive | None = None
 
     def _tabulate(self) -> Cdf:
-        def area(x: Floats | float) -> Floats:
+        def area(x: FloatArray | float) -> FloatArray:
             return special.ndtr(np.log(x / self.median) / self.sigma)
 
         # Rounded, since machines differ in the last bits of exp.

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, PlainValidator, TypeAdapter
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.envs.scenarios.cdf import portable
 from copace.envs.scenarios.distributions import Kind, SignedUniform, parse_distribution
 from copace.envs.schema import NonNegative, Number, Positive, Schema, suggest
@@ -40,7 +40,7 @@ class Cycle(Schema):
     cycles: Positive = 1.0
     phase: Annotated[float | Kind, PlainValidator(_parse_phase)] = 0.0
 
-    def factors(self, horizon: int) -> Floats:
+    def factors(self, horizon: int) -> FloatArray:
         """What every episode shares: 1 throughout, for a cycle that is drawn."""
         if isinstance(self.amplitude, Kind) or isinstance(self.phase, Kind):
             return np.ones(horizon)
@@ -59,7 +59,7 @@ class Shift(Schema):
     factor: NonNegative
     at: NonNegative = Field(0.5, le=1)
 
-    def factors(self, horizon: int) -> Floats:
+    def factors(self, horizon: int) -> FloatArray:
         return np.where(np.arange(horizon) >= self.at * horizon, self.factor, 1.0)
 
     @property

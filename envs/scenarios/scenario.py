@@ -8,11 +8,12 @@ import numpy as np
 from pydantic import Field, PlainValidator, TypeAdapter, field_serializer, model_validator
 
 from copace.envs import limits
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.envs.scenarios.distributions import Distribution, Kind, Normal, parse_distribution
 from copace.envs.scenarios.drift import Drift, drawn_cycle
+from copace.envs.scenarios.objectives import OBJECTIVES, Objective
 from copace.envs.scenarios.trace import Trace, parse_trace
-from copace.envs.schema import NonNegative, Positive, Schema, Whole
+from copace.envs.schema import Integer, NonNegative, Positive, Schema
 
 _POSITIVE: TypeAdapter[float] = TypeAdapter(Positive, config={"allow_inf_nan": False})
 
@@ -44,7 +45,7 @@ class Pacing(Schema):
 class Members(Schema):
     """`count` alike members of the coalition."""
 
-    count: Whole = Field(1, ge=1, le=limits.MEMBERS)
+    count: Integer = Field(1, ge=1, le=limits.MEMBERS)
     rho: Annotated[float | Kind, PlainValidator(_parse_rho)] | None = None
     """Budget per round: a number, or a distribution drawn from once an episode."""
     budget: Positive | None = None
@@ -76,7 +77,7 @@ class Scenario(Schema):
     name: str = "custom"
     notes: tuple[str, ...] = ()
     """What a reader of results on this market should know. Printed with every table."""
-    horizon: Whole = Field(20_000, ge=1, le=limits.HORIZON)
+    horizon: Integer = Field(20_000, ge=1, le=limits.HORIZON)
     auction: Literal["second", "first"] = "second"
     slots: tuple[Positive, ...] = Field((1.0,), min_length=1, max_length=limits.SLOTS)
     """Each slot's exposure, from the best down."""
@@ -123,7 +124,7 @@ class Scenario(Schema):
             raise ValueError('outside: is required; for none, use kind = "constant" and value = 0')
         if self.top_value < 1 / limits.MONEY:
             raise ValueError("members: every value is 0, so there is nothing to bid for")
-        if self.objective == "worst-gain" and (reason := why_no_dues(self)):
+        if objective_of(self).is_relative and (reason := why_no_ip_equilibrium(self)):
             raise ValueError(f'objective: "worst-gain" needs IP\'s equilibrium, but {reason}')
         return self
 
@@ -163,7 +164,7 @@ class Scenario(Schema):
         return highest * (self.value_drift.peak if self.value_drift else 1)
 
 
-def each(groups: tuple[Members, ...]) -> list[Members]:
+def expand_groups(groups: tuple[Members, ...]) -> list[Members]:
     """One entry a bidder."""
     return [group for group in groups for _ in range(group.count)]
 
@@ -206,6 +207,11 @@ def resized(scenario: Scenario, horizon: int) -> Scenario:
     )
 
 
+def objective_of(scenario: Scenario) -> Objective:
+    """Return the objective that the scenario names."""
+    return OBJECTIVES[scenario.objective]
+
+
 def draws_budgets(scenario: Scenario) -> bool:
     return any(isinstance(group.rho, Kind) for group in scenario.members)
 
@@ -217,9 +223,11 @@ def draws_markets(scenario: Scenario) -> bool:
     return any(law and law.factor for law in laws) or any(map(drawn_cycle, drifts))
 
 
-def return_targets(scenario: Scenario) -> Floats | None:
+def return_targets(scenario: Scenario) -> FloatArray | None:
     """One a member, and 0 for a member without. None if nobody has one."""
-    targets = np.array([member.return_on_spend or 0.0 for member in each(scenario.members)])
+    targets = np.array(
+        [member.return_on_spend or 0.0 for member in expand_groups(scenario.members)]
+    )
     return targets if targets.any() else None
 
 
@@ -229,7 +237,7 @@ def is_papers_format(scenario: Scenario) -> bool:
     return usual and return_targets(scenario) is None
 
 
-def why_no_dues(scenario: Scenario) -> str | None:
+def why_no_ip_equilibrium(scenario: Scenario) -> str | None:
     """Why an episode's market has no equilibrium of IP that copace can compute, if it has none."""
     if scenario.rivals:
         return "the outside bids react to the coalition's"

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from copace.envs.arrays import Floats, Wholes
+from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.data import cache, forks, recordings
 from copace.envs.data.formats import TraceFormat
 from copace.envs.data.recordings import Recording
@@ -28,12 +28,14 @@ class Trace:
 
     path: Path | None  # Of its first file. None for a frame or an array.
     digest: str
-    values: Floats = field(repr=False)  # (rows, members)
-    outside: Floats = field(repr=False)  # (rows, slots)
-    starts: Wholes = field(repr=False)  # (episodes + 1,): each one's first row, then the last's end
+    values: FloatArray = field(repr=False)  # (rows, members)
+    outside: FloatArray = field(repr=False)  # (rows, slots)
+    starts: IntArray = field(
+        repr=False
+    )  # (episodes + 1,): each one's first row, then the last's end
     tests: int = 0  # How many of the last episodes are for testing.
-    outcomes: Floats | None = field(default=None, repr=False)  # (rows, members)
-    budgets: Floats | None = field(default=None, repr=False)  # (episodes, members)
+    outcomes: FloatArray | None = field(default=None, repr=False)  # (rows, members)
+    budgets: FloatArray | None = field(default=None, repr=False)  # (episodes, members)
     names: tuple[str, ...] = ()  # The members', if the table gives them.
     notes: tuple[str, ...] = ()  # What a reader of results on it should know.
     keys: Mapping[str, Any] = field(default_factory=dict, repr=False)  # Those it was read with.

@@ -1,4 +1,4 @@
-"""The benchmark's tasks, one short declaration each.
+"""The benchmark's tasks.
 
 May import: scenarios, core.
 """

@@ -11,7 +11,7 @@ from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 
 # How actions are encoded, and how the entrant is rewarded in training.
-ENTRANTS_CHOICE = ("action", "levels", "max_shade", "dtype", "reward")
+ENTRANT_OPTIONS = ("action", "levels", "max_shade", "dtype", "reward")
 SEED = 2306  # Of every task's test episodes.
 
 
@@ -45,12 +45,12 @@ class Task:
         """The task's options, with an entrant's choices. One that conflicts is refused."""
         rules = Options(reward="team", **self.options)
         for key, wanted in chosen.items():
-            if key in Options.model_fields and key not in ENTRANTS_CHOICE:
+            if key in Options.model_fields and key not in ENTRANT_OPTIONS:
                 fixed = getattr(rules, key)
                 if wanted != fixed:
                     raise InputError(
                         f"{key}={wanted!r} conflicts with the task {self.name}, which fixes "
-                        f"{key}={fixed!r}; an entrant chooses only {', '.join(ENTRANTS_CHOICE)}"
+                        f"{key}={fixed!r}; an entrant chooses only {', '.join(ENTRANT_OPTIONS)}"
                     )
         try:
             return rules.replace(**chosen)

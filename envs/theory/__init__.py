@@ -1,4 +1,4 @@
-"""What a market allows: equilibria and bounds.
+"""Equilibria and upper bounds.
 
-May import: scenarios, core.
+May import: jit, scenarios, sampling, core.
 """

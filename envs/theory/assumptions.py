@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.complementarity import solve_all
 from copace.envs.theory.quadrature import Coalition
@@ -16,10 +16,10 @@ _STEP = 2e-3
 @dataclass(frozen=True)
 class Monotonicity:
     constant: float  # The assumption needs it positive.
-    at: Floats  # the multipliers where it is smallest
+    at: FloatArray  # the multipliers where it is smallest
 
 
-def monotonicity(scenario: Scenario, rho: Floats, rule: str, points: int = 400) -> Monotonicity:
+def monotonicity(scenario: Scenario, rho: FloatArray, rule: str, points: int = 400) -> Monotonicity:
     """The smallest eigenvalue of minus the symmetrised Jacobian of spend.
 
     Multipliers are sampled up to the scenario's cap, which can refute but never prove.
@@ -32,7 +32,7 @@ def monotonicity(scenario: Scenario, rho: Floats, rule: str, points: int = 400) 
         shares = np.vstack([np.zeros(members), np.random.default_rng(0).random((points, members))])
     samples = (1 + scenario.pacing.cap) ** shares - 1  # Denser near 0, where spend moves most.
 
-    def smallest_eigenvalue(multipliers: Floats) -> float:
+    def smallest_eigenvalue(multipliers: FloatArray) -> float:
         base = coalition.spend(rule, multipliers)
         moved = [coalition.spend(rule, multipliers + step) for step in np.eye(members) * _STEP]
         jacobian = (np.array(moved) - base) / _STEP
@@ -42,7 +42,9 @@ def monotonicity(scenario: Scenario, rho: Floats, rule: str, points: int = 400) 
     return Monotonicity(min(constants), samples[np.argmin(constants)])
 
 
-def misreport_sweep(scenario: Scenario, rho: Floats, member: int) -> list[dict[str, float | str]]:
+def misreport_sweep(
+    scenario: Scenario, rho: FloatArray, member: int
+) -> list[dict[str, float | str]]:
     """What `member` gains at equilibrium by reporting a share of its budget."""
     rows: list[dict[str, float | str]] = []
     truthful = solve_all(Coalition.of(scenario, rho))

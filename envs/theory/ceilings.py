@@ -15,14 +15,14 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
-from copace.envs.arrays import Episodes, Floats, Wholes
-from copace.envs.core.compiled import kernel, larger
+from copace.envs.arrays import Episodes, FloatArray, IntArray
 from copace.envs.errors import NotApplicable
+from copace.envs.jit.compiler import kernel, maximum
 from copace.envs.scenarios.cdf import Cdf
 from copace.envs.scenarios.drift import Cycle
-from copace.envs.scenarios.scenario import Scenario, why_no_dues
+from copace.envs.scenarios.scenario import Scenario, objective_of, why_no_ip_equilibrium
 from copace.envs.theory.drawn import Curve, Markets, log_cdfs, markets_of, read_curve
-from copace.envs.theory.dues import market_dues
+from copace.envs.theory.ip_utility import ip_utility_by_market
 
 _EDGES = np.linspace(0, 1, 385) ** 4  # Of the cells of scores, as shares of the highest.
 _GRID = np.array([np.log((_EDGES[1:] + _EDGES[:-1]) / 2), np.diff(_EDGES)])
@@ -31,12 +31,12 @@ _DAY = np.cos(np.pi * (np.arange(8) + 0.5) / 8)  # Gauss and Chebyshev's nodes f
 
 def why_no_ceiling(scenario: Scenario) -> str | None:
     day = scenario.outside_drift
-    if scenario.objective == "value":
+    if not objective_of(scenario).subtracts_spend:
         return "it is a bound on utility"
     whole_days = isinstance(day, Cycle) and day.cycles % 1 == 0 and day.peak < 2
     whole_days &= not scenario.reserve  # A reserve does not swing with the day.
     plain = {"auction": "second"} | ({"outside_drift": None} if whole_days else {})
-    return why_no_dues(scenario.model_copy(update=plain))
+    return why_no_ip_equilibrium(scenario.model_copy(update=plain))
 
 
 @lru_cache(maxsize=8)
@@ -55,13 +55,13 @@ def _value_needed(outside: Cdf, reserve: float, first_price: bool, top: float) -
 @kernel
 def _expected_best(
     values: Curve,
-    law_of: Wholes,
+    law_of: IntArray,
     needed: Curve,
-    log_levels: Floats,
-    grid: Floats,
+    log_levels: FloatArray,
+    grid: FloatArray,
     log_top: float,
-    point: Floats,
-    work: Floats,
+    point: FloatArray,
+    work: FloatArray,
 ) -> float:
     """E[max_k s_k phi(a_k v_k)], where `point` is (log s, log a). Its slopes go in `work[:2]`."""
     members, total = len(law_of), 0.0
@@ -78,7 +78,7 @@ def _expected_best(
                     log_value + log_level - point[1, member],
                 )
                 chance, density[member] = read_curve(heights, values.start, values.per_unit, x)
-                below[member] = larger(chance, 1e-30)
+                below[member] = maximum(chance, 1e-30)
                 all_below *= below[member]
             width = grid[1, cell] / len(log_levels)
             total += width * (1 - all_below)
@@ -89,7 +89,7 @@ def _expected_best(
     return total
 
 
-def _ceiling(scenario: Scenario, markets: Markets, at: int, dues: Floats | None) -> float:
+def _ceiling(scenario: Scenario, markets: Markets, at: int, dues: FloatArray | None) -> float:
     assert scenario.outside is not None
     members, rho, tops = scenario.size, markets.rho[at], markets.tops[at]
     level, day = markets.levels[at], _DAY if scenario.outside_drift else np.zeros(1)
@@ -98,7 +98,7 @@ def _ceiling(scenario: Scenario, markets: Markets, at: int, dues: Floats | None)
     log_levels = np.log(level * (1 + markets.amplitudes[at] * day))
     tables = log_cdfs(markets.laws), markets.law_of, needed, log_levels, _GRID
 
-    def log_bound(logs: Floats) -> tuple[float, Floats]:
+    def log_bound(logs: FloatArray) -> tuple[float, FloatArray]:
         """`logs` is log(1 + mu / w), and then log w where the weights are free."""
         stretch = logs[:members]
         weights = np.ones(members) if dues is None else np.exp(logs[members:]) / dues
@@ -127,12 +127,12 @@ def _ceiling(scenario: Scenario, markets: Markets, at: int, dues: Floats | None)
     return float(np.exp(found.fun)) - (dues is not None)
 
 
-def ceilings(scenario: Scenario, episodes: Episodes) -> Floats:
+def ceilings(scenario: Scenario, episodes: Episodes) -> FloatArray:
     """On the scenario's objective, for each episode: welfare per round, or the worst gain."""
     if reason := why_no_ceiling(scenario):
         raise NotApplicable(f"no ceiling is computed: {reason}")
     markets = markets_of(scenario, episodes)
-    owed = market_dues(scenario, markets) if scenario.objective == "worst-gain" else None
+    owed = ip_utility_by_market(scenario, markets) if objective_of(scenario).is_relative else None
     found = [
         _ceiling(scenario, markets, at, None if owed is None else owed[at])
         for at in range(len(markets.levels))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.envs.errors import NotApplicable
 from copace.envs.theory.quadrature import Coalition
 
@@ -20,13 +20,13 @@ _SWEEPS = 40
 class Equilibrium:
     """Per round, with one entry a member."""
 
-    multiplier: Floats
-    spend: Floats
-    value: Floats
+    multiplier: FloatArray
+    spend: FloatArray
+    value: FloatArray
     residual: float  # max |min(multiplier, 1 - spend / rho)|
 
     @property
-    def utility(self) -> Floats:
+    def utility(self) -> FloatArray:
         return self.value - self.spend
 
 
@@ -35,28 +35,28 @@ class _Solved(Exception):
 
 
 def _solve(
-    spend_at: Callable[[Floats], Floats],
-    rho: Floats,
-    start: Floats,
+    spend_at: Callable[[FloatArray], FloatArray],
+    rho: FloatArray,
+    start: FloatArray,
     precision: float = PRECISION,
     separable: bool = False,
-) -> Floats:
+) -> FloatArray:
     """Works on log(1 + multiplier), in which spend is far closer to linear.
 
     If it is `separable`, a class's spend depends on no multiplier but its own.
     """
 
-    def slack(logs: Floats) -> Floats:
+    def slack(logs: FloatArray) -> FloatArray:
         spend = spend_at(np.expm1(np.clip(logs, 0, _LARGEST_LOG)))
         return np.log(1.1 * rho / (spend + 0.1 * rho))
 
-    def residuals(logs: Floats) -> Floats:
+    def residuals(logs: FloatArray) -> FloatArray:
         found = np.minimum(logs, slack(logs))
         if np.abs(found).max() < precision:
             raise _Solved(logs)
         return found
 
-    def best_reply(logs: Floats, index: int) -> float:
+    def best_reply(logs: FloatArray, index: int) -> float:
         def own_slack(log: float) -> float:
             return slack(np.where(np.arange(len(logs)) == index, log, logs))[index]
 

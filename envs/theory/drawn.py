@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copace.envs.arrays import Episodes, Floats, Wholes
-from copace.envs.core.compiled import clip, rule
-from copace.envs.core.conditions import draw_budgets, draw_conditions
+from copace.envs.arrays import Episodes, FloatArray, IntArray
+from copace.envs.jit.compiler import clip, rule
+from copace.envs.sampling.conditions import draw_budgets, draw_conditions
 from copace.envs.scenarios.cdf import Cdf
-from copace.envs.scenarios.scenario import Scenario, each
+from copace.envs.scenarios.scenario import Scenario, expand_groups
 
 _POINTS, _REACH = 8192, 16.0
 
@@ -21,13 +21,13 @@ _POINTS, _REACH = 8192, 16.0
 class Curve(NamedTuple):
     """A function on an even grid, which is flat beyond it."""
 
-    heights: Floats  # (points,), or (curves, points)
+    heights: FloatArray  # (points,), or (curves, points)
     start: float
     per_unit: float
 
 
 @rule
-def read_curve(heights: Floats, start: float, per_unit: float, x: float) -> tuple[float, float]:
+def read_curve(heights: FloatArray, start: float, per_unit: float, x: float) -> tuple[float, float]:
     """The height at x, and the slope."""
     position = (x - start) * per_unit
     within = clip(position, 0.0, len(heights) - 1.000001)
@@ -49,15 +49,15 @@ class Markets(NamedTuple):
     """The distinct markets among some episodes."""
 
     laws: tuple[Cdf, ...]  # the distinct ones, of values
-    law_of: Wholes  # (members,)
-    scales: Floats  # (markets, members): factors on values
-    rho: Floats  # (markets, members)
-    levels: Floats  # (markets,): factors on the outside bid
-    amplitudes: Floats  # (markets,): of its cycle
-    market_of: Wholes  # (episodes,)
+    law_of: IntArray  # (members,)
+    scales: FloatArray  # (markets, members): factors on values
+    rho: FloatArray  # (markets, members)
+    levels: FloatArray  # (markets,): factors on the outside bid
+    amplitudes: FloatArray  # (markets,): of its cycle
+    market_of: IntArray  # (episodes,)
 
     @property
-    def tops(self) -> Floats:
+    def tops(self) -> FloatArray:
         return self.scales * np.array([law.high for law in self.laws])[self.law_of]
 
 
@@ -66,7 +66,7 @@ def markets_of(scenario: Scenario, episodes: Episodes) -> Markets:
     rho = draw_budgets(scenario, episodes) / scenario.horizon
     traits = np.vstack([drawn.values, rho, drawn.outside, drawn.amplitudes[0]]).T
     distinct, market_of = np.unique(traits, axis=0, return_inverse=True)
-    cdfs = [member.values.cdf() for member in each(scenario.members) if member.values]
+    cdfs = [member.values.cdf() for member in expand_groups(scenario.members) if member.values]
     laws = {law: at for at, law in enumerate(dict.fromkeys(cdfs))}
     return Markets(
         tuple(laws),

@@ -19,12 +19,12 @@ import numpy as np
 from scipy import optimize
 
 from copace.envs import limits
-from copace.envs.arrays import Episodes, Floats
-from copace.envs.core.compiled import kernel, larger
-from copace.envs.core.conditions import draw_budgets
-from copace.envs.core.draws import OUTSIDE, VALUES, Dealer
-from copace.envs.core.threads import map_lanes
-from copace.envs.scenarios.scenario import Scenario, return_targets
+from copace.envs.arrays import Episodes, FloatArray
+from copace.envs.jit.compiler import kernel, maximum
+from copace.envs.jit.threads import map_lanes
+from copace.envs.sampling.conditions import draw_budgets
+from copace.envs.sampling.sampler import OUTSIDE, VALUES, Sampler
+from copace.envs.scenarios.scenario import Scenario, objective_of, return_targets
 
 _RELATIVE_GAP = 1e-6
 _NEGLIGIBLE = 18.0  # An option this many temperatures below the best gets no share.
@@ -42,13 +42,13 @@ def why_no_bound(scenario: Scenario) -> str | None:
 
 @kernel
 def _soft_allocation(
-    values: Floats,
-    outside: Floats,
-    prices: Floats,
+    values: FloatArray,
+    outside: FloatArray,
+    prices: FloatArray,
     temperature: float,
-    sums: Floats,
-    hessian: Floats,
-    near: Floats,
+    sums: FloatArray,
+    hessian: FloatArray,
+    near: FloatArray,
 ) -> tuple[float, float]:
     """The sums of the exact and the soft maxima. Adds each member's spend and gain to `sums`."""
     exact = soft = 0.0
@@ -56,9 +56,9 @@ def _soft_allocation(
         cost, best, second, leader = outside[at], 0.0, -np.inf, -1
         for member in range(len(prices)):
             margin = values[at, member] - (1 + prices[member]) * cost
-            second = larger(second, margin if margin < best else best)
+            second = maximum(second, margin if margin < best else best)
             leader = member if margin > best else leader
-            best = larger(best, margin)
+            best = maximum(best, margin)
         exact += best
         floor = best - _NEGLIGIBLE * temperature
         if second < floor:
@@ -86,14 +86,14 @@ def _soft_allocation(
 
 
 class _Point(NamedTuple):
-    prices: Floats
+    prices: FloatArray
     soft: float
-    gradient: Floats
-    hessian: Floats
+    gradient: FloatArray
+    hessian: FloatArray
 
 
 class _Dual:
-    def __init__(self, values: Floats, outside: Floats, budgets: Floats) -> None:
+    def __init__(self, values: FloatArray, outside: FloatArray, budgets: FloatArray) -> None:
         self._values, self._outside, self._budgets = values, outside, budgets
         self.upper, self.lower = np.inf, 0.0
 
@@ -101,7 +101,7 @@ class _Dual:
     def is_tight(self) -> bool:
         return self.upper - self.lower <= _RELATIVE_GAP * self.upper
 
-    def at(self, prices: Floats, temperature: float) -> _Point:
+    def at(self, prices: FloatArray, temperature: float) -> _Point:
         members = len(prices)
         sums, hessian = np.zeros((2, members)), np.zeros((members, members))
         exact, soft = _soft_allocation(
@@ -114,7 +114,7 @@ class _Dual:
         )
         return _Point(prices, soft + rent, self._budgets - spend, hessian)
 
-    def descend(self, prices: Floats, temperature: float, radius: float) -> Floats:
+    def descend(self, prices: FloatArray, temperature: float, radius: float) -> FloatArray:
         """Projected Newton steps, damped so that none is longer than `radius`."""
         point = self.at(prices, temperature)
         for _ in range(100):
@@ -137,7 +137,7 @@ class _Dual:
         return point.prices
 
 
-def hindsight_welfare(values: Floats, outside: Floats, budgets: Floats) -> float:
+def hindsight_welfare(values: FloatArray, outside: FloatArray, budgets: FloatArray) -> float:
     """The bound for one episode, in money. `values` is (rounds, members)."""
     dual, prices, top = _Dual(values, outside, budgets), np.zeros(len(budgets)), float(values.max())
     if top == 0:
@@ -150,14 +150,17 @@ def hindsight_welfare(values: Floats, outside: Floats, budgets: Floats) -> float
     return dual.upper * (1 + 1e-12)
 
 
-def hindsight_value(values: Floats, outside: Floats, budgets: Floats) -> float:
+def hindsight_value(values: FloatArray, outside: FloatArray, budgets: FloatArray) -> float:
     """The same for value won, which is the welfare of values that have the price added."""
     scale = outside.mean() / values.mean() if outside.any() and values.any() else 1.0
     return hindsight_welfare(scale * values + outside[:, None], outside, budgets) / scale
 
 
 def _within_targets(
-    bound: Callable[[Floats], float], values: Floats, outside: Floats, targets: Floats
+    bound: Callable[[FloatArray], float],
+    values: FloatArray,
+    outside: FloatArray,
+    targets: FloatArray,
 ) -> float:
     """Each target's surplus is added to the values at one price. Any price gives a bound."""
     surplus = (targets > 0) * (values - targets * outside[:, None])
@@ -169,10 +172,12 @@ def _within_targets(
     return min(found.fun, bound(values))
 
 
-def hindsight_bounds(scenario: Scenario, episodes: Episodes, threads: int | None = None) -> Floats:
+def hindsight_bounds(
+    scenario: Scenario, episodes: Episodes, threads: int | None = None
+) -> FloatArray:
     """Welfare per round, or value where that is the objective, for each episode."""
-    dealer, budgets = Dealer(scenario), draw_budgets(scenario, episodes)
-    best = hindsight_value if scenario.objective == "value" else hindsight_welfare
+    dealer, budgets = Sampler(scenario), draw_budgets(scenario, episodes)
+    best = hindsight_welfare if objective_of(scenario).subtracts_spend else hindsight_value
     targets, exposure = return_targets(scenario), scenario.slots[0]
 
     def per_round(lane: slice) -> float:

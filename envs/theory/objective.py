@@ -2,24 +2,30 @@
 
 import numpy as np
 
-from copace.envs.arrays import Episodes, Floats
+from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.core.engine import shortfall
-from copace.envs.core.episodes import episode_lengths
-from copace.envs.scenarios.scenario import Scenario, return_targets
-from copace.envs.theory.dues import dues
+from copace.envs.sampling.episodes import episode_lengths
+from copace.envs.scenarios.scenario import Scenario, objective_of, return_targets
+from copace.envs.theory.ip_utility import ip_equilibrium_utility
 
 _SHORTFALL_PRICE = 20.0
 
 
-def objective(scenario: Scenario, episodes: Episodes, value: Floats, spend: Floats) -> Floats:
+def objective(
+    scenario: Scenario, episodes: Episodes, value: FloatArray, spend: FloatArray
+) -> FloatArray:
     """Per round, for each episode. `value` and `spend` are totals, (episodes, members)."""
     lengths = episode_lengths(scenario, episodes)[:, None]
-    if scenario.objective == "worst-gain":
-        return ((value - spend) / lengths / dues(scenario, episodes)).min(axis=1) - 1
-    return ((value if scenario.objective == "value" else value - spend) / lengths).sum(axis=1)
+    if objective_of(scenario).is_relative:
+        return ((value - spend) / lengths / ip_equilibrium_utility(scenario, episodes)).min(
+            axis=1
+        ) - 1
+    return (objective_of(scenario).payoff(value, spend) / lengths).sum(axis=1)
 
 
-def merit(scenario: Scenario, episodes: Episodes, value: Floats, spend: Floats) -> Floats:
+def tuning_objective(
+    scenario: Scenario, episodes: Episodes, value: FloatArray, spend: FloatArray
+) -> FloatArray:
     """What tuning maximises: the objective, less more than a missed return target can buy."""
     earned, targets = objective(scenario, episodes, value, spend), return_targets(scenario)
     if targets is None:

@@ -7,11 +7,11 @@ E[max_k (1 + mu_k) phi(v_k / (1 + mu_k))] + rho . mu. Any mu gives a valid bound
 import numpy as np
 from scipy import optimize
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.envs.theory.quadrature import Coalition
 
 
-def _dual(prices: Floats, coalition: Coalition) -> float:
+def _dual(prices: FloatArray, coalition: Coalition) -> float:
     values, stretch = np.sort(coalition.value_nodes), 1 + prices[:, None]
     scores = stretch * coalition.outside.surplus(values / stretch)
     grid = np.unique(np.append(scores, 0))

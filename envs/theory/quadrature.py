@@ -6,10 +6,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.envs.errors import NotApplicable
 from copace.envs.scenarios.cdf import Cdf
-from copace.envs.scenarios.scenario import Scenario, each
+from copace.envs.scenarios.scenario import Scenario, expand_groups
 from copace.envs.theory.scope import why_no_theory
 
 NODES = 4096  # The error falls with the square of this, and is about 1e-6 in the multipliers.
@@ -26,18 +26,18 @@ class Coalition:
     counts: tuple[int, ...]
     outside: Cdf  # with the reserve price folded in
     nodes: int
-    rho: Floats = field(compare=False)
+    rho: FloatArray = field(compare=False)
     class_of: NDArray[np.int64] = field(compare=False)  # (members,)
 
     @classmethod
     def of(
-        cls, scenario: Scenario, rho: Floats, nodes: int = NODES, merge: bool = True
+        cls, scenario: Scenario, rho: FloatArray, nodes: int = NODES, merge: bool = True
     ) -> "Coalition":
         """`rho` has one entry a member."""
         if reason := why_no_theory(scenario):
             raise NotApplicable(f"no equilibrium is computed: {reason}")
         assert scenario.outside is not None
-        laws = [member.values.cdf() for member in each(scenario.members) if member.values]
+        laws = [member.values.cdf() for member in expand_groups(scenario.members) if member.values]
         traits = [
             (law, rate, merge or at) for at, (law, rate) in enumerate(zip(laws, rho, strict=True))
         ]
@@ -57,7 +57,7 @@ class Coalition:
         return np.array(self.counts)
 
     @cached_property
-    def value_nodes(self) -> Floats:
+    def value_nodes(self) -> FloatArray:
         """(classes, n): half evenly spaced in probability, and half in value."""
         shares = np.linspace(0, 1, max(self.nodes // (2 * len(self.values)), 16))
         return np.array(
@@ -68,8 +68,8 @@ class Coalition:
         )
 
     def outcomes(
-        self, multipliers: Floats, electing: Floats | None = None
-    ) -> tuple[Floats, Floats]:
+        self, multipliers: FloatArray, electing: FloatArray | None = None
+    ) -> tuple[FloatArray, FloatArray]:
         """Spend and value of one member of each class.
 
         Without `electing` everyone bids, as in IP. With it, those multipliers elect one bidder:
@@ -78,21 +78,23 @@ class Coalition:
         found = _outcomes(self, tuple(multipliers), None if electing is None else tuple(electing))
         return found[0].copy(), found[1].copy()
 
-    def spend(self, rule: str, multipliers: Floats) -> Floats:
+    def spend(self, rule: str, multipliers: FloatArray) -> FloatArray:
         """Under "ip" or "cp"."""
         return self.outcomes(multipliers, multipliers if rule == "cp" else None)[0]
 
 
-def _steps(rows: Floats) -> Floats:
+def _steps(rows: FloatArray) -> FloatArray:
     return rows[..., 1:] - rows[..., :-1]
 
 
-def _middles(rows: Floats) -> Floats:
+def _middles(rows: FloatArray) -> FloatArray:
     return (rows[..., 1:] + rows[..., :-1]) / 2
 
 
 @lru_cache(maxsize=1)  # HP's whole search has one election.
-def _election(coalition: Coalition, electing: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+def _election(
+    coalition: Coalition, electing: tuple[float, ...]
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """A grid of bids, and for each class and cell, a bid's chance and that of its leading."""
     stretch = 1 + np.array(electing)[:, None]
     grid = np.unique(coalition.value_nodes / stretch)
@@ -107,7 +109,7 @@ def _election(coalition: Coalition, electing: tuple[float, ...]) -> tuple[Floats
 @lru_cache(maxsize=256)  # Whatever the budgets, every search begins with the same points.
 def _outcomes(
     coalition: Coalition, multipliers: tuple[float, ...], electing: tuple[float, ...] | None
-) -> tuple[Floats, Floats]:
+) -> tuple[FloatArray, FloatArray]:
     grid, chance, leads = _election(coalition, electing or multipliers)
     stretch = 1 + np.array(electing or multipliers)
     edges = grid[None]  # Of the bids made. Only under HP do they differ from those that elect.

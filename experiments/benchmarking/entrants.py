@@ -15,9 +15,9 @@ from typing import Any
 
 import cloudpickle
 
-from copace.agents.learned import POLICY_FILE, RUN_FILE, load_run
+from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, load_run
 from copace.agents.policy import Policy, as_policy, options_of
-from copace.baselines.by_name import BASELINES, imported, is_run_folder, make_policy
+from copace.baselines.registry import BASELINES, imported, is_run_folder, make_policy
 from copace.envs.errors import InputError, NotApplicable
 from copace.envs.scenarios.scenario import Scenario
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 
 _RESAMPLES = 2000
 
 
-def interquartile_mean(scores: Floats) -> tuple[float, list[float]]:
+def interquartile_mean(scores: FloatArray) -> tuple[float, list[float]]:
     """Of scores shaped (markets, episodes), with a 95% bootstrap interval within markets."""
     markets, episodes = scores.shape
     picks = np.random.default_rng(0).integers(episodes, size=(_RESAMPLES, markets, episodes))
@@ -21,7 +21,7 @@ def interquartile_mean(scores: Floats) -> tuple[float, list[float]]:
 
 
 def leaderboard(
-    scenarios: Mapping[str, Any], shares: Mapping[str, Mapping[str, Floats]], names: list[str]
+    scenarios: Mapping[str, Any], shares: Mapping[str, Mapping[str, FloatArray]], names: list[str]
 ) -> list[dict[str, Any]]:
     """`shares[market][policy]` is each episode's share of its bound, for markets that have one."""
     rows = [_row(name, scenarios, shares) for name in names]
@@ -37,7 +37,7 @@ def leaderboard(
 
 
 def _row(
-    name: str, scenarios: Mapping[str, Any], shares: Mapping[str, Mapping[str, Floats]]
+    name: str, scenarios: Mapping[str, Any], shares: Mapping[str, Mapping[str, FloatArray]]
 ) -> dict[str, Any]:
     played = {
         market: summary["policies"][name]

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from copace.baselines.by_name import SUITE_BASELINES
+from copace.baselines.registry import SUITE_BASELINES
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
@@ -19,10 +19,10 @@ from copace.experiments.benchmarking.publishing import leaderboard_files
 from copace.experiments.benchmarking.task_publishing import task_files
 from copace.experiments.benchmarking.tasks import chosen_tasks, score_tasks
 from copace.experiments.jobs.runner import Job, Progress, run_jobs
-from copace.experiments.scoring.comparison import Sitting, assemble
-from copace.experiments.scoring.evaluation import Outcome, evaluate
+from copace.experiments.scoring.comparison import EvaluationSet, assemble
+from copace.experiments.scoring.evaluation import PolicyResults, play_policies
 from copace.experiments.scoring.naming import Policies, describe_policy, name_policies
-from copace.experiments.scoring.yardsticks import Yardsticks
+from copace.experiments.scoring.reference_values import ReferenceValues
 
 BENCHMARK_FORMAT = 1
 DEFAULT_POLICIES = tuple(SUITE_BASELINES)
@@ -32,14 +32,18 @@ _QUICK_HORIZON, _QUICK_EPISODES = 1000, 8
 def _play(scenario: Scenario, entrant: Entrant, episodes: int, seed: int) -> dict[str, Any]:
     def play() -> dict[str, Any]:
         policy = entrant.build(scenario)
-        (outcome,) = evaluate(scenario, [policy], Sitting.of(scenario, episodes, seed).episodes)
+        (outcome,) = play_policies(
+            scenario, [policy], EvaluationSet.of(scenario, episodes, seed).episodes
+        )
         return {"description": describe_policy(policy, scenario), "outcome": outcome.to_plain()}
 
     return unless_it_fails(play, entrant)
 
 
 def _measure(scenario: Scenario, episodes: int, seed: int) -> dict[str, Any]:
-    return Yardsticks.of(scenario, Sitting.of(scenario, episodes, seed).episodes).to_plain()
+    return ReferenceValues.of(
+        scenario, EvaluationSet.of(scenario, episodes, seed).episodes
+    ).to_plain()
 
 
 def benchmark(
@@ -99,16 +103,16 @@ def benchmark(
 
     scenarios, shares = {}, {}
     for market in markets:
-        yardsticks = Yardsticks.from_plain(next(results))
-        bounds, ip = yardsticks.bounds, Outcome.from_plain(next(results)["outcome"])
+        reference_values = ReferenceValues.from_plain(next(results))
+        bounds, ip = reference_values.bounds, PolicyResults.from_plain(next(results)["outcome"])
         entries = {name: next(results) for name in entrants}
         played = {
-            name: (entry["description"], Outcome.from_plain(entry["outcome"]))
+            name: (entry["description"], PolicyResults.from_plain(entry["outcome"]))
             for name, entry in entries.items()
             if "outcome" in entry
         }
         summary = assemble(
-            Sitting.of(market, sizes["episodes"], suite.SEED), played, ip, yardsticks
+            EvaluationSet.of(market, sizes["episodes"], suite.SEED), played, ip, reference_values
         )
         skipped = {name: entry["skipped"] for name, entry in entries.items() if "skipped" in entry}
         scenarios[market.name] = summary | {"skipped": skipped}

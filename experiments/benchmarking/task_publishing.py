@@ -6,7 +6,8 @@ from typing import Any
 
 from rich.console import RenderableType
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
+from copace.envs.scenarios.objectives import OBJECTIVES
 from copace.envs.storage import to_json
 from copace.experiments.output import terminal
 from copace.experiments.output.safe_text import markdown, markdown_table, to_csv
@@ -22,7 +23,7 @@ _CAPTION = (
 
 def _title(table: Table) -> str:
     ceiling = f"{table['ceiling']:.4f}"
-    measure = "worst gain" if table["objective"] == "worst-gain" else "welfare"
+    measure = OBJECTIVES[table["objective"]].label
     return f"{table['task']}: {table['episodes']:,} test episodes; ceiling {ceiling} ({measure})"
 
 
@@ -74,7 +75,7 @@ def _flat_rows(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def for_marl_eval(
-    result: Mapping[str, Any], episodes: Mapping[str, Mapping[str, Floats]]
+    result: Mapping[str, Any], episodes: Mapping[str, Mapping[str, FloatArray]]
 ) -> dict[str, Any]:
     """Its reader wants the same algorithms and runs in every task, and counts the first one's runs.
 
@@ -97,7 +98,7 @@ def for_marl_eval(
     }
     most = max(seeds.values(), default=1)
 
-    def runs(name: str, row: Table, results: Floats, ceiling: float) -> dict[str, Any]:
+    def runs(name: str, row: Table, results: FloatArray, ceiling: float) -> dict[str, Any]:
         found = {}
         for run, seed in enumerate(range(len(results)) if name in seeds else [0] * most, 1):
             metrics = {"return": results[seed], "score": results[seed] / ceiling}
@@ -121,7 +122,7 @@ def for_marl_eval(
 
 
 def task_files(
-    result: Mapping[str, Any], episodes: Mapping[str, Mapping[str, Floats]]
+    result: Mapping[str, Any], episodes: Mapping[str, Mapping[str, FloatArray]]
 ) -> dict[str, bytes]:
     from copace.experiments.output.plots import ladder_figure
     from copace.experiments.output.style import figure_files

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.experiments.scoring.statistics import half_width, plain, share_half_width
 
 
-def _interval(results: Floats, ceilings: Floats) -> float:
+def _interval(results: FloatArray, ceilings: FloatArray) -> float:
     """Of the mean over the ceiling. With several seeds, theirs and the episodes' add as squares."""
     over_episodes = share_half_width(results.mean(axis=0), ceilings)
     over_seeds = half_width(results.mean(axis=1) / ceilings.mean()) if len(results) > 1 else 0.0
     return float(np.hypot(over_episodes, over_seeds))
 
 
-def score_row(results: Floats, pace_rule: Floats, ceilings: Floats) -> dict[str, Any]:
+def score_row(results: FloatArray, pace_rule: FloatArray, ceilings: FloatArray) -> dict[str, Any]:
     """`results` is (seeds, episodes). The other two are (episodes,), and paired with it."""
     scores = results.mean(axis=1) / ceilings.mean()
     return {

@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.apart import InTask
-from copace.agents.learned import RUN_FILE
+from copace.agents.inference.trained_policy import RUN_FILE
 from copace.agents.policy import Policy
-from copace.agents.seating import unseated
-from copace.baselines.by_name import LADDER
-from copace.envs.arrays import Floats
+from copace.agents.wrappers.decentralised import TaskPolicy
+from copace.agents.wrappers.mixed_team import without_teammates
+from copace.baselines.registry import TRIVIAL_BASELINES
+from copace.envs.arrays import FloatArray
 from copace.envs.errors import InputError, NotApplicable
 from copace.envs.scenarios.scenario import describe
 from copace.envs.storage import stamp
-from copace.envs.tasks.declared import TASKS, find_task
+from copace.envs.tasks.builtin import TASKS, find_task
 from copace.envs.tasks.task import SEED, Task
 from copace.envs.theory.ceilings import ceilings
 from copace.envs.theory.objective import objective
 from copace.experiments.benchmarking.entrants import Entrant, unless_it_fails
 from copace.experiments.benchmarking.task_scores import rank, score_row
 from copace.experiments.jobs.runner import Job, Progress, run_jobs
-from copace.experiments.scoring.comparison import Sitting
-from copace.experiments.scoring.evaluation import evaluate
+from copace.experiments.scoring.comparison import EvaluationSet
+from copace.experiments.scoring.evaluation import play_policies
 from copace.experiments.scoring.metrics import episode_figures, feasible
 from copace.experiments.scoring.naming import Policies, describe_policy, named_pairs
 
@@ -42,34 +42,38 @@ def chosen_tasks(names: str | Sequence[str]) -> list[Task]:
     return list({task.name: task for task in found}.values())
 
 
-def _sitting(task: Task, quick: bool) -> Sitting:
+def _sitting(task: Task, quick: bool) -> EvaluationSet:
     if not quick:
-        return Sitting.of(task.scenario, task.episodes, SEED, "test")
+        return EvaluationSet.of(task.scenario, task.episodes, SEED, "test")
     shorter = task.scenario.replace(horizon=task.horizon // _QUICK_SHORTER)
-    return Sitting.of(shorter, _QUICK_EPISODES, SEED, "test")
+    return EvaluationSet.of(shorter, _QUICK_EPISODES, SEED, "test")
 
 
 def _role(task: Task, entrant: Entrant) -> str:
     """Our other baselines need more than the task gives, and play under their own options."""
-    if entrant.baseline in LADDER:
+    if entrant.baseline in TRIVIAL_BASELINES:
         return "ladder"
     if entrant.baseline == task.scripted:
         return "scripted"
     return "reference" if entrant.baseline else "entrant"
 
 
-def _build(task: Task, entrant: Entrant, sitting: Sitting) -> Policy:
-    if entrant.baseline in LADDER:
-        return InTask(LADDER[entrant.baseline](sitting.scenario, task.options), task)
+def _build(task: Task, entrant: Entrant, sitting: EvaluationSet) -> Policy:
+    if entrant.baseline in TRIVIAL_BASELINES:
+        return TaskPolicy(TRIVIAL_BASELINES[entrant.baseline](sitting.scenario, task.options), task)
     policy = entrant.build(sitting.scenario)
-    return policy if _role(task, entrant) == "reference" else InTask(unseated(policy), task)
+    return (
+        policy
+        if _role(task, entrant) == "reference"
+        else TaskPolicy(without_teammates(policy), task)
+    )
 
 
 def _play(name: str, entrant: Entrant, quick: bool) -> dict[str, Any]:
     def play() -> dict[str, Any]:
         sitting = _sitting(TASKS[name], quick)
         policy = _build(TASKS[name], entrant, sitting)
-        (outcome,) = evaluate(sitting.scenario, [policy], sitting.episodes)
+        (outcome,) = play_policies(sitting.scenario, [policy], sitting.episodes)
         return {
             "description": describe_policy(policy, sitting.scenario),
             "value": outcome.value.tolist(),
@@ -98,7 +102,7 @@ def _seeds(policy: Any, task: Task) -> list[Any]:
 
 
 def _entrants(policies: Policies | None, task: Task, quick: bool) -> dict[str, list[Entrant]]:
-    always = (*REFERENCES, *LADDER, task.scripted)
+    always = (*REFERENCES, *TRIVIAL_BASELINES, task.scripted)
     entrants = {name: [Entrant.of(name)] for name in always}
     for name, policy in [] if policies is None else named_pairs(policies):
         seeds = [Entrant.of(seed) for seed in _seeds(policy, task)]
@@ -124,9 +128,9 @@ def _table(
     task: Task,
     quick: bool,
     entrants: Mapping[str, list[Entrant]],
-    bounds: Floats,
+    bounds: FloatArray,
     played: Mapping[str, list[dict[str, Any]]],
-) -> tuple[dict[str, Any], dict[str, Floats]]:
+) -> tuple[dict[str, Any], dict[str, FloatArray]]:
     """The task's table, and each policy's results, shaped (seeds, episodes)."""
     scenario, _, _, episodes = _sitting(task, quick)
     skipped = {
@@ -134,8 +138,8 @@ def _table(
     }
     whole = {name: runs for name, runs in played.items() if name not in skipped}
     runs = [run for own in whole.values() for run in own]
-    books = (np.concatenate([run[key] for run in runs]) for key in ("value", "spend"))
-    earned = objective(scenario, np.tile(episodes, len(runs)), *books).reshape(len(runs), -1)
+    ledger = (np.concatenate([run[key] for run in runs]) for key in ("value", "spend"))
+    earned = objective(scenario, np.tile(episodes, len(runs)), *ledger).reshape(len(runs), -1)
     ends = np.cumsum([len(own) for own in whole.values()])
     results = dict(zip(whole, np.split(earned, ends[:-1]), strict=True))
     rows = {
@@ -164,7 +168,7 @@ def score_tasks(
     executor: Executor | None,
     folder: Path | None,
     progress: Progress | None,
-) -> tuple[dict[str, Any], dict[str, dict[str, Floats]]]:
+) -> tuple[dict[str, Any], dict[str, dict[str, FloatArray]]]:
     """What `--json` prints, and by task and policy, every episode's result."""
     fields = {task.name: _entrants(policies, task, quick) for task in tasks}
     jobs = []

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 import typer
 from rich.console import RenderableType
 
-from copace.baselines.fast_path import RULES
+from copace.baselines.pacing.fast_path import RULES
 from copace.experiments.cli import common
 from copace.experiments.output import terminal
 from copace.experiments.scoring.equilibria import equilibrium

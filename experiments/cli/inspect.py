@@ -10,8 +10,8 @@ from copace.envs.data.headings import list_headings
 from copace.envs.data.logs import read_logs
 from copace.envs.data.sources import as_sources
 from copace.envs.errors import InputError
-from copace.envs.scenarios.drafts import draft_market, draft_replay
 from copace.envs.scenarios.loading import to_toml
+from copace.envs.scenarios.templates import draft_market, draft_replay
 from copace.envs.storage import write_files
 from copace.experiments.cli import common
 from copace.experiments.output import terminal

@@ -4,7 +4,7 @@ import typer
 
 from copace.envs.scenarios.builtin import BUILT_IN
 from copace.envs.scenarios.loading import built_in, load_scenario, to_toml
-from copace.envs.tasks.declared import TASKS
+from copace.envs.tasks.builtin import TASKS
 from copace.experiments.cli import common
 from copace.experiments.output import terminal
 

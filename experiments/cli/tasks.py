@@ -1,7 +1,7 @@
 from typing import Any
 
 from copace.envs.core.observations import observation_names
-from copace.envs.tasks.declared import TASKS
+from copace.envs.tasks.builtin import TASKS
 from copace.envs.tasks.task import Task
 from copace.experiments.cli import common
 from copace.experiments.output import terminal

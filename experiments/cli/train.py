@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from copace.agents.learned import read_run
-from copace.agents.settings import TrainSettings
-from copace.baselines.by_name import LADDER
+from copace.agents.inference.trained_policy import read_run
+from copace.agents.training.config import TrainSettings
+from copace.baselines.registry import TRIVIAL_BASELINES
 from copace.envs.data.formats import LogFormat
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import load_scenario, read_toml
@@ -22,7 +22,7 @@ from copace.experiments.output.safe_text import printable
 from copace.experiments.scoring.comparison import (
     DEFAULT_EPISODES,
     DEFAULT_POLICIES,
-    Sitting,
+    EvaluationSet,
     compare,
 )
 from copace.experiments.training import run_folder
@@ -75,7 +75,7 @@ def command(
     if chosen.task and episodes is not None:
         raise InputError(f"--episodes: the task {chosen.task} has its own test episodes")
     episodes = DEFAULT_EPISODES if episodes is None else episodes
-    Sitting.of(market, episodes, chosen.seed)
+    EvaluationSet.of(market, episodes, chosen.seed)
     listed = _parse_seeds(seeds, chosen.seed)
     with nullcontext(out) if out else run_folder.reserved_folder(Path("runs")) as folder:
         how: dict[str, Any] = {"resume": resume, "overwrite": overwrite}
@@ -120,7 +120,7 @@ def _compared(
     details: bool,
 ) -> tuple[dict[str, Any], list[Any]]:
     """Beside the baselines, and beside the trivial ladder, given rotation if the learner was."""
-    ladder = [rung + "-rotated" * chosen.rotation for rung in LADDER]
+    ladder = [rung + "-rotated" * chosen.rotation for rung in TRIVIAL_BASELINES]
     policies = {name: name for name in (*DEFAULT_POLICIES, *ladder)} | runs
     summary = compare(market, policies, episodes=episodes, seed=chosen.seed, out=folder).summary
     tables, rows = common.comparison_output(summary, details), summary["policies"]

@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from copace.envs import limits
-from copace.envs.core.threads import usable_cores
 from copace.envs.errors import InputError
+from copace.envs.jit.threads import usable_cores
 
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 120

@@ -19,8 +19,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from copace.envs.core.threads import one_thread, usable_cores
 from copace.envs.errors import InputError
+from copace.envs.jit.threads import one_thread, usable_cores
 from copace.envs.scenarios.scenario import Scenario, describe
 from copace.envs.source import source_changed, source_digest
 from copace.envs.storage import package_version, read_json, stamp, write_files

@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
-from copace.baselines.by_name import BASELINES, make_policy
+from copace.baselines.registry import BASELINES, make_policy
 from copace.envs.core.engine import Engine
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
@@ -21,7 +21,7 @@ from copace.envs.scenarios.scenario import describe
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
 from copace.experiments.offline import writers
 from copace.experiments.offline.trajectories import Trajectory, start_recording, trajectories
-from copace.experiments.scoring.comparison import DEFAULT_EPISODES, Sitting
+from copace.experiments.scoring.comparison import DEFAULT_EPISODES, EvaluationSet
 from copace.experiments.scoring.naming import name_policies
 from copace.experiments.training.run_folder import SCENARIO_FILE, scenario_files
 
@@ -55,7 +55,7 @@ def record(
         writers.require_minari()
     ((name, given),) = name_policies([policy]).items()
     market, root = load_scenario(scenario), Path(out).expanduser().absolute()
-    played = Sitting.of(market, episodes, seed, split)
+    played = EvaluationSet.of(market, episodes, seed, split)
     prepare_folder(root)
     player = make_policy(given, market)
     engine = Engine(market, start_recording(player, market, played.episodes[:1]))

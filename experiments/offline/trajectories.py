@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from copace.agents.playing import start_on
 from copace.agents.policy import Policy, options_of
-from copace.envs.arrays import Episodes, Floats, Info
+from copace.agents.rollout import reset_for_episodes
+from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.core.actions import as_actions
 from copace.envs.core.engine import Engine
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.forms.rewards import Rewards
+from copace.envs.interfaces.rewards import Rewards
 from copace.envs.scenarios.scenario import Scenario
 
 _BATCH_EPISODES, _BATCH_STEPS = 16, 400_000  # The steps count each member's. About 80 MB.
@@ -24,19 +24,21 @@ class Trajectory(NamedTuple):
 
     episode: int
     member: int
-    observations: Floats
-    actions: Floats
-    rewards: Floats
+    observations: FloatArray
+    actions: FloatArray
+    rewards: FloatArray
     infos: Info
 
     @property
-    def terminations(self) -> Floats:
+    def terminations(self) -> FloatArray:
         return np.arange(len(self.rewards)) == len(self.rewards) - 1
 
 
 def start_recording(policy: Policy, scenario: Scenario, episodes: Episodes) -> Options:
     """Reset a policy, and return the options of a recording of it."""
-    return start_on(policy, scenario, episodes).replace(reward="own")  # The team's is their sum.
+    return reset_for_episodes(policy, scenario, episodes).replace(
+        reward="own"
+    )  # The team's is their sum.
 
 
 def trajectories(
@@ -63,12 +65,12 @@ def _play(
     blur = _Noise(space, noise, episodes, actions.shape)
     for step in range(steps):
         observations[step], infos[step] = seen, block
-        chosen = policy.act(seen, engine.named(block))
+        chosen = policy.act(seen, engine.info_dict(block))
         chosen = as_actions(chosen, (*rows, *encoding.shape), "the policy's actions")
         encoding.check(chosen)
         actions[step] = blur(chosen.reshape(actions.shape[1:]), step)
         seen, block = engine.step(actions[step].reshape(chosen.shape))
-        rewards[step] = rewarding.of(engine.named(block))
+        rewards[step] = rewarding.of(engine.info_dict(block))
     observations[steps], infos[steps] = seen, block
     if options_of(policy).replace(reward="own") != options:
         raise InputError("the policy changed its options in mid-episode; set them in reset")
@@ -90,7 +92,7 @@ class _Noise:
             draws = [one.standard_normal(each) if is_box else one.random(each) for one in streams]
             self._draws = np.stack(draws, axis=1)
 
-    def __call__(self, actions: Floats, step: int) -> Floats:
+    def __call__(self, actions: FloatArray, step: int) -> FloatArray:
         space, size = self._space, self._size
         if not isinstance(space, Box):
             if not size:

@@ -7,6 +7,7 @@ from typing import Any
 from rich.console import RenderableType
 from rich.table import Table
 
+from copace.envs.scenarios.objectives import OBJECTIVES, Objective
 from copace.experiments.output.safe_text import printable
 from copace.experiments.output.terminal import (
     Money,
@@ -21,9 +22,13 @@ Summary = Mapping[str, Any]
 _MOST_MEMBER_ROWS = 60
 
 
+def _objective(summary: Summary) -> Objective:
+    return OBJECTIVES[summary.get("objective", "utility")]  # Results of 0.1.0 name none.
+
+
 def _money(summary: Summary) -> Money:
     values = [policy["coalition"]["value"] for policy in summary["policies"].values()]
-    is_money = summary.get("objective") != "worst-gain"
+    is_money = not _objective(summary).is_relative
     return Money(max((summary["bound"] or 0) * is_money, *values))
 
 
@@ -40,7 +45,7 @@ def _heading(summary: Summary) -> list[str]:
 
 def _columns(summary: Summary) -> dict[str, Callable[[Summary], str]]:
     """By heading: a policy's cell. They depend on what the market counts and what is known."""
-    money, objective = _money(summary), summary.get("objective", "utility")
+    money, objective = _money(summary), _objective(summary)
     first = next(iter(summary["policies"].values()))
 
     def amount(
@@ -66,21 +71,21 @@ def _columns(summary: Summary) -> dict[str, Callable[[Summary], str]]:
         columns["seat's\nvalue"] = lambda policy: money(policy["value"][seat])
         columns["welfare"] = amount("welfare")
     else:
-        if objective == "worst-gain":
-            columns["worst gain"] = lambda one: percent(one["objective"], one["ci95"]["objective"])
-        else:
-            columns["value" if objective == "value" else "welfare"] = amount(
-                "objective" if objective == "value" else "welfare"
+        if objective.is_relative:
+            columns[objective.label] = lambda one: percent(
+                one["objective"], one["ci95"]["objective"]
             )
+        else:
+            columns[objective.label] = amount("welfare" if objective.is_welfare else "objective")
         if summary["bound"] is not None:
             columns["of bound"] = lambda one: percent(
                 one["share_of_bound"], one["ci95"].get("share_of_bound")
             )
-        if objective == "value":
+        if not objective.subtracts_spend:
             columns["spend"] = pooled("spend")
         else:
             columns[f"gain over\n{ip}"] = amount(f"welfare_gain{suffix}", signed=True)
-        if objective == "utility" and "shortfall" not in first:
+        if objective.is_welfare and "shortfall" not in first:
             worst = f"worst_gain{suffix * converged}"
             columns["worst\nmember"] = amount(worst, signed=True)
     if "total_outcomes" in first:
@@ -109,7 +114,7 @@ def _rows(summary: Summary) -> tuple[list[str], list[list[str]]]:
 
 def _footnotes(summary: Summary) -> list[str]:
     bound, policies = summary["bound"], summary["policies"]
-    shown = percent(bound) if summary.get("objective") == "worst-gain" else _money(summary)(bound)
+    shown = percent(bound) if _objective(summary).is_relative else _money(summary)(bound)
     lines = [
         "Money is per round, and ± is a 95% interval." + f" The bound is {shown}." * bool(bound)
     ]

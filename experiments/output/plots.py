@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
+from copace.envs.scenarios.objectives import OBJECTIVES
 from copace.experiments.output.safe_text import to_csv
 from copace.experiments.output.style import (
     figure_files,
@@ -22,15 +23,15 @@ class Curves(Protocol):
     """What the figure reads of one policy's books."""
 
     @property
-    def rounds(self) -> Floats: ...
+    def rounds(self) -> FloatArray: ...
     @property
-    def budget(self) -> Floats: ...
+    def budget(self) -> FloatArray: ...
     @property
-    def utility_curve(self) -> Floats: ...
+    def utility_curve(self) -> FloatArray: ...
     @property
-    def spend_curve(self) -> Floats: ...
+    def spend_curve(self) -> FloatArray: ...
     @property
-    def multiplier_curve(self) -> Floats: ...
+    def multiplier_curve(self) -> FloatArray: ...
 
 
 def curves_figure(outcomes: Mapping[str, Curves], title: str, bound: float | None) -> Figure:
@@ -101,11 +102,9 @@ def learning_curve_files(
     for name, level in baselines.items():
         panel.axhline(level, label=name, **styles[name])
     selfish_seat = settings["learner"] == "seat" and settings["reward"] == "own"
-    objective = record["scenario"].get("objective", "utility")
-    whole = {"utility": "welfare per round", "value": "value per round"}.get(
-        objective, "worst gain"
-    )
-    measure = f"member {settings['seat']}'s {objective} per round" if selfish_seat else whole
+    objective = OBJECTIVES[record["scenario"].get("objective", "utility")]
+    whole = objective.label if objective.is_relative else f"{objective.label} per round"
+    measure = f"member {settings['seat']}'s {objective.name} per round" if selfish_seat else whole
     panel.set(
         xlabel="training steps",
         ylabel=measure,

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.experiments.scoring.statistics import half_width
 
 QUADRATURE_NOISE = 1e-5  # With room to spare. At equilibrium, a smaller difference is a tie.
@@ -40,7 +40,7 @@ class Bound:
         return f"{self.relation} {self.limit * (100 if self.unit else 1):g}{self.unit}"
 
 
-def clearly_positive(what: str, differences: Floats) -> Bound:
+def clearly_positive(what: str, differences: FloatArray) -> Bound:
     """`differences` has one row a repetition."""
     lower_end = differences.mean(axis=0) - half_width(differences)
     return Bound(f"{what}, less its paired 95% margin", lower_end, "above", 0)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from copace.baselines.fast_path import RULES
+from copace.baselines.pacing.fast_path import RULES
+from copace.envs.core.metrics import checkpoints
 from copace.envs.core.pacing import MULTIPLIER, RHO
-from copace.envs.core.readings import checkpoints
 from copace.envs.core.rules import SPEND
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario, with_rho

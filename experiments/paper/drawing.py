@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from copace.baselines.fast_path import RULES
+from copace.baselines.pacing.fast_path import RULES
 from copace.experiments.output.style import legend_below, line_styles, new_figure
 from copace.experiments.paper.parts import Rows
 

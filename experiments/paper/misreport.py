@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.core.conditions import draw_budgets
-from copace.envs.core.episodes import episode_keys
 from copace.envs.core.rules import VALUE
+from copace.envs.sampling.conditions import draw_budgets
+from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.assumptions import misreport_sweep

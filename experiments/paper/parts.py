@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from copace.baselines.cp import CP
-from copace.baselines.fast_path import FastPath, start_fast_path
-from copace.baselines.hp import HP
-from copace.baselines.ip import IP
-from copace.envs.arrays import Episodes, Floats
+from copace.baselines.pacing.cp import CP
+from copace.baselines.pacing.fast_path import FastPath, start_fast_path
+from copace.baselines.pacing.hp import HP
+from copace.baselines.pacing.ip import IP
+from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.core.rules import SPEND, VALUE
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.complementarity import Equilibrium, solve_all
@@ -56,7 +56,7 @@ class Section:
     findings: list[str] = field(default_factory=list)
 
 
-def start_all_three(scenario: Scenario, episodes: Episodes, budgets: Floats) -> FastPath:
+def start_all_three(scenario: Scenario, episodes: Episodes, budgets: FloatArray) -> FastPath:
     """IP, CP and HP, at the scenario's own settings."""
     return start_fast_path(scenario, [IP(), CP(), HP()], episodes, budgets)
 
@@ -65,10 +65,10 @@ def solve_all_three(scenario: Scenario, seed: int = 0) -> dict[str, Equilibrium]
     return solve_all(Coalition.of(scenario, budget_rates(scenario, seed)))
 
 
-def totals(run: FastPath, row: int) -> Floats:
+def totals(run: FastPath, row: int) -> FloatArray:
     """A row of the books, per round played: (rules, lanes, members)."""
-    return np.array([market.books[row].T for market in run.markets]) / run.round
+    return np.array([market.ledger[row].T for market in run.markets]) / run.round
 
 
-def utilities(run: FastPath) -> Floats:
+def utilities(run: FastPath) -> FloatArray:
     return totals(run, VALUE) - totals(run, SPEND)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.claims import Bound, Claim, clearly_positive
@@ -21,7 +21,7 @@ def plan(size: Size) -> dict[str, Job]:
     return plan_sweeps(_markets(size), size)
 
 
-def _rank_correlation(series: Floats) -> float:
+def _rank_correlation(series: FloatArray) -> float:
     """Spearman's, with the position. Ties share a rank, so a flat series scores 0."""
     ranks = np.sign(series[:, None] - series).sum(axis=1)
     return np.corrcoef(ranks, np.arange(len(series)))[0, 1] if ranks.any() else 0.0

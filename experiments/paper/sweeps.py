@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from copace.baselines.fast_path import RULES
-from copace.envs.arrays import Episodes, Floats
-from copace.envs.core.conditions import draw_budgets
-from copace.envs.core.episodes import episode_keys
-from copace.envs.core.threads import map_lanes
+from copace.baselines.pacing.fast_path import RULES
+from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.errors import NotApplicable
+from copace.envs.jit.threads import map_lanes
+from copace.envs.sampling.conditions import draw_budgets
+from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import Scenario, draws_budgets, with_rho
 from copace.envs.theory.complementarity import solve_all
 from copace.envs.theory.quadrature import Coalition
@@ -37,7 +37,7 @@ _SOLVED_IF_DRAWN = (0.01, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0)
 
 def level_lanes(
     scenario: Scenario, levels: Sequence[float], repetitions: int, seed: int
-) -> tuple[Episodes, Floats]:
+) -> tuple[Episodes, FloatArray]:
     """Episodes and budgets by level and repetition. Repetition i is episode i at every level."""
     episodes = episode_keys(seed, range(repetitions))
     return np.tile(episodes, len(levels)), np.hstack(
@@ -48,7 +48,7 @@ def level_lanes(
 def _simulate(scenario: Scenario, levels: list[float], repetitions: int, seed: int) -> list[Any]:
     episodes, budgets = level_lanes(scenario, levels, repetitions, seed)
 
-    def play(lanes: slice) -> Floats:
+    def play(lanes: slice) -> FloatArray:
         run = start_all_three(scenario, episodes[lanes], budgets[:, lanes])
         run.play_until(scenario.horizon)
         return utilities(run)
@@ -98,7 +98,7 @@ def plan_sweeps(markets: Mapping[str, Scenario], size: Size) -> dict[str, Job]:
 class Sweep:
     title: str
     levels: list[float]
-    utility: Floats  # (rules, levels, repetitions, members)
+    utility: FloatArray  # (rules, levels, repetitions, members)
     equilibria: Mapping[str, list[float]]
 
     @classmethod
@@ -107,11 +107,11 @@ class Sweep:
             title, size.levels, np.array(results[title]), results.get(f"equilibrium of {title}", {})
         )
 
-    def welfare(self, rule: str) -> Floats:
+    def welfare(self, rule: str) -> FloatArray:
         """(repetitions, levels)."""
         return self.utility[RULES.index(rule)].sum(axis=2).T
 
-    def gains(self, rule: str) -> Floats:
+    def gains(self, rule: str) -> FloatArray:
         """Over IP, at every level from 0.1 to 0.3: (levels, repetitions, members)."""
         shown = [GAIN_LEVELS[0] <= level <= GAIN_LEVELS[-1] for level in self.levels]
         return (self.utility[RULES.index(rule)] - self.utility[0])[shown]

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from copace.baselines.fast_path import RULES
-from copace.envs.arrays import Floats
-from copace.envs.core.conditions import draw_budgets
-from copace.envs.core.episodes import episode_keys
-from copace.envs.core.readings import checkpoints
-from copace.envs.core.threads import map_lanes
+from copace.baselines.pacing.fast_path import RULES
+from copace.envs.arrays import FloatArray
+from copace.envs.core.metrics import checkpoints
+from copace.envs.jit.threads import map_lanes
+from copace.envs.sampling.conditions import draw_budgets
+from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.paper.parts import Rows, solve_all_three, start_all_three, utilities
 from copace.experiments.scoring.statistics import half_width
@@ -19,7 +19,7 @@ def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
     """Rows to plot, final utilities (rules, runs, members), and utilities at equilibrium."""
     episodes, rounds = episode_keys(seed, range(runs)), checkpoints(scenario.horizon).tolist()
 
-    def play(lanes: slice) -> Floats:
+    def play(lanes: slice) -> FloatArray:
         run, path = (
             start_all_three(scenario, episodes[lanes], draw_budgets(scenario, episodes[lanes])),
             [],

@@ -6,29 +6,30 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from copace.agents.apart import Apart
-from copace.agents.models import FromModel
+from copace.agents.external.model_policy import ModelPolicy
 from copace.agents.policy import Policy
-from copace.agents.seating import Seated, unseated
-from copace.baselines.by_name import imported, make_policy
-from copace.baselines.ip import IP
+from copace.agents.wrappers.decentralised import Decentralised
+from copace.agents.wrappers.mixed_team import MixedTeam, without_teammates
+from copace.baselines.pacing.ip import IP
+from copace.baselines.registry import imported, make_policy
 from copace.envs import limits
 from copace.envs.arrays import Episodes
-from copace.envs.core.episodes import check_split, episode_keys
 from copace.envs.errors import InputError
+from copace.envs.sampling.episodes import check_split, episode_keys
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
-from copace.envs.scenarios.scenario import Scenario, describe, each
+from copace.envs.scenarios.objectives import OBJECTIVES
+from copace.envs.scenarios.scenario import Scenario, describe, expand_groups
 from copace.envs.schema import suggest
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
 from copace.experiments.output import comparison_tables, terminal
 from copace.experiments.output.safe_text import to_csv
 from copace.experiments.scoring import rows
-from copace.experiments.scoring.evaluation import Outcome, evaluate
+from copace.experiments.scoring.evaluation import PolicyResults, play_policies
 from copace.experiments.scoring.metrics import summarise
 from copace.experiments.scoring.naming import Policies, describe_policy, name_policies
 from copace.experiments.scoring.notes import member_names, scenario_notes
+from copace.experiments.scoring.reference_values import ReferenceValues
 from copace.experiments.scoring.statistics import half_width, plain
-from copace.experiments.scoring.yardsticks import Yardsticks
 
 if TYPE_CHECKING:
     import polars
@@ -44,7 +45,7 @@ DEFAULT_POLICIES = ("ip", "cp", "hp", "ip-tuned", "cp-tuned", "hp-tuned")
 DEFAULT_EPISODES = _Unnamed(20)
 
 
-class Sitting(NamedTuple):
+class EvaluationSet(NamedTuple):
     """The episodes that a comparison plays."""
 
     scenario: Scenario
@@ -53,13 +54,15 @@ class Sitting(NamedTuple):
     episodes: Episodes
 
     @classmethod
-    def of(cls, scenario: Scenario, count: int, seed: int, split: str | None = None) -> "Sitting":
+    def of(
+        cls, scenario: Scenario, count: int, seed: int, split: str | None = None
+    ) -> "EvaluationSet":
         trace = scenario.trace
         split = split or ("test" if trace and trace.tests else "train")
         check_split(split, scenario)
         if isinstance(count, _Unnamed) and trace and len(trace.starts) > 2:
             count = len(trace.episodes(split == "test"))
-        bidders = len(each(scenario.members + scenario.rivals))
+        bidders = len(expand_groups(scenario.members + scenario.rivals))
         numbers = range(limits.check_batch("episodes", count, limits.EPISODES, bidders))
         return cls(scenario, seed, split, episode_keys(seed, numbers, split))
 
@@ -69,8 +72,8 @@ class Comparison:
     """Print it for the table. `summary` is what `copace compare --json` prints."""
 
     summary: dict[str, Any]
-    _outcomes: Mapping[str, Outcome]
-    _sitting: Sitting = field(default=None, kw_only=True, compare=False)  # type: ignore[assignment]
+    _outcomes: Mapping[str, PolicyResults]
+    _sitting: EvaluationSet = field(default=None, kw_only=True, compare=False)  # type: ignore[assignment]
     _policies: Mapping[str, Policy] = field(default_factory=dict, kw_only=True, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -109,7 +112,9 @@ class Comparison:
         from copace.experiments.output.plots import curves_figure
 
         summary = self.summary
-        bound = summary["bound"] if summary.get("objective", "utility") == "utility" else None
+        bound = (
+            summary["bound"] if OBJECTIVES[summary.get("objective", "utility")].is_welfare else None
+        )
         return curves_figure(self._outcomes, summary["scenario"]["name"], bound)
 
     def save(self, out: str | os.PathLike[str]) -> None:
@@ -129,13 +134,13 @@ class Comparison:
 
 
 def assemble(
-    sitting: Sitting,
-    played: Mapping[str, tuple[dict[str, Any], Outcome]],
-    ip: Outcome,
-    yardsticks: Yardsticks,
+    sitting: EvaluationSet,
+    played: Mapping[str, tuple[dict[str, Any], PolicyResults]],
+    ip: PolicyResults,
+    reference_values: ReferenceValues,
 ) -> dict[str, Any]:
     """A comparison's summary. `played` holds each policy's description and books."""
-    (scenario, seed, split, episodes), bounds = sitting, yardsticks.bounds
+    (scenario, seed, split, episodes), bounds = sitting, reference_values.bounds
     return stamp("results", RESULTS_FORMAT) | {
         "seed": int(seed),
         "split": split,
@@ -145,9 +150,9 @@ def assemble(
         "members": member_names(scenario),
         "bound": None if bounds is None else float(bounds.mean()),
         "bound_ci95": None if bounds is None else plain(half_width(bounds)),
-        "notes": [*scenario_notes(scenario, episodes), *yardsticks.notes],
+        "notes": [*scenario_notes(scenario, episodes), *reference_values.notes],
         "policies": {
-            name: description | summarise(outcome, ip, yardsticks, scenario, episodes)
+            name: description | summarise(outcome, ip, reference_values, scenario, episodes)
             for name, (description, outcome) in played.items()
         },
         "scenario": describe(scenario),
@@ -183,28 +188,30 @@ def compare(
     elif others is not None:
         raise InputError("others needs a seat, which says whom the policies play")
     given = (imported(one) for one in (*named.values(), others))
-    if any(isinstance(one, FromModel) for one in given) and not market.trace:
+    if any(isinstance(one, ModelPolicy) for one in given) and not market.trace:
         split = split or "test"
-    sitting = Sitting.of(market, episodes, seed, split)
+    sitting = EvaluationSet.of(market, episodes, seed, split)
     if out is not None:
         prepare_folder(Path(out))
     built = {name: make_policy(policy, market) for name, policy in named.items()}
     if apart or seat is not None:
-        built = {name: Apart(unseated(policy), seat) for name, policy in built.items()}
+        built = {
+            name: Decentralised(without_teammates(policy), seat) for name, policy in built.items()
+        }
     seating: dict[str, Any] = {}
     if seat is not None:
         ((others_name, others),) = name_policies(["ip" if others is None else others]).items()
-        rest = unseated(make_policy(others, market))
-        rest = Apart(rest) if apart else rest
-        built = {name: Seated(policy, seat, rest) for name, policy in built.items()}
+        rest = without_teammates(make_policy(others, market))
+        rest = Decentralised(rest) if apart else rest
+        built = {name: MixedTeam(policy, seat, rest) for name, policy in built.items()}
         seating = {"seat": seat, "others": others_name}
     names = ["ip", *built]
-    ip, *outcomes = evaluate(market, [IP(), *built.values()], sitting.episodes, names=names)
+    ip, *outcomes = play_policies(market, [IP(), *built.values()], sitting.episodes, names=names)
     played = {
         name: (describe_policy(policy, market), outcome)
         for (name, policy), outcome in zip(built.items(), outcomes, strict=True)
     }
-    summary = assemble(sitting, played, ip, Yardsticks.of(market, sitting.episodes)) | seating
+    summary = assemble(sitting, played, ip, ReferenceValues.of(market, sitting.episodes)) | seating
     by_name = dict(zip(built, outcomes, strict=True))
     comparison = Comparison(summary, by_name, _sitting=sitting, _policies=built)
     if out is not None:

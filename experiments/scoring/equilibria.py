@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from copace.envs import limits
-from copace.envs.arrays import Floats
-from copace.envs.core.conditions import draw_budgets
-from copace.envs.core.episodes import episode_keys
+from copace.envs.arrays import FloatArray
 from copace.envs.errors import NotApplicable
+from copace.envs.sampling.conditions import draw_budgets
+from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario, describe, draws_budgets
 from copace.envs.storage import stamp
@@ -22,7 +22,7 @@ _MOST_UNLIKE_MEMBERS = 200
 _MOST_MEMBERS_CHECKED = 20
 
 
-def budget_rates(scenario: Scenario, seed: int = 0) -> Floats:
+def budget_rates(scenario: Scenario, seed: int = 0) -> FloatArray:
     """Those of episode 0, where they are drawn."""
     return draw_budgets(scenario, episode_keys(seed, [0]))[: scenario.size, 0] / scenario.horizon
 

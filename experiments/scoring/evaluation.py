@@ -6,73 +6,73 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.playing import play
 from copace.agents.policy import Policy
-from copace.baselines.fast_path import fits_fast_path, start_fast_path
-from copace.baselines.paced import Paced
-from copace.envs.arrays import Episodes, Floats
+from copace.agents.rollout import rollout
+from copace.baselines.pacing.base import PacingPolicy
+from copace.baselines.pacing.fast_path import fits_fast_path, start_fast_path
+from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.core import rules
 from copace.envs.core.actions import as_actions
-from copace.envs.core.conditions import draw_budgets
 from copace.envs.core.engine import Engine
-from copace.envs.core.episodes import episode_lengths
 from copace.envs.core.market import Market
-from copace.envs.core.readings import Readings, read_books, start_readings
-from copace.envs.core.threads import map_lanes
+from copace.envs.core.metrics import RunningMetrics, new_metrics, update_metrics
 from copace.envs.errors import InputError
+from copace.envs.jit.threads import map_lanes
+from copace.envs.sampling.conditions import draw_budgets
+from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.scenarios.scenario import Scenario
 
 _STEPPED_BATCH = 1024
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PolicyResults:
     """One policy's books. Totals of an episode, shaped (episodes, members) unless noted."""
 
-    budget: Floats
-    spend: Floats
-    value: Floats
-    wins: Floats
-    bids_made: Floats
-    bids_cut: Floats
-    ran_out: Floats  # the round in which the budget ran out, or the horizon
-    pacing_gap: Floats  # the mean over time of |share of budget spent - share of time gone|
-    outcomes: Floats
-    revenue: Floats  # (episodes,)
-    lengths: Floats  # (episodes,): real rounds
+    budget: FloatArray
+    spend: FloatArray
+    value: FloatArray
+    wins: FloatArray
+    bids_made: FloatArray
+    bids_cut: FloatArray
+    ran_out: FloatArray  # the round in which the budget ran out, or the horizon
+    pacing_gap: FloatArray  # the mean over time of |share of budget spent - share of time gone|
+    outcomes: FloatArray
+    revenue: FloatArray  # (episodes,)
+    lengths: FloatArray  # (episodes,): real rounds
     # Means over the episodes at each of `rounds`, shaped (checkpoints, members).
-    utility_curve: Floats
-    spend_curve: Floats
-    multiplier_curve: Floats  # empty if the policy keeps none
-    rounds: Floats  # (checkpoints,)
+    utility_curve: FloatArray
+    spend_curve: FloatArray
+    multiplier_curve: FloatArray  # empty if the policy keeps none
+    rounds: FloatArray  # (checkpoints,)
 
     @property
-    def utility(self) -> Floats:
+    def utility(self) -> FloatArray:
         return self.value - self.spend
 
     def to_plain(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
 
     @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> "Outcome":
+    def from_plain(cls, plain: dict[str, Any]) -> "PolicyResults":
         return cls(**{name: np.array(numbers, float) for name, numbers in plain.items()})
 
 
-_Batch = tuple[Market, Readings]
+_Batch = tuple[Market, RunningMetrics]
 
 
-def _merge(batches: Sequence[_Batch]) -> Outcome:
+def _merge(batches: Sequence[_Batch]) -> PolicyResults:
     markets, readings = zip(*batches, strict=True)
 
-    def joined(arrays: Iterable[Floats]) -> Floats:
+    def joined(arrays: Iterable[FloatArray]) -> FloatArray:
         return np.concatenate(list(arrays), axis=-1).T.copy()
 
-    def book(row: int) -> Floats:
-        return joined(market.books[row] for market in markets)
+    def book(row: int) -> FloatArray:
+        return joined(market.ledger[row] for market in markets)
 
     budget = book(rules.BUDGET)
     utility, spend, multiplier = np.sum([one.totals for one in readings], axis=0) / len(budget)
-    return Outcome(
+    return PolicyResults(
         budget=budget,
         spend=book(rules.SPEND),
         value=book(rules.VALUE),
@@ -92,8 +92,8 @@ def _merge(batches: Sequence[_Batch]) -> Outcome:
 
 
 def _play_compiled(
-    scenario: Scenario, policies: Sequence[Paced], episodes: Episodes, threads: int | None
-) -> list[Outcome]:
+    scenario: Scenario, policies: Sequence[PacingPolicy], episodes: Episodes, threads: int | None
+) -> list[PolicyResults]:
     def play_some(lanes: slice) -> list[_Batch]:
         run = start_fast_path(
             scenario, policies, episodes[lanes], draw_budgets(scenario, episodes[lanes])
@@ -106,7 +106,7 @@ def _play_compiled(
     ]
 
 
-def _multipliers(policy: Policy, shape: tuple[int, int]) -> Floats:
+def _multipliers(policy: Policy, shape: tuple[int, int]) -> FloatArray:
     """As (members, lanes). NaN if the policy keeps none."""
     if (kept := policy.multipliers) is None:
         return np.full(shape[::-1], np.nan)
@@ -116,21 +116,21 @@ def _multipliers(policy: Policy, shape: tuple[int, int]) -> Floats:
 
 def _play_stepped(scenario: Scenario, policy: Policy, episodes: Episodes) -> _Batch:
     lengths, shape = episode_lengths(scenario, episodes), (len(episodes), scenario.size)
-    readings = start_readings(scenario.horizon, scenario.size, lengths)
+    readings = new_metrics(scenario.horizon, scenario.size, lengths)
 
     def read(engine: Engine, stop: int) -> None:
-        read_books(readings, stop, engine.game.market.books, _multipliers(policy, shape))
+        update_metrics(readings, stop, engine.game.market.ledger, _multipliers(policy, shape))
 
-    return play(policy, scenario, episodes, readings.rounds.tolist(), read).market, readings
+    return rollout(policy, scenario, episodes, readings.rounds.tolist(), read).market, readings
 
 
-def evaluate(
+def play_policies(
     scenario: Scenario,
     policies: Sequence[Policy],
     episodes: Episodes,
     threads: int | None = None,
     names: Sequence[str] = (),
-) -> list[Outcome]:
+) -> list[PolicyResults]:
     """Every policy meets the same auctions. `names` are for errors."""
     paced = {at: policy for at, policy in enumerate(policies) if fits_fast_path(policy)}
     outcomes = {}

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.arrays import Episodes, Floats
+from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.core.engine import shortfall
 from copace.envs.scenarios.scenario import Scenario, return_targets
 from copace.envs.theory.objective import objective
-from copace.experiments.scoring.evaluation import Outcome
+from copace.experiments.scoring.evaluation import PolicyResults
+from copace.experiments.scoring.reference_values import ReferenceValues
 from copace.experiments.scoring.statistics import half_width, plain, share_half_width
-from copace.experiments.scoring.yardsticks import Yardsticks
 
 _SUMMED = ("value", "spend", "win_rate", "overspend", "outcomes", "shortfall", "penalised_value")
 
 
-def episode_figures(outcome: Outcome, scenario: Scenario) -> dict[str, Floats]:
+def episode_figures(outcome: PolicyResults, scenario: Scenario) -> dict[str, FloatArray]:
     """Each is (episodes, members). Money and outcomes are per real round."""
     rounds = outcome.lengths[:, None]
     figures = {
@@ -40,18 +40,22 @@ def episode_figures(outcome: Outcome, scenario: Scenario) -> dict[str, Floats]:
     return figures
 
 
-def feasible(figures: dict[str, Floats]) -> Floats:
+def feasible(figures: dict[str, FloatArray]) -> FloatArray:
     """1 for each episode in which nobody overspent or missed a return target, else 0."""
     return (figures["within_budget"] * (figures.get("shortfall", 0) == 0)).min(axis=1)
 
 
-def _means(figures: dict[str, Floats]) -> dict[str, Any]:
+def _means(figures: dict[str, FloatArray]) -> dict[str, Any]:
     means = {name: plain(samples.mean(axis=0)) for name, samples in figures.items()}
     return means | {"ci95": {name: plain(half_width(samples)) for name, samples in figures.items()}}
 
 
 def summarise(
-    outcome: Outcome, ip: Outcome, yardsticks: Yardsticks, scenario: Scenario, episodes: Episodes
+    outcome: PolicyResults,
+    ip: PolicyResults,
+    reference_values: ReferenceValues,
+    scenario: Scenario,
+    episodes: Episodes,
 ) -> dict[str, Any]:
     """Means over episodes. `ci95` holds the half-width of each one's 95% interval."""
     members, rounds = episode_figures(outcome, scenario), outcome.lengths
@@ -66,8 +70,10 @@ def summarise(
         "feasible": feasible(members),
     }
     later = {"objective": objective(scenario, episodes, outcome.value, outcome.spend)}
-    if yardsticks.ip_utility is not None:
-        gain = members["gain_over_ip_equilibrium"] = members["utility"] - yardsticks.ip_utility
+    if reference_values.ip_utility is not None:
+        gain = members["gain_over_ip_equilibrium"] = (
+            members["utility"] - reference_values.ip_utility
+        )
         later["welfare_gain_over_ip_equilibrium"] = gain.sum(axis=1)
         later["worst_gain_over_ip_equilibrium"] = gain[:, gain.mean(axis=0).argmin()]
     coalition = {name: members[name].sum(axis=1) for name in _SUMMED if name in members} | {
@@ -81,7 +87,7 @@ def summarise(
         *(f"{of}gain_over_ip_equilibrium" for of in ("", "welfare_", "worst_")),
     ]
     summary: dict[str, Any] = dict.fromkeys(unknown) | _means(headline | members | later)
-    if (bounds := yardsticks.bounds) is not None and bounds.mean() > 0:
+    if (bounds := reference_values.bounds) is not None and bounds.mean() > 0:
         summary["share_of_bound"] = float(later["objective"].mean() / bounds.mean())
         summary["ci95"]["share_of_bound"] = plain(share_half_width(later["objective"], bounds))
     if "outcomes" in members:

@@ -4,11 +4,11 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from copace.agents.apart import is_apart
 from copace.agents.policy import Policy, options_of
-from copace.agents.seating import Seated
-from copace.baselines.adaptive import Adaptive
-from copace.baselines.paced import Paced
+from copace.agents.wrappers.decentralised import is_decentralised
+from copace.agents.wrappers.mixed_team import MixedTeam
+from copace.baselines.pacing.adaptive import Adaptive
+from copace.baselines.pacing.base import PacingPolicy
 from copace.envs.errors import InputError
 from copace.envs.scenarios.scenario import Scenario
 
@@ -49,14 +49,14 @@ def _named(policy: Any) -> tuple[str, Any]:
 
 def describe_policy(policy: Policy, scenario: Scenario) -> dict[str, Any]:
     """Call it after play, since `reset` may set the options and the label."""
-    player, words = policy.guest if isinstance(policy, Seated) else policy, [str(policy.label)]
+    player, words = policy.guest if isinstance(policy, MixedTeam) else policy, [str(policy.label)]
     inner = getattr(player, "inner", player)
-    if scenario.auction == "first" and isinstance(inner, Paced | Adaptive):
+    if scenario.auction == "first" and isinstance(inner, PacingPolicy | Adaptive):
         words.insert(0, "made for the second price")
     description = {
         "options": options_of(policy).settings(),
         "label": "; ".join(filter(None, words)),
-        "apart": is_apart(player),
+        "apart": is_decentralised(player),
     }
     return description | (
         {} if player is policy else {"seat_options": options_of(player).settings()}

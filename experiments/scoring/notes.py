@@ -3,9 +3,9 @@
 import numpy as np
 
 from copace.envs.arrays import Episodes
-from copace.envs.core.episodes import trace_episodes
+from copace.envs.sampling.episodes import trace_episodes
 from copace.envs.scenarios.loading import scale_advice
-from copace.envs.scenarios.scenario import Scenario, each
+from copace.envs.scenarios.scenario import Scenario, expand_groups
 from copace.envs.scenarios.trace import Trace
 
 
@@ -15,7 +15,7 @@ def member_names(scenario: Scenario) -> list[str]:
         f"{member.name} ({at})"
         if member.name and member.count > 1
         else member.name or (logged[at] if logged else f"bidder_{at}")
-        for at, member in enumerate(each(scenario.members))
+        for at, member in enumerate(expand_groups(scenario.members))
     ]
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.playing import play
 from copace.agents.policy import Policy
+from copace.agents.rollout import rollout
 from copace.envs.arrays import Episodes
-from copace.envs.core.draws import OUTSIDE, VALUES, Dealer
 from copace.envs.core.engine import Engine
 from copace.envs.core.rules import BID, EXPOSURE, PAID, REMAINING
+from copace.envs.sampling.sampler import OUTSIDE, VALUES, Sampler
 from copace.envs.scenarios.scenario import Scenario
-from copace.experiments.scoring.evaluation import Outcome
+from copace.experiments.scoring.evaluation import PolicyResults
 from copace.experiments.scoring.metrics import episode_figures
 
 Rows = Iterator[dict[str, Any]]
@@ -45,7 +45,9 @@ def member_rows(summary: Mapping[str, Any]) -> Rows:
             yield row | {f"{key}_ci95": half[at] for key, half in widths.items()}
 
 
-def episode_rows(outcomes: Mapping[str, Outcome], scenario: Scenario, members: list[str]) -> Rows:
+def episode_rows(
+    outcomes: Mapping[str, PolicyResults], scenario: Scenario, members: list[str]
+) -> Rows:
     for name, outcome in outcomes.items():
         figures = {key: one.tolist() for key, one in episode_figures(outcome, scenario).items()}
         for episode in range(len(outcome.budget)):
@@ -54,7 +56,7 @@ def episode_rows(outcomes: Mapping[str, Outcome], scenario: Scenario, members: l
                 yield {"policy": name, "episode": episode, "member": member, **row}
 
 
-def curve_rows(outcomes: Mapping[str, Outcome], members: list[str]) -> Rows:
+def curve_rows(outcomes: Mapping[str, PolicyResults], members: list[str]) -> Rows:
     for name, outcome in outcomes.items():
         multipliers = outcome.multiplier_curve
         for stop, now in enumerate(outcome.rounds):
@@ -71,13 +73,13 @@ def curve_rows(outcomes: Mapping[str, Outcome], members: list[str]) -> Rows:
 
 def round_columns(policy: Policy, scenario: Scenario, episode: Episodes) -> dict[str, Any]:
     """One episode, played again with the books read after each round."""
-    draws, rows = Dealer(scenario).whole_episode(episode), [BID, PAID, EXPOSURE, REMAINING]
+    draws, rows = Sampler(scenario).whole_episode(episode), [BID, PAID, EXPOSURE, REMAINING]
     pages = np.empty((len(draws), len(rows), scenario.size))
 
     def read(engine: Engine, stop: int) -> None:
-        pages[stop] = engine.market.books[rows, :, 0]
+        pages[stop] = engine.market.ledger[rows, :, 0]
 
-    play(policy, scenario, episode, range(1, len(draws) + 1), read)
+    rollout(policy, scenario, episode, range(1, len(draws) + 1), read)
     bids, paid, exposure, remaining = pages.transpose(1, 2, 0)
     best, won, rounds = exposure.argmax(axis=0), exposure.any(axis=0), np.arange(len(draws))
     columns = {

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from copace.envs.arrays import Floats
+from copace.envs.arrays import FloatArray
 
 
-def half_width(samples: Floats) -> Floats:
+def half_width(samples: FloatArray) -> FloatArray:
     """Of the 95% Student interval for the mean over axis 0. NaN for a single sample."""
     count = len(samples)
     if count < 2:
@@ -16,7 +16,7 @@ def half_width(samples: Floats) -> Floats:
     return special.stdtrit(count - 1, 0.975) * samples.std(axis=0, ddof=1) / np.sqrt(count)
 
 
-def share_half_width(part: Floats, whole: Floats) -> Floats:
+def share_half_width(part: FloatArray, whole: FloatArray) -> FloatArray:
     """The same for mean(part) / mean(whole), by the delta method, so the two stay paired."""
     return half_width(part - part.mean() / whole.mean() * whole) / whole.mean()
 

@@ -4,24 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.apart import Wrapped
-from copace.agents.playing import play
 from copace.agents.policy import Policy, Setup, options_of
-from copace.envs.arrays import Episodes, Floats, Info
-from copace.envs.core.actions import Encoding
+from copace.agents.rollout import rollout
+from copace.agents.wrappers.decentralised import PolicyWrapper
+from copace.envs.arrays import Episodes, FloatArray, Info
+from copace.envs.core.actions import ActionEncoding
 from copace.envs.scenarios.scenario import Scenario
 
 _BINS, _MOST_DECISIONS = 20, 200_000
 SITUATIONS = ("first with the top symbol", "behind another with it", "a higher symbol was said")
 
 
-class _Listener(Wrapped):
+class _Listener(PolicyWrapper):
     def reset(self, setup: Setup) -> None:
         super().reset(setup)
-        self.names, self.steps = setup.observation_names, list[tuple[Floats, Floats]]()
-        self._encoding = Encoding(options_of(self), setup.top_value)
+        self.names, self.steps = setup.observation_names, list[tuple[FloatArray, FloatArray]]()
+        self._encoding = ActionEncoding(options_of(self), setup.top_value)
 
-    def act(self, observations: Floats, info: Info) -> Any:
+    def act(self, observations: FloatArray, info: Info) -> Any:
         actions = super().act(observations, info)
         bids = self._encoding.bids(self._encoding.decode(actions)[0], info["value"])
         if len(self.steps) * bids.size < _MOST_DECISIONS or not self.steps:
@@ -31,7 +31,7 @@ class _Listener(Wrapped):
 
 def read_language(policy: Policy, scenario: Scenario, episodes: Episodes) -> dict[str, Any]:
     """Symbols are put in order of the mean value that they announce. Unused ones are left out."""
-    play(listener := _Listener(policy), scenario, episodes)
+    rollout(listener := _Listener(policy), scenario, episodes)
     seen, shades = (
         np.concatenate(parts[1:] or parts) for parts in zip(*listener.steps, strict=True)
     )

@@ -7,21 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.learned import POLICY_FILE, RUN_FILE, Learned, load_run, origin_of, read_run
-from copace.agents.network import Network
-from copace.agents.settings import TrainSettings
-from copace.baselines.by_name import scripted_policy, seat_if_needed
+from copace.agents.inference.network import Network
+from copace.agents.inference.trained_policy import (
+    POLICY_FILE,
+    RUN_FILE,
+    TrainedPolicy,
+    load_run,
+    origin_of,
+    read_run,
+)
+from copace.agents.training.config import TrainSettings
+from copace.baselines.registry import scripted_policy, seat_if_needed
 from copace.baselines.seat import SeatVectorEnv
-from copace.envs.core.episodes import VALIDATION_EPISODES, episode_keys
 from copace.envs.errors import InputError
-from copace.envs.forms.vector import AgencyVectorEnv, CoalitionVectorEnv
+from copace.envs.interfaces.vector import AgencyVectorEnv, CoalitionVectorEnv
+from copace.envs.sampling.episodes import VALIDATION_EPISODES, episode_keys
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
-from copace.envs.scenarios.scenario import Scenario, fingerprint, resized
+from copace.envs.scenarios.scenario import Scenario, fingerprint, objective_of, resized
 from copace.envs.storage import prepare_folder, write_files
-from copace.envs.tasks.declared import find_task
-from copace.envs.theory.objective import merit
+from copace.envs.tasks.builtin import find_task
+from copace.envs.theory.objective import tuning_objective
 from copace.experiments.jobs.runner import Progress
-from copace.experiments.scoring.evaluation import Outcome, evaluate
+from copace.experiments.scoring.evaluation import PolicyResults, play_policies
 from copace.experiments.training import run_folder
 from copace.experiments.training.language import read_language
 from copace.experiments.training.run_folder import CHECKPOINT_FILE, LOG_FOLDER, SCENARIO_FILE
@@ -100,12 +107,12 @@ class _Run:
         """Checks all that can be checked, and writes nothing."""
         self._scenario, self._settings, self._folder = scenario, settings, folder
         try:
-            from copace.agents.learner import borrowed_globals
-            from copace.agents.mappo import MultiAgentPPO
-            from copace.agents.trainer import Trainer, rollout_length
+            from copace.agents.training.learner import borrowed_globals
+            from copace.agents.training.mappo import MAPPOLearner
+            from copace.agents.training.sb3_learner import SB3Learner, rollout_length
         except ImportError as error:
             raise InputError(f"training needs copace's 'train' extra ({error})") from None
-        self._make_trainer = MultiAgentPPO if settings.algorithm == "mappo" else Trainer
+        self._make_trainer = MAPPOLearner if settings.algorithm == "mappo" else SB3Learner
         self.borrowed_globals = borrowed_globals
         self._envs = self._make_envs()
         rollout_length(self._envs, settings)  # Refuses one too large, before any file is touched.
@@ -176,18 +183,20 @@ class _Run:
         )
         write_files(self._folder, checkpoint | {POLICY_FILE: kept} | record)
 
-    def _score(self, outcome: Outcome) -> float:
+    def _score(self, outcome: PolicyResults) -> float:
         """Per round: what the learner is paid for."""
         settings, scenario = self._settings, self._scenario
         if settings.learner == "seat" and settings.reward == "own":
-            own = outcome.value if scenario.objective == "value" else outcome.utility
+            own = objective_of(scenario).payoff(outcome.value, outcome.spend)
             return float((own[:, settings.seat] / outcome.lengths).mean())
-        return float(merit(scenario, self._validation_keys, outcome.value, outcome.spend).mean())
+        return float(
+            tuning_objective(scenario, self._validation_keys, outcome.value, outcome.spend).mean()
+        )
 
     def _validate(self, network: Network) -> dict[str, float]:
-        learned = Learned(network, self._settings, origin_of(self._scenario))
+        learned = TrainedPolicy(network, self._settings, origin_of(self._scenario))
         policy = seat_if_needed(learned, self._others)
-        (outcome,) = evaluate(self._scenario, [policy], self._validation_keys)
+        (outcome,) = play_policies(self._scenario, [policy], self._validation_keys)
         overspend = np.maximum(outcome.spend / outcome.budget - 1, 0).mean(axis=0).max()
         return {"score": self._score(outcome), "overspend_share": float(overspend)}
 
@@ -213,7 +222,7 @@ class _Run:
         from copace.experiments.output.plots import learning_curve_files
 
         scenario = self._scenario
-        outcomes = evaluate(
+        outcomes = play_policies(
             scenario,
             [scripted_policy(name, scenario) for name in _CURVE_BASELINES],
             self._validation_keys,

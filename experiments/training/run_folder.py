@@ -1,4 +1,4 @@
-"""The files of a training run. `agents/learned.py` reads the two that a policy needs."""
+"""The files of a training run."""
 
 import shutil
 from collections.abc import Iterator
@@ -7,8 +7,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from copace.agents.learned import POLICY_FILE, RUN_FILE, RUN_FORMAT, origin_of
-from copace.agents.settings import TrainSettings
+from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, RUN_FORMAT, origin_of
+from copace.agents.training.config import TrainSettings
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import to_toml
 from copace.envs.scenarios.scenario import Scenario, describe

@@ -8,8 +8,8 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from copace.agents.learned import RUN_FILE, read_run
-from copace.agents.settings import TrainSettings
+from copace.agents.inference.trained_policy import RUN_FILE, read_run
+from copace.agents.training.config import TrainSettings
 from copace.envs.errors import InputError
 from copace.envs.scenarios.scenario import Scenario, describe
 from copace.envs.storage import prepare_folder, write_files

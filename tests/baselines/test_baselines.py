@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from copace.baselines import make_policy, outside_model, tuning
+from copace.baselines import make_policy
+from copace.baselines.pacing import outside_model
+from copace.baselines.tuning import search as tuning
 from copace.envs import load_scenario
-from copace.envs.core.episodes import episode_keys
+from copace.envs.sampling.episodes import episode_keys
 from copace.experiments import compare
-from copace.experiments.scoring.evaluation import evaluate
+from copace.experiments.scoring.evaluation import play_policies
 
 from helpers import constant, market, short
 
@@ -53,7 +55,7 @@ def test_adaptive_has_hps_welfare_and_harms_no_member(name):
     scenario = load_scenario(name)
     policies = [make_policy(policy, scenario) for policy in ("adaptive", "hp-tuned", "ip-tuned")]
     ours, hp, ip = (
-        outcome.utility for outcome in evaluate(scenario, policies, episode_keys(11, range(8)))
+        outcome.utility for outcome in play_policies(scenario, policies, episode_keys(11, range(8)))
     )
     assert ours.sum() >= 0.995 * hp.sum()
     assert (stats.ttest_rel(ours, ip).confidence_interval().high > 0).all()
@@ -64,7 +66,7 @@ def test_adaptive_is_free_of_the_money_scale():
         law = {"kind": "uniform", "high": unit}
         scenario = market(law, law, count=3, rho=0.05 * unit, horizon=2000)
         return (
-            evaluate(scenario, [make_policy("adaptive")], episode_keys(0, range(3)))[0].utility
+            play_policies(scenario, [make_policy("adaptive")], episode_keys(0, range(3)))[0].utility
             / unit
         )
 

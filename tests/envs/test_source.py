@@ -25,7 +25,7 @@ def edit(when):
         text = rule.read_text()
         rule.write_text(text.replace(old, new) if old in text else text.replace(new, old))
 
-from copace.baselines.ip import _bid_in_each
+from copace.baselines.pacing.ip import _bid_in_each
 from copace.experiments.jobs.runner import Job, run_jobs
 
 def bid():

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from copace.baselines import HP, IP
 from copace.envs import InputError, Scenario, parallel_env, vector_env
-from copace.envs.core.episodes import episode_keys
 from copace.envs.core.rules import BID
+from copace.envs.sampling.episodes import episode_keys
 from copace.experiments import compare
-from copace.experiments.scoring.evaluation import evaluate
+from copace.experiments.scoring.evaluation import play_policies
 
 import oracle
 from helpers import IN_MONEY, UNIFORM, act, column, constant, draws_of, market, replay, short
@@ -93,7 +93,7 @@ def test_every_combination_follows_the_oracle(
         bids = draws.values[now] * np.maximum(actions[:, 0] + 1, 0)
         bids = np.minimum(bids, column(infos, "remaining_budget")) if hard else bids
         observations, _, _, _, infos = env.step(dict(zip(env.agents, actions, strict=True)))
-        theirs = env.engine.game.market.rival_books[BID, :, 0] if rivals else ()
+        theirs = env.engine.game.market.rival_ledger[BID, :, 0] if rivals else ()
         outside = [draws.outside[now], *draws.lower_outside[now]]
         shown, paid, taken = oracle.sell_slots(
             bids.tolist(), outside, slots, auction == "first", reserve, rotation, theirs
@@ -142,7 +142,9 @@ def test_the_fast_path_keeps_the_same_books_in_every_format(keys):
         pass
 
     scenario = short("asymmetric", 200, pacing={"step_scale": 2, "initial": 0.2}, **keys)
-    played = evaluate(scenario, [IP(), HP(), SteppedIP(), SteppedHP()], episode_keys(0, range(3)))
+    played = play_policies(
+        scenario, [IP(), HP(), SteppedIP(), SteppedHP()], episode_keys(0, range(3))
+    )
     for fast, slow in zip(played[:2], played[2:], strict=True):
         assert fast.spend.min(axis=0).max() > 0
         assert (fast.spend, fast.value) == (pytest.approx(slow.spend), pytest.approx(slow.value))

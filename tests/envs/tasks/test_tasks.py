@@ -7,11 +7,11 @@ import pettingzoo
 import pytest
 
 from copace.envs import InputError, parallel_env, vector_env
-from copace.envs.core.episodes import episode_keys
+from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import fingerprint
-from copace.envs.tasks.declared import TASKS
+from copace.envs.tasks.builtin import TASKS
 from copace.envs.tasks.task import SEED
-from copace.envs.theory.dues import dues
+from copace.envs.theory.ip_utility import ip_equilibrium_utility
 
 from helpers import copace
 
@@ -69,6 +69,6 @@ def test_the_rewards_of_fair_add_up_to_the_result(reward):
     for _ in range(200):
         _, rewards, _, _, info = envs.step(envs.action_space.sample())
         total, utility = total + rewards, utility + info["utility"]
-    gains = utility / 20_000 / dues(envs.scenario, episode_keys(2, range(3))) - 1
+    gains = utility / 20_000 / ip_equilibrium_utility(envs.scenario, episode_keys(2, range(3))) - 1
     assert total == pytest.approx(gains.min(axis=1) if reward == "team" else gains)
     assert not envs.step(envs.action_space.sample())[1].any()

@@ -5,12 +5,12 @@ import pytest
 from scipy import optimize, stats
 
 from copace.envs import NotApplicable, Scenario, load_scenario
-from copace.envs.core.conditions import draw_budgets, draw_conditions
-from copace.envs.core.episodes import episode_keys
+from copace.envs.sampling.conditions import draw_budgets, draw_conditions
+from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.builtin import normal
-from copace.envs.theory import dues as solver
+from copace.envs.theory import ip_utility as solver
 from copace.envs.theory.ceilings import ceilings
-from copace.envs.theory.dues import dues
+from copace.envs.theory.ip_utility import ip_equilibrium_utility
 from copace.experiments import equilibrium
 
 from helpers import market
@@ -36,7 +36,7 @@ ONE = episode_keys(0, [0])
 def test_the_reference_figures_of_the_worst_gain(members, owed, ceiling):
     groups = [{"rho": rho, "values": normal(mean)} for rho, mean in members]
     scenario = Scenario(objective="worst-gain", outside=normal(0.3), members=groups)
-    assert dues(scenario, ONE)[0] == pytest.approx(owed, abs=1e-4)
+    assert ip_equilibrium_utility(scenario, ONE)[0] == pytest.approx(owed, abs=1e-4)
     assert ceilings(scenario, ONE)[0] == pytest.approx(ceiling, abs=1e-3)
 
 
@@ -49,7 +49,9 @@ def test_the_reference_figures_of_the_online_bound(name, bound):
 def test_they_agree_with_the_solvers_for_one_market(name):
     scenario, exact = load_scenario(name), equilibrium(name)
     assert ceilings(scenario, ONE)[0] == pytest.approx(exact["online_bound"], rel=2e-3)
-    assert dues(scenario, ONE)[0] == pytest.approx(exact["ip"]["utility"], rel=5e-3)
+    assert ip_equilibrium_utility(scenario, ONE)[0] == pytest.approx(
+        exact["ip"]["utility"], rel=5e-3
+    )
 
 
 def test_the_first_price_in_closed_form():
@@ -59,10 +61,10 @@ def test_the_first_price_in_closed_form():
 
 def test_drawn_dues_are_those_of_the_exact_solver_in_any_batch(monkeypatch):
     scenario, episodes = load_scenario("fair"), episode_keys(1, range(12))
-    fast = dues(scenario, episodes)
-    assert np.array_equal(dues(scenario, episodes[5:6]), fast[5:6])
+    fast = ip_equilibrium_utility(scenario, episodes)
+    assert np.array_equal(ip_equilibrium_utility(scenario, episodes[5:6]), fast[5:6])
     monkeypatch.setattr(solver, "_STEPS", 0)
-    assert fast == pytest.approx(dues(scenario, episodes), rel=2e-3)
+    assert fast == pytest.approx(ip_equilibrium_utility(scenario, episodes), rel=2e-3)
 
 
 @pytest.mark.parametrize("name", ["unseen", "first-price"])

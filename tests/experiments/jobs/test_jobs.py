@@ -13,8 +13,8 @@ import pytest
 from distributed import LocalCluster
 
 from copace.baselines import make_policy
-from copace.envs.core import threads
 from copace.envs.errors import InputError
+from copace.envs.jit import threads
 from copace.experiments import benchmark, reproduce, train
 from copace.experiments.jobs import executors, runner
 from copace.experiments.jobs.executors import open_executor

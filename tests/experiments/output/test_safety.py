@@ -76,7 +76,7 @@ def test_a_disk_that_fills_up_leaves_earlier_results_whole(monkeypatch):
 
 @pytest.mark.parametrize("command", ["compare", "train", "reproduce", "benchmark"])
 def test_an_unusable_output_folder_is_found_before_the_work(command, monkeypatch):
-    monkeypatch.setattr(comparison, "evaluate", None)
+    monkeypatch.setattr(comparison, "play_policies", None)
     Path("file").touch()
     assert "cannot write to file/out" in copace(command, "--out=file/out").err
     full = shutil.disk_usage(".")._replace(free=0)

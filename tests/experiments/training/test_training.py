@@ -16,12 +16,12 @@ import tomli_w
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from copace.agents.settings import TrainSettings
-from copace.agents.trainer import Trainer
+from copace.agents.training.config import TrainSettings
+from copace.agents.training.sb3_learner import SB3Learner
 from copace.envs import InputError, vector_env
 from copace.envs.core.engine import Engine
-from copace.envs.core.episodes import episode_keys
-from copace.envs.tasks.declared import TASKS
+from copace.envs.sampling.episodes import episode_keys
+from copace.envs.tasks.builtin import TASKS
 from copace.experiments import compare, train
 from copace.experiments.cli import train as train_command
 from copace.experiments.training import run_folder
@@ -96,7 +96,7 @@ def test_the_printed_figures_are_those_of_the_saved_run(chosen):
 def test_the_saved_network_acts_as_sb3s_does(algorithm):
     settings = TrainSettings(algorithm=algorithm, **TINY_TRAINING)
     envs = vector_env(MARKET, 4, **settings.options())
-    trainer = Trainer(envs, settings, Path("log"))
+    trainer = SB3Learner(envs, settings, Path("log"))
     trainer.train_until(800, lambda steps: None)
     trainer.close()
     seen = envs.reset(seed=0)[0].reshape(20, -1)

@@ -1,0 +1,4 @@
+"""Policies from users' own models.
+
+May import: wrappers, inference.
+"""

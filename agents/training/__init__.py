@@ -1,0 +1,4 @@
+"""Training configs and learners.
+
+May import: inference.
+"""

@@ -1,0 +1,4 @@
+"""Policies that wrap others: decentralised execution, and mixed teams.
+
+May import: no other folder of agents.
+"""

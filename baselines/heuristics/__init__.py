@@ -1,0 +1,4 @@
+"""Simple bidding rules.
+
+May import: tuning.
+"""

@@ -1,0 +1,4 @@
+"""Pacing algorithms: IP, CP, HP, their relatives, and their compiled fast path.
+
+May import: no other folder of baselines.
+"""

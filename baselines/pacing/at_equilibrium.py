@@ -1,0 +1,50 @@
+"""IP, CP and HP, held at their equilibrium multipliers."""
+
+import numpy as np
+
+from copace.agents.policy import Setup
+from copace.baselines.pacing.base import PacingPolicy
+from copace.baselines.pacing.cp import CP
+from copace.baselines.pacing.hp import HP
+from copace.baselines.pacing.ip import IP
+from copace.envs.arrays import FloatArray
+from copace.envs.core.pacing import CAP, MULTIPLIER, PSEUDO_MULTIPLIER, RHO
+from copace.envs.errors import NotApplicable
+from copace.envs.scenarios.scenario import Scenario
+from copace.envs.theory.complementarity import solve
+from copace.envs.theory.quadrature import Coalition
+
+
+class _AtEquilibrium(PacingPolicy):
+    label = "knows the distributions; multipliers held at their equilibrium"
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(step_scale=0)
+        Coalition.of(scenario, np.ones(scenario.size))  # Refuses a market that has no equilibrium.
+        self._scenario = scenario
+
+    def _start(self, setup: Setup) -> FloatArray:
+        if setup.member is not None:
+            raise NotApplicable("an equilibrium needs every member's budget, and this has one row")
+        pacer = super()._start(setup)
+        pacer[CAP] = np.inf
+        distinct, which = np.unique(pacer[RHO], axis=1, return_inverse=True)
+        for index, rho in enumerate(distinct.T):
+            coalition = Coalition.of(self._scenario, rho)
+            ip = solve(coalition, "ip")
+            own = ip if self.rule == "ip" else solve(coalition, self.rule, ip=ip)
+            pacer[PSEUDO_MULTIPLIER][:, which.ravel() == index] = ip.multiplier[:, None]
+            pacer[MULTIPLIER][:, which.ravel() == index] = own.multiplier[:, None]
+        return pacer
+
+
+class EquilibriumIP(_AtEquilibrium, IP):
+    pass
+
+
+class EquilibriumCP(_AtEquilibrium, CP):
+    pass
+
+
+class EquilibriumHP(_AtEquilibrium, HP):
+    pass

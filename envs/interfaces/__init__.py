@@ -1,0 +1,4 @@
+"""The PettingZoo and Gymnasium environments.
+
+May import: scenarios, sampling, core, theory, tasks.
+"""

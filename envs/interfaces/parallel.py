@@ -1,0 +1,234 @@
+"""The PettingZoo forms."""
+
+from collections.abc import Mapping
+from functools import partial
+from operator import itemgetter
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Box, Space, flatten_space
+from gymnasium.vector.utils import batch_space
+from pettingzoo import ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+
+from copace.envs.arrays import FloatArray
+from copace.envs.core.actions import agent_name, as_actions
+from copace.envs.core.engine import Engine
+from copace.envs.core.observations import observation_box
+from copace.envs.core.stepping import INFO_KEYS
+from copace.envs.errors import InputError
+from copace.envs.interfaces import rendering
+from copace.envs.interfaces.base import DEFAULT_SCENARIO, EnvBase
+from copace.envs.interfaces.rewards import Rewards
+from copace.envs.scenarios.loading import ScenarioLike
+from copace.envs.scenarios.scenario import objective_of
+
+Observations = dict[str, FloatArray]
+Infos = dict[str, dict[str, float]]
+
+
+class CoalitionEnv(EnvBase, ParallelEnv):
+    """K budgeted members bid in repeated auctions against a hidden outside bid.
+
+    Agents are `bidder_0` to `bidder_{K-1}`. "Top" is the highest value any member can have.
+
+    Arguments: `scenario` (a built-in name, a TOML file or a `Scenario`) or else `task` (a task's
+    name), `split` (`"train"` or `"test"`), `render_mode` (`"ansi"` or `"rgb_array"`), and these
+    options, of which the first value is the default:
+
+        action           "shade": Box(-1, 1), bid = value * (a + 1) / 2. "bid": Box(0, top)
+        max_shade        1, or a factor on all bids, for members who may bid above their value
+        levels           None, or n: Discrete(n), and the shade is max_shade * i / (n - 1)
+        messages         None, or m: a second number in Box(-1, 1) picks the symbol
+                         min(floor(m (a + 1) / 2), m - 1). With levels, i = level * m + symbol
+        observe          "coalition", or "own" for the first eight features alone
+        reward           "own": the member's part of the objective. "team": the coalition's
+        rotation         False. True: the agency forwards only the highest member bid
+        rounds_per_step  1, or the number of auctions that one shading action holds for
+        budget           "hard": bids are capped at what remains. "soft": see info["cost"]
+        dtype            np.float32 or np.float64, of observations and actions
+
+    A zero bid abstains. An action out of range is clipped. One that is missing, not finite or
+    wrongly shaped raises `InputError` and leaves the episode as it was.
+
+    Observation, in the order of `observation_names`; within [0, 1] unless noted:
+
+        value               this round's value / top
+        time_left           rounds left / horizon
+        budget_left         remaining budget / budget; down to -1 if the budget is soft
+        pace                (budget_left - time_left) / (budget_left + time_left), in [-1, 1]
+        budget_rate         budget per round / top
+        mean_value          the mean of the member's values so far / top
+        win_rate            wins / rounds played
+        last_price          what the member paid in the last round / top
+        top_other_value     the highest value among the other members / top
+        has_top_value       1 if the member's value is the highest, 0.5 if tied for it, else 0
+        others_pace         the pace of the other members' budgets, pooled, in [-1, 1]
+        others_budget_rate  the sum of their budgets per round / top
+        return_slack        where a member has a return target r: (value won - r * spend) / their
+                            sum, in [-1, 1]; 1 for a member without a target
+        next_value          with messages: the next round's value / top. Then, for each symbol S:
+        said_S              1 if the member said S in the last step
+        ahead_said_S        the share of the others who said S and are ahead of it in the
+        behind_said_S       round's public random order; and of those who are behind it
+
+    Info, all floats, in money or counts: `paid`, `wins`, `utility` and `cost` (new overspend) of
+    the last step; `spend` and `remaining_budget` so far; `value`, `round` and `tie_break` (the
+    uniform draw that settles ties) of the coming round. A trace with outcomes adds `outcomes`
+    of the last step, and a return target adds `shortfall`, which is 0 until the last step.
+    `state()` is all observations in a row.
+
+    The episode terminates at the horizon and is never truncated. `reset(seed=s)` plays episode 0
+    of seed s, a plain `reset()` the next one, and `options={"episode": i}` episode i.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "copace_coalition_v0",
+        "is_parallelizable": True,
+        **rendering.METADATA,
+    }
+
+    def __init__(self, scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> None:
+        self.configure(scenario, **options)
+        engine = self.engine = Engine(self.scenario, self.options)
+        self._team_reward = self.options.reward == "team"
+        self._is_usual = engine.info_keys == INFO_KEYS and objective_of(self.scenario).is_welfare
+        self._is_plain = engine.encoding.is_plain
+        self.possible_agents = [agent_name(member) for member in range(self.scenario.size)]
+        self.agents: list[str] = []
+        self._in_order = itemgetter(*self.possible_agents)
+        self._held = np.zeros((self.scenario.size, 1))
+        self._all_false = dict.fromkeys(self.possible_agents, False)
+        self.observation_names = engine.observation_names
+        box = partial(observation_box, self.scenario, self.options)
+        self.observation_spaces = {agent: box() for agent in self.possible_agents}
+        self.action_spaces = {agent: engine.encoding.space() for agent in self.possible_agents}
+        self.state_space = flatten_space(batch_space(box(), self.scenario.size))
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        seen, block = self.engine.reset(self.next_episodes(1, seed, options))
+        self.agents = list(self.possible_agents)
+        self._rewards = Rewards(self.engine, self._team_reward)
+        observations, _, infos = self._by_agent(seen, block)
+        return observations, infos
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        engine = self.engine
+        if not self.agents:
+            engine.require_running()
+        if self._is_plain:
+            seen, block = engine.step_by_member(self._gather(actions))
+        else:
+            seen, block = engine.step(self._gather_each(actions)[None])
+        observations, rewards, infos = self._by_agent(seen, block)
+        terminated = self._all_false.copy()
+        if engine.done:
+            self.agents, terminated = [], dict.fromkeys(terminated, True)
+        return observations, rewards, terminated, self._all_false.copy(), infos
+
+    def _gather(self, actions: Mapping[str, Any]) -> FloatArray:
+        """The actions as (members, 1)."""
+        try:
+            column = np.array(self._in_order(actions))
+            if column.shape == (len(actions), 1) and column.dtype.kind == "f":
+                self._held[...] = column
+                return self._held
+        except (LookupError, TypeError, ValueError, RuntimeError):
+            pass  # The slow way finds out whose action it was.
+        return self._gather_each(actions)[:, None]
+
+    def _gather_each(self, actions: Mapping[str, Any]) -> FloatArray:
+        """The actions as (members, *encoding.shape)."""
+        agents, shape = self.possible_agents, self.engine.encoding.shape
+        if not isinstance(actions, Mapping):
+            raise InputError(f"actions must be a dict with the keys {', '.join(agents)}")
+        for agent in agents:
+            if agent not in actions:
+                raise InputError(f"the action of {agent} is missing")
+        for agent in actions:
+            if agent not in self.action_spaces:
+                raise InputError(f"got an action for {agent!r}, who is not an agent")
+        return np.array([_as_action(actions[a], shape, a) for a in agents], float)
+
+    def _by_agent(
+        self, seen: FloatArray, block: FloatArray
+    ) -> tuple[Observations, dict[str, float], Infos]:
+        rows, views = block.T.tolist()[0], seen[0]
+        if not self._is_usual:
+            agents, keys = self.possible_agents, self.engine.info_keys
+            own = np.broadcast_to(self._rewards.of(self.engine.info_dict(block))[0], len(agents))
+            return (
+                dict(zip(agents, views, strict=True)),
+                dict(zip(agents, own.tolist(), strict=True)),
+                {a: dict(zip(keys, row, strict=True)) for a, row in zip(agents, rows, strict=True)},
+            )
+        observations, rewards, infos = {}, {}, {}
+        for agent, view, row in zip(self.possible_agents, views, rows):  # noqa: B905 (is faster)
+            # Spelled out, because a literal is built twice as fast as dict(zip(INFO_KEYS, row)).
+            paid, wins, utility, cost, value, remaining, spend, now, tie_break = row
+            observations[agent], rewards[agent] = view, utility
+            infos[agent] = {
+                "paid": paid,
+                "wins": wins,
+                "utility": utility,
+                "cost": cost,
+                "value": value,
+                "remaining_budget": remaining,
+                "spend": spend,
+                "round": now,
+                "tie_break": tie_break,
+            }
+        if self._team_reward:
+            rewards = dict.fromkeys(rewards, sum(rewards.values()))
+        return observations, rewards, infos
+
+    def state(self) -> FloatArray:
+        return self.engine.observe().ravel()
+
+    def render(self, mode: str | None = None) -> Any:
+        """RLlib passes the mode as an argument; everyone else sets `render_mode`."""
+        return rendering.render(self.engine, mode if mode in rendering.MODES else self.render_mode)
+
+
+def _as_action(action: Any, shape: tuple[int, ...], agent: str) -> FloatArray:
+    return as_actions(action, shape or (1,), f"the action of {agent}").reshape(shape)
+
+
+class _TurnByTurn(parallel_to_aec_wrapper):
+    """PettingZoo's conversion, but a bad action is refused in its own turn and not in the last."""
+
+    def step(self, action: Any) -> None:
+        engine = self.env.engine
+        engine.require_started()
+        if not self.agents:
+            engine.require_running()
+        if not engine.done:
+            agent = self.agent_selection
+            action = _as_action(action, engine.encoding.shape, agent).copy()
+            engine.encoding.check(action[None, None], self.possible_agents.index(agent))
+            action = action if engine.options.levels else np.atleast_1d(action)
+        super().step(action)
+
+    def observe(self, agent: str) -> FloatArray:
+        self.env.engine.require_started()
+        return super().observe(agent).copy()
+
+
+def parallel_env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> CoalitionEnv:
+    """The PettingZoo parallel environment. The docstring of its class is the reference."""
+    return CoalitionEnv(scenario, **options)
+
+
+def env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> parallel_to_aec_wrapper:
+    """The AEC form of `parallel_env`: members act in turn, and the last turn runs the auction."""
+    return _TurnByTurn(CoalitionEnv(scenario, **options))

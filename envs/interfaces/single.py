@@ -1,0 +1,58 @@
+"""The plain Gymnasium form: one copy of a vector environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from copace.envs.arrays import FloatArray
+from copace.envs.core.actions import as_actions
+from copace.envs.interfaces import rendering
+from copace.envs.interfaces.base import DEFAULT_SCENARIO, may_assign
+from copace.envs.interfaces.vector import AgencyVectorEnv, CoalitionVectorEnv
+from copace.envs.scenarios.loading import ScenarioLike
+
+
+class GymnasiumEnv(gymnasium.Env[FloatArray, Any]):
+    metadata = dict(rendering.METADATA)  # noqa: RUF012
+    vector_form: type[CoalitionVectorEnv]
+
+    def __init__(self, scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> None:
+        batch = self.vector_form(scenario, 1, autoreset_mode="next_step", **options)
+        self.scenario, self.render_mode = batch.scenario, batch.render_mode
+        self.observation_names = batch.observation_names
+        self.observation_space = batch.single_observation_space
+        self.action_space = batch.single_action_space
+        self.batch = batch
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if may_assign(self, name, hasattr(self, "batch")):
+            super().__setattr__(name, value)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[FloatArray, dict[str, Any]]:
+        observations, info = self.batch.reset(seed=seed, options=options)
+        super().reset(seed=None if seed is None else int(seed))
+        return observations[0], self._first(info)
+
+    def step(self, action: Any) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
+        self.batch.engine.require_running()
+        actions = as_actions(action, self.action_space.shape or (), "the action")[None]
+        observations, rewards, terminated, _, info = self.batch.step(actions)
+        return observations[0], float(rewards[0]), bool(terminated[0]), False, self._first(info)
+
+    def render(self) -> Any:
+        return rendering.render(self.batch.engine, self.render_mode)
+
+    def _first(self, info: dict[str, Any]) -> dict[str, Any]:
+        return {
+            key: np.array(info[key][0]) if info[key].ndim > 1 else float(info[key][0])
+            for key in self.batch.engine.info_keys
+        }
+
+
+class AgencyEnv(GymnasiumEnv):
+    """`copace/Agency-v0`: one learner acts for all members and gets the coalition's reward."""
+
+    vector_form = AgencyVectorEnv

@@ -1,0 +1,78 @@
+"""Sharing a batch of episodes among the cores."""
+
+import math
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+from copace.envs.jit.simd import WIDTH
+
+LANES = 7 * WIDTH  # Episodes in a batch: few enough for a block of their draws to stay in cache.
+_Result = TypeVar("_Result")
+_default_threads: ContextVar[int | None] = ContextVar("default_threads", default=None)
+_ROOT = Path("/")
+# Where Linux keeps a control group's CPU time and its period: version 2, then version 1.
+_QUOTA_FILES = {
+    "sys/fs/cgroup": ["cpu.max"],
+    "sys/fs/cgroup/cpu": ["cpu.cfs_quota_us", "cpu.cfs_period_us"],
+}
+
+
+def usable_cores() -> int:
+    """Those we may run on, or fewer if a container's CPU quota would not keep them busy."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *_cpu_quotas(_ROOT)])
+
+
+@cache
+def _cpu_quotas(root: Path) -> list[int]:
+    """In cores, rounded up: of this process's control group and of each one above it."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
+    except OSError:
+        return []
+    groups = [
+        Path(group.lstrip("/"))
+        for _, controllers, group in (line.split(":", 2) for line in lines)
+        if not controllers or "cpu" in controllers.split(",")
+    ]
+    quotas = []
+    for group in {level for own in groups for level in (own, *own.parents)}:
+        for mount, names in _QUOTA_FILES.items():
+            try:
+                text = " ".join((root / mount / group / name).read_text() for name in names)
+                quota, period = map(int, text.split())
+            except (OSError, ValueError):  # No such group here, or "max".
+                continue
+            if quota > 0:
+                quotas.append(math.ceil(quota / period))
+    return quotas
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For work that has one core's share: inside, `map_lanes` starts no threads unless told to."""
+    token = _default_threads.set(1)
+    try:
+        yield
+    finally:
+        _default_threads.reset(token)
+
+
+def map_lanes(
+    work: Callable[[slice], _Result], lanes: int, threads: int | None = None, width: int = LANES
+) -> list[_Result]:
+    """Run `work` on consecutive slices of lanes. Kernels release the GIL, so threads scale."""
+    threads = threads or _default_threads.get() or usable_cores()
+    width = min(width, -(-lanes // (threads * WIDTH)) * WIDTH)
+    slices = [slice(start, start + width) for start in range(0, lanes, width)]
+    work = one_thread()(work)
+    if threads == 1:
+        return list(map(work, slices))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, slices))

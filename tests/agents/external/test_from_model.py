@@ -1,0 +1,437 @@
+import copy
+import pickle
+import zipfile
+
+import cloudpickle
+import gymnasium
+import numpy as np
+import pytest
+import torch
+from gymnasium import wrappers
+from sb3_contrib import ARS, RecurrentPPO
+from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+)
+
+from copace.agents import from_model
+from copace.agents.sb3 import SB3VecEnv
+from copace.baselines.registry import make_policy
+from copace.envs import InputError, NotApplicable, env, parallel_env, vector_env
+from copace.experiments import compare
+
+from helpers import market, replay, short
+
+MARKET = short("asymmetric", horizon=60)
+EPISODES, SEED = 3, 4
+SEAT = {"seat": 2, "others": "hp"}
+FORMS = {
+    "copies": ("Coalition", {}),
+    "members": ("Coalition", {"rows": "members"}),
+    "agency": ("Agency", {}),
+    "seat": ("Seat", SEAT),
+}
+each_form = pytest.mark.parametrize("form", FORMS)
+
+
+def make(form="members", scenario=MARKET, **options):
+    name, arguments = FORMS[form]
+    arguments = {"rounds_per_step": 3} | arguments | options
+    return gymnasium.make_vec(f"copace/{name}-v0", EPISODES, scenario=scenario, **arguments)
+
+
+def lively(network):
+    """Untrained actions hardly vary, and so would score alike whatever the model was shown."""
+    generator = torch.Generator().manual_seed(1)
+    for weights in network.parameters():
+        weights.data = torch.randn(weights.shape, generator=generator, dtype=weights.dtype) / 2
+        weights.data *= weights.ndim > 1  # A bias could keep it from ever bidding.
+    return network
+
+
+def trained(envs, algorithm=PPO, policy="MlpPolicy", **settings):
+    if algorithm in (PPO, RecurrentPPO):
+        settings |= {"n_steps": 8, "batch_size": 8 * envs.num_envs, "n_epochs": 1}
+    else:
+        settings |= {"buffer_size": 200, "learning_starts": 0, "batch_size": 4}
+    settings.setdefault("policy_kwargs", {"net_arch": [8]})
+    model = algorithm(policy, envs, seed=0, device="cpu", **settings).learn(4 * envs.num_envs)
+    lively(model.policy)
+    return model
+
+
+def sb3_loop(model, envs):
+    """Each row's utility per round, from a loop such as SB3's own docs give."""
+    envs.seed(SEED)
+    observations, state, dones, total = envs.reset(), None, np.ones(envs.num_envs, bool), 0
+    while True:
+        actions, state = model.predict(observations, state, dones, deterministic=True)
+        observations, _, dones, infos = envs.step(actions)
+        total += np.array([info["utility"] for info in infos])
+        if dones.all():
+            return total.reshape(EPISODES, -1).mean(axis=0) / MARKET.horizon
+
+
+def vector_loop(act, envs):
+    (observations, _), total, ended = envs.reset(seed=SEED), 0, [False]
+    while not ended[0]:
+        rows = observations.reshape(-1, observations.shape[-1])
+        observations, _, ended, _, info = envs.step(act(rows).reshape(envs.action_space.shape))
+        total += info["utility"]
+    return total.reshape(EPISODES, -1).mean(axis=0) / MARKET.horizon
+
+
+def row_of(policy, scenario=MARKET, **more):
+    table = compare(scenario, {"mine": policy}, episodes=EPISODES, seed=SEED, **more)
+    return table.summary["policies"]["mine"]
+
+
+def utilities(policy, form="members", **more):
+    members = row_of(policy, **more)["utility"]
+    return members[2:3] if form == "seat" else members
+
+
+def same(figures):
+    assert np.any(figures)
+    return pytest.approx(figures, rel=1e-4, abs=1e-9)
+
+
+def by_pace(rows):
+    return np.tanh(0.3 + 2 * rows[:, 3] + rows[:, 0])
+
+
+def on_test_split(normalised, form, **options):
+    normalised.save("statistics.pkl")
+    frozen = VecNormalize.load("statistics.pkl", SB3VecEnv(make(form, split="test", **options)))
+    frozen.training = False
+    return frozen
+
+
+@each_form
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"levels": 5, "messages": 2}, {"messages": 3, "observe": "own", "rotation": True}],
+    ids=["shade", "discrete", "messages"],
+)
+def test_the_table_equals_an_sb3_loop_under_vecnormalize(form, options):
+    envs = VecNormalize(VecMonitor(SB3VecEnv(make(form, **options))), clip_obs=2)
+    model = trained(envs)
+    expected = sb3_loop(model, on_test_split(envs, form, **options))
+    assert utilities(from_model(model, envs), form) == same(expected)
+    unnormalised = sb3_loop(model, SB3VecEnv(make(form, split="test", **options)))
+    assert unnormalised != same(expected)
+
+
+@each_form
+def test_the_table_equals_a_loop_under_gymnasiums_normalisation(form):
+    envs = wrappers.vector.NormalizeObservation(make(form))
+    network = lively(
+        torch.nn.Linear(envs.single_observation_space.shape[-1], 5 if form == "agency" else 1)
+    )
+
+    def act(rows):
+        return network(torch.tensor(rows)).detach().numpy()
+
+    vector_loop(act, envs)
+    frozen = wrappers.vector.NormalizeObservation(make(form, split="test"))
+    frozen.obs_rms, frozen.update_running_mean = envs.obs_rms, False
+    expected = same(vector_loop(act, frozen))
+    assert utilities(from_model(network, envs), form) == expected
+    assert utilities(from_model(act, envs), form) == expected
+    if form in ("copies", "members"):
+        assert utilities(from_model(network, envs), apart=True) == expected
+
+
+@pytest.mark.parametrize("form", ["agency", "seat"])
+def test_the_table_equals_a_loop_in_a_single_environment_that_normalises_twice(form):
+    def single(split):
+        name, arguments = FORMS[form]
+        game = gymnasium.make(f"copace/{name}-v0", scenario=MARKET, split=split, **arguments)
+        return wrappers.NormalizeObservation(wrappers.ClipAction(game))
+
+    def act(rows):
+        return np.tanh(rows[:, 3::12] + rows[:, ::12] + 0.5)
+
+    envs, game, total = VecNormalize(DummyVecEnv([lambda: single("train")])), single("test"), 0
+    envs.seed(0), envs.reset()
+    for _ in range(20):
+        envs.step(act(envs.normalize_obs(envs.get_original_obs())))
+    game.obs_rms, game.update_running_mean = envs.envs[0].obs_rms, False
+    for episode in range(EPISODES):
+        (observation, _), ended = game.reset(seed=SEED, options={"episode": episode}), False
+        while not ended:
+            observation, _, ended, _, info = game.step(
+                act(envs.normalize_obs(observation)[None])[0]
+            )
+            total += np.atleast_1d(info["utility"]) / EPISODES / MARKET.horizon
+    assert utilities(from_model(act, envs), form) == same(total)
+
+
+@pytest.mark.parametrize("face", [parallel_env, env])
+def test_the_table_equals_a_pettingzoo_loop_with_a_model_for_each_member(face):
+    models = [lambda rows, k=k: rows[:, 0] * (0.5 + k / 10) for k in range(5)]
+    game, total = parallel_env(MARKET, action="bid", split="test"), 0
+    for episode in range(EPISODES):
+        observations, _ = game.reset(seed=SEED, options={"episode": episode})
+        while game.agents:
+            pairs = zip(models, observations.items(), strict=True)
+            observations, rewards, *_ = game.step({a: act(row[None]) for act, (a, row) in pairs})
+            total += np.array(list(rewards.values())) / EPISODES / MARKET.horizon
+    policy = from_model(models, face(MARKET, action="bid"))
+    assert utilities(policy) == same(total)
+    assert utilities(policy, apart=True) == same(total)
+
+
+@pytest.mark.parametrize("form", ["members", "seat"])
+def test_a_recurrent_model_remembers_within_an_episode_and_forgets_between(form):
+    envs, small = SB3VecEnv(make(form)), {"net_arch": [], "lstm_hidden_size": 4}
+    model = trained(envs, RecurrentPPO, "MlpLstmPolicy", policy_kwargs=small)
+    expected = same(sb3_loop(model, SB3VecEnv(make(form, split="test"))))
+    policy = make_policy(from_model(model, envs), MARKET)
+    assert utilities(policy, form, split="test") == expected
+    assert utilities(policy, form, split="test") == expected
+    model.save("model.zip")
+    assert utilities(from_model("model.zip", envs), form) == expected
+    forgetful = from_model(lambda rows: model.predict(rows, deterministic=True)[0], envs)
+    assert utilities(forgetful, form) != expected
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "settings", "options"),
+    [(PPO, {"use_sde": True}, {}), (SAC, {}, {"messages": 2}), (DQN, {}, {"levels": 4})],
+)
+def test_a_zip_and_a_bare_policy_play_as_their_model(algorithm, settings, options, tmp_path):
+    envs = SB3VecEnv(make(**options))
+    model = trained(envs, algorithm, **settings)
+    model.save("model.zip")
+    expected = same(sb3_loop(model, SB3VecEnv(make(split="test", **options))))
+    before = torch.get_rng_state()
+    for given in (model, model.policy, tmp_path / "model.zip"):
+        assert utilities(from_model(given, envs), apart=True) == expected
+    assert torch.equal(before, torch.get_rng_state())
+
+
+def test_a_zip_of_a_policy_without_an_optimiser():
+    envs = make_vec_env(lambda: gymnasium.make("copace/Agency-v0", scenario=MARKET))
+    model = ARS("LinearPolicy", envs, device="cpu")
+    lively(model.policy), model.save("model.zip")
+    assert utilities(from_model("model.zip", envs)) == same(utilities(from_model(model, envs)))
+
+
+def test_a_file_is_loaded_only_if_it_is_named_as_a_zip():
+    trained(SB3VecEnv(make())).save("model")
+    with pytest.raises(InputError, match=r"ends in \.zip"):
+        from_model("model", make())
+    with pytest.raises(InputError, match="not a baseline"):
+        compare(MARKET, ["model.zip"])
+    with pytest.raises(InputError, match="no such file"):
+        from_model("missing.zip", make())
+    with zipfile.ZipFile("other.zip", "w") as archive:
+        archive.writestr("notes.txt", "")
+    with pytest.raises(InputError, match=r"other\.zip: cannot be loaded"):
+        from_model("other.zip", make())
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+@pytest.mark.parametrize("by_sb3", [True, False])
+def test_a_model_is_not_scored_without_its_normalisation(algorithm, by_sb3):
+    normalise = wrappers.vector.NormalizeObservation
+    envs = VecNormalize(SB3VecEnv(make())) if by_sb3 else SB3VecEnv(normalise(make()))
+    model = trained(envs, algorithm)
+    model.save("model.zip")
+    for given in (model, "model.zip", algorithm.load("model.zip")):
+        for wrong in (make(), VecNormalize(SB3VecEnv(make()))):
+            with pytest.raises(InputError, match="trained on normalised observations"):
+                from_model(given, wrong)
+    assert utilities(from_model("model.zip", envs)) == same(utilities(from_model(model, envs)))
+
+
+def test_a_model_is_not_scored_under_other_options_without_a_word():
+    model = trained(SB3VecEnv(make(rotation=True)))
+    with pytest.warns(UserWarning, match="trained with rotation=True, no normalisation, unlike"):
+        from_model(model, wrappers.vector.NormalizeObservation(make()))
+    with pytest.raises(InputError, match=r"shape \(12,\), but this environment's are \(8,\)"):
+        from_model(model, make(observe="own"))
+    for options in ({"levels": 3}, {"action": "bid", "rounds_per_step": 1}):
+        with pytest.raises(InputError, match="PPO acts in Box"):
+            from_model(model, make(**options))
+
+
+@pytest.mark.parametrize("kind", ["model", "module", "function"])
+def test_a_policy_is_a_snapshot_that_can_be_copied_and_pickled(kind):
+    envs = VecNormalize(SB3VecEnv(make("seat")))
+    model, network = trained(envs), lively(torch.nn.Linear(12, 1))
+    given = {
+        "model": model,
+        "module": torch.nn.Sequential(torch.nn.Dropout(0.5), network),
+        "function": lambda rows: model.predict(rows, deterministic=True)[0],
+    }[kind]
+    policy = from_model(given, envs)
+    expected = same(utilities(policy))
+    assert kind != "module" or given.training
+    model.learn(100), network.bias.data.add_(1), envs.env_method("set_others", "truthful")
+    assert utilities(from_model(given, envs)) != expected
+    for twin in (policy, copy.deepcopy(policy), pickle.loads(cloudpickle.dumps(policy))):
+        assert utilities(twin) == expected
+
+
+def test_a_function_gets_rows_and_can_log_them():
+    shapes = []
+    row_of(from_model(lambda rows: shapes.append(rows.shape) or by_pace(rows), make()))
+    assert shapes == [(EPISODES * 5, 12)] * 20
+
+
+def test_a_function_that_cannot_be_copied_says_so():
+    ticks = (tick for tick in range(100))
+    with pytest.warns(UserWarning, match="further training will change the policy"):
+        policy = from_model(lambda rows: by_pace(rows) + 0 * next(ticks), make())
+    assert utilities(policy) == same(utilities(from_model(by_pace, make())))
+
+
+class Halved(gymnasium.RewardWrapper):
+    def reward(self, reward):
+        return reward / 2
+
+
+class Monitor(gymnasium.ObservationWrapper):
+    """It only has the name of a harmless wrapper."""
+
+
+def agency(**options):
+    return gymnasium.make("copace/Agency-v0", scenario=MARKET, **options)
+
+
+def normalising_copies():
+    envs = DummyVecEnv([lambda: wrappers.NormalizeObservation(agency())] * 2)
+    envs.reset()
+    return envs
+
+
+@pytest.mark.parametrize(
+    ("build", "named"),
+    [
+        (lambda: VecMonitor(VecFrameStack(SB3VecEnv(make()), 2)), "what VecFrameStack does"),
+        (lambda: SB3VecEnv(wrappers.vector.RescaleAction(make(), 0, 1)), "RescaleAction"),
+        (lambda: wrappers.TransformObservation(agency(), abs, None), "TransformObservation"),
+        (lambda: make_vec_env(lambda: wrappers.TimeLimit(agency(), 5)), "TimeLimit"),
+        (lambda: Monitor(agency()), "what Monitor does"),
+        (lambda: type("Tweaked", (VecNormalize,), {})(SB3VecEnv(make())), "Tweaked"),
+        (lambda: DummyVecEnv([agency, lambda: agency(rotation=True)]), "different options"),
+        (normalising_copies, "different statistics in NormalizeObservation"),
+        (lambda: gymnasium.make("CartPole-v1").unwrapped, "environments, not CartPoleEnv"),
+        (lambda: "symmetric", "environments, not str"),
+    ],
+)
+def test_what_cannot_be_reproduced_is_refused_by_name(build, named):
+    with pytest.raises(InputError, match=named):
+        from_model(by_pace, build())
+
+
+def test_options_are_read_through_harmless_wrappers_and_other_processes():
+    def wrapped():
+        return wrappers.NormalizeReward(wrappers.RecordEpisodeStatistics(agency(rotation=True)))
+
+    fork = {"start_method": "fork"}
+    for envs in (
+        make_vec_env(lambda: Halved(wrapped()), 2),
+        gymnasium.vector.SyncVectorEnv([wrapped] * 2),
+        gymnasium.vector.AsyncVectorEnv([wrapped], context="fork"),
+        VecNormalize(make_vec_env(wrapped, vec_env_cls=SubprocVecEnv, vec_env_kwargs=fork)),
+    ):
+        assert from_model(by_pace, envs).options["rotation"]
+        envs.close()
+    with pytest.raises(InputError, match="is closed"):
+        from_model(by_pace, envs)
+    envs = SubprocVecEnv([lambda: wrappers.NormalizeObservation(agency())], **fork)
+    with pytest.raises(InputError, match="NormalizeObservation does inside SubprocVecEnv"):
+        from_model(by_pace, envs)
+    envs.close()
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (3, "a torch module or a function, not int"),
+        ([by_pace] * 2, "2 models for an environment that takes 5"),
+        (torch.nn.Linear(12, 4), r"Linear must have shape \(15,\), not \(15, 4\)"),
+        (torch.nn.GRU(12, 1), "GRU returns a tuple"),
+    ],
+)
+def test_a_model_that_gives_no_actions_is_refused(model, cause):
+    with pytest.raises(InputError, match=cause):
+        row_of(from_model(model, make()))
+
+
+def test_a_market_that_the_model_cannot_play_is_not_applicable():
+    targets = MARKET.replace(members=[one.replace(return_on_spend=1) for one in MARKET.members])
+    dearer = market(values={"kind": "uniform", "low": 0, "high": 2})
+    for envs, scenario, cause in [
+        (make(), targets, "differ in return_slack"),
+        (make("agency"), market(), "made for 5 members"),
+        (wrappers.vector.NormalizeObservation(make("copies")), market(), "made for 5 members"),
+        (make("seat"), market(), "plays member 2"),
+        (make(action="bid", rounds_per_step=1), dearer, "bids in money"),
+    ]:
+        with pytest.raises(NotApplicable, match=cause):
+            make_policy(from_model(by_pace, envs), scenario)
+    with pytest.raises(NotApplicable, match="acts for all members at once"):
+        row_of(from_model(by_pace, make("agency")), apart=True)
+
+
+def test_the_label_says_where_the_model_has_been():
+    policy, trace = from_model(by_pace, make()), replay([[1, 0.5, 0.2]] * 4, [1, 1])
+    assert "another market (asymmetric)" in row_of(policy, market())["label"]
+    assert row_of(policy)["label"] == "by_pace, shared learner"
+    assert "test split" in row_of(from_model(by_pace, make(split="test")))["label"]
+    assert "member 2, beside hp" in row_of(from_model(by_pace, make("seat")))["label"]
+    assert "the very trace" in row_of(from_model(by_pace, vector_env(trace)), trace)["label"]
+
+
+def test_a_traces_test_episodes_are_new_only_to_a_model_that_was_kept_from_them():
+    rows = np.random.default_rng(0).random((16, 3))
+    np.savetxt("t.csv", rows, delimiter=",", header="value_0,value_1,outside", comments="")
+
+    def cut(test):
+        trace = {"path": "t.csv", "episodes": 4, "test": test}
+        return {"trace": trace, "members": [{"budget": 1}] * 2}
+
+    assert "trained on" not in row_of(from_model(by_pace, vector_env(cut(2))), cut(2))["label"]
+    assert "very trace" in row_of(from_model(by_pace, vector_env(cut(1))), cut(2))["label"]
+
+
+def test_only_a_model_known_to_read_one_row_is_said_to_act_apart():
+    def is_decentralised(form, model=None):
+        envs = SB3VecEnv(make(form))
+        return row_of(from_model(model or PPO("MlpPolicy", envs, device="cpu"), envs))["apart"]
+
+    assert is_decentralised("members")
+    assert is_decentralised("members", [by_pace] * 5)
+    assert not is_decentralised("members", by_pace)
+    assert not is_decentralised("agency")
+
+
+def test_self_play_gives_a_seats_model_to_all_the_other_members():
+    envs = make("seat", split="test")
+    envs.set_others(from_model(by_pace, envs))
+
+    def by_pace_policy(observations, info):
+        return by_pace(observations.reshape(-1, 12)).reshape(observations.shape[:2])
+
+    by_pace_policy.options = {"rounds_per_step": 3}
+    expected = vector_loop(by_pace, make("seat", split="test", others=by_pace_policy))
+    assert vector_loop(by_pace, envs) == same(expected)
+    assert vector_loop(by_pace, make("seat", split="test", others="hp")) != same(expected)
+    policy = from_model(by_pace, make("seat"))
+    assert utilities(policy, "seat", seat=2, others=policy) == same(expected)
+    assert utilities(from_model(by_pace, envs), "seat") == same(expected)
+
+
+@pytest.mark.parametrize("form", ["members", "seat"])
+def test_a_model_can_take_another_seat(form):
+    expected = vector_loop(by_pace, make("seat", split="test", seat=4, others="cp"))
+    assert utilities(from_model(by_pace, make(form)), seat=4, others="cp")[4:] == same(expected)
