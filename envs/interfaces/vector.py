@@ -44,6 +44,7 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         num_envs: int = 1,
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        twins: int = 1,
         **options: Any,
     ) -> None:
         if autoreset_mode not in _AUTORESET_MODES:
@@ -52,6 +53,9 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         self.configure(scenario, **options)
         bidders = len(expand_groups(self.scenario.members + self.scenario.rivals))
         self.copies = limits.check_batch("num_envs", num_envs, limits.COPIES, bidders)
+        self.twins = limits.check_count("twins", twins, self.copies)
+        if self.copies % self.twins:
+            raise InputError(f"num_envs ({self.copies}) must be a multiple of twins ({self.twins})")
         self.num_envs = self.copies * self.rows_a_copy()
         self.engine = self.make_engine()
         self.observation_names = observation_names(self.scenario, self.options)
@@ -99,7 +103,8 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
     def _restart(
         self, seed: Any = None, options: Any = None
     ) -> tuple[FloatArray, FloatArray, Info]:
-        seen, info = self.begin(self.next_episodes(self.copies, seed, options))
+        episodes = self.next_episodes(self.copies // self.twins, seed, options)
+        seen, info = self.begin(episodes.repeat(self.twins))
         self._rewards = Rewards(self.engine, self.options.reward == "team")
         observations, rewards, info = self.present(seen, self._rewards.of(info), info)
         return observations, rewards, self._with_masks(info)

@@ -1,4 +1,4 @@
-"""Which episodes are played. All of an episode's draws follow from (seed, episode number)."""
+"""Which episodes are played. An episode's draws follow from its seed, split and number."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -13,45 +13,60 @@ from copace.envs.scenarios.scenario import Scenario
 
 # An environment plays episodes 0, 1, ... Our own training, validation and tuning start far from
 # them and from each other. The test split starts beyond any number that a reset accepts.
-_RANGE, _LAST_EPISODE = 1 << 56, 1 << 62
-TRAINING_EPISODES, VALIDATION_EPISODES, TUNING_EPISODES = _RANGE, 2 * _RANGE, 3 * _RANGE
-_TEST_EPISODES = 1 << 63
-# `place` counts from the start of the range, and says which episode of a trace is played.
+_RANGE = 1 << 56
+_LAST_EPISODE = 1 << 62
+TRAINING_EPISODES = _RANGE
+VALIDATION_EPISODES = 2 * _RANGE
+TUNING_EPISODES = 3 * _RANGE
+_FIRST_EPISODE = {"train": 0, "validation": VALIDATION_EPISODES, "test": 1 << 63}
+# `key` seeds the draws. `place` counts from the start of the range, and picks a trace's episode.
 _RECORD = np.dtype([("key", np.uint64), ("place", np.int64), ("test", bool)], align=True)
 
 
-def check_split(split: object, scenario: Scenario) -> str:
-    if split not in ("train", "test"):
-        raise InputError(f'split must be "train" or "test", not {split!r}')
-    if split == "test" and scenario.trace and not scenario.trace.tests:
+def check_split(split: object, scenario: Scenario | None = None) -> str:
+    """Return `split` if it names a split that the scenario has, and raise InputError if not."""
+    if not isinstance(split, str) or split not in _FIRST_EPISODE:
+        raise InputError(f'split must be "train", "validation" or "test", not {split!r}')
+    if split == "test" and scenario and scenario.trace and not scenario.trace.tests:
         raise InputError(
             'split="test" needs test episodes, and this trace has none: give it `episodes` '
             'and `test`, or use split="train"'
         )
-    return str(split)
+    return split
 
 
 def episode_keys(seeds: int | list[int], numbers: Iterable[int], split: str = "train") -> Episodes:
-    """`seeds` is one seed, or one for each number."""
+    """Return the records that identify some episodes.
+
+    Args:
+        seeds: One seed for all episodes, or one for each.
+        numbers: The episodes' numbers within the split.
+        split: "train", "validation" or "test". A trace validates on its training episodes.
+    """
     counters = np.fromiter(numbers, np.uint64)
-    each_seed = seeds if isinstance(seeds, list) else [seeds]
-    parents = np.array([limits.check_seed(seed) for seed in each_seed], np.uint64)
+    seed_list = seeds if isinstance(seeds, list) else [seeds]
+    parents = np.array([limits.check_seed(seed) for seed in seed_list], np.uint64)
     episodes = np.zeros(len(counters), _RECORD)
-    episodes["place"], episodes["test"] = counters % np.uint64(_RANGE), split == "test"
-    episodes["key"] = derive(parents, counters + np.uint64(_TEST_EPISODES * (split == "test")))
+    episodes["key"] = derive(parents, counters + np.uint64(_FIRST_EPISODE[split]))
+    episodes["place"] = counters % np.uint64(_RANGE)
+    episodes["test"] = split == "test"
     return episodes
 
 
 def trace_episodes(scenario: Scenario, episodes: Episodes) -> IntArray:
-    """Which of the trace's episodes each one replays: its split's, in order and then again."""
+    """Return which of the trace's episodes each one replays: its split's, in order, repeating."""
     assert scenario.trace is not None
-    train, test = map(scenario.trace.episodes, (False, True))
+    train = scenario.trace.episodes(False)
+    test = scenario.trace.episodes(True)
     places = episodes["place"]
     return np.where(episodes["test"], test.start + places % len(test), places % len(train))
 
 
 def episode_lengths(scenario: Scenario, episodes: Episodes) -> IntArray:
-    """Real rounds. Those of a shorter episode of a trace are followed by worthless ones."""
+    """Return each episode's number of real rounds.
+
+    An episode of a trace may be shorter than the horizon. It is padded with rounds of no value.
+    """
     if not scenario.trace:
         return np.full(len(episodes), scenario.horizon, np.int64)
     rows = np.diff(scenario.trace.starts)[trace_episodes(scenario, episodes)]
@@ -59,31 +74,47 @@ def episode_lengths(scenario: Scenario, episodes: Episodes) -> IntArray:
 
 
 class EpisodeCounter:
-    """Hands out episodes: a seed starts at episode 0, and each reset takes the next ones."""
+    """Hands out episodes: a seed starts at episode 0, and each reset takes the next ones.
+
+    Attributes:
+        seeds: The seed or seeds in use. None before the first reset, or else pickled clones of an
+            environment would all play the same episodes.
+    """
 
     def __init__(self, split: str) -> None:
-        # No seed is chosen before the first reset, or pickled clones would all play alike.
-        self._seeds: int | list[int] | None = None
-        self._next, self._split = 0, split
+        self.seeds: int | list[int] | None = None
+        self._next_number = 0
+        self._split = split
 
     def take(self, count: int, seed: Any, options: Mapping[str, Any] | None) -> Episodes:
-        """A list of seeds gives each copy its own. options["episode"] says where to start."""
-        seeds, first = self._seeds, self._next
+        """Return the next `count` episodes.
+
+        Args:
+            count: How many episodes.
+            seed: A seed to start again from, a list of `count` seeds, or None to go on.
+            options: Those of `reset`. `options["episode"]` is the number to start at.
+        """
+        seeds = self.seeds
+        first = self._next_number
         if seed is not None:
-            seeds, first = (list(seed) if np.ndim(seed) else seed), 0
+            seeds = list(seed) if np.ndim(seed) else seed
+            first = 0
         elif seeds is None:
             seeds = int(np.random.default_rng().integers(2**63))
         if options and "episode" in options:
             first = limits.check_count("episode", options["episode"], _LAST_EPISODE, least=0)
+
         if not isinstance(seeds, list):
-            episodes, taken = episode_keys(seeds, range(first, first + count), self._split), count
+            episodes = episode_keys(seeds, range(first, first + count), self._split)
+            self._next_number = first + count
         elif len(seeds) == count:
-            episodes, taken = episode_keys(seeds, [first] * count, self._split), 1
-            # In a trace, copies with different seeds play different episodes too.
+            episodes = episode_keys(seeds, [first] * count, self._split)
+            # In a trace, environments with different seeds play different episodes too.
             ranks = {seed: rank for rank, seed in enumerate(dict.fromkeys(seeds))}
             episodes["place"] = first % _RANGE * len(ranks) % _RANGE
             episodes["place"] += [ranks[seed] for seed in seeds]
+            self._next_number = first + 1
         else:
-            raise InputError(f"got {len(seeds)} seeds for {count} copies")
-        self._seeds, self._next = seeds, first + taken
+            raise InputError(f"got {len(seeds)} seeds for {count} independent environments")
+        self.seeds = seeds
         return episodes

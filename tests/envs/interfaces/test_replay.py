@@ -131,3 +131,8 @@ def test_following_the_advice_on_scale_helps(scale):
         scenario = load_scenario(document | {"pacing": {key: float(one) for key, one in advised}})
     after = compare(scenario, "hp").summary["policies"]["hp"]
     assert after["welfare"] == tuned["welfare"] > 1.02 * before["welfare"]
+
+
+def test_a_replay_validates_on_its_training_episodes():
+    _, info = vector_env(days(), 4, split="validation").reset(seed=0)
+    assert info["value"].ravel().tolist() == [4, 5, 4, 5]

@@ -97,3 +97,26 @@ def test_a_list_of_seeds_gives_each_copy_its_own():
 def test_an_impossible_number_of_copies_is_refused(copies):
     with pytest.raises(InputError, match="num_envs"):
         vector_env(num_envs=copies)
+
+
+def first_values(envs, **reset):
+    return envs.reset(**reset)[1]["value"]
+
+
+def test_twins_meet_the_same_auctions_in_every_episode():
+    grouped, plain = vector_env(short(), 6, twins=3), vector_env(short(), 2)
+    for seed in (4, None, [7, 8], None):
+        expected = first_values(plain, seed=seed)
+        assert not np.array_equal(*expected)
+        assert np.array_equal(first_values(grouped, seed=seed), expected[[0, 0, 0, 1, 1, 1]])
+    with pytest.raises(InputError, match="multiple of twins"):
+        vector_env(short(), 6, twins=4)
+
+
+def test_the_three_splits_share_no_episode():
+    values = [
+        first_values(vector_env(short(), 50, split=split), seed=seed)[:, 0]
+        for split in ("train", "validation", "test")
+        for seed in range(3)
+    ]
+    assert len(np.unique(values)) == 3 * 3 * 50

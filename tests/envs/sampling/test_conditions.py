@@ -79,7 +79,7 @@ def test_no_seed_or_episode_number_reaches_the_test_split():
     with pytest.raises(InputError, match="episode must be between"):
         parallel_env().reset(seed=0, options={"episode": 1 << 63})
     with pytest.raises(InputError, match="split must be"):
-        parallel_env(split="validation")
+        parallel_env(split="tuning")
 
 
 @pytest.mark.parametrize("split", ["train", "test"])
