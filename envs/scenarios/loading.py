@@ -12,8 +12,8 @@ import tomli_w
 
 from copace.envs.data import forks
 from copace.envs.data.formats import LogFormat
-from copace.envs.data.sources import as_sources
-from copace.envs.data.streams import decode, marked_encoding
+from copace.envs.data.io.sources import as_sources
+from copace.envs.data.io.streams import decode, marked_encoding
 from copace.envs.errors import InputError, ScaleWarning
 from copace.envs.scenarios.builtin import BUILT_IN, Document
 from copace.envs.scenarios.scenario import Pacing, Scenario, with_rho
@@ -21,7 +21,7 @@ from copace.envs.scenarios.trace import Trace, parse_trace
 from copace.envs.schema import suggest
 
 if TYPE_CHECKING:
-    from copace.envs.data.logs import Log, Paths
+    from copace.envs.data.logs.reader import Log, Paths
 
 SCENARIO_FORMAT = 1
 ScenarioLike = str | os.PathLike[str] | Scenario | Mapping[str, Any]
@@ -133,11 +133,11 @@ def _with_logs(
     if not isinstance(document["logs"], Mapping):
         raise InputError('logs: must be a table, such as [logs] with path = "bids.csv"')
     table = document["logs"] = {**document["logs"], **log_format}
-    reader = sys.modules.get("copace.envs.data.logs")  # It loads polars, which few runs need.
+    reader = sys.modules.get("copace.envs.data.logs.reader")  # Importing it would load polars.
     is_read = reader is not None and isinstance(logs, reader.Log)
     if logs is not None and not is_read:
         table["path"], folder = as_sources(logs), Path()
-    resolve = "copace.envs.data.log_markets:resolve_logs"
+    resolve = "copace.envs.data.logs.markets:resolve_logs"
     return forks.call(resolve, document, folder, logs if is_read else None)
 
 

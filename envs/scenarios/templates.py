@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.data.bidders import check_size
+from copace.envs.data.columns.bidders import check_size
+from copace.envs.data.columns.known_layouts import recognise
+from copace.envs.data.columns.log_columns import replay_keys
 from copace.envs.data.formats import LogFormat, TableFormat
-from copace.envs.data.known_layouts import recognise
-from copace.envs.data.log_columns import replay_keys
-from copace.envs.data.logs import Log
-from copace.envs.data.times import NoDays
+from copace.envs.data.logs.reader import Log
+from copace.envs.data.parsing.times import NoDays
 from copace.envs.errors import InputError, ScaleWarning
 from copace.envs.scenarios.builtin import Document, normal, uniform
 from copace.envs.scenarios.loading import from_document

@@ -11,10 +11,11 @@ from typing import Any, Self
 import numpy as np
 
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data import cache, forks, recordings
+from copace.envs.data import forks
 from copace.envs.data.formats import TraceFormat
-from copace.envs.data.recordings import Recording
-from copace.envs.data.sources import as_sources
+from copace.envs.data.io.sources import as_sources
+from copace.envs.data.replay import cache, storage
+from copace.envs.data.replay.storage import Recording
 from copace.envs.errors import InputError
 
 _DIGEST_CELLS = 1 << 20
@@ -62,8 +63,8 @@ class Trace:
 
     def files(self) -> tuple[Any, dict[str, bytes]]:
         """A copy that needs no other file: what a scenario file says for it, and its files."""
-        name, content = f"trace{recordings.SUFFIX}", io.BytesIO()
-        recordings.save(Recording(*(getattr(self, key) for key in Recording._fields)), content)
+        name, content = f"trace{storage.SUFFIX}", io.BytesIO()
+        storage.save(Recording(*(getattr(self, key) for key in Recording._fields)), content)
         return name, {name: content.getvalue()}
 
 
@@ -97,10 +98,10 @@ def parse_trace(given: Any, folder: Path = Path(), **more: Any) -> Trace:
     sources = [source.resolve() if isinstance(source, Path) else source for source in sources]
     keys, path = TraceFormat(**table), sources[0] if isinstance(sources[0], Path) else None
     said = keys.model_dump(mode="json", exclude_defaults=True)
-    if path and path.suffix == recordings.SUFFIX and len(sources) == 1:
+    if path and path.suffix == storage.SUFFIX and len(sources) == 1:
         if unused := said.keys() - {"slots", "test"}:
             raise InputError(f"{min(unused)}: does nothing for a replay that copace saved")
-        recording = recordings.load(path)
+        recording = storage.load(path)
     else:
         recording = _read(sources, keys.replace(test=0))
     if keys.test:
@@ -115,7 +116,7 @@ def parse_trace(given: Any, folder: Path = Path(), **more: Any) -> Trace:
 
 
 def _read(sources: list[Any], keys: TraceFormat) -> Recording:
-    read = partial(forks.call, "copace.envs.data.traces:read_trace", sources, keys)
+    read = partial(forks.call, "copace.envs.data.replay.reader:read_trace", sources, keys)
     recording = cache.cached(sources, keys, read)
     return recording._replace(notes=(*recording.notes, _ASSUMPTION))
 

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 import typer
 from rich.console import RenderableType
 
+from copace.envs.data.columns.headings import list_headings
 from copace.envs.data.formats import LogFormat
-from copace.envs.data.headings import list_headings
-from copace.envs.data.logs import read_logs
-from copace.envs.data.sources import as_sources
+from copace.envs.data.io.sources import as_sources
+from copace.envs.data.logs.reader import read_logs
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import to_toml
 from copace.envs.scenarios.templates import draft_market, draft_replay

@@ -32,7 +32,7 @@ from copace.experiments.paper import (
 from copace.experiments.paper.parts import Rows, Section, Size
 
 if TYPE_CHECKING:
-    from copace.envs.data.logs import Paths
+    from copace.envs.data.logs.reader import Paths
 
 REPRODUCTION_FORMAT = 1
 EXPERIMENTS = {
@@ -49,7 +49,7 @@ EXPERIMENTS = {
 
 def _real_markets(logs: "Paths | None", log_format: LogFormat) -> tuple[Scenario, ...]:
     """One member a bidder, and three: with iPinYou's five advertisers, K = 5 and 15."""
-    from copace.envs.data.logs import read_logs, sample_log
+    from copace.envs.data.logs.reader import read_logs, sample_log
 
     log, document = (
         sample_log() if logs is None else read_logs(logs, log_format),

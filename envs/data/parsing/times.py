@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data.amounts import reading
 from copace.envs.data.formats import DateOrder
+from copace.envs.data.parsing.amounts import reading
 from copace.envs.errors import InputError
 
 DAY = 86_400

@@ -5,8 +5,8 @@ from typing import Any
 import polars as pl
 
 from copace.envs import limits
-from copace.envs.data.currencies import SIGN, Currencies
-from copace.envs.data.tables import Table
+from copace.envs.data.io.tables import Table
+from copace.envs.data.parsing.currencies import SIGN, Currencies
 from copace.envs.errors import InputError
 
 # Thousands may be grouped by the other mark, a space or an apostrophe.

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Sequence
 
-from copace.envs.data import log_columns
+from copace.envs.data.columns import log_columns
+from copace.envs.data.columns.headings import list_headings, named, normalise, positions
+from copace.envs.data.columns.known_layouts import PLAIN, recognise
 from copace.envs.data.formats import LogFormat, TraceFormat
-from copace.envs.data.headings import list_headings, named, normalise, positions
-from copace.envs.data.known_layouts import PLAIN, recognise
-from copace.envs.data.layouts import Columns, NoLayout, as_columns
+from copace.envs.data.io.layouts import Columns, NoLayout, as_columns
 
 _KINDS = ["value", "value_scale", "outside", "outcome", "budget"]
 _KINDS += ["bidder", "auction", "bid", "time", "episodes"]

@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from copace.envs.data.delimited import NumberedRow
-from copace.envs.data.frames import cell_text
-from copace.envs.data.layouts import HEAD_ROWS, Layout, Locator, NoLayout
+from copace.envs.data.io.delimited import NumberedRow
+from copace.envs.data.io.frames import cell_text
+from copace.envs.data.io.layouts import HEAD_ROWS, Layout, Locator, NoLayout
 from copace.envs.errors import InputError
 from copace.envs.schema import suggest
 

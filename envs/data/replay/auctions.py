@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from copace.envs import limits
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data import bidders
+from copace.envs.data.buffers import Column, Numbering
+from copace.envs.data.columns import bidders
 from copace.envs.data.formats import TraceFormat
-from copace.envs.data.growing import Column, Numbering
-from copace.envs.data.layouts import Layout
-from copace.envs.data.times import Times
+from copace.envs.data.io.layouts import Layout
+from copace.envs.data.parsing.times import Times
 from copace.envs.errors import InputError
 
 MOST_AUCTIONS = 20_000_000

@@ -1,3 +1,5 @@
+"""Tables of recorded auctions, read as replays."""
+
 import copy
 import hashlib
 import os
@@ -11,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from copace.envs import InputError, Scenario, load_scenario
-from copace.envs.data import auctions, cache, sources, traces
+from copace.envs.data.io import sources
+from copace.envs.data.replay import auctions, cache, reader
 from copace.envs.scenarios.trace import parse_trace
 
 LONG = """day,auction,who,chance,per_click,bid,price,click,budget
@@ -178,10 +181,10 @@ def test_a_trace_travels_whole():
 @pytest.fixture
 def parses(monkeypatch):
     """A list that grows with each parse, under a cache that takes even the smallest table."""
-    calls, parse = [], traces.read_trace
+    calls, parse = [], reader.read_trace
     monkeypatch.setenv("XDG_CACHE_HOME", str(Path("cache").resolve()))
     monkeypatch.setattr(cache, "_SMALLEST", 0)
-    monkeypatch.setattr(traces, "read_trace", lambda *given: calls.append(1) or parse(*given))
+    monkeypatch.setattr(reader, "read_trace", lambda *given: calls.append(1) or parse(*given))
     return calls
 
 

@@ -8,13 +8,12 @@ import numpy as np
 import polars as pl
 
 from copace.envs import limits
-from copace.envs.data import delimited
-from copace.envs.data.amounts import Amounts
-from copace.envs.data.currencies import CODES, Currencies
 from copace.envs.data.formats import TableFormat
-from copace.envs.data.headings import split_unit
-from copace.envs.data.layouts import kind_of
-from copace.envs.data.tables import Table
+from copace.envs.data.io import delimited
+from copace.envs.data.io.layouts import kind_of
+from copace.envs.data.io.tables import Table
+from copace.envs.data.parsing.amounts import Amounts
+from copace.envs.data.parsing.currencies import CODES, Currencies, split_unit
 from copace.envs.errors import InputError
 
 _MONEY = ("bid", "price", "value", "outside", "budget")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from copace.envs.data.headings import positions
+from copace.envs.data.columns.headings import positions
 
 # For each kind of column, groups of names. A group is tried only if none before it is there.
 USUAL = {

@@ -3,10 +3,10 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from copace.envs.data.columns.headings import list_headings, named, positions
+from copace.envs.data.columns.known_layouts import USUAL, recognise
 from copace.envs.data.formats import LogFormat
-from copace.envs.data.headings import list_headings, named, positions
-from copace.envs.data.known_layouts import USUAL, recognise
-from copace.envs.data.layouts import Columns, NoLayout, as_columns, kind_of
+from copace.envs.data.io.layouts import Columns, NoLayout, as_columns, kind_of
 
 _FLAGGED = ("bidder", "bid", "price", "auction")
 

@@ -9,17 +9,17 @@ from typing import Any
 import polars as pl
 
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data import ipinyou, log_columns
-from copace.envs.data.bidders import choose, doubts, named
-from copace.envs.data.currencies import Currencies
+from copace.envs.data.buffers import Column, Numbering
+from copace.envs.data.columns import headers, ipinyou, log_columns
+from copace.envs.data.columns.bidders import choose, doubts, named
+from copace.envs.data.columns.headings import list_headings, normalise
+from copace.envs.data.columns.known_layouts import recognise
 from copace.envs.data.formats import LogFormat
-from copace.envs.data.growing import Column, Numbering
-from copace.envs.data.headings import list_headings, normalise
-from copace.envs.data.known_layouts import recognise
-from copace.envs.data.layouts import kind_of
-from copace.envs.data.rows import Rows
-from copace.envs.data.sources import as_sources
-from copace.envs.data.tables import Table, read_tables
+from copace.envs.data.io.layouts import kind_of
+from copace.envs.data.io.sources import as_sources
+from copace.envs.data.io.tables import Table, read_tables
+from copace.envs.data.parsing.currencies import Currencies
+from copace.envs.data.parsing.rows import Rows
 from copace.envs.errors import InputError
 
 Paths = Any  # A path, a frame or an array, or a list of them.
@@ -101,7 +101,8 @@ def sample_log() -> Log:
 
 def read_logs(paths: Paths, log_format: LogFormat) -> Log:
     reader, match = _Reader(log_format), partial(log_columns.match, log_format=log_format)
-    for table in read_tables(as_sources(paths), match, log_format, _array_header, reader.notes):
+    locate = partial(headers.locate, match=match, header=log_format.header)
+    for table in read_tables(as_sources(paths), locate, log_format, _array_header, reader.notes):
         reader.read(table)
     return reader.finish()
 

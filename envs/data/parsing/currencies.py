@@ -1,5 +1,7 @@
 """Currency signs, and the rule that a market has only one currency."""
 
+import re
+
 from copace.envs.errors import InputError
 
 # Each code, with the sign that may stand for it.
@@ -12,6 +14,16 @@ CODES = {
 SIGN = rf"[A-Z]{{0,2}}\p{{Sc}}|{'|'.join(CODES)}|kr|zł|元"  # For polars.
 _SPELLINGS = {"US$": "USD", "RMB": "CNY", "元": "CNY", "\uffe5": "¥", "R$": "BRL", "CA$": "CAD"}
 _SPELLINGS |= {"C$": "CAD", "A$": "AUD", "AU$": "AUD", "NZ$": "NZD", "HK$": "HKD", "S$": "SGD"}
+UNIT = rf"(?:(?<![a-z])(?:{'|'.join(CODES)}|cpm|cpc|cents?|micros)(?![a-z])|[$€£¥₹₽₩])"
+_WITH_UNIT = re.compile(
+    rf"(.+?)[\s_,]*(?:[(\[]([^()\[\]]*{UNIT}[^()\[\]]*)[)\]]|(?:in[ _])?({UNIT}))", re.IGNORECASE
+)
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """'Bid (USD)' and 'bid_usd' are a name and a unit. 'Bid (previous)' is just a name."""
+    found = _WITH_UNIT.fullmatch(heading[:200])
+    return (found[1], found[2] or found[3]) if found else (heading, "")
 
 
 class Currencies:

@@ -13,12 +13,12 @@ from pydantic import Field
 
 from copace.envs import limits
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data.bidders import check_size, require
+from copace.envs.data.columns.bidders import check_size, require
+from copace.envs.data.columns.known_layouts import recognise
 from copace.envs.data.formats import LogFormat
-from copace.envs.data.known_layouts import recognise
-from copace.envs.data.logs import Log, read_logs, sample_log
-from copace.envs.data.rows import tidy_name
-from copace.envs.data.sources import as_sources
+from copace.envs.data.io.sources import as_sources
+from copace.envs.data.logs.reader import Log, read_logs, sample_log
+from copace.envs.data.parsing.rows import tidy_name
 from copace.envs.errors import InputError
 from copace.envs.schema import Integer, Schema
 

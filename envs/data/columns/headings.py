@@ -4,25 +4,15 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from copace.envs.data.currencies import CODES
+from copace.envs.data.parsing.currencies import UNIT, split_unit
 
-_UNIT = rf"(?:(?<![a-z])(?:{'|'.join(CODES)}|cpm|cpc|cents?|micros)(?![a-z])|[$€£¥₹₽₩])"
-_WITH_UNIT = re.compile(
-    rf"(.+?)[\s_,]*(?:[(\[]([^()\[\]]*{_UNIT}[^()\[\]]*)[)\]]|(?:in[ _])?({_UNIT}))", re.IGNORECASE
-)
-_HAS_UNIT = re.compile(rf"{_UNIT}[^()\[\]]*[)\]]?$", re.IGNORECASE)
+_HAS_UNIT = re.compile(rf"{UNIT}[^()\[\]]*[)\]]?$", re.IGNORECASE)
 
 
 @lru_cache(maxsize=1024)
 def normalise(heading: str) -> str:
     """'Bid Price', 'bid_price' and ' BIDPRICE' are one name."""
     return re.sub(r"[\W_]+", "", heading).casefold()
-
-
-def split_unit(heading: str) -> tuple[str, str]:
-    """'Bid (USD)' and 'bid_usd' are a name and a unit. 'Bid (previous)' is just a name."""
-    found = _WITH_UNIT.fullmatch(heading[:200])
-    return (found[1], found[2] or found[3]) if found else (heading, "")
 
 
 @lru_cache(maxsize=256)  # Each row of a table's head is tried as its header, for many names.

@@ -6,15 +6,14 @@ import json
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from copace.envs.data import delimited, frames, layouts, sources, streams, workbooks
 from copace.envs.data.formats import TableFormat
-from copace.envs.data.layouts import Layout, Locator, Matcher, NoLayout
+from copace.envs.data.io import delimited, frames, sources, streams, workbooks
+from copace.envs.data.io.layouts import Layout, Locator, NoLayout
 from copace.envs.errors import InputError
 
 
@@ -34,13 +33,12 @@ class Table:
 
 def read_tables(
     given: list[sources.Source],
-    match: Matcher,
+    locate: Locator,
     table_format: TableFormat,
     array_header: Callable[[int], Sequence[str]],
     notes: list[str],
 ) -> Iterator[Table]:
     """`array_header` names the columns of a plain array. Files passed over go in `notes`."""
-    locate = partial(layouts.locate, match=match, header=table_format.header)
     for source in sources.with_folders_listed(given, notes):
         if isinstance(source, Path):
             for name, blocks in sources.unpack(source, notes):

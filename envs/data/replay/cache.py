@@ -12,10 +12,10 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from copace.envs.data import recordings
 from copace.envs.data.formats import TraceFormat
-from copace.envs.data.recordings import Recording
-from copace.envs.data.sources import Source, with_folders_listed
+from copace.envs.data.io.sources import Source, with_folders_listed
+from copace.envs.data.replay import storage
+from copace.envs.data.replay.storage import Recording
 from copace.envs.errors import InputError
 from copace.envs.source import source_changed, source_digest
 
@@ -28,7 +28,7 @@ def cached(sources: list[Source], keys: TraceFormat, read: Callable[[], Recordin
     if entry is None:
         return read()
     with suppress(InputError):  # It is not there, or damaged.
-        recording = recordings.load(entry)
+        recording = storage.load(entry)
         with suppress(OSError):
             os.utime(entry)
         return recording
@@ -58,7 +58,7 @@ def _entry(sources: list[Source], keys: TraceFormat) -> Path | None:
         home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     except (OSError, RuntimeError):
         return None
-    return Path(home, "copace", "replays", digest.hexdigest() + recordings.SUFFIX)
+    return Path(home, "copace", "replays", digest.hexdigest() + storage.SUFFIX)
 
 
 def _store(recording: Recording, entry: Path) -> None:
@@ -66,7 +66,7 @@ def _store(recording: Recording, entry: Path) -> None:
     partial = entry.with_name(f"{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
-            recordings.save(recording, file)
+            storage.save(recording, file)
         partial.replace(entry)
     finally:
         partial.unlink(missing_ok=True)

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from copace.envs.data.layouts import HEAD_ROWS, Layout, Locator, NoLayout
-from copace.envs.data.streams import decode
+from copace.envs.data.io.layouts import HEAD_ROWS, Layout, Locator, NoLayout
+from copace.envs.data.io.streams import decode
 from copace.envs.errors import InputError
 
 _BATCH_ROWS = 50_000

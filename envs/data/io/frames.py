@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from copace.envs.data.layouts import Layout
+from copace.envs.data.io.layouts import Layout
 from copace.envs.errors import InputError
 
 _BATCH_CELLS = 1_000_000

@@ -7,14 +7,15 @@ import numpy as np
 
 from copace.envs import limits
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data import episodes, trace_columns
-from copace.envs.data.auctions import Auctions, check_size
-from copace.envs.data.currencies import Currencies
+from copace.envs.data.columns import headers, trace_columns
 from copace.envs.data.formats import TraceFormat
-from copace.envs.data.recordings import Recording
-from copace.envs.data.rows import Rows
-from copace.envs.data.sources import Source
-from copace.envs.data.tables import read_tables
+from copace.envs.data.io.sources import Source
+from copace.envs.data.io.tables import read_tables
+from copace.envs.data.parsing.currencies import Currencies
+from copace.envs.data.parsing.rows import Rows
+from copace.envs.data.replay import episodes
+from copace.envs.data.replay.auctions import Auctions, check_size
+from copace.envs.data.replay.storage import Recording
 from copace.envs.errors import InputError
 
 
@@ -65,7 +66,8 @@ def _gather(sources: list[Source], keys: TraceFormat, notes: list[str]) -> Aucti
 
     auctions, currencies = None, Currencies()
     match = partial(trace_columns.match, keys=keys)
-    for table in read_tables(sources, match, keys, array_header, notes):
+    locate = partial(headers.locate, match=match, header=keys.header)
+    for table in read_tables(sources, locate, keys, array_header, notes):
         layout = table.layout
         auctions = auctions or Auctions(trace_columns.completed(keys, layout.headings), layout)
         if differing := (layout.columns.keys() ^ auctions.layout.columns) - {"logtype", "currency"}:

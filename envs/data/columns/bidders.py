@@ -4,9 +4,9 @@ import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 
 from copace.envs import limits
+from copace.envs.data.columns.headings import list_headings, normalise
 from copace.envs.data.formats import TableFormat
-from copace.envs.data.headings import list_headings, normalise
-from copace.envs.data.rows import tidy_name
+from copace.envs.data.parsing.rows import tidy_name
 from copace.envs.errors import InputError
 from copace.envs.schema import suggest
 
