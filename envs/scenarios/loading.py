@@ -115,6 +115,8 @@ def from_document(
     version = document.pop("format", SCENARIO_FORMAT)
     if version != SCENARIO_FORMAT:
         raise InputError(f"format: is {version!r}, but this copace reads format {SCENARIO_FORMAT}")
+    if isinstance(document.get("task"), Mapping):
+        del document["task"]  # It makes the file a task, and says nothing about the market.
     if "logs" in document:
         document = _with_logs(document, folder, logs, log_format)
     elif document.get("trace") is not None and logs is None:

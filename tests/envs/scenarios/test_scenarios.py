@@ -1,5 +1,6 @@
 import contextlib
 import copy
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -52,6 +53,16 @@ def test_a_file_gives_each_member_its_budget():
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
 def test_a_file_loads_however_it_was_saved(encoding, line_end):
     assert load(FILE.replace("\n", line_end), encoding) == load(FILE)
+
+
+def test_a_task_table_is_ignored():
+    as_task = FILE + '[task]\nname = "mine"\nepisodes = 8\n[task.options]\nmessages = 4\n'
+    assert load(as_task) == load(FILE)
+    document = tomllib.loads(as_task)
+    assert load_scenario(document) == load_scenario(tomllib.loads(FILE))
+    assert "task" in document  # The caller's dict is left as it was.
+    with pytest.raises(InputError, match="unknown key 'task'"):
+        load('task = "talk"\n' + FILE)  # Ignoring this would play another market than was meant.
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
