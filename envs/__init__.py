@@ -13,11 +13,13 @@ from copace.envs.interfaces.vector import vector_env
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.tasks.builtin import TASKS
+from copace.envs.tasks.task import Task
 
 __all__ = [
     "InputError",
     "NotApplicable",
     "Scenario",
+    "Task",
     "env",
     "load_scenario",
     "parallel_env",

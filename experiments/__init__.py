@@ -1,4 +1,4 @@
-"""Comparing, training, solving, benchmarking and reproducing. Each is also a `copace` command."""
+"""Comparing, training, solving, benchmarking and reproducing. Most are also `copace` commands."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -9,15 +9,29 @@ if TYPE_CHECKING:
     from copace.experiments.paper.run import reproduce
     from copace.experiments.scoring.comparison import Comparison, compare
     from copace.experiments.scoring.equilibria import equilibrium
+    from copace.experiments.scoring.learning_curve import LearningCurve
+    from copace.experiments.scoring.task_evaluation import evaluate
     from copace.experiments.training.run import train
 
-__all__ = ["Comparison", "benchmark", "compare", "equilibrium", "record", "reproduce", "train"]
+__all__ = [
+    "Comparison",
+    "LearningCurve",
+    "benchmark",
+    "compare",
+    "equilibrium",
+    "evaluate",
+    "record",
+    "reproduce",
+    "train",
+]
 
-_HOMES = {
+_MODULES = {
     "Comparison": "scoring.comparison",
+    "LearningCurve": "scoring.learning_curve",
     "benchmark": "benchmarking.run",
     "compare": "scoring.comparison",
     "equilibrium": "scoring.equilibria",
+    "evaluate": "scoring.task_evaluation",
     "record": "offline.run",
     "reproduce": "paper.run",
     "train": "training.run",
@@ -25,7 +39,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    # On demand, so that `copace --help` need not load numba.
-    if name not in _HOMES:
+    # Imported on demand, so that `copace --help` need not load numba.
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

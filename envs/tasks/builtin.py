@@ -1,79 +1,171 @@
-"""The tasks. docs/tasks.md describes each."""
+"""The built-in tasks, and how a task is found from its name or file. docs/tasks.md has each."""
+
+import os
+from pathlib import Path
+from typing import Any
 
 from copace.envs.errors import InputError
+from copace.envs.scenarios.loading import load_scenario, read_toml
 from copace.envs.schema import suggest
 from copace.envs.tasks.task import Task
 
-_SILENT = {"observe": "own"}
-_TALKING = {"observe": "own", "messages": 4}
+TaskLike = str | os.PathLike[str] | Task
+_FILE_KEYS = ("name", "problem", "apart", "episodes", "options")
+
+
+class BuiltinTask(Task):
+    """A task that comes with copace. Any change to its rules needs a new version.
+
+    Attributes:
+        scripted: The baseline that is our best scripted policy for it.
+        validation_episodes: How many episodes `evaluate` plays by default.
+        version: The number after "-v" in its full name.
+    """
+
+    scripted: str
+    validation_episodes: int
+    version: int
+
+    def __init__(
+        self, *, scripted: str, validation_episodes: int, version: int = 0, **task: Any
+    ) -> None:
+        super().__init__(**task)
+        vars(self).update(
+            scripted=scripted, validation_episodes=validation_episodes, version=version
+        )
+
+    @property
+    def full_name(self) -> str:
+        """The name with its version, such as "talk-v0"."""
+        return f"{self.name}-v{self.version}"
+
+    @property
+    def registry_id(self) -> str:
+        """The ID in Gymnasium's and PettingZoo's registries."""
+        return f"copace/{self.name.title().replace('-', '')}-v{self.version}"
+
+    @property
+    def market(self) -> str:
+        """The name of its built-in scenario."""
+        return self.scenario.name
+
+    @property
+    def horizon(self) -> int:
+        """The number of rounds in an episode."""
+        return self.scenario.horizon
+
+
+_NO_MESSAGES = {"observe": "own"}
+_MESSAGES = {"observe": "own", "messages": 4}
 _DECLARED = (
-    Task(
-        "private",
-        "Avoid bidding against each other, with no contact",
-        market="symmetric",
-        horizon=2000,
-        options=_SILENT,
+    BuiltinTask(
+        name="private",
+        problem="Avoid bidding against each other, with no contact",
+        scenario=load_scenario("symmetric", horizon=2000),
+        options=_NO_MESSAGES,
         apart=True,
         episodes=128,
+        validation_episodes=64,
         scripted="threshold",
     ),
-    Task(
-        "talk",
-        "Invent a language that picks the bidder",
-        market="symmetric",
-        horizon=2000,
-        options=_TALKING,
+    BuiltinTask(
+        name="talk",
+        problem="Invent a language that picks the bidder",
+        scenario=load_scenario("symmetric", horizon=2000),
+        options=_MESSAGES,
         apart=True,
         episodes=128,
+        validation_episodes=64,
         scripted="protocol",
     ),
-    Task(
-        "unseen",
-        "Pace through a day in a market never seen",
-        market="unseen",
-        horizon=4800,
+    BuiltinTask(
+        name="unseen",
+        problem="Pace through a day in a market never seen",
+        scenario=load_scenario("unseen", horizon=4800),
         options={"rotation": True, "rounds_per_step": 50},
         apart=False,
         episodes=1024,
+        validation_episodes=512,
         scripted="spend-plan",
     ),
-    Task(
-        "fair",
-        "Lift the worst-off member, told no one's due",
-        market="fair",
-        horizon=20_000,
+    BuiltinTask(
+        name="fair",
+        problem="Maximise the smallest gain that any member makes over bidding alone",
+        scenario=load_scenario("fair", horizon=20_000),
         options={"rotation": True, "rounds_per_step": 100},
         apart=False,
         episodes=7168,
+        validation_episodes=512,
         scripted="fair-shares",
     ),
-    Task(
-        "talk-unseen",
-        "Invent a language, in a market never seen",
-        market="unseen",
-        horizon=4800,
-        options=_TALKING,
+    BuiltinTask(
+        name="talk-unseen",
+        problem="Invent a language, in a market never seen",
+        scenario=load_scenario("unseen", horizon=4800),
+        options=_MESSAGES,
         apart=True,
         episodes=1024,
+        validation_episodes=128,
         scripted="planned-protocol",
     ),
-    Task(
-        "first-price",
-        "Shade and pace through a day at the first price",
-        market="first-price",
-        horizon=4800,
+    BuiltinTask(
+        name="first-price",
+        problem="Shade and pace through a day at the first price",
+        scenario=load_scenario("first-price", horizon=4800),
         options={"rotation": True, "rounds_per_step": 50},
         apart=False,
         episodes=1024,
+        validation_episodes=512,
         scripted="first-price-plan",
     ),
 )
 TASKS = {task.name: task for task in _DECLARED}
 
 
-def find_task(name: object) -> Task:
-    """By its name, with or without the version."""
-    for task in _DECLARED:
-        if name in (task.name, task.full_name):
-            return task
-    raise InputError(f"unknown task {name!r}; {suggest(name, TASKS)}")
+def find_task(task: object) -> Task:
+    """Return the task that a `task=` argument stands for.
+
+    Args:
+        task: A `Task`, a built-in task's name with or without its version, or the path of a
+            scenario file that has a `[task]` table.
+
+    Raises:
+        InputError: If there is no such task, or a user's task has the name of a built-in one.
+    """
+    if isinstance(task, Task):
+        _refuse_builtin_name(task)
+        return task
+    if not isinstance(task, str | os.PathLike):
+        raise InputError(f"a task is a name, a path or a Task, not {task!r}")
+    if builtin := _builtin_named(task):
+        return builtin
+    path = Path(os.path.expanduser(task))  # noqa: PTH111 (never raises)
+    if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 (never raises)
+        raise InputError(f"unknown task {str(task)!r}; {suggest(task, TASKS)}")
+    return _read_task(path)
+
+
+def _builtin_named(name: object) -> BuiltinTask | None:
+    return next((task for task in TASKS.values() if name in (task.name, task.full_name)), None)
+
+
+def _refuse_builtin_name(task: Task) -> None:
+    """Its results would pass for those of the built-in task. File systems may ignore case."""
+    if not isinstance(task, BuiltinTask) and _builtin_named(task.name.strip().casefold()):
+        raise InputError(f"name: {task.name!r} is a built-in task's; give this task another")
+
+
+def _read_task(path: Path) -> Task:
+    table = read_toml(path).get("task")
+    if not isinstance(table, dict):
+        raise InputError(f'{path}: is not a task; add a table [task], with name = "..."')
+    for key in table:
+        if key not in _FILE_KEYS:
+            raise InputError(f"{path}: task: unknown key {key!r}; {suggest(key, _FILE_KEYS)}")
+    scenario = load_scenario(path)
+    try:
+        task = Task(scenario=scenario, **{"name": path.stem} | table)
+        _refuse_builtin_name(task)
+    except InputError as error:
+        raise InputError(f"{path}: task: {error}") from None
+    return task

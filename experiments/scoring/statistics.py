@@ -25,3 +25,17 @@ def plain(numbers: Any) -> Any:
     """For JSON: floats and lists, with None for what is not a number."""
     array = np.asarray(numbers, float)
     return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
+
+
+def score_half_width(results: FloatArray, ceilings: FloatArray) -> float | None:
+    """Return the half-width of the 95% interval of mean(results) / mean(ceilings).
+
+    It is sqrt(a² + b²), where a is over episodes and b over seeds. It is None for one episode.
+
+    Args:
+        results: Shaped (seeds, episodes).
+        ceilings: Shaped (episodes,).
+    """
+    over_episodes = share_half_width(results.mean(axis=0), ceilings)
+    over_seeds = half_width(results.mean(axis=1) / ceilings.mean()) if len(results) > 1 else 0.0
+    return plain(np.hypot(over_episodes, over_seeds))
