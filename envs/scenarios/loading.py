@@ -15,8 +15,9 @@ from copace.envs.data.formats import LogFormat
 from copace.envs.data.io.sources import as_sources
 from copace.envs.data.io.streams import decode, marked_encoding
 from copace.envs.errors import InputError, ScaleWarning
+from copace.envs.scenarios.advice import scale_advice
 from copace.envs.scenarios.builtin import BUILT_IN, Document
-from copace.envs.scenarios.scenario import Pacing, Scenario, with_rho
+from copace.envs.scenarios.scenario import Scenario, with_rho
 from copace.envs.scenarios.trace import Trace, parse_trace
 from copace.envs.schema import suggest
 
@@ -124,7 +125,8 @@ def from_document(
     else:
         _refuse_unused(document.get("name", "custom"), logs, log_format)
     scenario = Scenario(**document)
-    if advice := scale_advice(scenario):
+    # A replay is in its log's own money, and is often played with no pacer at all.
+    if advice := scale_advice(scenario, pacer_plays=not scenario.trace):
         warnings.warn(advice, ScaleWarning, stacklevel=4)
     return scenario
 
@@ -152,21 +154,6 @@ def _load_trace(document: Document, folder: Path, table_format: Document) -> Tra
         return parse_trace(given, folder, **table_format)
     except InputError as error:
         raise InputError(f"trace: {error}") from None
-
-
-def scale_advice(scenario: Scenario) -> str | None:
-    """The multiplier moves by step times money, so the paper's step is tied to values near 1.
-
-    No formula gives a better one: that depends on prices and budgets, not just on the top value.
-    """
-    top, step = scenario.top_value, scenario.pacing.step_scale
-    if 0.1 <= top <= 10 or step != Pacing().step_scale:
-        return None
-    return (
-        f"Values in {scenario.name!r} reach {top:g}, but the pacing step {step:g} was chosen for "
-        "values near 1, so ip, cp and hp may pace badly. Use ip-tuned, cp-tuned and hp-tuned, or "
-        "put in [pacing] the step_scale and initial that they find (in --json, their label)."
-    )
 
 
 def to_toml(document: Mapping[str, Any]) -> str:

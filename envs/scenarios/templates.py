@@ -14,6 +14,7 @@ from copace.envs.data.formats import LogFormat, TableFormat
 from copace.envs.data.logs.reader import Log
 from copace.envs.data.parsing.times import NoDays
 from copace.envs.errors import InputError, ScaleWarning
+from copace.envs.scenarios.advice import scale_advice
 from copace.envs.scenarios.builtin import Document, normal, uniform
 from copace.envs.scenarios.loading import from_document
 from copace.envs.scenarios.trace import Trace, parse_trace
@@ -60,7 +61,10 @@ def draft_replay(
         keys["bidders"] = log.bidders
     keys = {key: entry for key, entry in (keys | given).items() if entry != "none"}
     if "value" not in keys:
-        raise InputError("a replay needs values: name their column with --key value=COLUMN")
+        raise InputError(
+            "a replay needs values: name their column with --key value=COLUMN. If it holds "
+            "chances, add --key value_scale=N, the worth of a click"
+        )
     if not keys.keys() & {"outside", "auction"}:
         raise InputError("a replay needs prices (--price-column) or auctions (--auction-column)")
     try:
@@ -119,7 +123,8 @@ def _affordable(trace: Trace, values: Any) -> float:
 def _notes_of(document: Document, folder: Path, log: Log | None = None) -> tuple[str, ...]:
     """Loading it also makes sure that no scenario is written that would not load."""
     with warnings.catch_warnings(action="ignore", category=ScaleWarning):
-        return from_document(document, folder, log).notes
+        scenario = from_document(document, folder, log)
+    return (*scenario.notes, *filter(None, [scale_advice(scenario, pacer_plays=False)]))
 
 
 def _said(log_format: Document) -> Document:
