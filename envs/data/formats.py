@@ -86,6 +86,7 @@ class TraceFormat(TableFormat):
     dates: DateOrder | None = None
     episodes: Annotated[Integer, Field(ge=1, le=limits.HORIZON)] | str | None = None
     test: NonNegative = 0
+    top_value: Literal["all", "train"] = "all"
     slots: Integer | None = Field(None, ge=1, le=limits.SLOTS)
     winners: Integer | None = Field(None, ge=1, le=limits.SLOTS)
 

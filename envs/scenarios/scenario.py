@@ -123,7 +123,8 @@ class Scenario(Schema):
         elif self.outside is None and not self.rivals:
             raise ValueError('outside: is required; for none, use kind = "constant" and value = 0')
         if self.top_value < 1 / limits.MONEY:
-            raise ValueError("members: every value is 0, so there is nothing to bid for")
+            which = "training value" if self.trace and self.trace.values.any() else "value"
+            raise ValueError(f"members: every {which} is 0, so there is nothing to bid for")
         if objective_of(self).is_relative and (reason := why_no_ip_equilibrium(self)):
             raise ValueError(f'objective: "worst-gain" needs IP\'s equilibrium, but {reason}')
         return self
@@ -159,7 +160,7 @@ class Scenario(Schema):
     def top_value(self) -> float:
         """The highest value any member can have."""
         if self.trace:
-            return float(self.trace.values.max())
+            return self.trace.top_value
         highest = max(group.values.top for group in self.members if group.values)
         return highest * (self.value_drift.peak if self.value_drift else 1)
 

@@ -20,6 +20,7 @@ from copace.envs.errors import InputError
 
 _DIGEST_CELLS = 1 << 20
 _IN_MEMORY = "(a frame in memory)"
+_ABOVE_TOP = "Test values above the top value of training"
 _ASSUMPTION = "A replay assumes that the other bidders would not have reacted to the coalition."
 
 
@@ -40,6 +41,11 @@ class Trace:
     names: tuple[str, ...] = ()  # The members', if the table gives them.
     notes: tuple[str, ...] = ()  # What a reader of results on it should know.
     keys: Mapping[str, Any] = field(default_factory=dict, repr=False)  # Those it was read with.
+    training_top: float | None = None
+
+    @property
+    def top_value(self) -> float:
+        return float(self.values.max()) if self.training_top is None else self.training_top
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Trace) and (self.path, self.digest) == (other.path, other.digest)
@@ -65,10 +71,11 @@ class Trace:
         """A copy that needs no other file: what a scenario file says for it, and its files."""
         name, content = f"trace{storage.SUFFIX}", io.BytesIO()
         storage.save(Recording(*(getattr(self, key) for key in Recording._fields)), content)
-        return name, {name: content.getvalue()}
+        entry = name if self.training_top is None else {"path": name, "top_value": "train"}
+        return entry, {name: content.getvalue()}
 
 
-def _digest(recording: Recording) -> str:
+def _digest(recording: Recording, training_top: float | None) -> str:
     """Of all that changes play. For one episode of values and outside bids: of just those rows."""
     digest, (rows, members) = hashlib.sha256(), recording.values.shape
 
@@ -84,6 +91,8 @@ def _digest(recording: Recording) -> str:
         digest.update(repr((rows, members, recording.tests, list(extras))).encode())
         for array in (recording.starts, *extras.values()):
             add(array)
+    if training_top is not None and training_top < recording.values.max():
+        digest.update(repr(training_top).encode())
     return digest.hexdigest()
 
 
@@ -99,20 +108,31 @@ def parse_trace(given: Any, folder: Path = Path(), **more: Any) -> Trace:
     keys, path = TraceFormat(**table), sources[0] if isinstance(sources[0], Path) else None
     said = keys.model_dump(mode="json", exclude_defaults=True)
     if path and path.suffix == storage.SUFFIX and len(sources) == 1:
-        if unused := said.keys() - {"slots", "test"}:
+        if unused := said.keys() - {"slots", "test", "top_value"}:
             raise InputError(f"{min(unused)}: does nothing for a replay that copace saved")
         recording = storage.load(path)
     else:
-        recording = _read(sources, keys.replace(test=0))
+        recording = _read(sources, keys.replace(test=0, top_value="all"))
     if keys.test:
         recording = recording._replace(tests=_count_tests(keys.test, len(recording.starts) - 1))
+    training_top = None
+    notes = [note for note in recording.notes if not note.startswith(_ABOVE_TOP)]
+    if keys.top_value == "train":
+        training_top = float(recording.values[: recording.starts[-1 - recording.tests]].max())
+        if num_above := np.count_nonzero(recording.values > training_top):
+            notes.append(
+                f"{_ABOVE_TOP}, {training_top:g}: {num_above:,}, up to {recording.values.max():g}. "
+                "They count in full, but observations show them as that top value."
+            )
+    recording = recording._replace(notes=tuple(notes))
     for array in recording:
         if isinstance(array, np.ndarray):
             array.flags.writeable = False
     paths = [str(source) if isinstance(source, Path) else _IN_MEMORY for source in sources]
     if said or paths != [str(path)]:
         said = {"path": paths if paths[1:] else paths[0]} | said
-    return Trace(path, _digest(recording), **recording._asdict(), keys=said)
+    digest = _digest(recording, training_top)
+    return Trace(path, digest, **recording._asdict(), keys=said, training_top=training_top)
 
 
 def _read(sources: list[Any], keys: TraceFormat) -> Recording:
