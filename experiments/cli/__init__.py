@@ -40,6 +40,7 @@ def _top(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line, on `arguments` or else on those of the process, and exit."""
     # Imports make many objects that never die. Collecting among them costs half a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
@@ -53,7 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     app.callback()(_top)
     for name, summary in _COMMANDS.items():
         if arguments[:1] == [name]:
-            app.command(name, help=summary)(import_module(f"{__name__}.{name}").command)
-        else:
+            module = import_module(f"{__name__}.{name}")
+            command_class = getattr(module, "COMMAND_CLASS", None)
+            app.command(name, help=summary, cls=command_class)(module.command)
+        else:  # A placeholder, for the list in --help.
             app.command(name, help=summary, short_help=summary)(lambda: None)
     app(arguments, prog_name="copace")

@@ -17,7 +17,7 @@ import typer
 from rich.console import Console, RenderableType
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from copace.envs.errors import InputError, ScaleWarning
+from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import Schema
@@ -27,8 +27,9 @@ from copace.experiments.output.safe_text import printable
 Output = tuple[dict[str, Any], list[RenderableType] | str]  # For --json, and for people.
 
 
-def _count(text: str) -> int:
-    return int(text.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", str(text)) else text)
+def _parse_count(text: str) -> int:
+    has_separators = re.fullmatch(r"\d{1,3}(,\d{3})+", str(text))
+    return int(text.replace(",", "") if has_separators else text)
 
 
 ScenarioName = Annotated[
@@ -42,7 +43,9 @@ ScenarioName = Annotated[
 Horizon = Annotated[
     int | None,
     typer.Option(
-        parser=_count, metavar="INTEGER", help="Rounds in an episode, instead of the scenario's."
+        parser=_parse_count,
+        metavar="INTEGER",
+        help="Rounds in an episode, instead of the scenario's.",
     ),
 ]
 Rho = Annotated[
@@ -58,7 +61,7 @@ Logs = Annotated[
 Episodes = Annotated[
     int | None,
     typer.Option(
-        parser=_count,
+        parser=_parse_count,
         metavar="INTEGER",
         help="Episodes to evaluate on. Default: 20, or a trace's, once each.",
     ),
@@ -78,7 +81,7 @@ def scenario_from(
     logs: list[Path] | None,
     log_format: dict[str, Any],
 ) -> Scenario:
-    """Logs without a scenario get the paper's recipe for real data."""
+    """Return the scenario that the flags describe. Logs alone get the paper's recipe for logs."""
     scenario = load_scenario(
         name or ("ipinyou" if logs else "symmetric"),
         horizon=horizon,
@@ -96,27 +99,30 @@ def scenario_from(
 
 
 def comparison_output(summary: dict[str, Any], details: bool) -> list[RenderableType]:
+    """Return a comparison's tables: the first one alone, or with `details` all of them."""
     if details:
         return comparison_tables.in_full(summary)
-    more = terminal.text("--details shows the members, their budgets and the revenue.")
-    return [*comparison_tables.overview(summary), more]
+    hint = terminal.text("--details shows the members, their budgets and the revenue.")
+    return [*comparison_tables.overview(summary), hint]
 
 
 def split(listed: str | None) -> list[str]:
+    """Return the entries of a flag's comma-separated list."""
     return [part.strip() for part in (listed or "").split(",") if part.strip()]
 
 
 @contextlib.contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Show a progress bar on stderr, and yield a function of (done, total) that moves it."""
     columns = TextColumn(description), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     bar = Progress(
         *columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4
     )
-    job = bar.add_task("", total=None)
+    bar_id = bar.add_task("", total=None)
 
     def update(done: int, total: int) -> None:
         bar.start()  # Not before there is work, so that bad input gives its message alone.
-        bar.update(job, completed=done, total=total)
+        bar.update(bar_id, completed=done, total=total)
 
     try:
         yield update
@@ -125,59 +131,56 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
             bar.stop()
 
 
-def _flags(schema: type[Schema]) -> list[inspect.Parameter]:
-    """One optional flag a field, so that a setting is declared and documented once."""
-    hints, flags = get_type_hints(schema), []
+def _flag(name: str, annotation: Any, default: Any) -> inspect.Parameter:
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
+
+
+def _schema_flags(schema: type[Schema]) -> list[inspect.Parameter]:
+    """Make an optional flag of each field, so that a setting is declared and documented once."""
+    hints = get_type_hints(schema)
+    flags = []
     for name, field in schema.model_fields.items():
-        note = field.description or ""
-        if "Default:" not in note and field.default is not None:
-            note += f" Default: {field.default}."
-        parameter = Annotated[hints[name] | None, typer.Option(help=note, show_default=False)]  # type: ignore[valid-type]
-        flags.append(
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=parameter
-            )
-        )
+        help_text = field.description or ""
+        if "Default:" not in help_text and field.default is not None:
+            help_text += f" Default: {field.default}."
+        option = typer.Option(help=help_text, show_default=False)
+        flags.append(_flag(name, Annotated[hints[name] | None, option], None))
     return flags
 
 
-def _at_home(argument: Any) -> Any:
+def _expand_home(argument: Any) -> Any:
     """A shell leaves the ~ of --out=~/results as it is."""
     return Path(os.path.expanduser(argument)) if isinstance(argument, Path) else argument  # noqa: PTH111
 
 
 def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Callable[..., None]]:
-    """Adds --json and error handling. Each of `groups` receives a schema's flags."""
+    """Return a decorator that makes a function a subcommand, with --json and error handling.
+
+    Args:
+        **groups: For a parameter of the function, a schema. Each of its fields becomes a flag, and
+            the parameter receives a dict of those that were given.
+    """
 
     def decorate(function: Callable[..., Output]) -> Callable[..., None]:
         @functools.wraps(function)
-        def run(as_json: bool, **given: Any) -> None:
+        def run(as_json: bool, **arguments: Any) -> None:
             for parameter, schema in groups.items():
-                flags = {name: given.pop(name) for name in schema.model_fields}
-                given[parameter] = {
+                flags = {name: arguments.pop(name) for name in schema.model_fields}
+                arguments[parameter] = {
                     name: value for name, value in flags.items() if value is not None
                 }
-            given = {name: _at_home(value) for name, value in given.items()}
-            document, readable = _guarded(function, given)
-            # The terminal's encoding may lack ± or a user's name.
-            if isinstance(sys.stdout, io.TextIOWrapper):
-                is_file = isinstance(readable, str)
-                sys.stdout.reconfigure(encoding="utf-8" if is_file else None, errors="replace")
-            if as_json:
-                print(json.dumps(document, indent=1, allow_nan=False))
-            elif isinstance(readable, str):
-                print(readable, end="")
-            else:
-                terminal.show(readable, Console())
+            arguments = {name: _expand_home(value) for name, value in arguments.items()}
+            _print_output(_call_guarded(function, arguments), as_json)
 
-        own = [p for p in inspect.signature(function).parameters.values() if p.name not in groups]
-        json_flag = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
-        own.append(
-            inspect.Parameter(
-                "as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=json_flag
-            )
-        )
-        parameters = own + [flag for schema in groups.values() for flag in _flags(schema)]
+        declared = inspect.signature(function).parameters.values()
+        parameters = [parameter for parameter in declared if parameter.name not in groups]
+        json_option = typer.Option("--json", help="Print one JSON document instead.")
+        parameters.append(_flag("as_json", Annotated[bool, json_option], False))
+        for schema in groups.values():
+            parameters += _schema_flags(schema)
+        # Typer reads the flags from these.
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         del run.__wrapped__
@@ -186,22 +189,37 @@ def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Call
     return decorate
 
 
-def _guarded(function: Callable[..., Output], given: dict[str, Any]) -> Output:
-    show_other = warnings.showwarning
+def _print_output(output: Output, as_json: bool) -> None:
+    document, readable = output
+    # The terminal's encoding may lack ± or a user's name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        is_file = isinstance(readable, str)
+        sys.stdout.reconfigure(encoding="utf-8" if is_file else None, errors="replace")
+    if as_json:
+        print(json.dumps(document, indent=1, allow_nan=False))
+    elif isinstance(readable, str):
+        print(readable, end="")
+    else:
+        terminal.show(readable, Console())
+
+
+def _call_guarded(function: Callable[..., Output], arguments: dict[str, Any]) -> Output:
+    """Show warnings and errors as one line each. Bad input exits with code 2."""
+    show_other_warning = warnings.showwarning
 
     def show_warning(
-        message: Warning | str, category: type[Warning], *more: Any, **named: Any
+        message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any
     ) -> None:
-        if category is ScaleWarning:
+        if issubclass(category, UserWarning):
             print(f"Warning: {printable(str(message))}", file=sys.stderr)
         else:
-            show_other(message, category, *more, **named)
+            show_other_warning(message, category, *args, **kwargs)
 
     try:
         # Whatever a user's policy prints must not end up inside the JSON.
         with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
             warnings.showwarning = show_warning
-            return function(**given)
+            return function(**arguments)
     except (InputError, OSError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         raise typer.Exit(2) from None

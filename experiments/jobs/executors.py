@@ -21,21 +21,27 @@ _WORKER_SECONDS = 120
 
 @contextmanager
 def open_executor(cluster: str | None = None, workers: int | None = None) -> Iterator[Executor]:
-    """Local processes, or the Dask scheduler at the address `cluster`."""
+    """Open an executor for `run_jobs`, and close it afterwards.
+
+    Args:
+        cluster: The address of a Dask scheduler. Without one, jobs run in local processes.
+        workers: The number of local processes. By default, one for each core.
+    """
     if cluster is not None:
         if workers is not None:
             raise InputError("--workers is for local runs; a cluster brings its own")
         with _connect(cluster) as client:
             yield client.get_executor(pure=False)
         return
-    most = 61 if sys.platform == "win32" else 1024  # Windows cannot wait on more processes.
-    count = min(usable_cores(), most) if workers is None else workers
-    count = limits.check_count("workers", count, most)
-    # Each worker has one core's share, so more threads inside it would only fight.
+    max_workers = 61 if sys.platform == "win32" else 1024  # Windows cannot wait on more processes.
+    if workers is None:
+        workers = min(usable_cores(), max_workers)
+    workers = limits.check_count("workers", workers, max_workers)
+    # Each worker has one core's share, so more threads inside it would only compete.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     pool = ProcessPoolExecutor(
-        count, multiprocessing.get_context("spawn"), initializer=_start_worker
+        workers, multiprocessing.get_context("spawn"), initializer=_start_worker
     )
     try:
         yield pool
@@ -48,9 +54,9 @@ def open_executor(cluster: str | None = None, workers: int | None = None) -> Ite
 
 
 def _start_worker() -> None:
-    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+    """Make a worker leave Ctrl-C to its parent, and exit when its parent does."""
 
-    def end_with_parent() -> None:
+    def exit_with_parent() -> None:
         parent = multiprocessing.parent_process()
         assert parent is not None
         parent.join()
@@ -58,7 +64,7 @@ def _start_worker() -> None:
 
     gc.set_threshold(50_000)  # At the default, collecting takes a seventh of a figure's time.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
 def _connect(address: str) -> Any:

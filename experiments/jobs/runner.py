@@ -24,39 +24,48 @@ from copace.envs.jit.threads import one_thread, usable_cores
 from copace.envs.scenarios.scenario import Scenario, describe
 from copace.envs.source import source_changed, source_digest
 from copace.envs.storage import package_version, read_json, stamp, write_files
+from copace.envs.tasks.task import Task, describe_task
 
 JOB_FORMAT = 1
 # On disk, a finished job keeps the names of format version 1.
-STORE_FOLDER, _STORED_KIND = ".tasks", "task"
-Progress = Callable[[int, int], None]
+STORE_FOLDER = ".tasks"
+_STORED_KIND = "task"
+Progress = Callable[[int, int], None]  # Called with (done, total).
 
 
 @cache
 def code_version() -> str:
-    """The version and a digest of the source, since a checkout changes between versions."""
+    """Return the version with a digest of the source, since a checkout changes between versions."""
     return f"{package_version()}+{source_digest()[:12]}"
 
 
 def _identity(argument: Any) -> Any:
     if isinstance(argument, Scenario):
         return describe(argument)
+    if isinstance(argument, Task):
+        return describe_task(argument)
     return argument.identity()
 
 
 @dataclass(frozen=True)
 class Job:
-    """`function(**arguments)`, returning JSON data. The arguments hold all the data it needs.
+    """A call of `function(**arguments, **incidental)`, which returns JSON data.
 
-    An argument is JSON data, a scenario, or an object whose `identity()` is.
+    Attributes:
+        function: A function at the top level of a module.
+        arguments: All the data that it needs, as a worker may share no disk with us. Each is JSON
+            data, a scenario, a task, or an object whose `identity()` returns JSON data.
+        storable: Whether the result may be kept on disk and reused.
+        incidental: Further arguments, which cannot change the result.
     """
 
     function: Callable[..., Any]
     arguments: Mapping[str, Any]
     storable: bool = True
-    # Arguments that cannot change the result.
     incidental: Mapping[str, Any] = field(default_factory=dict)
 
     def settings(self) -> dict[str, Any]:
+        """Return all that the result depends on, as JSON data."""
         return {
             "function": f"{self.function.__module__}.{self.function.__name__}",
             "code": code_version(),
@@ -65,18 +74,19 @@ class Job:
         }
 
     def key(self) -> str:
+        """Return a digest of the settings, which names the stored result."""
         return hashlib.sha256(json.dumps(self.settings(), sort_keys=True).encode()).hexdigest()[:32]
 
 
 @cache
 def _library_versions() -> dict[str, str]:
-    """Of all that copace requires, so that no list here can leave one out."""
+    """Read from copace's requirements, so that no list here can leave one out."""
     needs = (need for need in metadata.requires("copace") or () if '"dev"' not in need)
-    found = {}
+    versions = {}
     for name in (re.split(r"[^\w.-]", need)[0] for need in needs):
         with suppress(metadata.PackageNotFoundError):  # An extra that is not installed.
-            found[name] = metadata.version(name)
-    return found
+            versions[name] = metadata.version(name)
+    return versions
 
 
 def _perform(job: Job, expected_code: str) -> str:
@@ -96,16 +106,23 @@ def run_jobs(
     out: Path | None,
     progress: Progress | None = None,
 ) -> list[Any]:
-    """The results, in order. Equal jobs run once. Without an executor, threads do the work."""
+    """Run the jobs, and return their results in the same order. Equal jobs run once.
+
+    Args:
+        jobs: What to run.
+        executor: Where to run it. Without one, threads do the work.
+        out: A folder under which finished jobs are kept, and from which they are reused.
+        progress: Called with (jobs done, jobs).
+    """
     if executor is None:
         with ThreadPoolExecutor(usable_cores()) as threads:
             return run_jobs(jobs, threads, out, progress)
-    keys = [job.key() if job.storable else f"unstored-{at}" for at, job in enumerate(jobs)]
+    keys = [job.key() if job.storable else f"unstored-{index}" for index, job in enumerate(jobs)]
     distinct = dict(zip(keys, jobs, strict=True))
     store = out / STORE_FOLDER if out and not source_changed() else None
-    results = (
-        _stored(store, [key for key, job in distinct.items() if job.storable]) if store else {}
-    )
+    results = {}
+    if store:
+        results = _stored(store, [key for key, job in distinct.items() if job.storable])
     futures = {
         executor.submit(_perform, job, code_version()): key
         for key, job in distinct.items()
@@ -117,12 +134,9 @@ def run_jobs(
         for future in _as_they_finish(futures):
             key = futures[future]
             results[key] = json.loads(future.result())
-            if store and distinct[key].storable and not source_changed():
-                record = (
-                    stamp(_STORED_KIND, JOB_FORMAT)
-                    | distinct[key].settings()
-                    | {"result": results[key]}
-                )
+            job = distinct[key]
+            if store and job.storable and not source_changed():
+                record = stamp(_STORED_KIND, JOB_FORMAT) | job.settings() | {"result": results[key]}
                 write_files(store, {f"{key}.json": json.dumps(record).encode()})
             report(len(results), len(distinct))
     except BrokenExecutor:

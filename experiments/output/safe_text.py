@@ -35,19 +35,19 @@ def printable(text: str) -> str:
 
 
 def latex(text: str) -> str:
+    """Escape text for LaTeX."""
     return "".join(_LATEX.get(char, char) for char in printable(text))
 
 
 def markdown(text: str) -> str:
+    """Escape text for Markdown."""
     return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", printable(text))
 
 
 def markdown_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [
-        list(map(markdown, headings)),
-        ["---"] * len(headings),
-        *(list(map(markdown, row)) for row in rows),
-    ]
+    """Return a Markdown table, with every cell escaped."""
+    lines = [list(map(markdown, headings)), ["---"] * len(headings)]
+    lines += [list(map(markdown, row)) for row in rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -59,7 +59,12 @@ def _cell(entry: Any) -> Any:
 
 
 def to_csv(rows: Iterable[Mapping[str, Any]], document: Mapping[str, Any]) -> bytes:
-    """Each row ends with the version and seed of `document`. No cell can run as a formula."""
+    """Return a CSV file in which no cell can run as a formula.
+
+    Args:
+        rows: Dicts with the same keys, which are the headings.
+        document: The result that the rows come from. Its versions and seed end each row.
+    """
     stamp = {key: document[key] for key in _STAMP_KEYS}
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")

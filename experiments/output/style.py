@@ -25,12 +25,14 @@ _VARIANT_DASHES = {"tuned": (0, (4, 1.5)), "equilibrium": (0, (1, 1.5))}
 
 
 def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    spare, styles = cycle(_SPARE_COLOURS), {}
+    """Return, for each policy's name, the keyword arguments of `Axes.plot` that draw its line."""
+    spare_colours = cycle(_SPARE_COLOURS)
+    styles = {}
     for name in names:
         family, _, variant = name.partition("-")
         known = family in _FAMILIES and (not variant or variant in _VARIANT_DASHES)
         styles[name] = {
-            "color": _FAMILIES[family] if known else next(spare),
+            "color": _FAMILIES[family] if known else next(spare_colours),
             "linestyle": _VARIANT_DASHES.get(variant, "-") if known else "-",
             # CP and HP often coincide, so CP is drawn wider, to show from under HP.
             "linewidth": 2.6 if family == "cp" else 1.4,
@@ -39,23 +41,25 @@ def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 
 def plot_text(text: str) -> str:
-    """A user's text as a label: no maths, and not hidden from legends by a leading underscore."""
+    """Escape text for a label: no maths, and no leading underscore to hide it from legends."""
     label = printable(text).replace("$", r"\$")
     return " " + label if label.startswith("_") else label
 
 
-class _ShownFigure(Figure):
+class _NotebookFigure(Figure):
     """A notebook draws a plain figure only once pyplot has been used, and we never use it."""
 
     def _repr_png_(self) -> bytes:
-        self.savefig(image := io.BytesIO(), format="png")
+        image = io.BytesIO()
+        self.savefig(image, format="png")
         return image.getvalue()
 
 
 def new_figure(
     rows: int, columns: int, width: float, height: float, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
-    figure = _ShownFigure(figsize=(width, height), layout="constrained")
+    """Return a figure of `width` by `height` inches, and its grid of panels as a flat list."""
+    figure = _NotebookFigure(figsize=(width, height), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
@@ -65,6 +69,7 @@ def new_figure(
 
 
 def legend_below(figure: Figure, columns: int = 7) -> None:
+    """Put one legend for all panels under the figure."""
     entries: dict[str, Artist] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
@@ -81,14 +86,15 @@ def legend_below(figure: Figure, columns: int = 7) -> None:
 def figure_files(
     figure: Figure, stem: str, provenance: Mapping[str, Any], formats: Iterable[str] = ("png",)
 ) -> dict[str, bytes]:
-    """`provenance` goes into each file's metadata."""
+    """Return the figure's files by name, with `provenance` as JSON in the metadata of each."""
     import matplotlib
 
     # Laid out once, or savefig would draw it all twice for each format.
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
-    files, description = {}, json.dumps(provenance)
+    files = {}
+    description = json.dumps(provenance)
     for suffix in formats:
         metadata = (
             {"Description": description}
