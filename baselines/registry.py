@@ -8,7 +8,7 @@ from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
-from copace.agents.external.model_policy import ModelPolicy
+from copace.agents.binding import BindablePolicy
 from copace.agents.inference.trained_policy import TrainedPolicy, load_run
 from copace.agents.policy import Policy, as_policy
 from copace.agents.wrappers.mixed_team import MixedTeam
@@ -107,9 +107,11 @@ def make_policy(policy: Any, scenario: ScenarioLike = "symmetric") -> Policy:
     if isinstance(policy, str) and policy in BASELINES:
         return BASELINES[policy](market)
     if not is_run_folder(policy):
-        own = as_policy(imported(policy))
-        return own.for_market(market, make_policy) if isinstance(own, ModelPolicy) else own
-    learned = load_run(Path(policy))
+        built = as_policy(imported(policy))
+        return built.for_market(market, make_policy) if isinstance(built, BindablePolicy) else built
+    learned: Any = load_run(Path(policy))
+    if isinstance(learned, BindablePolicy):
+        return learned.for_market(market, scripted_policy)
     learned.check_fit(market)
     is_seat = learned.settings.learner == "seat"
     return seat_if_needed(

@@ -2,13 +2,14 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from copace.agents.external.predictors import Predictor, SB3Predictor, is_sb3_model, predictor_of
+from copace.agents.binding import BindablePolicy, PolicyBuilder, origin_of
+from copace.agents.external.predictors import Predictor, SB3Predictor, is_sb3_model, make_predictor
 from copace.agents.external.unwrapping import Unwrapped, unwrap
 from copace.agents.policy import Policy, Setup
 from copace.agents.wrappers.decentralised import Decentralised
@@ -17,183 +18,211 @@ from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.actions import ActionEncoding, as_actions
 from copace.envs.core.observations import observation_names
 from copace.envs.errors import InputError, NotApplicable
-from copace.envs.scenarios.scenario import Scenario, describe, fingerprint
+from copace.envs.scenarios.scenario import Scenario, describe
 
 
-def from_model(model: Any, env: Any) -> "ModelPolicy":
-    """A policy that plays `model` as it would play in `env`, for `compare` and `benchmark`.
+def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
+    """Make a policy that plays a trained model as it would play in its environment.
 
-    `model` is a Stable-Baselines3 or sb3-contrib model, the path of its zip, a torch module or a
-    function; or a list of those, one for each member. A module or function maps (rows, features)
-    observations to actions in the environment's space. A row is one member, or the whole agency.
-    A zip is a pickle, which runs code as it loads: name only those that you trust.
+    The policy plays the deterministic action. It holds copies of the weights and of any
+    normalisation statistics, so further training does not change it.
 
-    `env` is what the model was trained in, with its wrappers. The options, the form and any
-    normalisation are read from it, and a wrapper that cannot be reproduced is refused.
+    Args:
+        model: A Stable-Baselines3 or sb3-contrib model, the path of its zip, a torch module or a
+            function; or a list of those, one for each member. A module or function maps
+            observations shaped (rows, features) to one action a row, in the environment's action
+            space. A row is one member in one episode, or the whole agency. A zip is a pickle,
+            which runs code as it loads: name only those that you trust.
+        env: The environment that the model was trained in, with its wrappers. The options, the
+            interface and any normalisation are read from it.
+        recurrent: Whether a module or function has a hidden state. It is then called as
+            `actions, state = model(rows, state)`, with `state=None` when episodes start, and with
+            the rows in the same order at every step. Stable-Baselines3 models need no such flag.
 
-    The policy plays the deterministic action. It holds copies of the weights and statistics, so
-    further training does not change it.
+    Returns:
+        A policy for `evaluate`, `compare`, `benchmark`, `record`, `Team` or a seat's `others`.
+
+    Raises:
+        InputError: If the model does not fit the environment, or if the effect of one of the
+            environment's wrappers cannot be reproduced.
+
+    Example:
+        >>> from copace.agents import from_model
+        >>> from copace.envs import vector_env
+        >>> def smoothed_pace(rows, state):
+        ...     state = rows[:, 3] if state is None else 0.9 * state + 0.1 * rows[:, 3]
+        ...     return 4 * state, state
+        >>> envs = vector_env("symmetric", num_envs=8, rotation=True)
+        >>> policy = from_model(smoothed_pace, envs, recurrent=True)
+        >>> policy.label, policy.options["rotation"]
+        ('smoothed_pace, shared learner', True)
     """
     unwrapped = unwrap(env)
-    form, models = unwrapped.form, list(model) if isinstance(model, list | tuple) else [model]
-    members = form.scenario.size if getattr(form, "learner", "shared") == "shared" else 1
-    if len(models) not in (1, members):
-        raise InputError(f"got {len(models)} models for an environment that takes {members}")
-    policy = ModelPolicy([predictor_of(one) for one in models], unwrapped)
-    for one in models:
-        if is_sb3_model(one) and one.get_env() not in (None, env):
-            _warn_if_trained_elsewhere(one.get_env(), unwrapped)
+    models = list(model) if isinstance(model, list | tuple) else [model]
+    most_models = unwrapped.env.scenario.size if unwrapped.learner == "shared" else 1
+    if len(models) not in (1, most_models):
+        raise InputError(f"got {len(models)} models for an environment that takes {most_models}")
+    policy = ModelPolicy([make_predictor(entry, recurrent) for entry in models], unwrapped)
+    for entry in models:
+        if is_sb3_model(entry) and entry.get_env() not in (None, env):
+            _compare_with_training_env(entry.get_env(), unwrapped)
     return policy
 
 
-def _warn_if_trained_elsewhere(own_env: Any, given: Unwrapped) -> None:
+def _compare_with_training_env(training_env: Any, unwrapped: Unwrapped) -> None:
+    """For a model that still holds its environment, and was given another."""
     try:
-        own = unwrap(own_env)
+        training = unwrap(training_env)
     except InputError as error:
         doubt = f"from_model cannot check the model's own environment against this one ({error})"
     else:
         differences = [
             f"{key}={value!r}"
-            for key, value in own.form.options
-            if key not in ("reward", "dtype") and value != getattr(given.form.options, key)
+            for key, value in training.env.options
+            if key not in ("reward", "dtype") and value != getattr(unwrapped.env.options, key)
         ]
-        if len(own.normalisers) != len(given.normalisers):
-            differences.append("normalisation" if own.normalisers else "no normalisation")
+        if len(training.normalisers) != len(unwrapped.normalisers):
+            differences.append("normalisation" if training.normalisers else "no normalisation")
         if not differences:
             return
         doubt = f"the model was trained with {', '.join(differences)}, unlike this environment"
     warnings.warn(f"{doubt}; it will be played as in the environment given", stacklevel=3)
 
 
-class ModelPolicy(Policy):
-    """What `from_model` returns. It sees observations only, and no info."""
+class ModelPolicy(BindablePolicy):
+    """What `from_model` returns. It sees observations only, and no info.
+
+    Args:
+        predictors: One for all members, or one for each.
+        unwrapped: The environment that they were trained in.
+    """
 
     def __init__(self, predictors: Sequence[Predictor], unwrapped: Unwrapped) -> None:
-        form, self._normalisers = unwrapped
-        self._predictors, self._scenario, self._options = predictors, form.scenario, form.options
-        self._features, self._learner = form.observation_names, getattr(form, "learner", "shared")
-        self._encoding = ActionEncoding(form.options, form.scenario.top_value)
-        self._joins_rows = self._learner == "agency"
-        self._knows_members = (
-            self._joins_rows
-            or len(predictors) > 1
-            or any(len(one.mean) > 1 for one in self._normalisers)
-        )
-        if self._learner == "seat":
-            self._seating = form.seat, copy.deepcopy(form.others), form.others_name
-        self.options, self.__name__ = form.options.settings(), predictors[0].name
-        learner = f"{self._learner} learner" if len(predictors) == 1 else "one for each member"
+        env = unwrapped.env
+        super().__init__(origin_of(env.scenario), unwrapped.learner, getattr(env, "seat", 0))
+        self._predictors = predictors
+        self._normalisers = unwrapped.normalisers
+        self._scenario = env.scenario
+        self._env_options = env.options
+        self._observation_names = env.observation_names
+        self._encoding = ActionEncoding(env.options, env.scenario.top_value)
+        self._is_agency = self.learner == "agency"
+        has_model_per_member = len(predictors) > 1
+        has_statistics_per_member = any(len(entry.mean) > 1 for entry in self._normalisers)
+        self.needs_same_members |= has_model_per_member or has_statistics_per_member
+        if self.learner == "seat":
+            self._others = copy.deepcopy(env.others)
+            self.others_name = env.others_name or ""
+
+        self.options = env.options.settings()
+        self.__name__ = predictors[0].name  # What a table calls it.
+        learner = "one for each member" if has_model_per_member else f"{self.learner} learner"
         self.label = f"{self.__name__}, {learner}"
-        if form.split == "test":
+        if env.split == "test":
             self.label += ", from an environment on the test split"
         # A function or module gets all members' rows at once, and might read across them.
-        by_row = len(predictors) > 1 or isinstance(predictors[0], SB3Predictor)
-        self.is_decentralised = by_row and not self._joins_rows
-        for predictor in predictors:
-            self._check_against_environment(predictor)
+        reads_one_row = has_model_per_member or isinstance(predictors[0], SB3Predictor)
+        self.is_decentralised = reads_one_row and not self._is_agency
 
-    def _check_against_environment(self, predictor: Predictor) -> None:
-        if not isinstance(predictor, SB3Predictor):
-            return
-        if predictor.needs_normalising and not any(one.has_seen_data for one in self._normalisers):
+        for predictor in predictors:
+            if isinstance(predictor, SB3Predictor):
+                self._check_sb3_observations(predictor)
+                self._check_sb3_actions(predictor)
+
+    def _check_sb3_observations(self, predictor: SB3Predictor) -> None:
+        has_statistics = any(normaliser.has_data for normaliser in self._normalisers)
+        if predictor.needs_normalising and not has_statistics:
             raise InputError(
                 f"{predictor.name} was trained on normalised observations, but this environment "
                 "has no statistics for them: give it with its wrappers, or with "
                 "VecNormalize.load(file, envs)"
             )
-        rows = self._scenario.size if self._joins_rows else 1
-        seen, features = predictor.model.observation_space.shape, (rows * len(self._features),)
-        if seen != features:
+        members_per_row = self._scenario.size if self._is_agency else 1
+        model_shape = predictor.model.observation_space.shape
+        env_shape = (members_per_row * len(self._observation_names),)
+        if model_shape != env_shape:
             raise InputError(
-                f"{predictor.name} takes observations of shape {seen}, but this environment's "
-                f"are {features}: give the one that it was trained in"
+                f"{predictor.name} takes observations of shape {model_shape}, but this "
+                f"environment's are {env_shape}: give the one that it was trained in"
             )
-        own = predictor.model.action_space
-        space = self._encoding.space(rows) if self._joins_rows else self._encoding.space()
-        if isinstance(own, Box) and isinstance(space, Box):
-            ends, taken = (np.ravel([box.low, box.high]) for box in (own, space))
-            # ClipAction shows a model a space without ends.
-            fits = ends.size == taken.size and (not own.is_bounded() or np.allclose(ends, taken))
+
+    def _check_sb3_actions(self, predictor: SB3Predictor) -> None:
+        model_space = predictor.model.action_space
+        if self._is_agency:
+            env_space = self._encoding.space(self._scenario.size)
         else:
-            fits = own == space
+            env_space = self._encoding.space()
+        if isinstance(model_space, Box) and isinstance(env_space, Box):
+            model_bounds = np.ravel([model_space.low, model_space.high])
+            env_bounds = np.ravel([env_space.low, env_space.high])
+            # ClipAction shows a model an unbounded space.
+            fits = model_bounds.size == env_bounds.size and (
+                not model_space.is_bounded() or np.allclose(model_bounds, env_bounds)
+            )
+        else:
+            fits = model_space == env_space
         if not fits:
             raise InputError(
-                f"{predictor.name} acts in {own}, but this environment takes {space}: give the "
-                "one that it was trained in"
+                f"{predictor.name} acts in {model_space}, but this environment takes {env_space}: "
+                "give the one that it was trained in"
             )
 
-    def for_market(self, scenario: Scenario, build: Callable[[Any, Scenario], Policy]) -> Policy:
-        """The policy to play in `scenario`. `build` makes a seat's other members for it."""
-        self._check_features(observation_names(scenario, self._options))
-        own, name = self._scenario, scenario.name
-        if self._knows_members and scenario.size != own.size:
+    def check_market(self, scenario: Scenario) -> None:
+        """Raise NotApplicable for other features or members, or for money on another scale."""
+        self._check_features(observation_names(scenario, self._env_options))
+        super().check_market(scenario)
+        top_value = self._scenario.top_value
+        if self._env_options.action == "bid" and scenario.top_value != top_value:
             raise NotApplicable(
-                f"this model was made for {own.size} members, but {name!r} has {scenario.size}"
+                f"this model bids in money, where values reach {top_value:g}, but in "
+                f"{scenario.name!r} they reach {scenario.top_value:g}"
             )
-        if self._options.action == "bid" and scenario.top_value != own.top_value:
+
+    def _check_features(self, names: tuple[str, ...]) -> None:
+        differing = sorted(set(names) ^ set(self._observation_names))
+        if differing:
             raise NotApplicable(
-                f"this model bids in money, where values reach {own.top_value:g}, but in {name!r} "
-                f"they reach {scenario.top_value:g}"
+                f"this model's features and the market's differ in {', '.join(differing)}"
             )
-        policy = copy.copy(self)
-        policy.label = self.label + _market_note(own, scenario)
-        if self._learner != "seat":
-            return policy
-        seat, others, others_name = self._seating
-        if seat >= scenario.size:
-            raise NotApplicable(
-                f"this model plays member {seat}, but {name!r} has only {scenario.size}"
-            )
+
+    def join_team(self, seat: int, scenario: Scenario, build: PolicyBuilder) -> Policy:
+        """Return a team in which this model plays `seat`, and gets that member's rows alone."""
+        others = self._others
         # What was tuned or solved for one market is made again for another.
-        is_remade = others_name and describe(scenario) != describe(own)
-        rest = without_teammates(
-            build(others_name if is_remade else copy.deepcopy(others), scenario)
-        )
-        beside = others_name or getattr(others, "__name__", type(others).__name__)
-        return MixedTeam(Decentralised(policy, seat), seat, rest, str(beside))
-
-    def _check_features(self, features: tuple[str, ...]) -> None:
-        if odd := sorted(set(features) ^ set(self._features)):
-            raise NotApplicable(
-                f"this model's features and the market's differ in {', '.join(odd)}"
-            )
+        is_remade = self.others_name and describe(scenario) != describe(self._scenario)
+        built = build(self.others_name if is_remade else copy.deepcopy(others), scenario)
+        name = self.others_name or getattr(others, "__name__", type(others).__name__)
+        return MixedTeam(Decentralised(self, seat), seat, without_teammates(built), str(name))
 
     def reset(self, setup: Setup) -> None:
+        """Start a batch of episodes, with no hidden state."""
         self._check_features(setup.observation_names)
-        members, own = setup.budgets.shape[1], self._scenario.size
-        if self._joins_rows and members < own and setup.member is not None:
-            raise NotApplicable("an agency acts for all members at once, so it cannot play one")
-        if self._knows_members and setup.member is None and members != own:
-            raise NotApplicable(f"this model was made for {own} members, not {members}")
+        super().reset(setup)
         member = setup.member
         self._members = slice(None) if member is None else slice(member, member + 1)
-        several = len(self._predictors) > 1
-        self._playing = self._predictors[self._members] if several else self._predictors
+        if len(self._predictors) > 1:
+            self._playing = self._predictors[self._members]
+        else:
+            self._playing = self._predictors
         self._states: list[Any] = [None] * len(self._playing)
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
+        """Return the models' actions for the normalised observations."""
         for normaliser in self._normalisers:
             observations = normaliser.apply(observations, self._members)
         parts = np.split(observations, len(self._playing), axis=1)
-        return np.concatenate([self._predict(at, part) for at, part in enumerate(parts)], axis=1)
+        actions = [self._predict(index, part) for index, part in enumerate(parts)]
+        return np.concatenate(actions, axis=1)
 
-    def _predict(self, at: int, observations: FloatArray) -> FloatArray:
-        episodes, members, _ = observations.shape
-        predictor, action = self._playing[at], self._encoding.shape
-        shape = episodes * members, *action
-        if self._joins_rows:
-            shape = episodes, members * int(np.prod(action))
+    def _predict(self, index: int, observations: FloatArray) -> FloatArray:
+        num_episodes, members, _ = observations.shape
+        predictor = self._playing[index]
+        action_shape = self._encoding.shape
+        if self._is_agency:
+            shape: tuple[int, ...] = (num_episodes, members * int(np.prod(action_shape)))
+        else:
+            shape = (num_episodes * members, *action_shape)
         rows = observations.reshape(shape[0], -1)
-        actions, self._states[at] = predictor(rows, self._states[at])
+        actions, self._states[index] = predictor.predict(rows, self._states[index])
         actions = as_actions(actions, shape, f"the actions of {predictor.name}")
-        return actions.reshape(episodes, members, *action)
-
-
-def _market_note(own: Scenario, played: Scenario) -> str:
-    if own.trace and played.trace and np.array_equal(own.trace.values, played.trace.values):
-        trained_up_to = own.trace.starts[own.trace.episodes(False).stop]
-        if played.trace.starts[played.trace.episodes(True).start] < trained_up_to:
-            return ", trained on the very trace it plays"
-    if fingerprint(played) != fingerprint(own):
-        return f", trained on another market ({own.name})"
-    return ""
+        return actions.reshape(num_episodes, members, *action_shape)

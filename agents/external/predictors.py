@@ -3,6 +3,7 @@
 torch and Stable-Baselines3 are imported only for a model that needs them.
 """
 
+import inspect
 import os
 import sys
 from pathlib import Path
@@ -14,50 +15,134 @@ from copace.agents.external.snapshot import Snapshot
 from copace.envs.arrays import FloatArray
 from copace.envs.errors import InputError
 
+_USE_RECURRENT = "If it has a hidden state, use from_model(model, env, recurrent=True)"
+
 
 class Predictor:
-    """Of a function. `state` is a recurrent model's memory, and None when an episode starts."""
+    """A snapshot of a function of NumPy arrays.
 
-    def __init__(self, model: Any, name: str, needs_normalising: bool = False) -> None:
-        self._snapshot, self.name, self.needs_normalising = Snapshot(model), name, needs_normalising
+    Args:
+        model: The function.
+        name: What labels and errors call it.
+        recurrent: Whether it takes a hidden state too, and returns (actions, state).
+    """
+
+    def __init__(self, model: Any, name: str, recurrent: bool = False) -> None:
+        self._snapshot = Snapshot(model)
+        self.name = name
+        self._recurrent = recurrent
 
     @property
     def model(self) -> Any:
+        """The copy of the model."""
         return self._snapshot.model
 
-    def __call__(self, rows: FloatArray, state: Any) -> tuple[Any, Any]:
-        return self.model(rows), None
+    def predict(self, rows: FloatArray, state: Any) -> tuple[Any, Any]:
+        """Return the actions for observations shaped (rows, features), and the next state.
+
+        `state` is a recurrent model's hidden state, and None when episodes start.
+        """
+        try:
+            output = self.model(rows, state) if self._recurrent else self.model(rows)
+        except TypeError:
+            self._check_arguments()
+            raise
+        is_pair = isinstance(output, tuple | list) and len(output) == 2
+        if self._recurrent:
+            if not is_pair:
+                raise InputError(
+                    f"with recurrent=True, {self.name} must return (actions, state), not a "
+                    f"{type(output).__name__}"
+                )
+            return output[0], output[1]
+        # A pair may also be the actions of two rows.
+        if is_pair and isinstance(output, tuple) and (len(rows) != 2 or _is_ragged(output)):
+            raise InputError(
+                f"{self.name} returns a tuple, not actions alone. {_USE_RECURRENT}; otherwise "
+                "give a function that takes the actions from the tuple"
+            )
+        return output, None
+
+    def _check_arguments(self) -> None:
+        """Explain a TypeError that came from the number of arguments, and not from inside."""
+        arguments = ("rows", "state") if self._recurrent else ("rows",)
+        if accepts(getattr(self.model, "forward", self.model), *arguments):
+            return
+        advice = (
+            "Leave out recurrent=True if it has no state" if self._recurrent else _USE_RECURRENT
+        )
+        raise InputError(f"{self.name} cannot be called with ({', '.join(arguments)}). {advice}")
 
 
 class ModulePredictor(Predictor):
-    def __call__(self, rows: FloatArray, state: Any) -> tuple[Any, Any]:
+    """A snapshot of a torch module, which is played in eval mode and without gradients."""
+
+    def predict(self, rows: Any, state: Any) -> tuple[Any, Any]:
+        """Return the actions as an array, and the next state as the module gave it."""
         import torch
 
-        inputs, weights = torch.tensor(rows), next(self.model.parameters(), None)
+        inputs = torch.tensor(rows)
+        weights = next(self.model.eval().parameters(), None)
+        if weights is not None:
+            inputs = inputs.to(weights)
         with torch.no_grad():
-            actions = self.model.eval()(inputs if weights is None else inputs.to(weights))
+            actions, state = super().predict(inputs, state)
         if not isinstance(actions, torch.Tensor):
             raise InputError(
                 f"{self.name} returns a {type(actions).__name__}, not a tensor of actions: give "
-                "from_model a function that takes the actions from it"
+                f"from_model a function that takes the actions from it. {_USE_RECURRENT}"
             )
-        return actions.cpu().numpy(), None
+        return actions.cpu().numpy(), state
 
 
 class SB3Predictor(Predictor):
-    def __call__(self, rows: FloatArray, state: Any) -> tuple[Any, Any]:
+    """A snapshot of a Stable-Baselines3 policy.
+
+    Args:
+        policy: The policy, without its algorithm.
+        name: What labels and errors call it.
+        needs_normalising: Whether it is known to have been trained on normalised observations.
+    """
+
+    def __init__(self, policy: Any, name: str, needs_normalising: bool = False) -> None:
+        super().__init__(policy, name)
+        self.needs_normalising = needs_normalising
+
+    def predict(self, rows: FloatArray, state: Any) -> tuple[Any, Any]:
+        """Return the deterministic actions, and a recurrent policy's next state."""
         return self.model.predict(rows, state, deterministic=True)
 
 
+def accepts(function: Any, *arguments: Any) -> bool:
+    """Return whether a function can be called with these arguments, or may be, if unknown."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return True
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        return False
+    return True
+
+
+def _is_ragged(pair: tuple[Any, Any]) -> bool:
+    first, second = pair
+    return second is None or getattr(first, "shape", ()) != getattr(second, "shape", ())
+
+
 def is_sb3_model(model: Any) -> bool:
-    return _is_a(model, "stable_baselines3.common.base_class", "BaseAlgorithm")
+    """Return whether this is a Stable-Baselines3 algorithm, such as a `PPO`."""
+    return _is_instance(model, "stable_baselines3.common.base_class", "BaseAlgorithm")
 
 
-def _is_a(model: Any, module: str, name: str) -> bool:
+def _is_instance(model: Any, module: str, name: str) -> bool:
+    """If the module was never imported, nothing is an instance of its class."""
     return module in sys.modules and isinstance(model, getattr(sys.modules[module], name))
 
 
-def predictor_of(model: Any) -> Predictor:
+def make_predictor(model: Any, recurrent: bool) -> Predictor:
+    """Return the predictor for one model of any kind that `from_model` takes."""
     name = getattr(model, "__name__", type(model).__name__)
     if isinstance(model, str | os.PathLike):
         return _load_zip(Path(model).expanduser())
@@ -65,24 +150,26 @@ def predictor_of(model: Any) -> Predictor:
         normaliser = model.get_vec_normalize_env()
         is_normalised = normaliser.norm_obs if normaliser else _saw_normalised(vars(model))
         return SB3Predictor(model.policy, name, is_normalised)
-    if _is_a(model, "stable_baselines3.common.policies", "BasePolicy"):
+    if _is_instance(model, "stable_baselines3.common.policies", "BasePolicy"):
         return SB3Predictor(model, name)
-    if _is_a(model, "torch.nn", "Module"):
-        return ModulePredictor(model, name)
+    if _is_instance(model, "torch.nn", "Module"):
+        return ModulePredictor(model, name, recurrent)
     if callable(model) and not isinstance(model, type):
-        return Predictor(model, name)
+        return Predictor(model, name, recurrent)
     raise InputError(
         "from_model takes a Stable-Baselines3 model or its zip, a torch module or a function, "
         f"not {name}"
     )
 
 
-def _saw_normalised(saved: dict[str, Any]) -> bool:
-    """From an SB3 model's attributes. VecNormalize leaves the space, but not the numbers in it."""
-    space, last = saved["observation_space"], saved.get("_last_obs")
-    if not isinstance(space, Box) or last is None:
+def _saw_normalised(attributes: dict[str, Any]) -> bool:
+    """From an SB3 model's attributes. VecNormalize keeps the space, but its outputs leave it."""
+    space = attributes["observation_space"]
+    last_observations = attributes.get("_last_obs")
+    if not isinstance(space, Box) or last_observations is None:
         return False
-    return not space.is_bounded() or bool(((last < space.low) | (last > space.high)).any())
+    is_outside = (last_observations < space.low) | (last_observations > space.high)
+    return not space.is_bounded() or bool(is_outside.any())
 
 
 def _load_zip(path: Path) -> SB3Predictor:
@@ -101,16 +188,19 @@ def _load_zip(path: Path) -> SB3Predictor:
         raise InputError(f"{path}: loading it needs copace's extra `train`") from None
     try:
         data, weights, _ = load_from_zip_file(path, device="cpu")
-        saved = data or {}
-        kind, settings = saved["policy_class"], dict(saved["policy_kwargs"])
-        settings |= {"use_sde": True} if saved.get("use_sde") else {}
-        if not kind.__module__.startswith("sb3_contrib.ars"):  # The one without an optimiser.
+        attributes = data or {}
+        policy_class = attributes["policy_class"]
+        settings = dict(attributes["policy_kwargs"])
+        if attributes.get("use_sde"):
+            settings["use_sde"] = True
+        if not policy_class.__module__.startswith("sb3_contrib.ars"):  # It has no optimiser.
             settings["lr_schedule"] = lambda _: 0.0
+        spaces = (attributes["observation_space"], attributes["action_space"])
         with torch.random.fork_rng(devices=[]):  # The caller's random state stays as it was.
-            policy = kind(saved["observation_space"], saved["action_space"], **settings)
+            policy = policy_class(*spaces, **settings)
         policy.load_state_dict(weights["policy"])
     except Exception as error:  # Whatever a damaged pickle raises.
         raise InputError(
             f"{path}: cannot be loaded as a Stable-Baselines3 model ({error!r})"
         ) from None
-    return SB3Predictor(policy, path.stem, _saw_normalised(saved))
+    return SB3Predictor(policy, path.stem, _saw_normalised(attributes))

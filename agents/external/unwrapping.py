@@ -1,4 +1,4 @@
-"""Looking through other libraries' wrappers, for our environment and what they do to its view.
+"""Looking through other libraries' wrappers, to find our environment and any normalisation.
 
 Wrappers are known by library and exact class name, so none of those libraries is imported, and a
 subclass, which may do anything, is not taken for its parent.
@@ -26,58 +26,83 @@ _HARMLESS = {
     "stable_baselines3": "Monitor VecCheckNan VecMonitor VecVideoRecorder",
     "supersuit": "MarkovVectorEnv SB3VecEnvWrapper",
 }
-_COPIES = ("gymnasium.SyncVectorEnv", "stable_baselines3.DummyVecEnv", "supersuit.ConcatVecEnv")
+_VECTORISERS = (
+    "gymnasium.SyncVectorEnv",
+    "stable_baselines3.DummyVecEnv",
+    "supersuit.ConcatVecEnv",
+)
 _VEC_NORMALIZE = "stable_baselines3.VecNormalize"
-# Where one library or another keeps what it wraps.
-_INSIDES = ("venv", "env", "aec_env", "par_env", "batch", "envs", "vec_envs")
+# The attributes in which one library or another keeps what it wraps.
+_INNER_ATTRIBUTES = ("venv", "env", "aec_env", "par_env", "batch", "envs", "vec_envs")
 
 
 class Normaliser(NamedTuple):
     """A wrapper's running statistics, frozen. Both arrays are (1 or members, features)."""
 
     mean: FloatArray
-    deviation: FloatArray
+    std: FloatArray
     clip: float
-    has_seen_data: bool
+    has_data: bool
 
     def apply(self, observations: FloatArray, members: slice) -> FloatArray:
+        """Normalise observations shaped (episodes, members, features), which are of `members`."""
         rows = members if len(self.mean) > 1 else slice(None)
-        scaled = (observations - self.mean[rows]) / self.deviation[rows]
+        scaled = (observations - self.mean[rows]) / self.std[rows]
         return np.clip(scaled, -self.clip, self.clip).astype(np.float32)
 
 
 class Unwrapped(NamedTuple):
-    form: Any  # A parallel or a vector environment.
+    """One of our environments, and the normalisers that were around it."""
+
+    env: Any  # A parallel or a vector environment.
     normalisers: tuple[Normaliser, ...] = ()  # The innermost first.
+
+    @property
+    def learner(self) -> str:
+        """Who acts in it: "shared" (each member), "agency" or "seat"."""
+        return getattr(self.env, "learner", "shared")
 
 
 def unwrap(env: Any) -> Unwrapped:
-    """Refuses, by name, a wrapper whose effect on a model cannot be reproduced."""
-    library, name = type(env).__module__.partition(".")[0], type(env).__name__
-    kind = f"{library}.{name}"
+    """Return our environment from inside its wrappers.
+
+    Raises:
+        InputError: If a wrapper's effect on a model cannot be reproduced. It names the wrapper.
+    """
+    library = type(env).__module__.partition(".")[0]
+    name = type(env).__name__
+    full_name = f"{library}.{name}"
     if isinstance(env, EnvBase) and library == "copace":
         return Unwrapped(env)
-    if kind == "stable_baselines3.SubprocVecEnv":
-        return _in_other_processes(env, env.env_method)
-    if kind == "gymnasium.AsyncVectorEnv":
-        return _in_other_processes(env, env.call)
-    inside = next((vars(env)[key] for key in _INSIDES if key in getattr(env, "__dict__", ())), None)
-    if kind in _COPIES:
-        return _one_of([unwrap(one) for one in inside or ()], name)
-    if kind in (_VEC_NORMALIZE, "gymnasium.NormalizeObservation"):
-        form, inner = unwrap(inside)
-        if kind == _VEC_NORMALIZE and not env.norm_obs:
-            return Unwrapped(form, inner)
-        clip = env.clip_obs if kind == _VEC_NORMALIZE else np.inf
-        running, shape = env.obs_rms, (-1, len(form.observation_names))
-        deviation = np.sqrt(running.var + env.epsilon).reshape(shape)
-        own = Normaliser(running.mean.reshape(shape).copy(), deviation, clip, running.count >= 1)
-        return Unwrapped(form, (*inner, own))
+    if full_name == "stable_baselines3.SubprocVecEnv":
+        return _unwrap_subprocesses(env, env.env_method)
+    if full_name == "gymnasium.AsyncVectorEnv":
+        return _unwrap_subprocesses(env, env.call)
+    attributes = getattr(env, "__dict__", {})
+    inner = next((attributes[key] for key in _INNER_ATTRIBUTES if key in attributes), None)
+    if full_name in _VECTORISERS:
+        return _require_alike([unwrap(sub_env) for sub_env in inner or ()], name)
+    if full_name == _VEC_NORMALIZE:
+        return _add_normaliser(unwrap(inner), env, env.clip_obs) if env.norm_obs else unwrap(inner)
+    if full_name == "gymnasium.NormalizeObservation":
+        return _add_normaliser(unwrap(inner), env, np.inf)
     if name in _HARMLESS.get(library, "").split() or _only_changes_rewards(env):
-        return unwrap(inside)
-    if inside is None and not isinstance(env, EnvBase):
+        return unwrap(inner)
+    if inner is None and not isinstance(env, EnvBase):
         raise InputError(f"from_model needs one of copace's environments, not {name}")
     raise _cannot_reproduce(name)
+
+
+def _add_normaliser(inner: Unwrapped, wrapper: Any, clip: float) -> Unwrapped:
+    statistics = wrapper.obs_rms
+    shape = (-1, len(inner.env.observation_names))
+    normaliser = Normaliser(
+        mean=statistics.mean.reshape(shape).copy(),
+        std=np.sqrt(statistics.var + wrapper.epsilon).reshape(shape),
+        clip=clip,
+        has_data=statistics.count >= 1,
+    )
+    return Unwrapped(inner.env, (*inner.normalisers, normaliser))
 
 
 def _only_changes_rewards(env: Any) -> bool:
@@ -94,35 +119,41 @@ def _cannot_reproduce(name: str, where: str = "") -> InputError:
     )
 
 
-def _in_other_processes(env: Any, call: Any) -> Unwrapped:
-    """Only the wrappers' names can be read from here."""
-    owner = type(env).__name__
+def _unwrap_subprocesses(env: Any, call_method: Any) -> Unwrapped:
+    """Of the wrappers in another process, only the names can be read."""
+    vectoriser = type(env).__name__
     if env.closed:
-        raise InputError(f"this {owner} is closed, so its environments cannot be read")
+        raise InputError(f"this {vectoriser} is closed, so its environments cannot be read")
     harmless = " ".join(_HARMLESS.values()).split()
-    for description in call("__str__"):
+    for description in call_method("__str__"):
         for name in re.findall(r"<(\w+)(?=[<,]| instance)", description):
             if name not in harmless:
-                raise _cannot_reproduce(name, f" inside {owner}")
-    return _one_of([unwrap(form) for form in env.get_attr("batch")], owner)
+                raise _cannot_reproduce(name, f" inside {vectoriser}")
+    return _require_alike([unwrap(sub_env) for sub_env in env.get_attr("batch")], vectoriser)
 
 
-def _one_of(copies: list[Unwrapped], owner: str) -> Unwrapped:
-    def traits(one: Unwrapped) -> dict[str, Any]:
-        form, statistics = one.form, [[np.ravel(x).tolist() for x in n] for n in one.normalisers]
-        others = getattr(form, "others_name", None) or type(getattr(form, "others", None))
-        return {
-            "options": form.options,
-            "markets": describe(form.scenario),
-            "splits": form.split,
-            "seats": (getattr(form, "seat", None), others),
-            "statistics in NormalizeObservation": statistics,
-        }
-
-    first, *rest = map(traits, copies)
+def _require_alike(sub_envs: list[Unwrapped], vectoriser: str) -> Unwrapped:
+    """Return the first of a vectoriser's environments, if it can stand for them all."""
+    first, *rest = map(_traits, sub_envs)
     for trait in first:
         if any(other[trait] != first[trait] for other in rest):
             raise InputError(
-                f"the copies in {owner} have different {trait}: give from_model one of them"
+                f"the environments in {vectoriser} have different {trait}: give from_model one of "
+                "them"
             )
-    return copies[0]
+    return sub_envs[0]
+
+
+def _traits(unwrapped: Unwrapped) -> dict[str, Any]:
+    env = unwrapped.env
+    others = getattr(env, "others_name", None) or type(getattr(env, "others", None))
+    statistics = [
+        [np.ravel(field).tolist() for field in normaliser] for normaliser in unwrapped.normalisers
+    ]
+    return {
+        "options": env.options,
+        "markets": describe(env.scenario),
+        "splits": env.split,
+        "seats": (getattr(env, "seat", None), others),
+        "statistics in NormalizeObservation": statistics,
+    }

@@ -201,6 +201,57 @@ def test_a_recurrent_model_remembers_within_an_episode_and_forgets_between(form)
     assert utilities(forgetful, form) != expected
 
 
+class Recurrent(torch.nn.Module):
+    def __init__(self, features=12, actions=1):
+        super().__init__()
+        self.cell = torch.nn.LSTMCell(features, 4)
+        self.head = torch.nn.Linear(4, actions)
+
+    def forward(self, rows, state):
+        state = self.cell(rows, state)
+        return self.head(state[0]), state
+
+
+@each_form
+def test_a_recurrent_module_or_function_keeps_its_state_through_each_episode(form):
+    network = lively(Recurrent(60, 5) if form == "agency" else Recurrent())
+
+    def function(rows, state):
+        actions, state = network(torch.tensor(rows), state)
+        return actions.detach().numpy(), state
+
+    state = None
+
+    def act(rows):
+        nonlocal state
+        actions, state = function(rows, state)
+        return actions
+
+    expected = same(vector_loop(act, make(form, split="test")))
+    for model in (network, function):
+        policy = from_model(model, make(form), recurrent=True)
+        assert utilities(policy, form) == expected
+        assert utilities(policy, form) == expected
+        if form != "agency":
+            assert (
+                utilities(policy, form, **SEAT if form == "seat" else {"apart": True}) == expected
+            )
+    forgetful = from_model(lambda rows: function(rows, None)[0], make(form))
+    assert utilities(forgetful, form) != expected
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (by_pace, r"cannot be called with \(rows, state\)"),
+        (lambda rows, state: rows[:, 0], r"must return \(actions, state\), not a ndarray"),
+    ],
+)
+def test_a_model_without_a_state_is_not_played_as_recurrent(model, cause):
+    with pytest.raises(InputError, match=cause):
+        row_of(from_model(model, make(), recurrent=True))
+
+
 @pytest.mark.parametrize(
     ("algorithm", "settings", "options"),
     [(PPO, {"use_sde": True}, {}), (SAC, {}, {"messages": 2}), (DQN, {}, {"levels": 4})],
@@ -359,7 +410,9 @@ def test_options_are_read_through_harmless_wrappers_and_other_processes():
         (3, "a torch module or a function, not int"),
         ([by_pace] * 2, "2 models for an environment that takes 5"),
         (torch.nn.Linear(12, 4), r"Linear must have shape \(15,\), not \(15, 4\)"),
-        (torch.nn.GRU(12, 1), "GRU returns a tuple"),
+        (torch.nn.GRU(12, 1), "GRU returns a tuple.*recurrent=True"),
+        (lambda rows: (rows[:, 0], None), "returns a tuple.*recurrent=True"),
+        (lambda rows, state: (rows[:, 0], state), r"called with \(rows\).*recurrent=True"),
     ],
 )
 def test_a_model_that_gives_no_actions_is_refused(model, cause):
@@ -372,8 +425,8 @@ def test_a_market_that_the_model_cannot_play_is_not_applicable():
     dearer = market(values={"kind": "uniform", "low": 0, "high": 2})
     for envs, scenario, cause in [
         (make(), targets, "differ in return_slack"),
-        (make("agency"), market(), "made for 5 members"),
-        (wrappers.vector.NormalizeObservation(make("copies")), market(), "made for 5 members"),
+        (make("agency"), market(), "trained for 5 members"),
+        (wrappers.vector.NormalizeObservation(make("copies")), market(), "trained for 5 members"),
         (make("seat"), market(), "plays member 2"),
         (make(action="bid", rounds_per_step=1), dearer, "bids in money"),
     ]:
@@ -390,18 +443,6 @@ def test_the_label_says_where_the_model_has_been():
     assert "test split" in row_of(from_model(by_pace, make(split="test")))["label"]
     assert "member 2, beside hp" in row_of(from_model(by_pace, make("seat")))["label"]
     assert "the very trace" in row_of(from_model(by_pace, vector_env(trace)), trace)["label"]
-
-
-def test_a_traces_test_episodes_are_new_only_to_a_model_that_was_kept_from_them():
-    rows = np.random.default_rng(0).random((16, 3))
-    np.savetxt("t.csv", rows, delimiter=",", header="value_0,value_1,outside", comments="")
-
-    def cut(test):
-        trace = {"path": "t.csv", "episodes": 4, "test": test}
-        return {"trace": trace, "members": [{"budget": 1}] * 2}
-
-    assert "trained on" not in row_of(from_model(by_pace, vector_env(cut(2))), cut(2))["label"]
-    assert "very trace" in row_of(from_model(by_pace, vector_env(cut(1))), cut(2))["label"]
 
 
 def test_only_a_model_known_to_read_one_row_is_said_to_act_apart():
