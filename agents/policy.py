@@ -19,24 +19,47 @@ from copace.envs.scenarios.scenario import Pacing, Scenario, return_targets
 
 @dataclass(frozen=True)
 class Setup:
-    """What a policy is told when a batch of episodes starts. It holds no distribution or draw."""
+    """What a policy is told when a batch of episodes starts.
+
+    It holds no distribution and no draw. Under decentralised execution each member's copy of the
+    policy gets its own, in which the members' axis has length 1.
+
+    Attributes:
+        budgets: Each member's budget for the whole episode, shaped (episodes, members).
+        horizon: The rounds in an episode.
+        top_value: The scale of money in observations, which is the highest value that any member
+            can have. In a replay that takes it from its training rows, a test value can be higher.
+        observation_names: The name of each feature, in the order of the observations' last axis.
+        pacing: The scenario's `step_scale`, `initial` and `cap`, for a policy that paces.
+        seeds: One for each episode, shaped (episodes,), for the policy's own randomness.
+        member: The member that the policy plays, if it gets that member's row alone, or None.
+        lengths: Each episode's real rounds, shaped (episodes,). In a replay they may be fewer than
+            the horizon, and the rest are worthless.
+        return_on_spend: Each member's return target or 0, shaped (members,). None if no member
+            has one.
+
+    Example:
+        >>> from copace.agents import Policy, Team
+        >>> from copace.envs import load_scenario, parallel_env
+        >>> class Curious(Policy):
+        ...     def reset(self, setup):
+        ...         print(setup.budgets.shape, setup.horizon, setup.observation_names[:2])
+        ...     def act(self, observations, info):
+        ...         return observations[..., 0]
+        >>> env = parallel_env(load_scenario("symmetric", horizon=100))
+        >>> actions = Team(Curious(), env).act(*env.reset(seed=0))
+        (1, 5) 100 ('value', 'time_left')
+    """
 
     budgets: FloatArray
-    """(episodes, members)."""
     horizon: int
     top_value: float
-    """The highest value that any member can have."""
     observation_names: tuple[str, ...]
     pacing: Pacing
-    """The scenario's step_scale, initial and cap."""
     seeds: KeyArray
-    """(episodes,), for the policy's own randomness."""
     member: int | None = None
-    """Whom it plays, if it has one member's row alone."""
     lengths: IntArray = None  # type: ignore[assignment]
-    """(episodes,): real rounds, which in a replay may be fewer than the horizon."""
     return_on_spend: FloatArray | None = None
-    """(members,): each one's return target, or 0. None if nobody has one."""
 
     def __post_init__(self) -> None:
         if self.lengths is None:
@@ -44,23 +67,55 @@ class Setup:
 
 
 class Policy:
-    """Acts for all members of a batch of episodes. Subclass it and write `act`."""
+    """Acts for all members of a batch of episodes. Subclass it and write `act`.
+
+    A plain function of `(observations, info)` serves wherever a policy does. It may have `options`
+    and `label` as attributes.
+
+    Attributes:
+        options: The environment options that it plays under, where they differ from the defaults.
+            They may be set as late as the end of `reset`.
+        label: What a reader of the results must know, such as extra knowledge that it was given.
+            Every table shows it.
+        multipliers: Its pacing multipliers, shaped (episodes, members), if it keeps any. They are
+            plotted.
+
+    Example:
+        >>> from copace.agents import Policy
+        >>> from copace.envs import load_scenario
+        >>> from copace.experiments import compare
+        >>> class FollowThePace(Policy):
+        ...     options = {"rotation": True, "rounds_per_step": 10}
+        ...     def reset(self, setup):
+        ...         self.pace = setup.observation_names.index("pace")
+        ...     def act(self, observations, info):
+        ...         return 0.6 + 4 * observations[..., self.pace]
+        >>> table = compare(load_scenario(horizon=100), [FollowThePace()], episodes=2)
+        >>> list(table.summary["policies"])
+        ['FollowThePace']
+    """
 
     options: Mapping[str, Any] = {}
-    """The environment options it plays under, where they differ from the defaults."""
     label: str = ""
-    """What a reader of the results must know, such as extra knowledge. Shown in every table."""
     multipliers: FloatArray | None = None
-    """Pacing multipliers, (episodes, members), for a policy that keeps any. They are plotted."""
 
     def reset(self, setup: Setup) -> None:
-        """Called before the first step of each batch of episodes."""
+        """Prepare for a new batch of episodes. By default it does nothing.
+
+        Args:
+            setup: The budgets, the horizon and the features' names of those episodes.
+        """
 
     def act(self, observations: FloatArray, info: Info) -> ArrayLike:
-        """Actions, shaped (episodes, members), or (episodes, members, 2) with continuous messages.
+        """Return every member's action for one step.
 
-        `observations` is (episodes, members, features). `info` has the environment's info keys,
-        each (episodes, members).
+        Args:
+            observations: Shaped (episodes, members, features).
+            info: The environment's info keys, each with an array shaped (episodes, members).
+
+        Returns:
+            Actions in the environment's space, shaped (episodes, members), or
+            (episodes, members, 2) where a continuous action carries a message.
         """
         raise NotImplementedError(f"{type(self).__name__} must define act(observations, info)")
 
@@ -68,35 +123,35 @@ class Policy:
 class _FunctionPolicy(Policy):
     def __init__(self, function: Callable[[FloatArray, Info], ArrayLike]) -> None:
         self._function = function
-        # A partial hides its function's attributes.
-        owners = function, getattr(function, "func", None)
-        for name in ("options", "label"):
-            if found := [getattr(one, name) for one in owners if hasattr(one, name)]:
-                setattr(self, name, found[0])
+        # A partial hides its function's attributes, and its own come first.
+        for source in (getattr(function, "func", None), function):
+            self.options = getattr(source, "options", self.options)
+            self.label = getattr(source, "label", self.label)
 
     def act(self, observations: FloatArray, info: Info) -> ArrayLike:
         return self._function(observations, info)
 
 
-def as_policy(given: Any) -> Policy:
-    """From a policy, its class, or a plain function of (observations, info)."""
-    if isinstance(given, partial) and isinstance(given.func, type):
-        return as_policy(given())
-    if isinstance(given, type) and issubclass(given, Policy):
+def as_policy(policy: Any) -> Policy:
+    """Return a `Policy` from a policy, its class, or a function of (observations, info)."""
+    if isinstance(policy, partial) and isinstance(policy.func, type):
+        return as_policy(policy())
+    if isinstance(policy, type) and issubclass(policy, Policy):
         try:
-            return given()
+            return policy()
         except TypeError as error:
             raise InputError(
-                f"{given.__name__} needs arguments ({error}); name an instance"
+                f"{policy.__name__} needs arguments ({error}); name an instance"
             ) from None
-    if isinstance(given, Policy):
-        return given
-    if callable(given) and not isinstance(given, type):
-        return _FunctionPolicy(given)
-    raise InputError(f"{given!r} is neither a copace.agents.Policy nor a function")
+    if isinstance(policy, Policy):
+        return policy
+    if callable(policy) and not isinstance(policy, type):
+        return _FunctionPolicy(policy)
+    raise InputError(f"{policy!r} is neither a copace.agents.Policy nor a function")
 
 
 def options_of(policy: Policy) -> Options:
+    """Return a policy's options, checked, and with the defaults filled in."""
     try:
         return Options(**policy.options)
     except InputError as error:
@@ -106,6 +161,7 @@ def options_of(policy: Policy) -> Options:
 def make_setup(
     scenario: Scenario, options: Options, budgets: FloatArray, episodes: Episodes
 ) -> Setup:
+    """Return what a policy is told of these episodes. `budgets` is (episodes, members)."""
     return Setup(
         budgets=np.array(budgets),
         horizon=scenario.horizon,
@@ -118,19 +174,29 @@ def make_setup(
     )
 
 
-def reset_policy(policy: Policy, setup_under: Callable[[Options], Setup]) -> Options:
-    """Reset a policy, and return the options that it plays under, which `reset` may have set."""
+def reset_policy(policy: Policy, setup_for: Callable[[Options], Setup]) -> Options:
+    """Reset a policy, and return the options that it plays under.
+
+    Args:
+        policy: If its `reset` changes its options, it is reset again, with the new features.
+        setup_for: Makes the setup for some options.
+    """
     options = options_of(policy)
     for _ in range(2):
-        policy.reset(setup_under(options))
-        before, options = options, options_of(policy)
-        if options == before:
+        policy.reset(setup_for(options))
+        previous_options = options
+        options = options_of(policy)
+        if options == previous_options:
             return options
     raise InputError(f"{type(policy).__name__} changes its options at every reset")
 
 
 def stack_info(info: Info, keys: Sequence[str], shape: tuple[int, ...]) -> FloatArray:
-    """Entries of `info` as one array for compiled code, which checks no shape itself."""
+    """Return entries of `info` as one array, shaped (keys, *shape), for compiled code.
+
+    Raises:
+        InputError: If an entry has another shape. Compiled code would not notice.
+    """
     for key in keys:
         if np.shape(info[key]) != shape:
             raise InputError(

@@ -18,96 +18,173 @@ __all__ = ["SB3VecEnv"]
 
 
 class SB3VecEnv(VecEnv):
-    """From `vector_env(...)`, each member of each copy is one SB3 environment, so one network
-    learns for all. From `make_vec` of `copace/Agency-v0` or `copace/Seat-v0`, each copy is one.
+    """One of copace's vector environments as a Stable-Baselines3 `VecEnv`.
 
-    With `infos=False`, the info dicts hold only what SB3 needs, which is faster.
+    From `vector_env(...)`, each member of each market is one SB3 environment (a row), so one
+    network learns for all members. From `gymnasium.make_vec` of `copace/Agency-v0` or
+    `copace/Seat-v0`, each market is one row. All rows end and restart together.
+
+    Args:
+        envs: The vector environment, with or without Gymnasium's vector wrappers.
+        infos: Whether the info dicts hold the environment's info keys. Without them they hold only
+            what SB3 needs, which is faster.
+
+    Raises:
+        InputError: If `envs` is not one of copace's, or a wrapper has merged the members' rows.
+
+    Example:
+        >>> from copace.agents.sb3 import SB3VecEnv
+        >>> from copace.envs import vector_env
+        >>> envs = SB3VecEnv(vector_env("symmetric", num_envs=4))
+        >>> envs.num_envs, envs.reset().shape
+        (20, (20, 12))
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any], *, infos: bool = True) -> None:
-        form = getattr(envs, "unwrapped", None)
-        if not isinstance(form, CoalitionVectorEnv):
+        base = getattr(envs, "unwrapped", None)
+        if not isinstance(base, CoalitionVectorEnv):
             raise InputError(f"SB3VecEnv needs one of copace's vector environments, not {envs}")
         self.env: Any = envs
-        self._form = form
-        self._keys = form.engine.info_keys if infos else ()
+        self._base = base
+        self._info_keys = base.engine.info_keys if infos else ()
         self._next_seed: int | list[int] | None = None
-        observations, actions = envs.single_observation_space, envs.single_action_space
-        self._seats = 1
-        if len(form.single_observation_space.shape or ()) == 2:  # (members, features)
-            self._seats = form.scenario.size
-            observations = _of_one_member(observations, self._seats)
-            actions = _of_one_member(actions, self._seats)
-        super().__init__(envs.num_envs * self._seats, observations, actions)
+        observation_space = envs.single_observation_space
+        action_space = envs.single_action_space
+        self._rows_per_env = 1
+        if len(base.single_observation_space.shape or ()) == 2:  # (members, features)
+            self._rows_per_env = base.scenario.size
+            observation_space = _member_space(observation_space, self._rows_per_env)
+            action_space = _member_space(action_space, self._rows_per_env)
+        super().__init__(envs.num_envs * self._rows_per_env, observation_space, action_space)
         self.metadata = {"render_modes": envs.metadata["render_modes"]}
 
     def seed(self, seed: int | list[int] | None = None) -> Sequence[int | None]:
-        """At the next reset, copy i starts episode i of one seed, or takes its own from a list."""
+        """Seed the next reset.
+
+        Args:
+            seed: With one seed, market i starts episode i of that seed. A list gives each market
+                its own. None picks a seed at random.
+
+        Returns:
+            The seed of each row.
+        """
         self._next_seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
-        per_copy = self._next_seed if isinstance(self._next_seed, list) else [self._next_seed]
-        return [one for one in per_copy for _ in range(self.num_envs // len(per_copy))]
+        seeds = self._next_seed if isinstance(self._next_seed, list) else [self._next_seed]
+        return [entry for entry in seeds for _ in range(self.num_envs // len(seeds))]
 
     def reset(self) -> FloatArray:
+        """Start new episodes, and return observations shaped (rows, features)."""
         observations, info = self.env.reset(seed=self._next_seed, options=self._options[0] or None)
-        self._next_seed, self.reset_infos = None, self._split(info)
+        self._next_seed = None
+        self.reset_infos = self._split_info(info)
         self._reset_options()
-        return self._rows(observations)
+        return self._as_rows(observations)
 
     def step_async(self, actions: FloatArray) -> None:
+        """Take the actions that `step_wait` will play.
+
+        Args:
+            actions: One action for each row.
+
+        Raises:
+            InputError: If they are not numbers of that shape.
+        """
         self._actions = as_actions(actions, (self.num_envs, *(self.action_space.shape or ())))
 
     def step_wait(self) -> VecEnvStepReturn:
-        envs, actions = self.env, self._actions.reshape(self.env.action_space.shape or ())
+        """Play one step, and restart the episodes if it was their last.
+
+        Returns:
+            Observations shaped (rows, features); rewards and dones shaped (rows,); and an info
+            dict for each row, which has "terminal_observation" after an episode's last step.
+
+        Raises:
+            InputError: If a wrapper ends only some of the episodes.
+        """
+        envs = self.env
+        actions = self._actions.reshape(envs.action_space.shape or ())
         observations, rewards, terminated, truncated, info = envs.step(actions)
         ended = terminated | truncated
         if ended.any() != ended.all():
-            raise InputError("a wrapper ended some copies early, but they only restart together")
-        final_observations, self.last_info = observations, info
-        added = self._added_by_wrappers(info) if envs is not self._form else {}
-        if "final_obs" in info:
-            final_observations, self.last_info = info["final_obs"], info["final_info"]
+            raise InputError("a wrapper ended some episodes early, but they only restart together")
+        wrapper_info = self._added_by_wrappers(info) if envs is not self._base else {}
+
+        final_observations = observations
+        self.last_info = info
+        if "final_obs" in info:  # Same-step autoreset has restarted them already.
+            final_observations = info["final_obs"]
+            self.last_info = info["final_info"]
         elif ended[0]:
             observations, info = envs.reset()
-        infos = self._split(self.last_info)
-        for row, slot in enumerate(infos if added else ()):
-            slot |= _of_copy(added, row // self._seats)
-        if ended[0]:
-            self.reset_infos = self._split(info)
-            for slot, final in zip(infos, self._rows(final_observations), strict=True):
-                slot |= {"terminal_observation": final, "TimeLimit.truncated": not terminated[0]}
-        per_seat = np.broadcast_to(rewards.reshape(envs.num_envs, -1), (envs.num_envs, self._seats))
-        dones = np.repeat(ended, self._seats)
-        return self._rows(observations), per_seat.astype(np.float32).ravel(), dones, infos
 
-    def _rows(self, observations: FloatArray) -> FloatArray:
+        infos = self._split_info(self.last_info)
+        if wrapper_info:
+            for row, row_info in enumerate(infos):
+                row_info |= _info_of_env(wrapper_info, row // self._rows_per_env)
+        if ended[0]:
+            self.reset_infos = self._split_info(info)
+            for row_info, final in zip(infos, self._as_rows(final_observations), strict=True):
+                row_info["terminal_observation"] = final
+                row_info["TimeLimit.truncated"] = not terminated[0]
+
+        shape = (envs.num_envs, self._rows_per_env)
+        row_rewards = np.broadcast_to(rewards.reshape(envs.num_envs, -1), shape)
+        dones = np.repeat(ended, self._rows_per_env)
+        return self._as_rows(observations), row_rewards.astype(np.float32).ravel(), dones, infos
+
+    def _as_rows(self, observations: FloatArray) -> FloatArray:
         return observations.reshape(self.num_envs, *(self.observation_space.shape or ()))
 
     def _added_by_wrappers(self, info: dict[str, Any]) -> dict[str, Any]:
         """Such as "episode", from which SB3 logs returns."""
         if not isinstance(info, dict):
             raise InputError("SB3VecEnv makes the list of infos itself: take off DictInfoToList")
-        own = (*self._form.engine.info_keys, "final_obs", "final_info")
-        return {key: entry for key, entry in info.items() if key.removeprefix("_") not in own}
+        base_keys = (*self._base.engine.info_keys, "final_obs", "final_info")
+        return {key: entry for key, entry in info.items() if key.removeprefix("_") not in base_keys}
 
-    def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        if not self._keys:
+    def _split_info(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        if not self._info_keys:
             return [{} for _ in range(self.num_envs)]
+        # A number for each row, or for the agency, an array with one for each member.
         columns = (
             info[key].ravel().tolist() if info[key].size == self.num_envs else info[key].copy()
-            for key in self._keys
+            for key in self._info_keys
         )
-        return [dict(zip(self._keys, row, strict=True)) for row in zip(*columns, strict=True)]
+        return [dict(zip(self._info_keys, row, strict=True)) for row in zip(*columns, strict=True)]
 
     def get_images(self) -> Sequence[Any]:
-        return [frame for frame in self.env.render() for _ in range(self._seats)]
+        """Return one frame for each row. The environment needs `render_mode="rgb_array"`."""
+        return [frame for frame in self.env.render() for _ in range(self._rows_per_env)]
 
     def close(self) -> None:
+        """Close the wrapped environment."""
         self.env.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Read an attribute of the outermost wrapper that has it, or of the environment.
+
+        Args:
+            attr_name: The attribute.
+            indices: The rows. By default, all.
+
+        Returns:
+            The same value for each of those rows.
+        """
         return [getattr(self._owner(attr_name), attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute of the outermost wrapper that has it, or of the environment.
+
+        The market and the options are fixed, so setting one of their keys only gives a warning.
+
+        Args:
+            attr_name: The attribute.
+            value: Its new value.
+            indices: None, or all the rows.
+
+        Raises:
+            InputError: If `indices` names only some rows.
+        """
         self._require_all(indices)
         setattr(self._owner(attr_name), attr_name, value)
 
@@ -118,30 +195,55 @@ class SB3VecEnv(VecEnv):
         indices: VecEnvIndices = None,
         **method_kwargs: Any,
     ) -> list[Any]:
+        """Call a method once, on the outermost wrapper that has it or on the environment.
+
+        Args:
+            method_name: The method, such as a seat's "set_others".
+            *method_args: Its positional arguments.
+            indices: None, or all the rows.
+            **method_kwargs: Its keyword arguments.
+
+        Returns:
+            The one result, repeated for each row.
+
+        Raises:
+            InputError: If `indices` names only some rows.
+        """
         self._require_all(indices)
         method = getattr(self._owner(method_name), method_name)
         return [method(*method_args, **method_kwargs)] * self.num_envs
 
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """Return whether the environment has a wrapper of some class.
+
+        Args:
+            wrapper_class: A Gymnasium vector wrapper.
+            indices: The rows. By default, all.
+
+        Returns:
+            The same answer for each of those rows.
+        """
+        is_wrapped = any(isinstance(layer, wrapper_class) for layer in self._layers()[:-1])
+        return [is_wrapped for _ in self._get_indices(indices)]
+
     def _layers(self) -> list[Any]:
+        """The wrappers from the outermost in, and then the environment."""
         layers = [self.env]
-        while layers[-1] is not self._form:
+        while layers[-1] is not self._base:
             layers.append(layers[-1].env)
         return layers
 
     def _owner(self, name: str) -> Any:
         """Vector wrappers pass no attribute on, so a market's key set on one would go unnoticed."""
-        return next((layer for layer in self._layers() if hasattr(layer, name)), self._form)
+        return next((layer for layer in self._layers() if hasattr(layer, name)), self._base)
 
     def _require_all(self, indices: VecEnvIndices) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
-            raise InputError("the copies are one object, so they can only be changed together")
-
-    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        is_wrapped = any(isinstance(layer, wrapper_class) for layer in self._layers()[:-1])
-        return [is_wrapped for _ in self._get_indices(indices)]
+            raise InputError("the rows are one environment, so they can only be changed together")
 
 
-def _of_one_member(space: Space[Any], members: int) -> Space[Any]:
+def _member_space(space: Space[Any], members: int) -> Space[Any]:
+    """One member's part of a space that has a row for each."""
     if isinstance(space, MultiDiscrete) and space.shape == (members,):
         return Discrete(int(space.nvec[0]))
     if isinstance(space, Box) and space.shape[0] == members:
@@ -152,10 +254,10 @@ def _of_one_member(space: Space[Any], members: int) -> Space[Any]:
     )
 
 
-def _of_copy(info: dict[str, Any], copy: int) -> dict[str, Any]:
-    """Gymnasium's "_key" is the mask of the copies that have "key"."""
+def _info_of_env(info: dict[str, Any], index: int) -> dict[str, Any]:
+    """Gymnasium's "_key" is the mask of the environments that have "key"."""
     return {
-        key: _of_copy(entry, copy) if isinstance(entry, dict) else entry[copy]
+        key: _info_of_env(entry, index) if isinstance(entry, dict) else entry[index]
         for key, entry in info.items()
-        if not key.startswith("_") and (f"_{key}" not in info or info[f"_{key}"][copy])
+        if not key.startswith("_") and (f"_{key}" not in info or info[f"_{key}"][index])
     }

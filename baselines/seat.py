@@ -1,4 +1,7 @@
-"""`copace/Seat-v0`: one learner takes one member's seat, and a policy plays the others."""
+"""`copace/Seat-v0`: one learner takes one member's seat, and a policy plays the others.
+
+Stored data sets name this module, so it must not move.
+"""
 
 import copy
 from typing import Any
@@ -28,7 +31,16 @@ from copace.envs.scenarios.loading import ScenarioLike
 
 
 class SeatVectorEnv(CoalitionVectorEnv):
-    """The options are the learner's; `others` keeps its own, and coordinates without the seat."""
+    """A vector environment of one member's observations, actions and rewards.
+
+    Args:
+        scenario: The market.
+        num_envs: How many markets are played at once.
+        seat: The member that the learner plays.
+        others: The policy of the other members, named as for `compare`. It keeps its own options,
+            and coordinates without the seat.
+        **options: As for `vector_env`. They are the learner's.
+    """
 
     learner = "seat"
 
@@ -41,72 +53,83 @@ class SeatVectorEnv(CoalitionVectorEnv):
         others: Any = "ip",
         **options: Any,
     ) -> None:
-        self.seat, self.others = seat, others
+        self.others = others  # `make_engine` builds it, once the scenario is loaded.
         super().__init__(scenario, num_envs, **options)
         self.seat = limits.check_count("seat", seat, self.scenario.size - 1, least=0)
 
     def set_others(self, others: Any) -> None:
-        """From the next episode on, a copy of `others`, as it is now, plays the other members."""
+        """From the next episode on, play the other members with a copy of `others` as it is now."""
         # A copy, because environments made from the same arguments must not share its state.
         policy = copy.deepcopy(without_teammates(make_policy(others, self.scenario)))
         if self.task and not isinstance(others, str):
             policy = TaskPolicy(policy, self.task)
-        shared_options(self.options, options_of(policy))
-        self.others, self.others_name = policy, others if isinstance(others, str) else None
+        shared_options(self.options, options_of(policy))  # Refuses options that conflict.
+        self.others = policy
+        self.others_name = others if isinstance(others, str) else None
 
     def make_engine(self) -> Engine:
+        """Return an engine under options in which both the learner and the others can play."""
         self.set_others(self.others)
         return Engine(self.scenario, shared_options(self.options, options_of(self.others)))
 
     def single_spaces(self) -> tuple[Space[Any], Space[Any]]:
-        actions = ActionEncoding(self.options, self.scenario.top_value).space()
-        return observation_box(self.scenario, self.options), actions
+        """Return one member's observation space and action space."""
+        action_space = ActionEncoding(self.options, self.scenario.top_value).space()
+        return observation_box(self.scenario, self.options), action_space
 
     def begin(self, episodes: Episodes) -> tuple[FloatArray, Info]:
-        market = self.engine.options
-        while True:  # Once more if the others' options have changed what the market must be.
-            self._seen, self._info = super().begin(episodes)
+        """Reset the engine and the others, and return all members' observations and info."""
+        while True:
+            market = self.engine.options
+            self._observations, self._info = super().begin(episodes)
             setup = make_setup(self.scenario, market, self._info["remaining_budget"], episodes)
-            self._party = SubPolicy(self.others, setup, market, absent=self.seat)
-            before, market = market, shared_options(self.options, self._party.options)
-            if market == before:
+            self._others_policy = SubPolicy(self.others, setup, market, absent=self.seat)
+            needed = shared_options(self.options, self._others_policy.options)
+            if needed == market:
                 break
-            self.engine = Engine(self.scenario, market)
-        self._learner = OptionsAdapter(self.options, setup, market)
-        self._paced = None
+            self.engine = Engine(self.scenario, needed)  # The others have changed their options.
+        self._adapter = OptionsAdapter(self.options, setup, market)
+        self._fast_path = None
         if fits_fast_path(self.others) and market.budget == "hard" and not market.messages:
-            bidding = self._learner.encoding.bidding
-            self._paced = PacedOthers(self.others, self.engine, self.seat, bidding)
-        return self._seen, self._info
+            bidding = self._adapter.encoding.bidding
+            self._fast_path = PacedOthers(self.others, self.engine, self.seat, bidding)
+        return self._observations, self._info
 
     def advance(self, actions: Any) -> tuple[FloatArray, Info]:
-        learner, engine = self._learner, self.engine
-        own = as_actions(actions, (self.copies, *(learner.encoding.shape or (1,))))
-        learner.hold(own.reshape(self.copies, 1, *learner.encoding.shape), self.seat)
-        if self._paced:
-            self._paced.play(learner.amounts[:, 0], self.options.rounds_per_step)
-            seen, block = engine.report()
-            return seen, engine.info_dict(block)
+        """Play the rounds of one learner's step, and return all members' observations and info."""
+        adapter = self._adapter
+        engine = self.engine
+        action_shape = adapter.encoding.shape
+        actions = as_actions(actions, (self.num_envs, *(action_shape or (1,))))
+        adapter.hold(actions.reshape(self.num_envs, 1, *action_shape), self.seat)
+        if self._fast_path:
+            self._fast_path.play(adapter.amounts[:, 0], self.options.rounds_per_step)
+            observations, info_block = engine.report()
+            return observations, engine.info_dict(info_block)
         while True:
-            everyones = self._party.actions(self._seen, self._info)
-            everyones[:, self.seat] = learner.actions(self._info)[:, self.seat]
-            self._seen, self._info = super().advance(everyones)
-            learner.note(self._info)
-            if engine.done or learner.is_due(self._info):
-                return self._seen, learner.close_step(self._info)
+            bids = self._others_policy.market_actions(self._observations, self._info)
+            bids[:, self.seat] = adapter.market_actions(self._info)[:, self.seat]
+            self._observations, self._info = super().advance(bids)
+            adapter.add_round(self._info)
+            if engine.done or adapter.is_step_over(self._info):
+                return self._observations, adapter.close_step(self._info)
 
     def present(
-        self, seen: FloatArray, rewards: FloatArray, info: Info
+        self, observations: FloatArray, rewards: FloatArray, info: Info
     ) -> tuple[FloatArray, FloatArray, Info]:
-        own = {key: entry[:, self.seat].copy() for key, entry in info.items()}
-        rewards = rewards if rewards.ndim == 1 else rewards[:, self.seat].copy()
-        return self._learner.view(seen[:, self.seat]), rewards, own
+        """Return the seat's part of all members' observations, rewards and info."""
+        seat_info = {key: entry[:, self.seat].copy() for key, entry in info.items()}
+        if rewards.ndim > 1:
+            rewards = rewards[:, self.seat].copy()
+        return self._adapter.observe(observations[:, self.seat]), rewards, seat_info
 
 
 class SeatEnv(GymnasiumEnv):
+    """One member as a plain Gymnasium environment. It takes the arguments of `SeatVectorEnv`."""
+
     vector_form = SeatVectorEnv
     batch: SeatVectorEnv
 
     def set_others(self, others: Any) -> None:
-        """From the next episode on, a copy of `others`, as it is now, plays the other members."""
+        """From the next episode on, play the other members with a copy of `others` as it is now."""
         self.batch.set_others(others)

@@ -1,4 +1,4 @@
-"""Members who act apart: each has its own copy of the policy, and sees only its own row."""
+"""Decentralised execution: each member has its own copy of the policy, and gets only its row."""
 
 import copy
 from collections.abc import Mapping
@@ -8,95 +8,97 @@ from typing import Any
 import numpy as np
 
 from copace.agents.policy import Policy, Setup
+from copace.agents.wrappers.base import PolicyWrapper
 from copace.envs.arrays import FloatArray, Info
-from copace.envs.core.actions import as_actions
+from copace.envs.core.actions import ActionEncoding, as_actions
+from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 from copace.envs.sampling.hashing import derive
 from copace.envs.tasks.task import Task
 
 
-class PolicyWrapper(Policy):
-    """Plays, and is described, as the policy inside it."""
-
-    def __init__(self, policy: Policy) -> None:
-        self.inner = policy
-
-    @property
-    def options(self) -> Mapping[str, Any]:  # type: ignore[override]
-        return self.inner.options
-
-    @property
-    def label(self) -> str:  # type: ignore[override]
-        return self.inner.label
-
-    @property
-    def multipliers(self) -> FloatArray | None:  # type: ignore[override]
-        return self.inner.multipliers
-
-    def reset(self, setup: Setup) -> None:
-        self.inner.reset(setup)
-
-    def act(self, observations: FloatArray, info: Info) -> Any:
-        return self.inner.act(observations, info)
-
-
 class Decentralised(PolicyWrapper):
-    """Every array that a copy gets is its own, so that no view leads back to the others' rows."""
+    """Plays each member with its own copy of a policy, made afresh for each batch of episodes.
+
+    Every array that a copy gets is a copy too, since a view would lead back to the others' rows.
+
+    Args:
+        policy: The policy, which is kept as `original`.
+        only: A member. The policy itself then plays that one, and the others' actions mean nothing.
+    """
 
     def __init__(self, policy: Policy, only: int | None = None) -> None:
-        """With `only`, it plays that member, and the other members' actions mean nothing."""
         super().__init__(policy)
-        self.original, self._only = policy, only
+        self.original = policy
+        self._only = only
 
     def reset(self, setup: Setup) -> None:
-        self._size, targets = setup.budgets.shape[1], setup.return_on_spend
-        self._names = setup.observation_names
+        """Copy the policy for each member, and tell each copy of its own member alone."""
+        self._num_members = setup.budgets.shape[1]
         if self._only is None:
-            self._copies = {member: self._copy() for member in range(self._size)}
+            self._policies = {member: self._copy() for member in range(self._num_members)}
         else:
-            self._copies = {self._only: self.original}
-        for member, policy in self._copies.items():
-            own = replace(
-                setup,
-                budgets=setup.budgets[:, member, None].copy(),
-                seeds=derive(setup.seeds, member),
-                member=member,
-                lengths=setup.lengths.copy(),
-                return_on_spend=None if targets is None else targets[[member]],
-            )
-            policy.reset(own)
-        self.inner, *others = self._copies.values()
-        if any(dict(other.options) != dict(self.inner.options) for other in others):
-            raise InputError("members who act apart must all play under the same options")
+            self._policies = {self._only: self.original}
+        for member, policy in self._policies.items():
+            policy.reset(_member_setup(setup, member))
+
+        self.inner, *others = self._policies.values()
+        if any(dict(other.options) != dict(self.options) for other in others):
+            raise InputError("decentralised members must all play under the same options")
+        # A task can turn messages on without the policy's asking, so the features must tell.
+        messages = sum(name.startswith("said_") for name in setup.observation_names)
+        options = Options(levels=self.options.get("levels"), messages=messages or None)
+        self._action_shape = ActionEncoding(options, setup.top_value).shape
 
     def _copy(self) -> Policy:
         try:
             return copy.deepcopy(self.original)
         except Exception as error:  # Whatever the user's objects raise.
             raise InputError(
-                f"members act apart, so each needs a copy of {type(self.original).__name__}, "
-                f"but copy.deepcopy fails on it: {error}"
+                f"execution is decentralised, so each member needs a copy of "
+                f"{type(self.original).__name__}, but copy.deepcopy fails on it: {error}"
             ) from None
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
-        talks = "next_value" in self._names and not self.options.get("levels")
-        shape, actions = (len(observations), 1, *(2,) * talks), []
-        for member, policy in self._copies.items():
-            row = {key: entry[:, member, None].copy() for key, entry in info.items()}
-            own = policy.act(observations[:, member, None].copy(), row)
-            actions.append(as_actions(own, shape, f"the actions of member {member}'s copy").copy())
-        return np.concatenate(actions * (self._size // len(actions)), axis=1)
+        """Return each copy's action for its own member's observations and info."""
+        shape = (len(observations), 1, *self._action_shape)
+        columns = []
+        for member, policy in self._policies.items():
+            member_info = {key: entry[:, member, None].copy() for key, entry in info.items()}
+            actions = policy.act(observations[:, member, None].copy(), member_info)
+            actions = as_actions(actions, shape, f"the actions of member {member}'s copy")
+            columns.append(actions.copy())  # The next copy might write into the same array.
+        if self._only is not None:
+            return columns[0].repeat(self._num_members, axis=1)
+        return np.concatenate(columns, axis=1)
 
     @property
     def multipliers(self) -> FloatArray | None:  # type: ignore[override]
-        kept = [policy.multipliers for policy in self._copies.values()]
-        if self._only is not None or any(one is None for one in kept):
+        """The copies' multipliers side by side, if every member has one."""
+        columns = [policy.multipliers for policy in self._policies.values()]
+        if self._only is not None or any(column is None for column in columns):
             return None
-        return np.column_stack(kept)  # type: ignore[arg-type]
+        return np.column_stack(columns)  # type: ignore[arg-type]
+
+
+def _member_setup(setup: Setup, member: int) -> Setup:
+    targets = setup.return_on_spend
+    return replace(
+        setup,
+        budgets=setup.budgets[:, member, None].copy(),
+        seeds=derive(setup.seeds, member),
+        member=member,
+        lengths=setup.lengths.copy(),
+        return_on_spend=None if targets is None else targets[[member]],
+    )
 
 
 class TaskPolicy(PolicyWrapper):
-    """A policy under a task's rules."""
+    """A policy under a task's rules: its options, and decentralised execution if it has that.
+
+    Raises:
+        InputError: If the policy asks for an option that conflicts with the task.
+    """
 
     def __init__(self, policy: Policy, task: Task) -> None:
         super().__init__(Decentralised(policy) if task.apart else policy)
@@ -105,11 +107,15 @@ class TaskPolicy(PolicyWrapper):
 
     @property
     def options(self) -> Mapping[str, Any]:  # type: ignore[override]
+        """The task's options, with those that the policy may choose."""
         return self._task.options_for(self.inner.options).settings()
 
 
 def is_decentralised(policy: Policy) -> bool:
-    """By our doing, or because it is a network that we run on each row by itself."""
+    """Return whether each member is known to see only its own row.
+
+    That is so inside `Decentralised`, and for a network that is run on each row by itself.
+    """
     if isinstance(policy, Decentralised) or getattr(policy, "is_decentralised", False):
         return True
     return isinstance(policy, PolicyWrapper) and is_decentralised(policy.inner)

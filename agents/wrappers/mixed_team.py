@@ -13,11 +13,15 @@ from copace.envs.core.observations import COALITION, OWN, make_view, redo_coalit
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 
-_PUBLIC = ("round", "tie_break")
+_PUBLIC_INFO = ("round", "tie_break")
 
 
 def shared_options(seat: Options, others: Options) -> Options:
-    """Options under which both can be played: bids in money, one round at a time."""
+    """Return options under which both can be played: bids in money, one round at a time.
+
+    Raises:
+        InputError: If the two disagree on the rotation or on the number of message symbols.
+    """
     if others.rotation and not seat.rotation:
         raise InputError("the other members' policy needs the agency's rotation: set rotation=True")
     if seat.messages and others.messages and seat.messages != others.messages:
@@ -32,126 +36,170 @@ def shared_options(seat: Options, others: Options) -> Options:
     )
 
 
-def _names_under(options: Options, setup: Setup, market: Options) -> tuple[str, ...]:
-    hidden = COALITION if options.observe == "own" else ()
-    hidden += () if options.messages else talk_names(market.messages)  # type: ignore[assignment]
+def _visible_features(options: Options, setup: Setup, market: Options) -> tuple[str, ...]:
+    """Those of the market's features that a player under `options` observes."""
+    hidden: set[str] = set()
+    if options.observe == "own":
+        hidden.update(COALITION)
+    if not options.messages:
+        hidden.update(talk_names(market.messages))
     return tuple(name for name in setup.observation_names if name not in hidden)
 
 
 class OptionsAdapter:
-    """Stands between a market under `shared_options` and a player under options of its own.
+    """Translates between a market under `shared_options` and a player with options of its own.
 
-    A player without messages hears nothing, and always says symbol 0.
+    The market steps one round at a time, and the player's step may be many rounds. A player
+    without messages hears none, and always sends symbol 0.
+
+    Args:
+        options: The player's options.
+        setup: Of the batch of episodes, with the market's features.
+        market: The market's options.
     """
 
     def __init__(self, options: Options, setup: Setup, market: Options) -> None:
-        self.options, self.encoding = options, ActionEncoding(options, setup.top_value)
+        self.options = options
+        self.encoding = ActionEncoding(options, setup.top_value)
         self._caps_bids = market.budget == "soft" and options.budget == "hard"
-        self._columns = [*map(setup.observation_names.index, _names_under(options, setup, market))]
-        self._messages = market.messages
+        features = _visible_features(options, setup, market)
+        self._columns = [setup.observation_names.index(name) for name in features]
+        self._num_symbols = market.messages
         self._totals: Info = {}
 
-    def note(self, info: Info) -> None:
-        """Take in one round's info."""
-        keys = (key for key in STEP_TOTALS if key in info)
-        self._totals = {key: info[key] + self._totals.get(key, 0.0) for key in keys}
+    def add_round(self, info: Info) -> None:
+        """Add one round's info to the totals of the player's step."""
+        self._totals = {
+            key: info[key] + self._totals.get(key, 0.0) for key in STEP_TOTALS if key in info
+        }
 
-    def is_due(self, info: Info) -> bool:
+    def is_step_over(self, info: Info) -> bool:
+        """Return whether the player must act again before the next round."""
         return int(info["round"][0, 0]) % self.options.rounds_per_step == 0
 
-    def view(self, observations: FloatArray) -> FloatArray:
+    def observe(self, observations: FloatArray) -> FloatArray:
+        """Return the player's features, in its dtype, from the market's."""
         return observations.take(self._columns, axis=-1).astype(self.options.dtype, copy=False)
 
     def close_step(self, info: Info) -> Info:
-        """The info of the player's whole step."""
-        totals, self._totals = self._totals, {}
-        return info | totals
+        """Return the info of the player's whole step, and start the next step's totals."""
+        step_info = info | self._totals
+        self._totals = {}
+        return step_info
 
     def hold(self, actions: FloatArray, first_member: int = 0) -> None:
-        """Take the player's actions, (episodes, members or 1, ...), for the rounds of a step."""
-        self.encoding.check(actions, first_member)
-        self.amounts, said = self.encoding.decode(actions.copy())
-        self._said: IntArray | int = 0 if said is None else said
+        """Keep the player's actions for the rounds of its next step.
 
-    def actions(self, info: Info) -> FloatArray:
-        """This round's, as the market takes them."""
+        Args:
+            actions: Shaped (episodes, members or 1, ...).
+            first_member: The member of the first column, for errors.
+        """
+        self.encoding.check(actions, first_member)
+        self.amounts, symbols = self.encoding.decode(actions.copy())
+        self._symbols: IntArray | int = 0 if symbols is None else symbols
+
+    def market_actions(self, info: Info) -> FloatArray:
+        """Return this round's actions as the market takes them: bids in money, and any symbols."""
         bids = self.encoding.bids(self.amounts, info["value"])
         if self._caps_bids:
             bids = np.minimum(bids, info["remaining_budget"])
-        return with_symbols(bids, self._said, self._messages) if self._messages else bids
+        return with_symbols(bids, self._symbols, self._num_symbols) if self._num_symbols else bids
 
 
 class SubPolicy:
-    """A policy in a market under `shared_options`.
+    """A policy, reset for one batch of episodes in a market under `shared_options`.
 
-    The row of an `absent` member is blank, and the coalition's features are made without it. So
-    a coordinator neither elects that member nor steps aside for it.
+    Args:
+        policy: The policy.
+        setup: Of the batch of episodes, with the market's features.
+        market: The market's options.
+        absent: A member that the policy neither plays nor sees. Its row is blank, and the
+            coalition's features are made without it. So a coordinator neither elects that member
+            nor steps aside for it.
     """
 
     def __init__(self, policy: Policy, setup: Setup, market: Options, absent: int | None) -> None:
-        self.options = reset_policy(
-            policy, lambda own: replace(setup, observation_names=_names_under(own, setup, market))
-        )
-        self._policy, self._absent, self._budgets = policy, absent, setup.budgets.T.copy()
-        self._translator = OptionsAdapter(self.options, setup, market)
+        def setup_for(options: Options) -> Setup:
+            return replace(setup, observation_names=_visible_features(options, setup, market))
+
+        self.options = reset_policy(policy, setup_for)
+        self._policy = policy
+        self._absent = absent
+        self._budgets = setup.budgets.T.copy()  # (members, episodes)
+        self._adapter = OptionsAdapter(self.options, setup, market)
         self._view = make_view(setup.top_value, setup.lengths, market)
 
-    def actions(self, observations: FloatArray, info: Info) -> FloatArray:
-        """Call once a round."""
-        translator = self._translator
-        translator.note(info)
-        if translator.is_due(info):
-            observations, shown = self._without_absent(observations, translator.close_step(info))
-            actions = self._policy.act(translator.view(observations), shown)
-            shape = *info["value"].shape, *translator.encoding.shape
-            translator.hold(as_actions(actions, shape, "the policy's actions"))
-        return translator.actions(info)
+    def market_actions(self, observations: FloatArray, info: Info) -> FloatArray:
+        """Return all members' actions as the market takes them. Call it once a round."""
+        adapter = self._adapter
+        adapter.add_round(info)
+        if adapter.is_step_over(info):
+            observations, step_info = self._hide_absent(observations, adapter.close_step(info))
+            actions = self._policy.act(adapter.observe(observations), step_info)
+            shape = (*info["value"].shape, *adapter.encoding.shape)
+            adapter.hold(as_actions(actions, shape, "the policy's actions"))
+        return adapter.market_actions(info)
 
-    def _without_absent(self, observations: FloatArray, info: Info) -> tuple[FloatArray, Info]:
+    def _hide_absent(self, observations: FloatArray, info: Info) -> tuple[FloatArray, Info]:
         info = {key: np.array(entry, float) for key, entry in info.items()}
         if self._absent is None:
             return observations, info
-        for key in info.keys() - _PUBLIC:
+        for key in info.keys() - _PUBLIC_INFO:
             info[key][:, self._absent] = 0
+
         observations = np.array(observations, float, order="C")
+        # Compiled code is about to index them unchecked.
+        has_all_rows = observations.shape[:2] == self._budgets.T.shape
+        if not has_all_rows or observations.shape[2] < len(OWN + COALITION):
+            raise InputError(f"observations of shape {observations.shape} do not fit the reset")
         amounts = np.array([info["value"].T, self._budgets, info["remaining_budget"].T], order="C")
         amounts[:, self._absent] = 0
-        if observations.shape[:2] != self._budgets.T.shape or observations.shape[2] < len(
-            OWN + COALITION
-        ):
-            raise InputError(f"observations of shape {observations.shape} do not fit the reset")
         redo_coalition(self._view, amounts, int(info["round"][0, 0]), observations)
         observations[:, self._absent] = 0
         return observations, info
 
 
 class MixedTeam(Policy):
-    """`guest` plays one member, and `others` the rest."""
+    """One policy plays one member, and another plays the rest.
 
-    def __init__(self, guest: Policy, seat: int, others: Policy, beside: str = "") -> None:
-        """`beside` names the others, where the table does not."""
-        self.guest, self.seat, self._others, self._beside = guest, seat, others, beside
+    Args:
+        guest: The policy in the seat.
+        seat: The member that it plays.
+        others: The policy of the rest, which does not see the seat.
+        others_name: What the label calls the others, where the table does not name them.
+    """
+
+    def __init__(self, guest: Policy, seat: int, others: Policy, others_name: str = "") -> None:
+        self.guest = guest
+        self.seat = seat
+        self._others = others
+        self._others_name = others_name
         self.options = shared_options(options_of(guest), options_of(others)).settings()
 
     @property
     def label(self) -> str:  # type: ignore[override]
-        place = f"member {self.seat}, beside {self._beside}" if self._beside else ""
+        """The guest's label, and where it sits."""
+        place = f"member {self.seat}, beside {self._others_name}" if self._others_name else ""
         return "; ".join(filter(None, [self.guest.label, place]))
 
     def reset(self, setup: Setup) -> None:
+        """Reset both policies, which may change their options, and so the market's."""
         market = options_of(self)
-        guest = SubPolicy(self.guest, setup, market, absent=None)
-        self._parties = guest, SubPolicy(self._others, setup, market, absent=self.seat)
-        self.options = shared_options(guest.options, self._parties[1].options).settings()
+        self._seat_policy = SubPolicy(self.guest, setup, market, absent=None)
+        self._others_policy = SubPolicy(self._others, setup, market, absent=self.seat)
+        options = shared_options(self._seat_policy.options, self._others_policy.options)
+        self.options = options.settings()
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
-        own, actions = (party.actions(observations, info) for party in self._parties)
-        actions[:, self.seat] = own[:, self.seat]
+        """Return one round's bids in money: the guest's in the seat, and the others' elsewhere."""
+        seat_actions = self._seat_policy.market_actions(observations, info)
+        actions = self._others_policy.market_actions(observations, info)
+        actions[:, self.seat] = seat_actions[:, self.seat]
         return actions
 
 
 def without_teammates(policy: Policy) -> Policy:
-    """A policy that was trained in one seat, freed to play any member. Others stay as they are."""
+    """Return a mixed team's guest, free to play any member, or any other policy as it is."""
     if not isinstance(policy, MixedTeam):
         return policy
     return policy.guest.original if isinstance(policy.guest, Decentralised) else policy.guest

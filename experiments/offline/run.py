@@ -13,6 +13,7 @@ from typing import Any
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
+from copace.agents.rollout import reset_for_episodes
 from copace.baselines.registry import BASELINES, make_policy
 from copace.envs.core.engine import Engine
 from copace.envs.errors import InputError
@@ -20,7 +21,8 @@ from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import describe
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
 from copace.experiments.offline import writers
-from copace.experiments.offline.trajectories import Trajectory, start_recording, trajectories
+from copace.experiments.offline.behaviour import BehaviourPolicy
+from copace.experiments.offline.trajectories import Trajectory, trajectories
 from copace.experiments.scoring.comparison import DEFAULT_EPISODES, EvaluationSet
 from copace.experiments.scoring.naming import name_policies
 from copace.experiments.training.run_folder import SCENARIO_FILE, scenario_files
@@ -57,8 +59,8 @@ def record(
     market, root = load_scenario(scenario), Path(out).expanduser().absolute()
     played = EvaluationSet.of(market, episodes, seed, split)
     prepare_folder(root)
-    player = make_policy(given, market)
-    engine = Engine(market, start_recording(player, market, played.episodes[:1]))
+    player = BehaviourPolicy(make_policy(given, market), noise)
+    engine = Engine(market, reset_for_episodes(player, market, played.episodes[:1]))
     folder, count = _unused_folder(root, market.name, name), len(played.episodes) * market.size
     summary: dict[str, Any] = stamp("recording", RECORDING_FORMAT) | {
         "dataset": folder.name,
@@ -78,7 +80,7 @@ def record(
     }
 
     def counted() -> Iterator[Trajectory]:
-        for done, one in enumerate(trajectories(player, engine, played.episodes, noise), 1):
+        for done, one in enumerate(trajectories(player, engine, played.episodes), 1):
             _require_room(root, one, count - done + 1)
             summary["steps"] += len(one.rewards)
             summary["mean_return"] += float(one.rewards.sum()) / count

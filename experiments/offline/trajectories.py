@@ -1,22 +1,20 @@
 """Playing a policy, and keeping every step of a few episodes at a time."""
 
+import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box
 
-from copace.agents.policy import Policy, options_of
-from copace.agents.rollout import reset_for_episodes
+from copace.agents.rollout import reset_for_episodes, run_episodes
 from copace.envs.arrays import Episodes, FloatArray, Info
-from copace.envs.core.actions import as_actions
 from copace.envs.core.engine import Engine
-from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 from copace.envs.interfaces.rewards import Rewards
-from copace.envs.scenarios.scenario import Scenario
+from copace.experiments.offline.behaviour import BehaviourPolicy
 
-_BATCH_EPISODES, _BATCH_STEPS = 16, 400_000  # The steps count each member's. About 80 MB.
+_BATCH_EPISODES = 16
+_BATCH_STEPS = 400_000  # Each member's steps count. About 80 MB.
 
 
 class Trajectory(NamedTuple):
@@ -31,77 +29,62 @@ class Trajectory(NamedTuple):
 
     @property
     def terminations(self) -> FloatArray:
+        """Shaped (steps,), and true in the last step alone."""
         return np.arange(len(self.rewards)) == len(self.rewards) - 1
 
 
-def start_recording(policy: Policy, scenario: Scenario, episodes: Episodes) -> Options:
-    """Reset a policy, and return the options of a recording of it."""
-    return reset_for_episodes(policy, scenario, episodes).replace(
-        reward="own"
-    )  # The team's is their sum.
-
-
 def trajectories(
-    policy: Policy, engine: Engine, episodes: Episodes, noise: float
+    policy: BehaviourPolicy, engine: Engine, episodes: Episodes
 ) -> Iterator[Trajectory]:
-    """In the order of episodes, and then of members."""
-    steps = -(-engine.horizon // engine.options.rounds_per_step)
-    lanes = min(max(_BATCH_STEPS // (steps * engine.members), 1), _BATCH_EPISODES)
-    for first in range(0, len(episodes), lanes):
-        yield from _play(policy, engine, episodes[first : first + lanes], first, steps, noise)
+    """Play episodes, and yield them by episode and member. The engine has the policy's options."""
+    num_steps = math.ceil(engine.horizon / engine.options.rounds_per_step)
+    batch_size = min(max(_BATCH_STEPS // (num_steps * engine.members), 1), _BATCH_EPISODES)
+    for first in range(0, len(episodes), batch_size):
+        batch = episodes[first : first + batch_size]
+        if reset_for_episodes(policy, engine.scenario, batch) != engine.options:
+            raise InputError("the policy's options differ between episodes; a data set has one set")
+        policy.start_noise(engine, batch, num_steps)
+        buffer = _Buffer(engine, len(batch), num_steps)
+        run_episodes(policy, engine, batch, on_step=buffer.add)
+        yield from buffer.split(first)
+        del buffer  # Before the next is made.
 
 
-def _play(
-    policy: Policy, engine: Engine, episodes: Episodes, first: int, steps: int, noise: float
-) -> Iterator[Trajectory]:
-    options, encoding, space = engine.options, engine.encoding, engine.encoding.space()
-    if start_recording(policy, engine.scenario, episodes) != options:
-        raise InputError("the policy's options differ between episodes; a data set has one set")
-    (seen, block), rewarding = engine.reset(episodes), Rewards(engine, team=False)
-    rows = len(episodes), engine.members
-    observations = np.empty((steps + 1, *seen.shape), seen.dtype)
-    infos, rewards = np.empty((steps + 1, *block.shape)), np.empty((steps, *rows))
-    actions: Any = np.empty((steps, *rows, *(space.shape or ())), space.dtype)
-    blur = _Noise(space, noise, episodes, actions.shape)
-    for step in range(steps):
-        observations[step], infos[step] = seen, block
-        chosen = policy.act(seen, engine.info_dict(block))
-        chosen = as_actions(chosen, (*rows, *encoding.shape), "the policy's actions")
-        encoding.check(chosen)
-        actions[step] = blur(chosen.reshape(actions.shape[1:]), step)
-        seen, block = engine.step(actions[step].reshape(chosen.shape))
-        rewards[step] = rewarding.of(engine.info_dict(block))
-    observations[steps], infos[steps] = seen, block
-    if options_of(policy).replace(reward="own") != options:
-        raise InputError("the policy changed its options in mid-episode; set them in reset")
-    for lane, member in np.ndindex(rows):
+class _Buffer:
+    """A batch of episodes. Each array is shaped (steps or steps + 1, episodes, members, ...)."""
+
+    def __init__(self, engine: Engine, num_episodes: int, num_steps: int) -> None:
+        shape = (num_episodes, engine.members)
+        space = engine.encoding.space()
+        features = len(engine.observation_names)
+        self._observations = np.empty((num_steps + 1, *shape, features), engine.options.dtype)
+        self._infos = {key: np.empty((num_steps + 1, *shape)) for key in engine.info_keys}
+        self._actions = np.empty((num_steps, *shape, *(space.shape or ())), space.dtype)
+        self._rewards = np.empty((num_steps, *shape))
+        self._step = 0
+
+    def add(
+        self, engine: Engine, actions: FloatArray | None, observations: FloatArray, info: Info
+    ) -> None:
+        if actions is None:
+            self._reward_function = Rewards(engine, team=False)
+        else:
+            self._actions[self._step] = actions.reshape(self._actions.shape[1:])
+            self._rewards[self._step] = self._reward_function.of(info)
+            self._step += 1
+        self._observations[self._step] = observations
+        for key, history in self._infos.items():
+            history[self._step] = info[key]
+
+    def split(self, first_episode: int) -> Iterator[Trajectory]:
         # Copies, or a trajectory that is still held would keep its batch alive during the next.
-        saw, did, got = (one[:, lane, member].copy() for one in (observations, actions, rewards))
-        entries = dict(zip(engine.info_keys, infos[..., member, lane].T.copy(), strict=True))
-        yield Trajectory(first + lane, member, saw, did, got, entries)
-
-
-class _Noise:
-    """Makes actions noisy, and puts them in their space. Its draws follow from the episode."""
-
-    def __init__(self, space: Any, size: float, episodes: Episodes, shape: tuple[int, ...]) -> None:
-        self._space, self._size = space, size
-        if size:
-            each, streams = (shape[0], *shape[2:]), map(np.random.default_rng, episodes["key"])
-            is_box = isinstance(space, Box)
-            draws = [one.standard_normal(each) if is_box else one.random(each) for one in streams]
-            self._draws = np.stack(draws, axis=1)
-
-    def __call__(self, actions: FloatArray, step: int) -> FloatArray:
-        space, size = self._space, self._size
-        if not isinstance(space, Box):
-            if not size:
-                return actions
-            # A uniform draw that falls below `size` is uniform there too.
-            share = self._draws[step] / size
-            return np.where(share < 1, np.floor(share * space.n), actions)
-        actions = np.clip(actions, space.low, space.high)
-        if not size:
-            return actions
-        spread = size * (space.high - space.low) / 2
-        return np.clip(actions + spread * self._draws[step], space.low, space.high)
+        for episode, member in np.ndindex(self._rewards.shape[1:]):
+            part = np.s_[:, episode, member]
+            yield Trajectory(
+                episode=first_episode + episode,
+                member=member,
+                observations=self._observations[part].copy(),
+                actions=self._actions[part].copy(),
+                rewards=self._rewards[part].copy(),
+                infos={key: history[part].copy() for key, history in self._infos.items()},
+            )

@@ -15,36 +15,41 @@ from copace.experiments.offline.trajectories import Trajectory
 
 
 def write_arrays(folder: Path, trajectories: Iterable[Trajectory], count: int) -> None:
-    """One .npy file for each of D4RL's keys, with the `count` trajectories end to end."""
+    """Write one .npy file for each of D4RL's keys, with the `count` trajectories end to end."""
     with contextlib.ExitStack() as stack:
         files = {}
-        for one in trajectories:
-            steps = len(one.rewards)
-            columns = {
-                "observations": one.observations[:-1],
-                "next_observations": one.observations[1:],
-                "actions": one.actions,
-                "rewards": one.rewards,
-                "costs": one.infos["cost"][1:],
-                "terminals": one.terminations,
-                "timeouts": np.zeros(steps, bool),
-                "episodes": np.full(steps, one.episode, np.int32),
-                "members": np.full(steps, one.member, np.int32),
-            }
-            if "shortfall" in one.infos:
-                columns["shortfalls"] = one.infos["shortfall"][1:]
-            if "outcomes" in one.infos:
-                columns["outcomes"] = one.infos["outcomes"][1:]
-            for name, column in columns.items():
+        for trajectory in trajectories:
+            for name, column in _columns(trajectory).items():
                 if name not in files:
                     files[name] = stack.enter_context((folder / f"{name}.npy").open("wb"))
                     header = np.lib.format.header_data_from_array_1_0(column)
-                    header["shape"] = count * steps, *column.shape[1:]
+                    header["shape"] = (count * len(column), *column.shape[1:])
                     np.lib.format.write_array_header_1_0(files[name], header)
                 files[name].write(column.tobytes())
 
 
+def _columns(trajectory: Trajectory) -> dict[str, Any]:
+    num_steps = len(trajectory.rewards)
+    columns = {
+        "observations": trajectory.observations[:-1],
+        "next_observations": trajectory.observations[1:],
+        "actions": trajectory.actions,
+        "rewards": trajectory.rewards,
+        "costs": trajectory.infos["cost"][1:],
+        "terminals": trajectory.terminations,
+        "timeouts": np.zeros(num_steps, bool),
+        "episodes": np.full(num_steps, trajectory.episode, np.int32),
+        "members": np.full(num_steps, trajectory.member, np.int32),
+    }
+    if "shortfall" in trajectory.infos:
+        columns["shortfalls"] = trajectory.infos["shortfall"][1:]
+    if "outcomes" in trajectory.infos:
+        columns["outcomes"] = trajectory.infos["outcomes"][1:]
+    return columns
+
+
 def require_minari() -> None:
+    """Raise InputError unless Minari can write HDF5."""
     try:
         import minari.dataset._storages.hdf5_storage  # noqa: F401 (it needs h5py and Pillow)
     except ImportError:
@@ -61,26 +66,36 @@ def write_minari(
     seed: int,
     metadata: dict[str, Any],
 ) -> None:
-    """Through Minari's storage, since its own functions write only where a variable says."""
+    """Write a Minari data set into `folder`.
+
+    Args:
+        folder: The data set's folder.
+        trajectories: In the order of episodes, and then of members.
+        engine: The one that plays them, which gives the spaces.
+        spec: Of the environment that `recover_environment` makes.
+        seed: Of the episodes.
+        metadata: Minari's keys, such as "dataset_id".
+    """
+    # Through its storage class, since Minari's functions write only under MINARI_DATASETS_PATH.
     import minari
     from minari.data_collector import EpisodeBuffer
     from minari.dataset.minari_storage import MinariStorage
 
-    spaces = observation_box(engine.scenario, engine.options), engine.encoding.space()
-    storage = MinariStorage.new(folder / "data", *spaces, spec)
+    observation_space = observation_box(engine.scenario, engine.options)
+    storage = MinariStorage.new(folder / "data", observation_space, engine.encoding.space(), spec)
     storage.update_metadata(metadata | {"minari_version": minari.__version__})
     storage.update_episodes(
         EpisodeBuffer(
             seed=seed,
-            options={"episode": one.episode},
-            observations=one.observations,
-            actions=one.actions,
-            rewards=one.rewards,
-            terminations=one.terminations,
-            truncations=np.zeros(len(one.rewards), bool),
-            infos=one.infos,
+            options={"episode": trajectory.episode},
+            observations=trajectory.observations,
+            actions=trajectory.actions,
+            rewards=trajectory.rewards,
+            terminations=trajectory.terminations,
+            truncations=np.zeros(len(trajectory.rewards), bool),
+            infos=trajectory.infos,
         )
-        for one in trajectories
+        for trajectory in trajectories
     )
-    members = ({"member": at % engine.members} for at in range(storage.total_episodes))
+    members = ({"member": index % engine.members} for index in range(storage.total_episodes))
     storage.update_episode_metadata(members)

@@ -1,0 +1,69 @@
+"""The behaviour policy of a data set: the recorded policy, with noise on its actions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from copace.agents.policy import Policy
+from copace.agents.wrappers.base import PolicyWrapper
+from copace.envs.arrays import Episodes, FloatArray, Info
+from copace.envs.core.actions import as_actions
+from copace.envs.core.engine import Engine
+
+
+class BehaviourPolicy(PolicyWrapper):
+    """Adds noise to a policy's actions, and clips them to their space.
+
+    The noise follows from each episode's key, so it is the same in a batch of any size.
+
+    Args:
+        policy: The policy to record.
+        noise: The standard deviation of what is added to a continuous action, in halves of its
+            range, or the probability that a discrete action is replaced by a random one.
+    """
+
+    def __init__(self, policy: Policy, noise: float) -> None:
+        super().__init__(policy)
+        self._noise = noise
+
+    @property
+    def options(self) -> Mapping[str, Any]:  # type: ignore[override]
+        """The policy's options, with each member's own reward. The team's is their sum."""
+        return {**self.inner.options, "reward": "own"}
+
+    def start_noise(self, engine: Engine, episodes: Episodes, num_steps: int) -> None:
+        """Draw the noise of a batch of episodes. Call it after `reset`."""
+        self._encoding = engine.encoding
+        self._space: Any = engine.encoding.space()
+        self._shape = (len(episodes), engine.members, *engine.encoding.shape)
+        if not self._noise:
+            return
+        shape = (num_steps, *self._shape[1:])
+        generators = [np.random.default_rng(key) for key in episodes["key"]]
+        if isinstance(self._space, Box):
+            draws = [generator.standard_normal(shape) for generator in generators]
+        else:
+            draws = [generator.random(shape) for generator in generators]
+        self._draws = iter(np.stack(draws, axis=1))
+
+    def act(self, observations: FloatArray, info: Info) -> FloatArray:
+        """Return the policy's actions as they are played and stored."""
+        actions = as_actions(
+            self.inner.act(observations, info), self._shape, "the policy's actions"
+        )
+        self._encoding.check(actions)  # Clipping would hide an infinite one.
+        space = self._space
+        if not isinstance(space, Box):
+            return self._randomise(actions) if self._noise else actions
+        actions = np.clip(actions, space.low, space.high)
+        if not self._noise:
+            return actions
+        std = self._noise * (space.high - space.low) / 2
+        return np.clip(actions + std * next(self._draws), space.low, space.high)
+
+    def _randomise(self, actions: FloatArray) -> FloatArray:
+        # A uniform draw that falls below the probability is uniform there too.
+        scaled_draws = next(self._draws) / self._noise
+        return np.where(scaled_draws < 1, np.floor(scaled_draws * self._space.n), actions)
