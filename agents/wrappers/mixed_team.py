@@ -14,6 +14,7 @@ from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 
 _PUBLIC_INFO = ("round", "tie_break")
+_TIME_LEFT = OWN.index("time_left")  # The one public feature.
 
 
 def shared_options(seat: Options, others: Options) -> Options:
@@ -113,9 +114,9 @@ class SubPolicy:
         policy: The policy.
         setup: Of the batch of episodes, with the market's features.
         market: The market's options.
-        absent: A member that the policy neither plays nor sees. Its row is blank, and the
-            coalition's features are made without it. So a coordinator neither elects that member
-            nor steps aside for it.
+        absent: A member that the policy neither plays nor sees. Its row is blank but for the
+            clock, which a policy may read from any row, and the coalition's features are made
+            without it. So a coordinator neither elects that member nor steps aside for it.
     """
 
     def __init__(self, policy: Policy, setup: Setup, market: Options, absent: int | None) -> None:
@@ -155,7 +156,8 @@ class SubPolicy:
         amounts = np.array([info["value"].T, self._budgets, info["remaining_budget"].T], order="C")
         amounts[:, self._absent] = 0
         redo_coalition(self._view, amounts, int(info["round"][0, 0]), observations)
-        observations[:, self._absent] = 0
+        observations[:, self._absent, :_TIME_LEFT] = 0
+        observations[:, self._absent, _TIME_LEFT + 1 :] = 0
         return observations, info
 
 

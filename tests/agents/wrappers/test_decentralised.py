@@ -104,7 +104,7 @@ def test_the_others_neither_see_the_seat_nor_step_aside_for_it():
         assert welfare == max(values[0], values[2])
         assert observations[0, [0, 2], 8].tolist() == [values[2], values[0]]
         assert observations[0, 0, 11] == 1  # The budget rate of one other member, not of two.
-        assert not observations[0, 1].any()
+        assert not np.delete(observations[0, 1], 1).any()  # All but the clock.
         assert {key for key, entry in info.items() if entry[0, 1]} <= {"round", "tie_break"}
 
 
@@ -155,3 +155,20 @@ def test_a_seat_talks_with_the_others():
     heard = np.array([seat.step(np.array([0, 0.9]))[0][9:].reshape(4, 3) for _ in range(20)])
     assert (heard[..., 0] == [0, 0, 0, 1]).all()
     assert heard[..., 1:].sum(axis=(0, 2)).min() > 0
+
+
+@pytest.mark.parametrize("observe", ["own", "coalition"])
+def test_the_others_can_read_the_clock_from_the_seats_row(observe):
+    def by_clock(row):
+        def policy(observations, info):
+            time_left = observations[:, row, None, 1]
+            return np.broadcast_to(time_left - 0.5, observations.shape[:2])
+
+        policy.options = {"observe": observe}
+        return policy
+
+    def utilities(others):
+        table = compare(short(horizon=50), "ip", episodes=2, seat=0, others=others)
+        return table.summary["policies"]["ip"]["utility"]
+
+    assert utilities(by_clock(row=0)) == utilities(by_clock(row=1))
