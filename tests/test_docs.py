@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from copace.agents.training.config import TrainSettings
 from copace.envs import load_scenario, parallel_env
+from copace.experiments.training.plan import plan_new_run
 
 import tables
 from helpers import ROOT
@@ -36,7 +36,7 @@ def test_a_toml_snippet_loads(text):
     shutil.copy(ROOT / "tests/stored/v1.1/replay.csv", ".")
     Path("2997.test.theta.txt.gz").write_text("0 1 0.5\n" * 2000)
     document = tomllib.loads(text)
-    assert load_scenario(document) if "members" in document else TrainSettings(**document)
+    assert load_scenario(document) if "members" in document else plan_new_run(None, document)
 
 
 def test_links_lead_somewhere():

@@ -1,4 +1,4 @@
 """Trained networks, played with NumPy alone.
 
-May import: training.
+May import: nothing.
 """

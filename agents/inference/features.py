@@ -1,79 +1,117 @@
-"""What goes into the multi-agent learner's actor and what comes out, in training and in play."""
+"""The inputs of MAPPO's actor, and the actions that a network's outputs stand for.
+
+Training and play share this code, so that a network meets the same inputs in both.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from copace.agents.inference.spec import PolicySpec
 from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.core.actions import with_symbols
 from copace.envs.core.observations import OWN
 from copace.envs.core.options import Options
 
 _TIME_LEFT = OWN.index("time_left")
-_SMALL = 0.01  # Below this, a feature's logarithm turns into a straight line.
-_MEMORY = 0.06  # How far back memory reaches, as a share of the episode.
+_LOG_SCALE = 0.01  # The symmetric logarithm is nearly linear below this.
+_MEMORY_SPAN = 0.06  # The time constant of the moving averages, as a share of the episode.
+_FEATURES_PER_SYMBOL = 3  # said_k, ahead_said_k and behind_said_k, which end an observation.
 
 
-def input_names(features: Sequence[str], memory: bool) -> list[str]:
-    features = [*features, *["ahead_said_the_same"] * ("said_0" in features)]
-    remembered = [*(f"recent change of {name}" for name in features), "recent bids"]
-    return [*features, *(f"log of {name}" for name in features), *(remembered if memory else [])]
+def input_names(observation_names: Sequence[str], spec: PolicySpec) -> list[str]:
+    """Return the name of each input that `InputBuilder` makes, in order."""
+    features = list(observation_names)
+    if spec.messages:
+        features.append("ahead_said_the_same")
+    names = features + [f"log of {name}" for name in features]
+    if spec.memory:
+        names += [f"recent change of {name}" for name in features]
+        names.append("recent bids")
+    return names
 
 
-class Inputs:
-    """A member's own observations, their logarithms, and what it remembers of them.
+class InputBuilder:
+    """Turns each member's own observations into the actor's inputs. Make one after each reset.
 
-    Budgets and win rates differ by orders of magnitude, hence the logarithms. Memory is how each
-    feature has moved of late, and the member's recent bids. Make one for each batch of episodes.
+    The inputs are the features and their symmetric logarithms, since budgets and win rates differ
+    by orders of magnitude. With `memory`, they also hold each feature's distance from its moving
+    average, and the moving average of the member's bids.
     """
 
-    def __init__(self, memory: bool, messages: int | None) -> None:
-        self._memory, self._heard = memory, 3 * (messages or 0)
-        self._recent: FloatArray | None = None
-        self._then: FloatArray
+    def __init__(self, spec: PolicySpec) -> None:
+        self._spec = spec
+        self._average_features: FloatArray | None = None
+        self._average_bids: FloatArray
+        self._last_time_left: FloatArray
 
-    def __call__(self, observations: FloatArray, last_amounts: FloatArray | None) -> FloatArray:
-        seen: Any = observations.astype(np.float32, copy=False)
-        if self._heard:  # Its role. Without it, members who said the same stay alike, and all bid.
-            said, ahead = (seen[..., at - self._heard :: 3] for at in (0, 1))
-            role = np.einsum("...s,...s", said, ahead)
-            seen = np.concatenate([seen, role[..., None]], axis=-1)
-        parts = [seen, np.copysign(np.log1p(np.abs(seen) / _SMALL), seen)]
-        if self._memory:
-            parts += self._remember(seen, last_amounts)
+    def __call__(self, observations: FloatArray, last_bids: FloatArray | None) -> FloatArray:
+        """Return the inputs of one step, shaped (episodes, members, inputs).
+
+        Args:
+            observations: Shaped (episodes, members, features).
+            last_bids: The previous step's scaled bids, from `to_actions`. None at the first step.
+        """
+        features: Any = observations.astype(np.float32, copy=False)
+        if self._spec.messages:
+            features = np.concatenate([features, self._role(features)], axis=-1)
+        logarithms = np.copysign(np.log1p(np.abs(features) / _LOG_SCALE), features)
+        parts = [features, logarithms]
+        if self._spec.memory:
+            parts += self._update_memory(features, last_bids)
         return np.concatenate(parts, axis=-1)
 
-    def _remember(self, seen: FloatArray, last_amounts: FloatArray | None) -> list[FloatArray]:
-        now = seen[..., _TIME_LEFT, None]
-        if self._recent is None or last_amounts is None:
-            self._recent, self._amounts = seen.copy(), np.zeros_like(now)
+    def _role(self, features: FloatArray) -> FloatArray:
+        """Return the share of other members who are ahead in the order and sent the same symbol.
+
+        Without this input, members who sent the same symbol tend to act alike, and all bid.
+        """
+        first = -_FEATURES_PER_SYMBOL * (self._spec.messages or 0)
+        said = features[..., first::_FEATURES_PER_SYMBOL]
+        ahead_said = features[..., first + 1 :: _FEATURES_PER_SYMBOL]
+        return np.einsum("...s,...s", said, ahead_said)[..., None]
+
+    def _update_memory(
+        self, features: FloatArray, last_bids: FloatArray | None
+    ) -> list[FloatArray]:
+        time_left = features[..., _TIME_LEFT, None]
+        if self._average_features is None or last_bids is None:
+            self._average_features = features.copy()
+            self._average_bids = np.zeros_like(time_left)
         else:
-            weight = -np.expm1((now - self._then) / _MEMORY)
-            self._recent += weight * (seen - self._recent)
-            self._amounts += weight * (last_amounts[..., None] - self._amounts)
-        self._then = now
-        return [seen - self._recent, self._amounts]
+            # By time and not by steps, so that it means the same at any horizon.
+            weight = -np.expm1((time_left - self._last_time_left) / _MEMORY_SPAN)
+            self._average_features += weight * (features - self._average_features)
+            self._average_bids += weight * (last_bids[..., None] - self._average_bids)
+        self._last_time_left = time_left
+        return [features - self._average_features, self._average_bids]
 
 
-def head_sizes(options: Options) -> tuple[int, int]:
-    """Outputs for the bid, which are a mean or one logit a level, and logits for the symbols."""
-    return options.levels or 1, options.messages or 0
+def head_sizes(spec: PolicySpec) -> tuple[int, int]:
+    """Return how many outputs one member's bid takes (a mean, or logits), and its message."""
+    return spec.levels or 1, spec.messages or 0
 
 
 def to_actions(
     options: Options, top_value: float, bids: Any, symbols: IntArray | None
 ) -> tuple[Any, FloatArray]:
-    """The environment's actions, and the amounts bid, from -1 to 1.
+    """Return the environment's actions, and the bids scaled to the range -1 to 1.
 
-    `bids` are levels, or else numbers on that scale.
+    Args:
+        options: The environment's options.
+        top_value: The highest value that any member can have.
+        bids: With `levels`, their indices. Otherwise numbers, which are clipped to -1 to 1.
+        symbols: The messages, shaped as `bids`, or None if there are none.
     """
     if options.levels:
-        amounts = 2 * bids / (options.levels - 1) - 1
-        return bids if symbols is None else bids * (options.messages or 1) + symbols, amounts
-    amounts = actions = np.clip(bids, -1, 1)
+        scaled_bids = 2 * bids / (options.levels - 1) - 1
+        actions = bids if symbols is None else bids * (options.messages or 1) + symbols
+        return actions, scaled_bids
+    scaled_bids = np.clip(bids, -1, 1)
+    actions = scaled_bids
     if options.action == "bid":
-        actions = (amounts + 1) / 2 * (top_value * options.max_shade)
+        actions = (scaled_bids + 1) / 2 * (top_value * options.max_shade)
     if symbols is not None and options.messages:
         actions = with_symbols(actions, symbols, options.messages)
-    return actions, amounts
+    return actions, scaled_bids

@@ -12,47 +12,66 @@ from numpy.typing import NDArray
 from copace.envs.arrays import FloatArray
 from copace.envs.errors import InputError
 
-CLIP = 10.0  # Normalised observations are clipped to this, in training and in play.
-_LARGEST = 1 << 30
+INPUT_CLIP = 10.0  # Normalised inputs are clipped to this, in training and in play.
+_MAX_UNPACKED_BYTES = 1 << 30
+# The names under which released files store these.
+_RELU_KEY = "rectifies"
+_MESSAGE_HEAD_KEY = "speech"
 
 
 @dataclass(frozen=True)
 class Network:
-    """Normalisation, hidden layers and a linear one: the mean action, on a scale of -1 to 1."""
+    """An MLP with its input normalisation, and any linear message head.
 
-    mean: FloatArray  # (inputs,)
-    std: FloatArray  # (inputs,)
-    weights: tuple[FloatArray, ...]  # each (outputs, inputs)
+    Attributes:
+        mean: Of the inputs, shaped (inputs,).
+        std: Of the inputs, shaped (inputs,).
+        weights: Of each layer, shaped (outputs, inputs).
+        biases: Of each layer, shaped (outputs,).
+        squash: Whether the action is the output's tanh, as in SAC. Otherwise it is clipped.
+        relu: Whether the hidden layers use ReLU. Otherwise they use tanh.
+        message_head: Maps the normalised inputs to the symbols' logits. It is shaped
+            (symbols, inputs + 1), with the bias last.
+    """
+
+    mean: FloatArray
+    std: FloatArray
+    weights: tuple[FloatArray, ...]
     biases: tuple[FloatArray, ...]
-    squash: bool = False  # SAC ends in a tanh, and PPO in a clip.
-    rectifies: bool = False  # The hidden layers end in ReLU, and not in tanh.
-    speech: FloatArray | None = None  # (symbols, inputs + 1): their logits, in one step, bias last
+    squash: bool = False
+    relu: bool = False
+    message_head: FloatArray | None = None
 
-    def __call__(self, observations: NDArray[np.floating]) -> FloatArray:
-        signal = self.outputs(observations)
-        return np.tanh(signal) if self.squash else np.clip(signal, -1, 1)
+    def __call__(self, inputs: NDArray[np.floating]) -> FloatArray:
+        """Return the deterministic continuous actions, from -1 to 1."""
+        outputs = self.outputs(inputs)
+        return np.tanh(outputs) if self.squash else np.clip(outputs, -1, 1)
 
-    def outputs(self, observations: NDArray[np.floating]) -> FloatArray:
-        """Of the last layer, as they are, and then any logits of symbols."""
-        inputs = signal = np.clip((observations - self.mean) / self.std, -CLIP, CLIP)
-        # A stack of small products, because BLAS rounds one big product differently for each
-        # batch size. The first axis is the episode.
+    def outputs(self, inputs: NDArray[np.floating]) -> FloatArray:
+        """Return the last layer's raw outputs, followed on the last axis by any message logits."""
+        normalised = np.clip((inputs - self.mean) / self.std, -INPUT_CLIP, INPUT_CLIP)
+        hidden = normalised
+        # The first axis, the episode, is not flattened away: BLAS would round one large product
+        # differently for each batch size.
         for weight, bias in zip(self.weights[:-1], self.biases, strict=False):
-            signal = signal @ weight.T + bias
-            signal = np.maximum(signal, 0, out=signal) if self.rectifies else np.tanh(signal)
-        signal = signal @ self.weights[-1].T + self.biases[-1]
-        if self.speech is None:
-            return signal
-        return np.concatenate(
-            [signal, inputs @ self.speech[:, :-1].T + self.speech[:, -1]], axis=-1
-        )
+            hidden = hidden @ weight.T + bias
+            hidden = np.maximum(hidden, 0, out=hidden) if self.relu else np.tanh(hidden)
+        outputs = hidden @ self.weights[-1].T + self.biases[-1]
+        if self.message_head is None:
+            return outputs
+        message_logits = normalised @ self.message_head[:, :-1].T + self.message_head[:, -1]
+        return np.concatenate([outputs, message_logits], axis=-1)
 
     def to_bytes(self) -> bytes:
+        """Return the contents of an .npz file, which are the same for the same network."""
         arrays = {"mean": self.mean, "std": self.std, "squash": np.array(self.squash)}
-        arrays |= {"rectifies": np.array(True)} if self.rectifies else {}
-        arrays |= {} if self.speech is None else {"speech": self.speech}
+        if self.relu:
+            arrays[_RELU_KEY] = np.array(True)
+        if self.message_head is not None:
+            arrays[_MESSAGE_HEAD_KEY] = self.message_head
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            arrays |= {f"weight_{layer}": weight, f"bias_{layer}": bias}
+            arrays[f"weight_{layer}"] = weight
+            arrays[f"bias_{layer}"] = bias
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w") as archive:  # np.savez would stamp the time on it.
             for name, array in arrays.items():
@@ -62,20 +81,21 @@ class Network:
 
 
 def read_network(path: Path) -> Network:
+    """Read a file that `Network.to_bytes` wrote, and raise InputError if it cannot be played."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            if sum(member.file_size for member in archive.zip.infolist()) > _LARGEST:
+            if sum(member.file_size for member in archive.zip.infolist()) > _MAX_UNPACKED_BYTES:
                 raise ValueError("it unpacks to over 1 GB")
             arrays = {name: archive[name].astype(np.float32) for name in archive}
         layers = range(sum(name.startswith("weight_") for name in arrays))
         network = Network(
-            arrays["mean"],
-            arrays["std"],
-            tuple(arrays[f"weight_{layer}"] for layer in layers),
-            tuple(arrays[f"bias_{layer}"] for layer in layers),
-            bool(arrays["squash"]),
-            "rectifies" in arrays,
-            arrays.get("speech"),
+            mean=arrays["mean"],
+            std=arrays["std"],
+            weights=tuple(arrays[f"weight_{layer}"] for layer in layers),
+            biases=tuple(arrays[f"bias_{layer}"] for layer in layers),
+            squash=bool(arrays["squash"]),
+            relu=_RELU_KEY in arrays,
+            message_head=arrays.get(_MESSAGE_HEAD_KEY),
         )
         if not np.isfinite(network(network.mean[None])).all():
             raise ValueError("its weights are not finite")

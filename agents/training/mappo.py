@@ -1,8 +1,16 @@
-"""The reference multi-agent PPO: one actor for all members, and a critic that sees the state.
+"""Our multi-agent PPO (MAPPO): one actor shared by all members, and a centralised critic.
 
-Copies come in groups of twins, which meet the same auctions and differ only in their exploration.
-Returns and values are both measured against the group's mean. That removes luck and the size of the
-market, and leaves the critic to learn only what choices change: above all, what a budget is worth.
+Each iteration collects one whole episode in every environment, computes advantages with GAE, and
+updates both networks with PPO's clipped objective. All members get the team's advantage.
+
+It departs from the textbook algorithm in three ways:
+
+- Common random numbers. The environments come in groups of `twins` that meet the same auctions and
+  differ only in exploration. Rewards and values are both centred on the group's mean. That removes
+  the auctions' noise and the market's size, and the critic learns only what the actions change:
+  above all, what a budget is worth.
+- Ordered symbols, which `MessageHead` describes.
+- The role input, which `InputBuilder` adds.
 """
 
 import math
@@ -16,245 +24,356 @@ import torch
 from stable_baselines3.common.running_mean_std import RunningMeanStd
 from torch import Tensor, nn
 
-from copace.agents.inference.features import Inputs, head_sizes, input_names, to_actions
-from copace.agents.inference.network import CLIP, Network
-from copace.agents.training.config import TrainSettings
-from copace.agents.training.learner import Learner, twin_seeds
+from copace.agents.inference.features import InputBuilder, head_sizes, input_names, to_actions
+from copace.agents.inference.network import INPUT_CLIP, Network
+from copace.agents.training.config import MAPPOConfig
+from copace.agents.training.learner import (
+    Learner,
+    annealing_factor,
+    env_seeds,
+    export_network,
+    seed_after,
+    steps_per_episode,
+)
+from copace.envs.arrays import FloatArray
 from copace.envs.interfaces.vector import CoalitionVectorEnv
 from copace.envs.sampling.episodes import TRAINING_EPISODES
 
-_CLIP_RANGE, _LARGEST_GRADIENT, _VARIANCE_FLOOR = 0.2, 1.0, 1e-5
-# One layer must reach far larger weights than three, so its own count several times over.
-_SPEECH_GAIN, _FIRST_WORDS = 4.0, 0.1
+_CLIP_RANGE = 0.2
+_MAX_GRAD_NORM = 1.0
+_VARIANCE_FLOOR = 1e-5
+# One linear layer needs far larger weights than an MLP, so its parameters are multiplied by this.
+_MESSAGE_GAIN = 4.0
+_MESSAGE_INIT_STD = 0.1
+# From the names in checkpoints of release 0.2.0 to today's.
+_RENAMED_PARAMETERS = {
+    "0.log_noise": "0.log_std",
+    "0._pitch": "0.message_head.weight",
+    "0._habits": "0.message_head.bias",
+}
+
+
+class MessageHead(nn.Module):
+    """A linear map from a member's inputs to the logits of its symbols.
+
+    The symbols are ordered: one weight vector turns the inputs into a number, and symbol k's logit
+    is that number times k's place on a scale, plus a bias. With a weight vector for each symbol,
+    one tends to mean "high" and all the rest "low". The messages received are masked out. The head
+    shares no layer with the bid, since symbols drawn from those layers stayed noise.
+    """
+
+    def __init__(self, is_message_input: Tensor, num_symbols: int) -> None:
+        super().__init__()
+        shape = is_message_input.shape
+        weight = torch.randn(shape) if num_symbols else torch.zeros(shape)
+        self.weight = nn.Parameter(weight * _MESSAGE_INIT_STD / _MESSAGE_GAIN)
+        self.bias = nn.Parameter(torch.zeros(num_symbols, 1))
+        self._input_mask = ~is_message_input
+        self._scale = torch.arange(num_symbols) - (num_symbols - 1) / 2
+
+    def matrix(self) -> Tensor:
+        """Return each symbol's weights and then its bias, shaped (symbols, inputs + 1)."""
+        weights = torch.outer(self._scale, self.weight * self._input_mask)
+        return _MESSAGE_GAIN * torch.cat([weights, self.bias], dim=1)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """Return the logits, shaped (..., symbols)."""
+        matrix = self.matrix()
+        return nn.functional.linear(inputs, matrix[:, :-1], matrix[:, -1])
+
+
+class ActorOutputs(NamedTuple):
+    """The parameters of the action distributions, each shaped (..., members, outputs)."""
+
+    bid: Tensor  # A Gaussian's mean, or with `levels` their logits.
+    message_logits: Tensor
 
 
 class Actor(nn.Module):
-    """From one member's inputs to its bid, which is Gaussian or a level, and its symbol.
+    """The policy of one member: from its own inputs to its bid and its message."""
 
-    The symbols form a scale, as they do in the continuous action, and one learned sum of what the
-    member did not hear picks a place on it. Drawn from the layers that bid, they stay noise; with
-    weights of their own, one comes to mean "high" and the rest all mean "low".
-    """
-
-    def __init__(self, heard: Tensor, settings: TrainSettings) -> None:
-        """`heard` marks the inputs that come from messages."""
+    def __init__(self, is_message_input: Tensor, config: MAPPOConfig) -> None:
         super().__init__()
-        self.heads, self.has_levels, width = (
-            head_sizes(settings),
-            bool(settings.levels),
-            settings.hidden,
+        self._config = config
+        num_bid_outputs, num_symbols = head_sizes(config.policy_spec())
+        layers = nn.Sequential(
+            nn.Linear(len(is_message_input), config.hidden),
+            nn.ReLU(inplace=True),
+            nn.Linear(config.hidden, config.hidden),
+            nn.ReLU(inplace=True),
+            nn.Linear(config.hidden, num_bid_outputs),
         )
-        self.layers = nn.Sequential(
-            *(nn.Linear(len(heard), width), nn.ReLU(inplace=True)),
-            *(nn.Linear(width, width), nn.ReLU(inplace=True)),
-            last := nn.Linear(width, self.heads[0]),
-        )
-        last.weight.data *= 0.1
-        self.log_noise = nn.Parameter(torch.tensor(math.log(settings.initial_noise)))
-        self._unheard, self._scale = ~heard, torch.arange(self.heads[1]) - (self.heads[1] - 1) / 2
-        pitch = torch.randn(len(heard)) if settings.messages else torch.zeros(len(heard))
-        self._pitch = nn.Parameter(pitch * _FIRST_WORDS / _SPEECH_GAIN)
-        self._habits = nn.Parameter(torch.zeros(self.heads[1], 1))
+        layers[-1].weight.data *= 0.1  # type: ignore[operator]
+        # A checkpoint holds the optimiser's state in the order of these three.
+        self.log_std = nn.Parameter(torch.tensor(math.log(config.initial_noise)))
+        self.message_head = MessageHead(is_message_input, num_symbols)
+        self.layers = layers
 
-    def speech(self) -> Tensor:
-        """Each symbol's weights, and then its bias."""
-        weights = torch.outer(self._scale, self._pitch * self._unheard)
-        return _SPEECH_GAIN * torch.cat([weights, self._habits], dim=1)
+    def forward(self, inputs: Tensor) -> ActorOutputs:
+        """Return the action distributions for inputs shaped (..., members, inputs)."""
+        return ActorOutputs(self.layers(inputs), self.message_head(inputs))
 
-    def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        speech = self.speech()
-        return self.layers(inputs), nn.functional.linear(inputs, speech[:, :-1], speech[:, -1])
-
-    def sample(self, outputs: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor | None]:
-        bids, symbols = outputs
-        if self.has_levels:
-            bids = _pick(bids)
+    def sample(self, outputs: ActorOutputs) -> tuple[Tensor, Tensor | None]:
+        """Return sampled bids and symbols, each (..., members). No messages give None."""
+        if self._config.levels:
+            bids = _sample_categorical(outputs.bid)
         else:
-            bids = bids[..., 0] + self.log_noise.exp() * torch.randn(bids.shape[:-1])
-        return bids, _pick(symbols) if self.heads[1] else None
+            mean = outputs.bid[..., 0]
+            bids = mean + self.log_std.exp() * torch.randn(mean.shape)
+        symbols = _sample_categorical(outputs.message_logits) if self._config.messages else None
+        return bids, symbols
 
-    def judge(
-        self, outputs: tuple[Tensor, Tensor], bids: Tensor, symbols: Tensor | None
+    def evaluate_actions(
+        self, outputs: ActorOutputs, bids: Tensor, symbols: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        """Log-probabilities, with a last axis for the bid and any symbol; and the mean entropy."""
-        if self.has_levels:
-            parts = [_judge_choice(outputs[0], bids)]
+        """Return the actions' log-probabilities, and the mean entropy of the discrete choices.
+
+        The log-probabilities are shaped (..., members, heads): the bid's, then any message's. A
+        Gaussian's leaves out its constant term, which cancels in PPO's ratio.
+        """
+        if self._config.levels:
+            bid_log_probs, entropy = _evaluate_categorical(outputs.bid, bids)
         else:
-            surprise = (bids - outputs[0][..., 0]) / self.log_noise.exp()
-            parts = [(-surprise.square() / 2 - self.log_noise, torch.zeros(()))]
-        if symbols is not None:
-            parts.append(_judge_choice(outputs[1], symbols))
-        log_chances, entropies = zip(*parts, strict=True)
-        return torch.stack(log_chances, -1), torch.stack(entropies).sum()
+            z_scores = (bids - outputs.bid[..., 0]) / self.log_std.exp()
+            bid_log_probs = -z_scores.square() / 2 - self.log_std
+            entropy = torch.zeros(())
+        if symbols is None:
+            return bid_log_probs[..., None], entropy
+        message_log_probs, message_entropy = _evaluate_categorical(outputs.message_logits, symbols)
+        return torch.stack([bid_log_probs, message_log_probs], -1), entropy + message_entropy
 
 
-def _judge_choice(logits: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
-    # With the choices as the first axis, which is several times as fast for so few.
-    logs = logits.movedim(-1, 0).contiguous().log_softmax(0)
-    return logs.gather(0, chosen[None])[0], -(logs.exp() * logs).sum(0).mean()
+def _sample_categorical(logits: Tensor) -> Tensor:
+    """Sample along the last axis, by the Gumbel-max trick."""
+    gumbel_noise = -torch.rand(logits.shape).clamp_min(1e-12).log().neg().log()
+    return (logits + gumbel_noise).argmax(-1)
 
 
-def _pick(logits: Tensor) -> Tensor:
-    return (logits - torch.rand(logits.shape).clamp_min(1e-12).log().neg().log()).argmax(-1)
+def _evaluate_categorical(logits: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the log-probabilities of `choices`, and the mean entropy."""
+    # With the categories as the first axis, which is several times as fast for so few.
+    all_log_probs = logits.movedim(-1, 0).contiguous().log_softmax(0)
+    log_probs = all_log_probs.gather(0, choices[None])[0]
+    entropy = -(all_log_probs.exp() * all_log_probs).sum(0).mean()
+    return log_probs, entropy
 
 
 class Critic(nn.Module):
-    """From the state, which is every member's inputs in any order, to the team's return.
+    """The team's value, from the mean of an embedding of each member's inputs.
 
-    It is deaf to messages. Its errors on them would drown what a word is really worth, which
-    the next step's advantage shows directly.
+    The critic does not see messages: its errors on them would be larger than their effect on the
+    return, which the next step's advantage shows directly.
     """
 
-    def __init__(self, heard: Tensor, width: int) -> None:
+    def __init__(self, is_message_input: Tensor, hidden: int) -> None:
         super().__init__()
-        self._heeded = ~heard
-        self.member = nn.Linear(len(heard), width)
+        self._input_mask = ~is_message_input
+        self.member = nn.Linear(len(is_message_input), hidden)
         self.team = nn.Sequential(
-            nn.Linear(width, width), nn.ReLU(inplace=True), nn.Linear(width, 1)
+            nn.Linear(hidden, hidden), nn.ReLU(inplace=True), nn.Linear(hidden, 1)
         )
 
-    def forward(self, state: Tensor) -> Tensor:
-        members = nn.functional.linear(state, self.member.weight * self._heeded, self.member.bias)
-        return self.team(members.relu_().mean(-2))[..., 0]
+    def forward(self, inputs: Tensor) -> Tensor:
+        """Return the values, shaped (...), for inputs shaped (..., members, inputs)."""
+        weight = self.member.weight * self._input_mask
+        embeddings = nn.functional.linear(inputs, weight, self.member.bias).relu_()
+        return self.team(embeddings.mean(-2))[..., 0]
 
 
-class _Rollout(NamedTuple):
-    """Each starts with the axes (steps * groups, twins)."""
+class Batch(NamedTuple):
+    """Training data. Every tensor starts with the axes (steps × groups, twins)."""
 
     inputs: Tensor  # (..., members, inputs), normalised
     bids: Tensor  # (..., members)
-    symbols: Tensor | None
-    log_chances: Tensor  # (..., members, heads): of the bid, and of any symbol
+    symbols: Tensor | None  # (..., members)
+    log_probs: Tensor  # (..., members, heads)
     advantages: Tensor  # (..., heads)
     returns: Tensor  # (...)
 
+    def select(self, indices: Tensor) -> "Batch":
+        """Return a minibatch. It holds whole groups, since values are centred within each."""
+        return Batch._make(None if tensor is None else tensor[indices] for tensor in self)
 
-def _centred(by_twin: Tensor) -> Tensor:
-    return by_twin - by_twin.mean(-1, keepdim=True)
+
+def centre(grouped: Tensor) -> Tensor:
+    """Subtract the mean of each group of environments, which is the last axis."""
+    return grouped - grouped.mean(-1, keepdim=True)
+
+
+def generalised_advantages(
+    rewards: Tensor, values: Tensor, gamma: float, gae_lambda: float
+) -> Tensor:
+    """Return GAE's advantages for whole episodes. The first axis is the step."""
+    advantages = rewards - values
+    advantages[:-1] += gamma * values[1:]  # These are now the TD errors.
+    for step in reversed(range(len(advantages) - 1)):
+        advantages[step] += gamma * gae_lambda * advantages[step + 1]
+    return advantages
 
 
 class MAPPOLearner(Learner):
-    def __init__(self, envs: CoalitionVectorEnv, settings: TrainSettings, log_folder: Path) -> None:
-        super().__init__(settings, log_folder)
-        self._envs, self._top_value = envs, envs.scenario.top_value
-        self._length = math.ceil(envs.scenario.horizon / envs.options.rounds_per_step)
-        self.rollout_steps = self._length * envs.num_envs * envs.scenario.size
-        heard = torch.tensor(
-            ["said_" in name for name in input_names(envs.observation_names, settings.memory)]
-        )
-        inputs = len(heard)
-        torch.manual_seed(settings.seed)
-        self.actor, self.critic = Actor(heard, settings), Critic(heard, settings.hidden)
-        self._nets = nn.ModuleList([self.actor, self.critic])
-        self._optimiser = torch.optim.Adam(self._nets.parameters(), eps=1e-5, fused=True)
-        self._inputs, self._returns = RunningMeanStd(shape=(inputs,)), RunningMeanStd()
-        self.steps_done = 0
+    """Trains the actor and the critic. `train_until` is the training loop."""
+
+    def __init__(self, envs: CoalitionVectorEnv, config: MAPPOConfig, log_folder: Path) -> None:
+        super().__init__(log_folder)
+        self.config = config
+        self._envs = envs
+        self._spec = config.policy_spec()
+        self._num_steps = steps_per_episode(envs)
+        self.steps_per_rollout = self._num_steps * envs.num_envs * envs.scenario.size
+
+        names = input_names(envs.observation_names, self._spec)
+        is_message_input = torch.tensor(["said_" in name for name in names])
+        torch.manual_seed(config.seed)
+        self.actor = Actor(is_message_input, config)
+        self.critic = Critic(is_message_input, config.hidden)
+        self._networks = nn.ModuleList([self.actor, self.critic])
+        self._optimiser = torch.optim.Adam(self._networks.parameters(), eps=1e-5, fused=True)
+        self._input_statistics = RunningMeanStd(shape=(len(names),))
+        self._return_statistics = RunningMeanStd()
 
     def train_until(self, steps: int, on_step: Callable[[int], None]) -> None:
-        torch.manual_seed(self.stretch_seed(self.steps_done))
+        """Collect rollouts and update the networks until `steps_done` reaches `steps`."""
+        torch.manual_seed(seed_after(self.steps_done, self.config))
         if not self.steps_done:
-            self._play()  # Only to find the scale of the inputs.
+            self.collect_rollout()  # Only to initialise the running statistics.
         while self.steps_done < steps:
-            self._improve(self._play())
-            self.steps_done += self.rollout_steps
+            self.update(self.collect_rollout())
+            self.steps_done += self.steps_per_rollout
             on_step(self.steps_done)
 
-    def _normalisation(self) -> tuple[Any, Any]:
-        mean, std = self._inputs.mean, np.sqrt(self._inputs.var + _VARIANCE_FLOOR)
-        return mean.astype(np.float32), std.astype(np.float32)
-
     @torch.no_grad()
-    def _play(self) -> _Rollout:
-        """One episode in every copy."""
-        envs, settings = self._envs, self.settings
-        episode = TRAINING_EPISODES + self.steps_done // self.rollout_steps
+    def collect_rollout(self) -> Batch:
+        """Play one episode in every environment, and update the running statistics."""
+        envs = self._envs
+        config = self.config
+        top_value = envs.scenario.top_value
+        mean, std = map(torch.from_numpy, self._input_mean_and_std())
+        build_inputs = InputBuilder(self._spec)
+        last_bids = None
+        transitions = []
+        input_samples = []
+
+        episode = TRAINING_EPISODES + self.steps_done // self.steps_per_rollout
         started = time.perf_counter()
-        observations, _ = envs.reset(seed=twin_seeds(settings), options={"episode": episode})
+        observations, _ = envs.reset(seed=env_seeds(config), options={"episode": episode})
         self.environment_seconds += time.perf_counter() - started
-        make_inputs = Inputs(settings.memory, settings.messages)
-        amounts, steps, samples = None, [], []
-        mean, std = map(torch.from_numpy, self._normalisation())
-        for step in range(self._length):
-            raw = make_inputs(observations, amounts)
-            samples.append(raw[step % settings.twins :: 4 * settings.twins])  # Enough for a scale.
-            inputs = ((torch.from_numpy(raw) - mean) / std).clamp_(-CLIP, CLIP)
-            bids, symbols = self.actor.sample(outputs := self.actor(inputs))
-            said = None if symbols is None else symbols.numpy()
-            actions, amounts = to_actions(settings, self._top_value, bids.numpy(), said)
+        for step in range(self._num_steps):
+            raw_inputs = build_inputs(observations, last_bids)
+            # One environment of every fourth group is enough for the statistics.
+            input_samples.append(raw_inputs[step % config.twins :: 4 * config.twins])
+            inputs = ((torch.from_numpy(raw_inputs) - mean) / std).clamp_(-INPUT_CLIP, INPUT_CLIP)
+            outputs = self.actor(inputs)
+            bids, symbols = self.actor.sample(outputs)
+            log_probs, _ = self.actor.evaluate_actions(outputs, bids, symbols)
+            values = self.critic(inputs)
+
+            symbol_array = None if symbols is None else symbols.numpy()
+            actions, last_bids = to_actions(config, top_value, bids.numpy(), symbol_array)
             started = time.perf_counter()
-            observations, rewards, *_ = envs.step(actions)
+            observations, team_rewards, *_ = envs.step(actions)
             self.environment_seconds += time.perf_counter() - started
-            log_chances = self.actor.judge(outputs, bids, symbols)[0]
-            steps.append(
-                (inputs, bids, symbols, log_chances, torch.from_numpy(rewards), self.critic(inputs))
-            )
-        self._inputs.update(np.concatenate(samples).reshape(-1, len(mean)).astype(float))
+            rewards = torch.from_numpy(team_rewards)
+            transitions.append((inputs, bids, symbols, log_probs, rewards, values))
 
-        def by_twin(parts: tuple[Tensor, ...]) -> Tensor:
-            return torch.cat(parts).unflatten(0, (-1, settings.twins))
-
-        *choices, earned, values = (
-            None if parts[0] is None else by_twin(parts) for parts in zip(*steps, strict=True)
+        samples = np.concatenate(input_samples).reshape(-1, len(mean))
+        self._input_statistics.update(samples.astype(float))
+        inputs, bids, symbols, log_probs, rewards, values = map(
+            self._join_steps, zip(*transitions, strict=True)
         )
-        return _Rollout(*choices, *self._estimate(earned, values))  # type: ignore
+        advantages, returns = self.compute_advantages(rewards, values)
+        return Batch(inputs, bids, symbols, log_probs, advantages, returns)
 
-    def _estimate(self, rewards: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
-        """Generalised advantages and the critic's targets, both against the twins' mean."""
-        settings, shape = self.settings, (self._length, -1, self.settings.twins)
-        rewards, values = _centred(rewards).view(shape), _centred(values).view(shape)
-        self._returns.update(rewards.sum(0).flatten().numpy())
-        rewards = (rewards / math.sqrt(self._returns.var + 1e-30)).float()
-        errors = rewards - values
-        errors[:-1] += settings.gamma * values[1:]
-        advantages, for_critic = errors.clone(), errors.clone()
-        for step in reversed(range(self._length - 1)):
-            advantages[step] += settings.gamma * settings.gae_lambda * advantages[step + 1]
-            for_critic[step] += settings.gamma * settings.critic_lambda * for_critic[step + 1]
+    def _join_steps(self, steps: tuple[Any, ...]) -> Any:
+        """Join tensors shaped (num_envs, ...) into one shaped (steps × groups, twins, ...)."""
+        if steps[0] is None:
+            return None
+        return torch.cat(steps).unflatten(0, (-1, self.config.twins))
+
+    def compute_advantages(self, rewards: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each head's normalised advantages, and the critic's targets, as in `Batch`."""
+        config = self.config
+        shape = (self._num_steps, -1, config.twins)
+        rewards = centre(rewards).view(shape)
+        values = centre(values).view(shape)
+        self._return_statistics.update(rewards.sum(0).flatten().numpy())
+        rewards = (rewards / math.sqrt(self._return_statistics.var + 1e-30)).float()
+
+        advantages = generalised_advantages(rewards, values, config.gamma, config.gae_lambda)
         advantages /= advantages.std() + 1e-12
-        # A symbol is heard a step later, and earns nothing before then.
-        heads = [advantages, torch.cat([advantages[1:], 0 * advantages[:1]])]
-        advantages = torch.stack(heads[: 2 if settings.messages else 1], -1)
-        return advantages.flatten(0, 1), (for_critic + values).flatten(0, 1)
+        heads = [advantages]
+        if config.messages:
+            # A message is heard one step later, so its advantage is that of the next step.
+            heads.append(torch.cat([advantages[1:], torch.zeros_like(advantages[:1])]))
+        returns = values + generalised_advantages(
+            rewards, values, config.gamma, config.critic_lambda
+        )
+        return torch.stack(heads, -1).flatten(0, 1), returns.flatten(0, 1)
 
-    def _improve(self, rollout: _Rollout) -> None:
-        settings, left = self.settings, max(1 - self.steps_done / self.settings.steps, 0.02)
-        self._optimiser.param_groups[0]["lr"] = settings.learning_rate * left
-        # Left alone, the noise shrinks before there is anything to exploit.
-        least_noise = math.log(settings.initial_noise * left)
-        groups_a_batch = max(settings.batch_size // rollout.bids[0].numel(), 1)
-        for _ in range(settings.epochs):
-            for rows in torch.randperm(len(rollout.bids)).split(groups_a_batch):
-                batch = _Rollout(*(None if part is None else part[rows] for part in rollout))  # type: ignore
-                outputs = self.actor(batch.inputs)
-                log_chances, entropy = self.actor.judge(outputs, batch.bids, batch.symbols)
-                ratios = (log_chances - batch.log_chances).exp()
-                advantages = batch.advantages[..., None, :]  # The team's, for every member.
-                clipped = ratios.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
-                gain = torch.minimum(ratios * advantages, clipped * advantages).sum(-1).mean()
-                error = (_centred(self.critic(batch.inputs)) - batch.returns).square().mean()
+    def update(self, batch: Batch) -> None:
+        """Take PPO's gradient steps on one rollout."""
+        config = self.config
+        annealing = annealing_factor(self.steps_done, config)
+        self._optimiser.param_groups[0]["lr"] = config.learning_rate * annealing
+        entropy_coefficient = config.entropy * annealing
+        # Without a floor, the noise shrinks before there is anything to exploit.
+        min_log_std = math.log(config.initial_noise * annealing)
+        groups_per_minibatch = max(config.batch_size // batch.bids[0].numel(), 1)
+
+        for _ in range(config.epochs):
+            for indices in torch.randperm(len(batch.bids)).split(groups_per_minibatch):
+                minibatch = batch.select(indices)
+                log_probs, entropy = self.actor.evaluate_actions(
+                    self.actor(minibatch.inputs), minibatch.bids, minibatch.symbols
+                )
+                log_ratio = log_probs - minibatch.log_probs
+                ratio = log_ratio.exp()
+                clipped_ratio = ratio.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
+                advantages = minibatch.advantages[..., None, :]  # The same for every member.
+                surrogate = torch.minimum(ratio * advantages, clipped_ratio * advantages)
+                policy_loss = -surrogate.sum(-1).mean()
+
+                values = centre(self.critic(minibatch.inputs))
+                value_loss = (values - minibatch.returns).square().mean()
+
+                loss = value_loss + policy_loss - entropy_coefficient * entropy
                 self._optimiser.zero_grad()
-                (error - gain - settings.entropy * left * entropy).backward()
-                for net in self._nets:
-                    nn.utils.clip_grad_norm_(net.parameters(), _LARGEST_GRADIENT, foreach=True)
+                loss.backward()
+                for network in self._networks:
+                    nn.utils.clip_grad_norm_(network.parameters(), _MAX_GRAD_NORM, foreach=True)
                 self._optimiser.step()
-                self.actor.log_noise.data.clamp_(min=least_noise)
+                self.actor.log_std.data.clamp_(min=min_log_std)
+
+    def _input_mean_and_std(self) -> tuple[FloatArray, FloatArray]:
+        statistics = self._input_statistics
+        std = np.sqrt(statistics.var + _VARIANCE_FLOOR)
+        return statistics.mean.astype(np.float32), std.astype(np.float32)
 
     def network(self) -> Network:
-        speech = self.actor.speech().detach().numpy() if self.settings.messages else None
-        return self.as_network(
-            self.actor.layers, *self._normalisation(), rectifies=True, speech=speech
-        )
+        """Return a NumPy copy of the actor, with the inputs' normalisation."""
+        mean, std = self._input_mean_and_std()
+        message_head = None
+        if self.config.messages:
+            message_head = self.actor.message_head.matrix().detach().numpy()
+        return export_network(self.actor.layers, mean, std, relu=True, message_head=message_head)
 
-    def state(self) -> dict[str, Any]:
-        return {"networks": self._nets.state_dict(), "optimiser": self._optimiser.state_dict()}
+    def state_dict(self) -> dict[str, Any]:
+        """Return the tensors of both networks and of the optimiser."""
+        return {"networks": self._networks.state_dict(), "optimiser": self._optimiser.state_dict()}
 
-    def load(self, state: dict[str, Any]) -> None:
-        self._nets.load_state_dict(state["networks"])
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Restore what `state_dict` returned, in this release or an earlier one."""
+        parameters = {
+            _RENAMED_PARAMETERS.get(name, name): tensor
+            for name, tensor in state["networks"].items()
+        }
+        self._networks.load_state_dict(parameters)
         self._optimiser.load_state_dict(state["optimiser"])
 
-    def loose_state(self) -> dict[str, tuple[Any, str]]:
+    def numpy_state(self) -> dict[str, tuple[Any, str]]:
+        """Return where the step count and the running statistics are."""
         places: dict[str, tuple[Any, str]] = {"steps": (self, "steps_done")}
         for name in ("mean", "var", "count"):
-            places[f"input_{name}"] = (self._inputs, name)
-            places[f"return_{name}"] = (self._returns, name)
+            places[f"input_{name}"] = (self._input_statistics, name)
+            places[f"return_{name}"] = (self._return_statistics, name)
         return places

@@ -1,3 +1,5 @@
+"""`copace train`: train a policy, save the run, and score it."""
+
 import statistics
 import sys
 from contextlib import nullcontext
@@ -6,16 +8,14 @@ from typing import Annotated, Any
 
 import typer
 
-from copace.agents.inference.trained_policy import read_run
-from copace.agents.training.config import TrainSettings
 from copace.baselines.registry import TRIVIAL_BASELINES
 from copace.envs.data.formats import LogFormat
 from copace.envs.errors import InputError
-from copace.envs.scenarios.loading import load_scenario, read_toml
-from copace.envs.scenarios.scenario import Scenario
+from copace.envs.scenarios.loading import read_toml
 from copace.experiments.benchmarking.run import benchmark
 from copace.experiments.benchmarking.task_publishing import task_tables
 from copace.experiments.cli import common
+from copace.experiments.cli.train_flags import GroupedHelpCommand, TrainFlags
 from copace.experiments.jobs.executors import open_executor
 from copace.experiments.output import terminal
 from copace.experiments.output.safe_text import printable
@@ -26,11 +26,14 @@ from copace.experiments.scoring.comparison import (
     compare,
 )
 from copace.experiments.training import run_folder
-from copace.experiments.training.run import market_for, train
+from copace.experiments.training.plan import RunPlan, plan_new_run, plan_resumed_run
+from copace.experiments.training.run import TrainingRun
 from copace.experiments.training.seed_sweep import train_seeds
 
+COMMAND_CLASS = GroupedHelpCommand
 
-@common.subcommand(settings=TrainSettings, log_format=LogFormat)
+
+@common.subcommand(settings=TrainFlags, log_format=LogFormat)
 def command(
     scenario: common.ScenarioName = None,
     out: Annotated[
@@ -59,39 +62,40 @@ def command(
     settings: dict[str, Any],
     log_format: dict[str, Any],
 ) -> common.Output:
+    """Train one run or one for each seed, and return the table that scores them."""
     if resume and (out is None or overwrite):
         raise InputError("--resume needs --out, and cannot go with --overwrite")
     settings = (read_toml(config) if config else {}) | settings
-    as_jobs = seeds is not None or cluster is not None
-    names_a_market = bool(scenario or horizon or rho or logs)
-    if out and resume and not as_jobs:
-        chosen = read_run(out)[1]
-        market = load_scenario(out / run_folder.SCENARIO_FILE)
+    market = None
+    if scenario or horizon or rho or logs or log_format:
+        market = common.scenario_from(scenario, horizon, rho, logs, log_format)
+    is_sweep = seeds is not None or cluster is not None
+    if out and resume and not is_sweep:
+        plan = plan_resumed_run(out, market, settings)
     else:
-        chosen = TrainSettings(**settings)
-        market = market_for(None, chosen)
-    if names_a_market or log_format:
-        market = market_for(common.scenario_from(scenario, horizon, rho, logs, log_format), chosen)
-    if chosen.task and episodes is not None:
-        raise InputError(f"--episodes: the task {chosen.task} has its own test episodes")
+        plan = plan_new_run(market, settings)
+    if plan.task and episodes is not None:
+        raise InputError(f"--episodes: the task {plan.task.name} has its own test episodes")
     episodes = DEFAULT_EPISODES if episodes is None else episodes
-    EvaluationSet.of(market, episodes, chosen.seed)
-    listed = _parse_seeds(seeds, chosen.seed)
+    EvaluationSet.of(plan.scenario, episodes, plan.config.seed)  # Raises now, not after training.
+    seed_list = _parse_seeds(seeds, plan.config.seed)
+
     with nullcontext(out) if out else run_folder.reserved_folder(Path("runs")) as folder:
-        how: dict[str, Any] = {"resume": resume, "overwrite": overwrite}
+        mode: dict[str, Any] = {"resume": resume, "overwrite": overwrite}
         try:
-            if as_jobs:
+            if is_sweep:
                 with (
                     open_executor(cluster, workers) as executor,
                     common.progress_bar("Training runs") as bar,
                 ):
                     local = cluster is None
                     runs = train_seeds(
-                        market, chosen, listed, folder, executor, local=local, progress=bar, **how
+                        plan, seed_list, folder, executor, local=local, progress=bar, **mode
                     )
             else:
                 with common.progress_bar("Training") as bar:
-                    runs = {"learned": train(market, out=folder, progress=bar, **how, **settings)}
+                    TrainingRun(plan).train(folder, progress=bar, **mode)
+                runs = {"learned": folder}
         except KeyboardInterrupt:
             print(
                 "Interrupted. To go on, "
@@ -99,43 +103,42 @@ def command(
                 file=sys.stderr,
             )
             raise typer.Exit(130) from None
-    if chosen.task:
+
+    if plan.task:
         with open_executor(cluster, workers) as executor, common.progress_bar("Scoring") as bar:
             entrant = {"learned": list(runs.values())}
             result = benchmark(
-                entrant, tasks=chosen.task, out=folder, executor=executor, progress=bar
+                entrant, tasks=[plan.task], out=folder, executor=executor, progress=bar
             )
         tables = task_tables(result)
     else:
-        result, tables = _compared(market, chosen, runs, episodes, folder, details)
+        result, tables = _compare_with_baselines(plan, runs, episodes, folder, details)
     return result, [*tables, terminal.text(f"Saved in {folder}")]
 
 
-def _compared(
-    market: Scenario,
-    chosen: TrainSettings,
-    runs: dict[str, Path],
-    episodes: int,
-    folder: Path,
-    details: bool,
+def _compare_with_baselines(
+    plan: RunPlan, runs: dict[str, Path], episodes: int, folder: Path, details: bool
 ) -> tuple[dict[str, Any], list[Any]]:
-    """Beside the baselines, and beside the trivial ladder, given rotation if the learner was."""
-    ladder = [rung + "-rotated" * chosen.rotation for rung in TRIVIAL_BASELINES]
-    policies = {name: name for name in (*DEFAULT_POLICIES, *ladder)} | runs
-    summary = compare(market, policies, episodes=episodes, seed=chosen.seed, out=folder).summary
-    tables, rows = common.comparison_output(summary, details), summary["policies"]
+    """Return the comparison and its tables. The trivial baselines get rotation if the runs did."""
+    suffix = "-rotated" if plan.config.rotation else ""
+    baselines = [*DEFAULT_POLICIES, *(name + suffix for name in TRIVIAL_BASELINES)]
+    policies = {name: name for name in baselines} | runs
+    seed = plan.config.seed
+    summary = compare(plan.scenario, policies, episodes=episodes, seed=seed, out=folder).summary
+    tables = common.comparison_output(summary, details)
     if "learned" in runs:
         return summary, tables
+    rows = summary["policies"]
     # The lower middle run of an even number, so that `learned` is always a real run.
-    middle = statistics.median_low((rows[name]["objective"], name) for name in runs)[1]
-    summary = summary | {"median_run": middle, "policies": rows | {"learned": rows[middle]}}
-    return summary, [*tables, terminal.text(f"The median run is {middle}.")]
+    _, median_run = statistics.median_low((rows[name]["objective"], name) for name in runs)
+    summary = summary | {"median_run": median_run, "policies": rows | {"learned": rows[median_run]}}
+    return summary, [*tables, terminal.text(f"The median run is {median_run}.")]
 
 
-def _parse_seeds(listed: str | None, default: int) -> list[int]:
+def _parse_seeds(text: str | None, default: int) -> list[int]:
     try:
-        return [int(seed) for seed in common.split(listed)] or [default]
+        return [int(seed) for seed in common.split(text)] or [default]
     except ValueError:
         raise InputError(
-            f"--seeds must be whole numbers separated by commas, not {listed!r}"
+            f"--seeds must be whole numbers separated by commas, not {text!r}"
         ) from None

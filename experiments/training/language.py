@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from copace.agents.policy import Policy, Setup, options_of
 from copace.agents.rollout import rollout
@@ -11,53 +12,73 @@ from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.core.actions import ActionEncoding
 from copace.envs.scenarios.scenario import Scenario
 
-_BINS, _MOST_DECISIONS = 20, 200_000
-SITUATIONS = ("first with the top symbol", "behind another with it", "a higher symbol was said")
+_NUM_BINS = 20
+_MAX_DECISIONS = 200_000
+SITUATIONS = (
+    "announced the highest value, and is first",
+    "tied for the highest, behind another member",
+    "another member announced a higher value",
+)
 
 
-class _Listener(PolicyWrapper):
+class _Recorder(PolicyWrapper):
+    """Keeps the observations of the first steps, and the shades that were then bid."""
+
     def reset(self, setup: Setup) -> None:
         super().reset(setup)
-        self.names, self.steps = setup.observation_names, list[tuple[FloatArray, FloatArray]]()
+        self.observation_names = setup.observation_names
+        self.observations: list[FloatArray] = []
+        self.shades: list[FloatArray] = []
         self._encoding = ActionEncoding(options_of(self), setup.top_value)
 
     def act(self, observations: FloatArray, info: Info) -> Any:
         actions = super().act(observations, info)
         bids = self._encoding.bids(self._encoding.decode(actions)[0], info["value"])
-        if len(self.steps) * bids.size < _MOST_DECISIONS or not self.steps:
-            self.steps.append((observations, bids / np.maximum(info["value"], 1e-300)))
+        if len(self.shades) * bids.size < _MAX_DECISIONS:
+            self.observations.append(observations)
+            self.shades.append(bids / np.maximum(info["value"], 1e-300))
         return actions
 
 
 def read_language(policy: Policy, scenario: Scenario, episodes: Episodes) -> dict[str, Any]:
-    """Symbols are put in order of the mean value that they announce. Unused ones are left out."""
-    rollout(listener := _Listener(policy), scenario, episodes)
-    seen, shades = (
-        np.concatenate(parts[1:] or parts) for parts in zip(*listener.steps, strict=True)
-    )
-    seen, shades = seen.reshape(shades.size, -1), shades.ravel()
-    value, heard = seen[:, 0], seen[:, listener.names.index("said_0") :]
-    said, ahead, behind = heard.reshape(len(seen), -1, 3).transpose(2, 1, 0) > 0
-    order = sorted(np.flatnonzero(said.any(axis=1)), key=lambda symbol: value[said[symbol]].mean())
-    bins = np.minimum(value * _BINS, _BINS - 1).astype(int)
-    counts = np.bincount(bins, minlength=_BINS)
+    """Play a policy, and return what its symbols announce and how members then bid.
+
+    Returns:
+        `values`, the midpoints of the bins of values, and `symbols`, in order of the mean value
+        that they announce, without unused ones. Each has its number (`symbol`), how often it is
+        sent in each bin (`share_by_value`), and its sender's mean `shade` in each of `SITUATIONS`.
+    """
+    recorder = _Recorder(policy)
+    rollout(recorder, scenario, episodes)
+    first_step = 1 if len(recorder.shades) > 1 else 0  # Nothing has been said before step 1.
+    shades = np.concatenate(recorder.shades[first_step:]).ravel()
+    observations = np.concatenate(recorder.observations[first_step:]).reshape(len(shades), -1)
+    values = observations[:, 0]
+    message_features = observations[:, recorder.observation_names.index("said_0") :]
+    # Each is shaped (symbols, decisions).
+    said, ahead_said, behind_said = message_features.reshape(len(shades), -1, 3).T > 0
+
+    used = np.flatnonzero(said.any(axis=1))
+    order = sorted(used, key=lambda symbol: values[said[symbol]].mean())
+    bins = np.minimum(values * _NUM_BINS, _NUM_BINS - 1).astype(int)
+    counts = np.bincount(bins, minlength=_NUM_BINS)
+    filled = np.flatnonzero(counts)
     symbols = []
-    for place, symbol in enumerate(order):
-        outbid = (ahead | behind)[order[place + 1 :]].any(axis=0)
-        cases = ~outbid & ~ahead[symbol], ~outbid & ahead[symbol], outbid
-        own = [shades[said[symbol] & case] for case in cases]
-        shares = np.bincount(bins, said[symbol], _BINS)[counts > 0] / counts[counts > 0]
+    for rank, symbol in enumerate(order):
+        is_outranked = (ahead_said | behind_said)[order[rank + 1 :]].any(axis=0)
+        is_tied_behind = ~is_outranked & ahead_said[symbol]
+        is_first = ~is_outranked & ~ahead_said[symbol]
+        masks = (is_first, is_tied_behind, is_outranked)
+        shares = np.bincount(bins, said[symbol], _NUM_BINS)[filled] / counts[filled]
+        mean_shades = {
+            situation: _masked_mean(shades, said[symbol] & mask)
+            for situation, mask in zip(SITUATIONS, masks, strict=True)
+        }
         symbols.append(
-            {
-                "symbol": int(symbol),
-                "share_by_value": shares.tolist(),
-                "shade": dict(
-                    zip(
-                        SITUATIONS,
-                        (float(one.mean()) if len(one) else None for one in own),
-                        strict=True,
-                    )
-                ),
-            }
+            {"symbol": int(symbol), "share_by_value": shares.tolist(), "shade": mean_shades}
         )
-    return {"values": ((np.flatnonzero(counts) + 0.5) / _BINS).tolist(), "symbols": symbols}
+    return {"values": ((filled + 0.5) / _NUM_BINS).tolist(), "symbols": symbols}
+
+
+def _masked_mean(numbers: FloatArray, mask: NDArray[np.bool]) -> float | None:
+    return float(numbers[mask].mean()) if mask.any() else None

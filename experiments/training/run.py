@@ -1,39 +1,36 @@
-"""A training run from start to finish: stretches of training, validation and checkpoints."""
+"""A training run from start to finish: training, validation and checkpoints."""
 
 import os
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from copace.agents.inference.network import Network
-from copace.agents.inference.trained_policy import (
-    POLICY_FILE,
-    RUN_FILE,
-    TrainedPolicy,
-    load_run,
-    origin_of,
-    read_run,
-)
-from copace.agents.training.config import TrainSettings
-from copace.baselines.registry import scripted_policy, seat_if_needed
+from copace.agents.binding import origin_of
+from copace.agents.inference.trained_policy import POLICY_FILE, TrainedPolicy, load_run, read_run
+from copace.agents.training.config import SB3Config
+from copace.baselines.registry import scripted_policy
 from copace.baselines.seat import SeatVectorEnv
 from copace.envs.errors import InputError
 from copace.envs.interfaces.vector import AgencyVectorEnv, CoalitionVectorEnv
-from copace.envs.sampling.episodes import VALIDATION_EPISODES, episode_keys
-from copace.envs.scenarios.loading import ScenarioLike, load_scenario
-from copace.envs.scenarios.scenario import Scenario, fingerprint, objective_of, resized
+from copace.envs.sampling.episodes import episode_keys
+from copace.envs.scenarios.loading import ScenarioLike
+from copace.envs.scenarios.scenario import objective_of, resized
 from copace.envs.storage import prepare_folder, write_files
-from copace.envs.tasks.builtin import find_task
 from copace.envs.theory.objective import tuning_objective
 from copace.experiments.jobs.runner import Progress
 from copace.experiments.scoring.evaluation import PolicyResults, play_policies
 from copace.experiments.training import run_folder
 from copace.experiments.training.language import read_language
-from copace.experiments.training.run_folder import CHECKPOINT_FILE, LOG_FOLDER, SCENARIO_FILE
+from copace.experiments.training.plan import RunPlan, plan_new_run, plan_resumed_run
+from copace.experiments.training.run_folder import CHECKPOINT_FILE, LOG_FOLDER
 
-_CURVE_BASELINES = ("ip", "hp", "ip-tuned", "hp-tuned")
+if TYPE_CHECKING:
+    from copace.agents.training.learner import Learner
+
+_PLOTTED_BASELINES = ("ip", "hp", "ip-tuned", "hp-tuned")
+_LANGUAGE_EPISODES = 8
 
 
 def train(
@@ -45,193 +42,210 @@ def train(
     progress: Progress | None = None,
     **settings: Any,
 ) -> Path:
-    """Train a policy into the run folder `out`, which can then be named in `compare`.
+    """Train a policy with PPO, SAC or our MAPPO, and save it in a run folder.
 
-    `scenario` defaults to "symmetric", a `task`'s, or on resuming the run's own. The other keywords
-    are the settings of `copace train --help`. `progress` is called with (steps done, steps).
+    The folder can then be named as a policy, as in `compare`, `evaluate` and `benchmark`. Training
+    needs the `train` extra. It leaves the global random state as it was.
+
+    Args:
+        scenario: The market: a built-in name, a TOML file, a dict of its keys, or a `Scenario`. By
+            default "symmetric", or the task's, or on resuming the run's own.
+        out: The run folder.
+        resume: Go on from the folder's last checkpoint. Of the settings, only `steps` may change.
+        overwrite: Replace what an earlier training left in the folder.
+        progress: Called with (steps done, total steps).
+        **settings: Those that `copace train --help` lists, such as `algorithm`, `steps` and
+            `seed`. `task` is a built-in task's name, a `Task`, or the path of a task's file. A
+            setting that the algorithm does not use is ignored with a warning.
+
+    Returns:
+        The run folder.
+
+    Raises:
+        InputError: If a setting cannot be used, if `out` holds a run and neither `resume` nor
+            `overwrite` is set, or if there is no run to resume.
+
+    Example:
+        >>> from copace.envs import load_scenario
+        >>> from copace.experiments import train
+        >>> market = load_scenario("symmetric", horizon=200)
+        >>> run = train(market, out="tiny", algorithm="mappo", steps=100, copies=4, checkpoints=1)
+        >>> (run / "policy.npz").exists()
+        True
     """
     folder = Path(out)
     if resume and overwrite:
         raise InputError("--resume and --overwrite contradict each other")
     if resume:
-        market, chosen = _resumed(folder, scenario, settings)
+        plan = plan_resumed_run(folder, scenario, settings)
     else:
-        chosen = TrainSettings(**settings)
-        market = market_for(scenario, chosen)
-    run = _Run(market, chosen, folder)
-    prepare_folder(folder)
-    if not resume:
-        run_folder.claim(folder, overwrite)
-        write_files(
-            folder,
-            run_folder.run_file(market, chosen, run.record) | run_folder.scenario_files(market),
-        )
-    with run.borrowed_globals():
-        run.play_out(progress or (lambda done, total: None))
+        plan = plan_new_run(scenario, settings)
+    TrainingRun(plan).train(folder, resume=resume, overwrite=overwrite, progress=progress)
     return folder
 
 
-def market_for(scenario: ScenarioLike | None, settings: TrainSettings) -> Scenario:
-    if settings.task is None:
-        return load_scenario("symmetric" if scenario is None else scenario)
-    task = find_task(settings.task)
-    if scenario is not None and load_scenario(scenario).settings() != task.scenario.settings():
-        raise InputError(f"the task {task.name} has its own scenario: give one or the other")
-    return task.scenario
+def _import_learner(algorithm: str) -> Any:
+    """Return the learner's class. Only training needs torch, so it is imported this late."""
+    try:
+        from copace.agents.training.mappo import MAPPOLearner
+        from copace.agents.training.sb3_learner import SB3Learner
+    except ImportError as error:
+        raise InputError(f"training needs copace's 'train' extra ({error})") from None
+    return MAPPOLearner if algorithm == "mappo" else SB3Learner
 
 
-def _resumed(
-    folder: Path, scenario: ScenarioLike | None, given: dict[str, Any]
-) -> tuple[Scenario, TrainSettings]:
-    if not (folder / RUN_FILE).exists():
-        raise InputError(f"{folder} holds no run to resume")
-    _, stored = read_run(folder)
-    market, wanted = load_scenario(folder / SCENARIO_FILE), stored.replace(**given)
-    if scenario is not None:
-        asked = load_scenario(scenario)
-        if (fingerprint(asked), asked.horizon) != (fingerprint(market), market.horizon):
-            raise InputError(
-                f"{folder} was started on another scenario; leave it out to go on with that one"
-            )
-    for name in given:
-        if name != "steps" and getattr(wanted, name) != getattr(stored, name):
-            raise InputError(
-                f"{folder} was started with {name} = {getattr(stored, name)!r}; "
-                "only steps can change"
-            )
-    return market, wanted
+def _make_training_envs(plan: RunPlan) -> CoalitionVectorEnv:
+    config = plan.config
+    scenario = plan.scenario
+    if not scenario.trace:
+        scenario = resized(scenario, min(config.train_horizon, scenario.horizon))
+    options = config.options()
+    options["rounds_per_step"] *= config.repeat
+    if isinstance(config, SB3Config) and config.learner == "seat":
+        others = scripted_policy(config.others, scenario)
+        return SeatVectorEnv(scenario, config.copies, seat=config.seat, others=others, **options)
+    env_class = AgencyVectorEnv if config.learner == "agency" else CoalitionVectorEnv
+    return env_class(scenario, config.copies, **options)
 
 
-class _Run:
-    def __init__(self, scenario: Scenario, settings: TrainSettings, folder: Path) -> None:
-        """Checks all that can be checked, and writes nothing."""
-        self._scenario, self._settings, self._folder = scenario, settings, folder
-        try:
-            from copace.agents.training.learner import borrowed_globals
-            from copace.agents.training.mappo import MAPPOLearner
-            from copace.agents.training.sb3_learner import SB3Learner, rollout_length
-        except ImportError as error:
-            raise InputError(f"training needs copace's 'train' extra ({error})") from None
-        self._make_trainer = MAPPOLearner if settings.algorithm == "mappo" else SB3Learner
-        self.borrowed_globals = borrowed_globals
-        self._envs = self._make_envs()
-        rollout_length(self._envs, settings)  # Refuses one too large, before any file is touched.
-        self._others = (
-            scripted_policy(settings.others, scenario) if settings.learner == "seat" else None
+class TrainingRun:
+    """One run of a plan. Making it checks all that can be checked, and writes nothing."""
+
+    def __init__(self, plan: RunPlan) -> None:
+        config = plan.config
+        self._plan = plan
+        self._spec = config.policy_spec()
+        self._learner_class = _import_learner(config.algorithm)
+        self._envs = _make_training_envs(plan)
+        self._learner_class.rollout_length(self._envs)  # Raises if a rollout is too large.
+        self._others: Any = None
+        if config.learner == "seat":
+            self._others = scripted_policy(self._spec.others, plan.scenario)
+        self._validation_episodes = episode_keys(
+            config.seed, range(config.validation_episodes), "validation"
         )
-        first = VALIDATION_EPISODES
-        self._validation_keys = episode_keys(
-            settings.seed, range(first, first + settings.validation_episodes)
-        )
-        self.record: dict[str, Any] = {"steps_done": 0, "kept_steps": None, "history": []}
+        self._record: dict[str, Any] = {"steps_done": 0, "kept_steps": None, "history": []}
         self._timing = {"seconds": 0.0, "environment_seconds": 0.0}
+        self._kept_network = b""
 
-    def _make_envs(self) -> CoalitionVectorEnv:
-        scenario, settings = self._scenario, self._settings
-        if not scenario.trace:
-            scenario = resized(scenario, min(settings.train_horizon, scenario.horizon))
-        options: dict[str, Any] = settings.options() | {
-            "rounds_per_step": settings.rounds_per_step * settings.repeat
+    def train(
+        self,
+        folder: Path,
+        *,
+        resume: bool = False,
+        overwrite: bool = False,
+        progress: Progress | None = None,
+    ) -> None:
+        """Train into `folder`, and draw the run's figures. The arguments are those of `train`."""
+        from copace.agents.training.learner import isolated_global_state
+
+        plan = self._plan
+        self._folder = folder
+        prepare_folder(folder)
+        if not resume:
+            run_folder.claim(folder, overwrite)
+            files = run_folder.run_file(plan, self._record)
+            write_files(folder, files | run_folder.scenario_files(plan.scenario, plan.task))
+        with isolated_global_state():
+            learner = self._learner_class(self._envs, plan.config, folder / LOG_FOLDER)
+            try:
+                if (folder / CHECKPOINT_FILE).exists():
+                    self._restore(learner)
+                self._train_to_the_end(learner, progress or (lambda done, total: None))
+            finally:
+                learner.close()
+            self._draw_history()
+            if plan.config.messages:
+                self._draw_language()
+
+    def _train_to_the_end(self, learner: "Learner", progress: Progress) -> None:
+        config = self._plan.config
+        num_rollouts = -(-config.steps // learner.steps_per_rollout)
+        total_steps = num_rollouts * learner.steps_per_rollout
+        evenly_spaced = np.linspace(0, num_rollouts, config.checkpoints + 1)[1:]
+        for rollouts in np.unique(np.ceil(evenly_spaced)):
+            steps = int(rollouts) * learner.steps_per_rollout
+            if steps <= self._record["steps_done"]:
+                continue
+            learner.environment_seconds = 0.0
+            started = time.perf_counter()
+            learner.train_until(steps, lambda done: progress(done, total_steps))
+            self._timing["seconds"] += time.perf_counter() - started
+            self._timing["environment_seconds"] += learner.environment_seconds
+            self._validate(learner, steps)
+            self._save_checkpoint(learner)
+
+    def _validate(self, learner: "Learner", steps: int) -> None:
+        """Score the network as it is now, and keep it if it is the one to keep so far."""
+        scenario = self._plan.scenario
+        network = learner.network()
+        policy = TrainedPolicy(network, self._spec, origin_of(scenario))
+        team = policy.for_market(scenario, lambda name, market: self._others)
+        (results,) = play_policies(scenario, [team], self._validation_episodes)
+        overspend = np.maximum(results.spend / results.budget - 1, 0).mean(axis=0).max()
+        metrics = {
+            "score": self._score(results),
+            "overspend_share": float(overspend),
+            "cost_price": float(learner.cost_price),
         }
-        if settings.learner == "seat":
-            others = scripted_policy(settings.others, scenario)
-            return SeatVectorEnv(
-                scenario, settings.copies, seat=settings.seat, others=others, **options
-            )
-        form = AgencyVectorEnv if settings.learner == "agency" else CoalitionVectorEnv
-        return form(scenario, settings.copies, **options)
+        learner.log({f"validation/{name}": value for name, value in metrics.items()})
+        self._record["history"].append({"steps": steps, **metrics})
+        self._record["steps_done"] = steps
+        self._record["kept_steps"] = self._steps_to_keep()
+        if self._record["kept_steps"] == steps:
+            self._kept_network = network.to_bytes()
 
-    def play_out(self, progress: Progress) -> None:
-        settings, folder = self._settings, self._folder
-        trainer = self._make_trainer(self._envs, settings, folder / LOG_FOLDER)
-        kept = b""
-        try:
-            if (folder / CHECKPOINT_FILE).exists():
-                extra = trainer.restore(folder / CHECKPOINT_FILE)
-                self.record, self._timing, kept = (
-                    extra["record"],
-                    extra["timing"],
-                    bytes.fromhex(extra["kept"]),
-                )
-                self._save(kept, {})
-            rollouts = -(-settings.steps // trainer.rollout_steps)
-            stops = (
-                np.unique(np.ceil(np.linspace(0, rollouts, settings.checkpoints + 1)[1:]))
-                * trainer.rollout_steps
-            )
-            for stop in stops[stops > self.record["steps_done"]]:
-                started, trainer.environment_seconds = time.perf_counter(), 0.0
-                trainer.train_until(int(stop), lambda done: progress(done, int(stops[-1])))
-                self._timing["seconds"] += time.perf_counter() - started
-                self._timing["environment_seconds"] += trainer.environment_seconds
-                network = trainer.network()
-                figures = self._validate(network) | {"cost_price": float(trainer.cost_price)}
-                trainer.log({f"validation/{name}": figure for name, figure in figures.items()})
-                kept = network.to_bytes() if self._enter(int(stop), figures) else kept
-                extra = {"record": self.record, "timing": self._timing, "kept": kept.hex()}
-                self._save(kept, {CHECKPOINT_FILE: trainer.checkpoint(extra)})
-        finally:
-            trainer.close()
-        self._draw_curve()
-        if settings.messages:
-            self._draw_language()
+    def _score(self, results: PolicyResults) -> float:
+        """Return what the learner is rewarded for, per round, as a mean over episodes."""
+        config = self._plan.config
+        scenario = self._plan.scenario
+        if config.learner == "seat" and config.reward == "own":
+            payoffs = objective_of(scenario).payoff(results.value, results.spend)
+            return float((payoffs[:, self._spec.seat] / results.lengths).mean())
+        episodes = self._validation_episodes
+        return float(tuning_objective(scenario, episodes, results.value, results.spend).mean())
 
-    def _save(self, kept: bytes, checkpoint: dict[str, bytes]) -> None:
-        # The checkpoint goes first and holds the other two, so any of the renames can be the last.
-        record = run_folder.run_file(
-            self._scenario, self._settings, self.record | {"timing": self._timing}
-        )
-        write_files(self._folder, checkpoint | {POLICY_FILE: kept} | record)
-
-    def _score(self, outcome: PolicyResults) -> float:
-        """Per round: what the learner is paid for."""
-        settings, scenario = self._settings, self._scenario
-        if settings.learner == "seat" and settings.reward == "own":
-            own = objective_of(scenario).payoff(outcome.value, outcome.spend)
-            return float((own[:, settings.seat] / outcome.lengths).mean())
-        return float(
-            tuning_objective(scenario, self._validation_keys, outcome.value, outcome.spend).mean()
-        )
-
-    def _validate(self, network: Network) -> dict[str, float]:
-        learned = TrainedPolicy(network, self._settings, origin_of(self._scenario))
-        policy = seat_if_needed(learned, self._others)
-        (outcome,) = play_policies(self._scenario, [policy], self._validation_keys)
-        overspend = np.maximum(outcome.spend / outcome.budget - 1, 0).mean(axis=0).max()
-        return {"score": self._score(outcome), "overspend_share": float(overspend)}
-
-    def _enter(self, steps: int, figures: dict[str, float]) -> bool:
-        """Record a validation, and say whether its checkpoint is the one to keep."""
-        history, limit = self.record["history"], self._settings.cost_limit
-        history.append({"steps": steps, **figures})
+    def _steps_to_keep(self) -> int:
+        config = self._plan.config
+        history = self._record["history"]
+        if config.keep == "last":
+            return history[-1]["steps"]
+        limit = config.cost_limit if isinstance(config, SB3Config) else 0.0
         # Overspend buys utility, so a checkpoint within the limit beats any beyond it.
         best = max(history, key=lambda row: (-max(row["overspend_share"], limit), row["score"]))
-        chosen = best if self._settings.keep == "best" else history[-1]
-        self.record |= {"steps_done": steps, "kept_steps": chosen["steps"]}
-        return chosen is history[-1]
+        return best["steps"]
+
+    def _save_checkpoint(self, learner: "Learner") -> None:
+        extra = {"record": self._record, "timing": self._timing, "kept": self._kept_network.hex()}
+        # The checkpoint is moved into place first, and the other files can be made again from it.
+        write_files(self._folder, {CHECKPOINT_FILE: learner.checkpoint(extra)} | self._run_files())
+
+    def _restore(self, learner: "Learner") -> None:
+        extra = learner.restore(self._folder / CHECKPOINT_FILE)
+        self._record = extra["record"]
+        self._timing = extra["timing"]
+        self._kept_network = bytes.fromhex(extra["kept"])
+        write_files(self._folder, self._run_files())
+
+    def _run_files(self) -> dict[str, bytes]:
+        files = {POLICY_FILE: self._kept_network}
+        return files | run_folder.run_file(self._plan, self._record | {"timing": self._timing})
+
+    def _draw_history(self) -> None:
+        from copace.experiments.output.plots import learning_curve_files
+
+        scenario = self._plan.scenario
+        baselines = [scripted_policy(name, scenario) for name in _PLOTTED_BASELINES]
+        results = play_policies(scenario, baselines, self._validation_episodes)
+        scores = dict(zip(_PLOTTED_BASELINES, map(self._score, results), strict=True))
+        record, _ = read_run(self._folder)
+        write_files(self._folder, learning_curve_files(record, scores, run_folder.HISTORY_STEM))
 
     def _draw_language(self) -> None:
         from copace.experiments.output.plots import language_figure
         from copace.experiments.output.style import figure_files
 
-        language = read_language(load_run(self._folder), self._scenario, self._validation_keys[:8])
+        episodes = self._validation_episodes[:_LANGUAGE_EPISODES]
+        language = read_language(load_run(self._folder), self._plan.scenario, episodes)
         files = figure_files(language_figure(language), run_folder.LANGUAGE_STEM, language)
         write_files(self._folder, files)
-
-    def _draw_curve(self) -> None:
-        from copace.experiments.output.plots import learning_curve_files
-
-        scenario = self._scenario
-        outcomes = play_policies(
-            scenario,
-            [scripted_policy(name, scenario) for name in _CURVE_BASELINES],
-            self._validation_keys,
-        )
-        lines = {
-            name: self._score(outcome)
-            for name, outcome in zip(_CURVE_BASELINES, outcomes, strict=True)
-        }
-        write_files(
-            self._folder,
-            learning_curve_files(read_run(self._folder)[0], lines, run_folder.CURVE_STEM),
-        )

@@ -16,9 +16,7 @@ import tomli_w
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from copace.agents.training.config import TrainSettings
-from copace.agents.training.sb3_learner import SB3Learner
-from copace.envs import InputError, vector_env
+from copace.envs import InputError
 from copace.envs.core.engine import Engine
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.tasks.builtin import TASKS
@@ -90,20 +88,6 @@ def test_the_printed_figures_are_those_of_the_saved_run(chosen):
         "validation/score" in EventAccumulator("runs/run-1/tensorboard").Reload().Tags()["scalars"]
     )
     assert Path("runs/run-1/learning_curve.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
-def test_the_saved_network_acts_as_sb3s_does(algorithm):
-    settings = TrainSettings(algorithm=algorithm, **TINY_TRAINING)
-    envs = vector_env(MARKET, 4, **settings.options())
-    trainer = SB3Learner(envs, settings, Path("log"))
-    trainer.train_until(800, lambda steps: None)
-    trainer.close()
-    seen = envs.reset(seed=0)[0].reshape(20, -1)
-    expected, _ = trainer.model.predict(
-        trainer.model.get_env().normalize_obs(seen), deterministic=True
-    )
-    assert trainer.network()(seen) == pytest.approx(expected, abs=1e-5)
 
 
 def test_training_validation_and_test_episodes_are_apart(monkeypatch):

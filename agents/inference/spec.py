@@ -1,0 +1,36 @@
+"""The settings of a training run that are needed to play its network."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import Field
+
+from copace.envs.core.options import Options
+from copace.envs.schema import Integer
+
+
+class PolicySpec(Options):
+    """The environment options of a trained network, whom it plays, and what its inputs are.
+
+    The configs in `copace.agents.training.config` describe each field. A run that does not store
+    one has the default given here.
+    """
+
+    task: str | None = None
+    algorithm: Literal["ppo", "sac", "mappo"]
+    learner: Literal["shared", "agency", "seat"]
+    seat: Integer = Field(0, ge=0)
+    others: str = "ip-tuned"
+    memory: bool = False
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        """Return the part of a run's settings that matters in play."""
+        fields = {name: settings[name] for name in cls.model_fields if name in settings}
+        if fields.get("levels") == 0:  # How a task's run stores continuous actions.
+            fields["levels"] = None
+        return cls(**fields)
+
+    def options(self) -> dict[str, Any]:
+        """Return the environment options among the fields."""
+        return {name: getattr(self, name) for name in Options.model_fields}

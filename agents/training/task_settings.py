@@ -1,0 +1,25 @@
+"""Where our MAPPO departs from its default settings on each task. docs/training.md says why."""
+
+from typing import Any
+
+TASK_SETTINGS: dict[str, dict[str, Any]] = {
+    "private": {"memory": False, "train_horizon": 200, "gae_lambda": 0.4},
+    "talk": {
+        "memory": False,
+        "train_horizon": 200,
+        "gae_lambda": 0.0,
+        "levels": 11,
+        "entropy": 0.01,
+        "steps": 36_000_000,
+    },
+    "fair": {"repeat": 4, "gae_lambda": 0.9, "steps": 18_000_000, "validation_episodes": 256},
+    "talk-unseen": {
+        "gae_lambda": 0.3,
+        "train_horizon": 800,
+        "initial_noise": 0.3,
+        "steps": 28_000_000,
+        "copies": 64,
+        "validation_episodes": 32,
+        "checkpoints": 5,
+    },
+}

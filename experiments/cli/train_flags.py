@@ -1,0 +1,131 @@
+"""The settings' flags of `copace train`, and their help. All is generated from the configs."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, get_type_hints
+
+from pydantic import Field, create_model
+from typer.core import TyperCommand
+
+from copace.agents.training.config import CONFIGS, TrainConfig, algorithms_using, make_config
+from copace.agents.training.task_settings import TASK_SETTINGS
+from copace.envs.core.options import Options
+from copace.envs.data.formats import LogFormat
+from copace.envs.errors import InputError
+from copace.envs.schema import Schema
+from copace.experiments.training.plan import DEFAULT_ALGORITHM, SETTINGS_THAT_CHOOSE_MAPPO
+
+# Choices that change the defaults of other settings.
+_SPECIAL_CASES = ({"learner": "seat"}, {"action": "bid"})
+_TASK_HELP = (
+    "Train under this task's rules, and score on its test episodes: a name from `copace tasks`, "
+    "or a TOML file with a [task] table. Its options replace the defaults below."
+)
+_GENERAL_HEADING = "Options"
+_LOG_HEADING = "Reading --logs"
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _as_flags(settings: Mapping[str, Any]) -> str:
+    words = []
+    for name, value in settings.items():
+        if isinstance(value, bool):
+            words.append(_flag(name if value else f"no_{name}"))
+        else:
+            words.append(f"{_flag(name)}={value}")
+    return " ".join(words)
+
+
+def _format_value(value: Any) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return "none" if value is None else str(value)
+
+
+def _defaults(settings: Mapping[str, Any]) -> dict[str, TrainConfig]:
+    """Return the config of each algorithm that accepts `settings`."""
+    configs = {}
+    for algorithm in CONFIGS:
+        try:
+            configs[algorithm] = make_config({"algorithm": algorithm, **settings})
+        except InputError:
+            continue
+    return configs
+
+
+def _list_values(name: str, configs: Mapping[str, TrainConfig]) -> str:
+    """Return one value if all algorithms agree, and else "1 (ppo, sac), 2 (mappo)"."""
+    algorithms_by_value = defaultdict(list)
+    for algorithm, config in configs.items():
+        algorithms_by_value[_format_value(getattr(config, name))].append(algorithm)
+    if len(algorithms_by_value) == 1:
+        return next(iter(algorithms_by_value))
+    return ", ".join(
+        f"{value} ({', '.join(algorithms)})" for value, algorithms in algorithms_by_value.items()
+    )
+
+
+def describe_default(name: str) -> str:
+    """Return the sentence of a setting's help that gives its default for each algorithm."""
+    if name == "algorithm":
+        flags = " or ".join(map(_flag, SETTINGS_THAT_CHOOSE_MAPPO))
+        return f"Default: {DEFAULT_ALGORITHM}; with {flags}, mappo."
+    users = algorithms_using(name)
+    usual = {algorithm: config for algorithm, config in _defaults({}).items() if algorithm in users}
+    clauses = [_list_values(name, usual)]
+    for case in _SPECIAL_CASES:
+        special = {key: config for key, config in _defaults(case).items() if key in users}
+        differs = any(getattr(special[key], name) != getattr(usual[key], name) for key in special)
+        if differs and name not in case:
+            clauses.append(f"with {_as_flags(case)}, {_list_values(name, special)}")
+    return f"Default: {'; '.join(clauses)}."
+
+
+def _make_flag_schema() -> type[Schema]:
+    """Join all configs' fields. The first class that has a setting describes it."""
+    fields: dict[str, Any] = {"task": (str | None, Field(None, description=_TASK_HELP))}
+    for config_class in (TrainConfig, *CONFIGS.values()):
+        hints = get_type_hints(config_class)
+        for name, field in config_class.model_fields.items():
+            if name not in fields:
+                description = f"{field.description} {describe_default(name)}"
+                fields[name] = (hints[name], Field(None, description=description))
+    return create_model("TrainFlags", __base__=Schema, **fields)
+
+
+TrainFlags = _make_flag_schema()
+
+
+def _heading(name: str) -> str:
+    if name in LogFormat.model_fields:
+        return _LOG_HEADING
+    if name in Options.model_fields:
+        return "The environment"
+    users = algorithms_using(name)
+    if len(users) == len(CONFIGS):
+        return "Settings of every algorithm"
+    return f"Settings of {' and '.join(users)}" if users else _GENERAL_HEADING
+
+
+class GroupedHelpCommand(TyperCommand):
+    """A command whose help groups the settings by the algorithms that use them."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Write the arguments, each group of flags, and our learner's settings for each task."""
+        sections = defaultdict(list)
+        for parameter in self.get_params(ctx):
+            is_argument = parameter.param_type_name == "argument"
+            heading = "Arguments" if is_argument else _heading(parameter.name or "")
+            sections[heading].append(parameter.get_help_record(ctx))
+        sections["Defaults of mappo that differ in a task"] = [
+            (task, _as_flags(settings)) for task, settings in TASK_SETTINGS.items()
+        ]
+        sections[_LOG_HEADING] = sections.pop(_LOG_HEADING)  # Moves it to the end.
+        for heading, rows in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)

@@ -1,0 +1,48 @@
+import json
+import warnings
+
+import pytest
+
+from copace.envs import InputError
+from copace.experiments.training import run_folder
+from copace.experiments.training.plan import plan_new_run, plan_resumed_run, read_plan
+
+from helpers import ROOT
+
+STORED_RUNS = [ROOT / "tests/stored" / version / "run" for version in ("v1", "v1.1")]
+
+
+def test_a_setting_of_another_algorithm_is_ignored_with_a_warning():
+    with pytest.warns(UserWarning, match="entropy is ignored, since ppo does not use it"):
+        plan = plan_new_run(None, {"entropy": 0.5})
+    assert plan == plan_new_run(None, {})
+    with pytest.warns(UserWarning, match="cost_rate is ignored, since mappo"):
+        plan_resumed_run(STORED_RUNS[1], None, {"cost_rate": 9})
+
+
+@pytest.mark.parametrize("folder", STORED_RUNS)
+def test_a_released_run_is_read_without_a_warning_and_keeps_every_key(folder):
+    with warnings.catch_warnings(action="error"):
+        plan = plan_resumed_run(folder, None, {})
+    stored = json.loads((folder / "run.json").read_bytes())["settings"]
+    written = json.loads(run_folder.run_file(plan, {})["run.json"])["settings"]
+    assert stored.items() <= written.items()
+
+
+@pytest.mark.parametrize("change", [{"algorithm": "ppo"}, {"task": "talk"}, {"levels": 0}])
+def test_resuming_changes_nothing_but_the_steps(change):
+    assert plan_resumed_run(STORED_RUNS[1], None, {"steps": 9}).config.steps == 9
+    with pytest.raises(InputError, match="started"):
+        plan_resumed_run(STORED_RUNS[1], None, change)
+
+
+@pytest.mark.parametrize(
+    ("settings", "levels"), [({}, 11), ({"levels": 0}, None), ({"action": "bid"}, None)]
+)
+def test_a_users_settings_win_over_those_for_the_task_and_are_stored(settings, levels, tmp_path):
+    plan = plan_new_run(None, {"task": "talk-v0", **settings})
+    assert (plan.config.levels, plan.config.messages, plan.config.gae_lambda) == (levels, 4, 0)
+    files = run_folder.run_file(plan, {}) | run_folder.scenario_files(plan.scenario, plan.task)
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content)
+    assert read_plan(tmp_path).settings() == plan.settings()
