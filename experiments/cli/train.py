@@ -46,7 +46,7 @@ def command(
         bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")
     ] = False,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the run in --out.")
+        bool, typer.Option("--overwrite", help="Replace the run, or the seeds, in --out.")
     ] = False,
     seeds: Annotated[
         str | None, typer.Option(help="Train one run for each of these, such as 0,1,2,3,4.")
@@ -72,8 +72,14 @@ def command(
     is_sweep = seeds is not None or cluster is not None
     if out and resume and not is_sweep:
         plan = plan_resumed_run(out, market, settings)
+    elif out and resume and (finished := run_folder.seed_folders(out)):
+        # From a finished seed, since the defaults may have changed since it was started.
+        shared = {name: value for name, value in settings.items() if name != "seed"}
+        plan = plan_resumed_run(finished[0], market, shared).with_seed(settings.get("seed", 0))
     else:
         plan = plan_new_run(market, settings)
+    if plan.task and "{task}" in str(out):
+        raise InputError("--out cannot hold {task}, which tables replace by a task's name")
     if plan.task and episodes is not None:
         raise InputError(f"--episodes: the task {plan.task.name} has its own test episodes")
     episodes = DEFAULT_EPISODES if episodes is None else episodes
@@ -113,6 +119,10 @@ def command(
         tables = task_tables(result)
     else:
         result, tables = _compare_with_baselines(plan, runs, episodes, folder, details)
+    unscored = [run for run in run_folder.seed_folders(folder) if run not in runs.values()]
+    if unscored:
+        names = run_folder.list_names(unscored)
+        tables.append(terminal.text(f"The folder also holds {names}, which this table leaves out."))
     return result, [*tables, terminal.text(f"Saved in {folder}")]
 
 

@@ -128,7 +128,7 @@ def plan_resumed_run(
         InputError: If there is no run, or if the scenario or another setting differs from its own.
     """
     if not (folder / RUN_FILE).exists():
-        raise InputError(f"{folder} holds no run to resume")
+        raise InputError(f"{folder} holds no run to resume; for seeds, give --seeds again")
     stored = read_plan(folder)
     changes = dict(settings)
     named_task = changes.pop("task", None)

@@ -142,7 +142,9 @@ class TrainingRun:
         plan = self._plan
         self._folder = folder
         prepare_folder(folder)
-        if not resume:
+        if resume:
+            run_folder.check_not_mixed(folder)
+        else:
             run_folder.claim(folder, overwrite)
             files = run_folder.run_file(plan, self._record)
             write_files(folder, files | run_folder.scenario_files(plan.scenario, plan.task))
@@ -217,6 +219,7 @@ class TrainingRun:
 
     def _save_checkpoint(self, learner: "Learner") -> None:
         extra = {"record": self._record, "timing": self._timing, "kept": self._kept_network.hex()}
+        run_folder.delete_tables(self._folder)
         # The checkpoint is moved into place first, and the other files can be made again from it.
         write_files(self._folder, {CHECKPOINT_FILE: learner.checkpoint(extra)} | self._run_files())
 

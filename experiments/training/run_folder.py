@@ -1,7 +1,7 @@
 """The files of a training run."""
 
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -13,7 +13,7 @@ from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import to_toml
 from copace.envs.scenarios.scenario import Scenario, describe
 from copace.envs.storage import prepare_folder, stamp, to_json
-from copace.envs.tasks.builtin import BuiltinTask
+from copace.envs.tasks.builtin import TASKS, BuiltinTask
 from copace.envs.tasks.task import Task, task_table
 from copace.experiments.training.plan import RunPlan
 
@@ -21,6 +21,7 @@ CHECKPOINT_FILE = "checkpoint.pt"
 LOG_FOLDER = "tensorboard"
 HISTORY_STEM = "learning_curve"
 LANGUAGE_STEM = "symbols"
+_SEED_PATTERN = "seed-*"
 _RUN_FILES = (
     POLICY_FILE,
     CHECKPOINT_FILE,
@@ -73,19 +74,87 @@ def reserved_folder(parent: Path) -> Iterator[Path]:
             folder.rmdir()
 
 
+def holds_run(folder: Path) -> bool:
+    """Return whether a folder itself is a run's."""
+    return (folder / RUN_FILE).exists()
+
+
+def seed_folders(folder: Path) -> list[Path]:
+    """Return the seed-N run folders in a folder."""
+    return sorted(file.parent for file in folder.glob(f"{_SEED_PATTERN}/{RUN_FILE}"))
+
+
 def claim(folder: Path, overwrite: bool) -> None:
-    """Make sure that starting a run here destroys nothing unasked."""
-    if (folder / RUN_FILE).exists():
-        if not overwrite:
+    """Make a folder ready for one new run. With `overwrite`, its run or its seeds are deleted.
+
+    Raises:
+        InputError: If the run would destroy or be confused with anything else. Then nothing is
+            deleted.
+    """
+    if folder.match(_SEED_PATTERN) and holds_run(folder.parent):
+        raise InputError(
+            f"{folder.parent} holds a run, so it cannot hold seeds too: use another --out"
+        )
+    seeds = seed_folders(folder)
+    if not overwrite:
+        if holds_run(folder):
             raise InputError(
                 f"{folder} already holds a run: use --resume, --overwrite or another --out"
             )
-        for name in _TABLE_FILES + _RUN_FILES:
-            (folder / name).unlink(missing_ok=True)
-        shutil.rmtree(folder / LOG_FOLDER, ignore_errors=True)
-    for name in _TABLE_FILES + _RUN_FILES:
+        if seeds:
+            raise InputError(
+                f"{folder} already holds the runs {list_names(seeds)}: use --seeds to add to "
+                "them, --overwrite to delete them, or another --out"
+            )
+    check_no_foreign_files(folder)
+    delete_run(folder)
+    for run in seeds:
+        delete_run(run)
+        with suppress(OSError):  # It stays if the user has put files in it.
+            run.rmdir()
+
+
+def check_no_foreign_files(folder: Path) -> None:
+    """Raise InputError if a run here would replace a file that no training wrote."""
+    if holds_run(folder):
+        return
+    names = _RUN_FILES if seed_folders(folder) else _TABLE_FILES + _RUN_FILES
+    for name in names:
         if (folder / name).exists():
             raise InputError(f"{folder} is not a run folder, and a run would replace its {name}")
+
+
+def check_not_mixed(folder: Path) -> None:
+    """Raise InputError if a folder holds both a run and seeds, as 0.2.0 could leave it."""
+    seeds = seed_folders(folder)
+    if seeds and holds_run(folder):
+        raise InputError(
+            f"{folder} holds both a run and the runs {list_names(seeds)}, so its name is "
+            "ambiguous: move those to another folder"
+        )
+
+
+def delete_run(folder: Path) -> None:
+    """Delete the files that training wrote in a folder, but no seeds and no files of the user's."""
+    delete_tables(folder)
+    if holds_run(folder):
+        shutil.rmtree(folder / LOG_FOLDER, ignore_errors=True)
+        for name in _RUN_FILES:
+            (folder / name).unlink(missing_ok=True)
+
+
+def delete_tables(folder: Path) -> None:
+    """Delete the tables that scored a folder's runs, since those are about to change."""
+    if (folder / "tasks.json").exists():
+        for task_name in TASKS:
+            (folder / f"{task_name}.png").unlink(missing_ok=True)
+    for name in _TABLE_FILES:
+        (folder / name).unlink(missing_ok=True)
+
+
+def list_names(folders: Iterable[Path]) -> str:
+    """Return the folders' names, for a message."""
+    return ", ".join(folder.name for folder in folders)
 
 
 def scenario_files(scenario: Scenario, task: Task | None = None) -> dict[str, bytes]:
