@@ -1,0 +1,106 @@
+"""The seats that one policy plays: their observations, info, actions and rewards."""
+
+from typing import Any
+
+import numpy as np
+
+from copace.envs.arrays import FloatArray, Info, IntArray
+from copace.envs.auctionnet import observations
+from copace.envs.auctionnet.days import Days, TickHistory
+from copace.envs.auctionnet.ledger import NO_RULE
+from copace.envs.auctionnet.observations import INFO_KEYS
+from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions
+from copace.envs.core.actions import ActionEncoding, agent_name
+from copace.envs.errors import InputError
+
+TICKS_KEY = "ticks"
+"""With a bid for each opportunity, this info entry holds a `TickView` for each day and member."""
+
+
+def make_encoding(options: AuctionNetOptions, max_count: int) -> ActionEncoding:
+    """Return how actions are written. Bids for each opportunity are padded to `max_count`."""
+    encoding = ActionEncoding(options, 1.0)
+    if options.action == PER_OPPORTUNITY:
+        encoding.shape = (max_count,)
+    return encoding
+
+
+class TickView:
+    """What one advertiser may know of single opportunities. It holds for the coming tick only."""
+
+    def __init__(self, days: Days, day: int, seat: int) -> None:
+        self.pvalue_info: FloatArray = days.pvalue_info(day, seat)
+        self.last_tick: TickHistory | None = days.last_tick(day, seat) if days.tick else None
+
+
+class Seats:
+    """Plays `seats`, shaped (days, members), of a batch of days, under one set of options."""
+
+    def __init__(self, days: Days, seats: IntArray, options: AuctionNetOptions) -> None:
+        self.days = days
+        self.seats = np.array(seats, np.int64, order="C")
+        self.options = options
+        self.encoding = make_encoding(options, days.max_count)
+        self._index = np.arange(len(seats))[:, None], self.seats
+        self._targets = days.ledger["target"][self._index]
+        self._observer = observations.new_observer(
+            self.seats, days.traffic, days.least_winning_costs, days.usual_pvalue
+        )
+        days.ledger["rule"][self._index] = NO_RULE
+        if options.rotation:
+            days.ledger["group"][self._index] = days.ledger["group"].max() + 1
+        days.add_seats(self.seats, options.action == PER_OPPORTUNITY)
+
+    @property
+    def accounts(self) -> Any:
+        """A copy of the seats' records in the ledger, shaped (days, members)."""
+        return self.days.ledger[self._index]
+
+    @property
+    def rewards(self) -> FloatArray:
+        """Each member's reward for the tick that was last reported, shaped (days, members)."""
+        return self._observer.rewards.copy()
+
+    def report(self) -> tuple[FloatArray, FloatArray]:
+        """Return the observations and the info block. Call it once before each tick, and after."""
+        info = np.empty((len(INFO_KEYS), *self.seats.shape[::-1]))
+        days = self.days
+        observations.update(
+            self._observer, days.ledger, days.tick, self.options.expected_reward, info
+        )
+        return self.observe(), info
+
+    def observe(self) -> FloatArray:
+        """Return the observations, shaped (days, members, features)."""
+        num_features = len(observations.observation_names(self.options))
+        out = np.empty((*self.seats.shape, num_features), self.options.dtype)
+        is_scaled = self.options.observe == "own"
+        fill = observations.observe_scaled if is_scaled else observations.observe_as_auctionnet
+        fill(self._observer, self.days.ledger, self.days.tick, out)
+        return out
+
+    def info_dict(self, info_block: FloatArray) -> Info:
+        """Return the latest info block as a dict of (days, members) arrays."""
+        info = dict(zip(INFO_KEYS, info_block.transpose(0, 2, 1), strict=True))
+        if self.options.action == PER_OPPORTUNITY and self.days.tick < self.days.traffic.shape[1]:
+            views = np.empty(self.seats.shape, object)
+            for (day, member), seat in np.ndenumerate(self.seats):
+                views[day, member] = TickView(self.days, day, int(seat))
+            info[TICKS_KEY] = views
+        return info
+
+    def submit(self, actions: FloatArray) -> None:
+        """Enter the coming tick's actions, shaped (days, members, *encoding.shape)."""
+        if not np.isfinite(actions).all():
+            day, member, *_ = place = tuple(np.argwhere(~np.isfinite(actions))[0])
+            where = f" in environment {day}" if len(actions) > 1 else ""
+            agent = agent_name(self.seats[day, member])
+            raise InputError(f"the action of {agent}{where} is {actions[place]}, not finite")
+        if self.options.action == PER_OPPORTUNITY:
+            self.days.set_bids(self.seats, actions)
+            return
+        amounts, _ = self.encoding.decode(actions)
+        bidding = self.encoding.bidding
+        amounts = np.minimum(np.maximum(amounts, bidding.low, dtype=float), bidding.high)
+        shades = (amounts + bidding.offset) * bidding.scale
+        self.days.ledger["alpha"][self._index] = shades * self._targets
