@@ -161,7 +161,7 @@ def _run_auctions(
     block, place = divmod(start, BLOCK)
     size = -(-size // _VECTOR) * _VECTOR
     common = random_word(draws.keys[day], AUCTION, tick, 0, block)
-    shuffle = np.int64(to_offset(common, 1)) & LABEL_BITS
+    shuffle = int(np.int64(to_offset(common, 1))) & LABEL_BITS
     last_group = NO_GROUP
     for seat in range(NUM_SEATS):
         account = accounts[seat]

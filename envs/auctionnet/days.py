@@ -8,6 +8,7 @@ import numpy as np
 from copace.envs.arrays import Episodes, FloatArray, IntArray
 from copace.envs.auctionnet.auction import SLOT, new_auction, new_working_space, play_tick
 from copace.envs.auctionnet.constants import (
+    CATEGORY_SIZE,
     FULL_DAY,
     LARGEST_SHARE,
     NUM_SEATS,
@@ -15,7 +16,7 @@ from copace.envs.auctionnet.constants import (
     NUM_TICKS,
     RESERVE_PRICE,
 )
-from copace.envs.auctionnet.draws import BLOCK, DayDraws, draw_days, draw_pvalues, sum_pvalues
+from copace.envs.auctionnet.draws import BLOCK, DayDraws, Float32Array, draw_days, draw_pvalues, sum_pvalues
 from copace.envs.auctionnet.field import apply_rules
 from copace.envs.auctionnet.ledger import Ledger, new_ledger
 from copace.envs.jit.compiler import kernel
@@ -61,6 +62,10 @@ class Days:
     def pvalue_info(self, day: int, seat: int) -> FloatArray:
         """Return a seat's pValues and pValueSigmas in the coming tick, shaped (n, 2)."""
         raise NotImplementedError
+
+    def category(self, day: int, seat: int) -> int:
+        """Return an advertiser's category."""
+        return seat // CATEGORY_SIZE
 
     def set_bids(self, seats: IntArray, bids: FloatArray) -> None:
         """Set the coming tick's bids, shaped (days, members, max_count). They are finite."""
@@ -168,7 +173,7 @@ class SimulatedDays(Days):
 
 
 @kernel
-def _measure_means(draws: DayDraws, bids: FloatArray, ledger: Ledger, tick: int) -> None:
+def _measure_means(draws: DayDraws, bids: Float32Array, ledger: Ledger, tick: int) -> None:
     """Enter the observed seats' mean bid in the tick before `tick`, and mean pValue in `tick`."""
     for day in range(len(ledger)):
         for seat in range(NUM_SEATS):

@@ -31,7 +31,7 @@ def spend_rate_of(paid: float, remaining: float, tick: int) -> float:
 def apply_rules(ledger: Ledger, tick: int) -> None:
     """Set the alpha of every seat that plays a rule."""
     for day in range(len(ledger)):
-        for seat in range(NUM_SEATS):
+        for seat in range(ledger.shape[1]):
             account = ledger[day, seat]
             target = account["target"]
             if account["rule"] == _PACED:

@@ -40,8 +40,6 @@ class AuctionNetOptions(Options):
     expected_reward: bool = False
     """Average each reward over its tick's conversions: the same mean return, with less noise."""
 
-    _quiet = ()
-
     @model_validator(mode="before")
     @classmethod
     def _point_to_the_scenario(cls, given: Any) -> Any:

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from copace.envs.arrays import FloatArray, Info, IntArray
-from copace.envs.auctionnet import observations
 from copace.envs.auctionnet.days import Days, TickHistory
 from copace.envs.auctionnet.ledger import NO_RULE
-from copace.envs.auctionnet.observations import INFO_KEYS
+from copace.envs.auctionnet.observations import INFO_KEYS, new_observer, update, observation_names, observe_scaled, observe_as_auctionnet
 from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions
 from copace.envs.core.actions import ActionEncoding, agent_name
 from copace.envs.errors import InputError
@@ -26,9 +25,11 @@ def make_encoding(options: AuctionNetOptions, max_count: int) -> ActionEncoding:
 
 
 class TickView:
-    """What one advertiser may know of single opportunities. It holds for the coming tick only."""
+    """What one advertiser knows of the single opportunities of the coming tick and the last."""
 
     def __init__(self, days: Days, day: int, seat: int) -> None:
+        self.category = days.category(day, seat)
+        self.max_count = days.max_count  # The width of the actions.
         self.pvalue_info: FloatArray = days.pvalue_info(day, seat)
         self.last_tick: TickHistory | None = days.last_tick(day, seat) if days.tick else None
 
@@ -43,7 +44,7 @@ class Seats:
         self.encoding = make_encoding(options, days.max_count)
         self._index = np.arange(len(seats))[:, None], self.seats
         self._targets = days.ledger["target"][self._index]
-        self._observer = observations.new_observer(
+        self._observer = new_observer(
             self.seats, days.traffic, days.least_winning_costs, days.usual_pvalue
         )
         days.ledger["rule"][self._index] = NO_RULE
@@ -65,17 +66,17 @@ class Seats:
         """Return the observations and the info block. Call it once before each tick, and after."""
         info = np.empty((len(INFO_KEYS), *self.seats.shape[::-1]))
         days = self.days
-        observations.update(
+        update(
             self._observer, days.ledger, days.tick, self.options.expected_reward, info
         )
         return self.observe(), info
 
     def observe(self) -> FloatArray:
         """Return the observations, shaped (days, members, features)."""
-        num_features = len(observations.observation_names(self.options))
+        num_features = len(observation_names(self.options))
         out = np.empty((*self.seats.shape, num_features), self.options.dtype)
         is_scaled = self.options.observe == "own"
-        fill = observations.observe_scaled if is_scaled else observations.observe_as_auctionnet
+        fill = observe_scaled if is_scaled else observe_as_auctionnet
         fill(self._observer, self.days.ledger, self.days.tick, out)
         return out
 

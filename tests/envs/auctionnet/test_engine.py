@@ -124,13 +124,13 @@ def test_observations_stay_in_their_space(observe, market):
 
 
 def test_scaled_observations_hold_the_target_and_the_cpa():
-    engine, observations, info, _ = play(Market(seats="rotating"), 1.5, [49, 50], dtype="float64")
-    assert info["seat"][0].tolist() == [[1], [2]]
+    engine, observations, info, _ = play(Market(seats="rotating"), 1.5, [53, 54], dtype="float64")
+    assert info["seat"][0].tolist() == [[5], [6]]
     odds = observations[30] / np.maximum(1 - observations[30], 1e-300)
     features = dict(zip(engine.observation_names, odds[:, 0].T, strict=True))
-    assert 100 * features["target"] == pytest.approx([70, 90])
+    assert 100 * features["target"] == pytest.approx([130, 120])
     cpa = info["spend"][30, :, 0] / info["conversions"][:31, :, 0].sum(axis=0)
-    assert features["cpa"] == pytest.approx(cpa / [70, 90])
+    assert features["cpa"] == pytest.approx(cpa / [130, 120])
 
 
 def test_thinned_features_are_those_of_the_full_day():
