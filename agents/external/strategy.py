@@ -132,5 +132,7 @@ class StrategyPolicy(Policy):
                 target = float(info["target"][index])
                 strategy = self._new_strategy()
                 self._advertisers[index] = _Advertiser(strategy, remaining, target, view.category)
-            bids[index][: len(view.pvalue_info)] = self._advertisers[index].bid(tick, remaining, view)
+            bids[index][: len(view.pvalue_info)] = self._advertisers[index].bid(
+                tick, remaining, view
+            )
         return bids

@@ -16,7 +16,14 @@ from copace.envs.auctionnet.constants import (
     NUM_TICKS,
     RESERVE_PRICE,
 )
-from copace.envs.auctionnet.draws import BLOCK, DayDraws, Float32Array, draw_days, draw_pvalues, sum_pvalues
+from copace.envs.auctionnet.draws import (
+    BLOCK,
+    DayDraws,
+    Float32Array,
+    draw_days,
+    draw_pvalues,
+    sum_pvalues,
+)
 from copace.envs.auctionnet.field import apply_rules
 from copace.envs.auctionnet.ledger import Ledger, new_ledger
 from copace.envs.jit.compiler import kernel

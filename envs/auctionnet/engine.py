@@ -93,6 +93,11 @@ class Engine:
 
     def step(self, actions: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Play one tick. `actions` is (days, members, *encoding.shape)."""
+        self.play(actions)
+        return self.report()
+
+    def play(self, actions: FloatArray, until: int | None = None) -> None:
+        """Play one tick, and leave it to be reported. A step is one round, whatever `until` is."""
         self.require_running()
         self.seats.submit(actions)
         if self.members < NUM_SEATS:
@@ -100,6 +105,9 @@ class Engine:
         self.seats.days.play_tick()
         self.round = self.seats.days.tick
         self.done = self.round == NUM_TICKS
+
+    def report(self) -> tuple[FloatArray, FloatArray]:
+        """End the step."""
         return self.seats.report()
 
     def observe(self) -> FloatArray:

@@ -1,6 +1,5 @@
 """The papers' replay: one advertiser meets the prices of a logged day, which do not react to it."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,9 +30,7 @@ class LoggedDays(Days):
     shown. Its luck with conversions depends on the seed and the day, and not on its bids.
     """
 
-    def __init__(
-        self, log: LoggedDay, budgets: Sequence[float], usual_pvalue: float, seed: int
-    ) -> None:
+    def __init__(self, log: LoggedDay, budgets: FloatArray, usual_pvalue: float, seed: int) -> None:
         self._log = log
         self._generator = np.random.default_rng([seed, log.period, log.seat])
         each_budget = np.array(budgets, float)[:, None]

@@ -7,7 +7,14 @@ import numpy as np
 from copace.envs.arrays import FloatArray, Info, IntArray
 from copace.envs.auctionnet.days import Days, TickHistory
 from copace.envs.auctionnet.ledger import NO_RULE
-from copace.envs.auctionnet.observations import INFO_KEYS, new_observer, update, observation_names, observe_scaled, observe_as_auctionnet
+from copace.envs.auctionnet.observations import (
+    INFO_KEYS,
+    new_observer,
+    observation_names,
+    observe_as_auctionnet,
+    observe_scaled,
+    update,
+)
 from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions
 from copace.envs.core.actions import ActionEncoding, agent_name
 from copace.envs.errors import InputError
@@ -66,9 +73,7 @@ class Seats:
         """Return the observations and the info block. Call it once before each tick, and after."""
         info = np.empty((len(INFO_KEYS), *self.seats.shape[::-1]))
         days = self.days
-        update(
-            self._observer, days.ledger, days.tick, self.options.expected_reward, info
-        )
+        update(self._observer, days.ledger, days.tick, self.options.expected_reward, info)
         return self.observe(), info
 
     def observe(self) -> FloatArray:

@@ -1,0 +1,4 @@
+"""Playing AuctionNet's game: whole markets, the task, and the papers' replay.
+
+May import: scoring.
+"""

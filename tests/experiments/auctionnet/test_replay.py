@@ -1,0 +1,76 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from copace.agents.external.strategy import from_strategy
+from copace.envs import InputError
+from copace.experiments.auctionnet.replay import replay_auctionnet
+
+
+@pytest.fixture
+def rows():
+    """Each tick has three opportunities. At a target of 2, the bids are 2, 2 and 0."""
+    ticks = pl.DataFrame({"timeStepIndex": np.arange(48.0)[::-1]})
+    offers = pl.DataFrame({"pValue": [1.0, 1, 0], "leastWinningCost": [2.0, 2.5, 0.5]})
+    advertisers = pl.DataFrame({"advertiserNumber": [4.0, 11], "budget": [100.0, 41]})
+    return (
+        ticks.join(offers, how="cross", maintain_order="left_right")
+        .join(advertisers, how="cross", maintain_order="left_right")
+        .with_columns(deliveryPeriodIndex=7.0, advertiserCategoryIndex=3.0, CPAConstraint=2.0)
+        .with_columns(pValueSigma=0.0, bid=np.nan)
+    )
+
+
+@pytest.fixture
+def log(rows, tmp_path):
+    rows.write_csv(tmp_path / "day.csv")
+    return tmp_path / "day.csv"
+
+
+def test_a_log_worked_by_hand(log):
+    runs = replay_auctionnet(log, "fixed", budget_levels=[0.5, 1])
+    assert runs.select("day", "seat", "budget", "cost", "conversions", "score").rows() == [
+        (7, 4, 50, 50, 25, 25),
+        (7, 4, 100, 96, 48, 48),
+        (7, 11, 20.5, 20, 10, 10),
+        (7, 11, 41, 40, 20, 20),
+    ]
+
+
+def test_a_strategy_gets_the_papers_histories(rows, tmp_path):
+    calls = []
+
+    class High:
+        def bidding(self, tick, pvalues, sigmas, *histories):
+            calls.append((self.category, self.remaining_budget, *histories))
+            return 3 * pvalues
+
+    rows.write_parquet(log := tmp_path / "day.parquet")
+    runs = replay_auctionnet(log, from_strategy(High), budget_levels=[3], advertisers=[4])
+    assert runs.select("cost", "conversions").row(0) == (48 * 4.5, 96)
+    assert runs["score"][0] == pytest.approx(96 * (2 / 2.25) ** 2)
+    category, remaining, *histories = calls[1]
+    assert (category, remaining) == (3, 295.5)
+    assert [history[0].tolist() for history in histories] == [
+        [[1, 0], [1, 0], [0, 0]],
+        [3, 3, 0],
+        [[1, 1, 2], [1, 1, 2.5], [0, 0, 0]],
+        [[1, 1], [1, 1], [0, 0]],
+        [2, 2.5, 0.5],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda rows: rows.drop("pValueSigma"), "lacks pValueSigma"),
+        (lambda rows: rows.with_columns(pValue=np.nan), "pValue must be a number"),
+        (lambda rows: rows.with_columns(budget=pl.lit("much")), "budget must be a number"),
+        (lambda rows: rows.filter(pl.col("timeStepIndex") != 5), "no rows in tick 5"),
+        (lambda rows: rows.clear(), "has no rows"),
+    ],
+)
+def test_a_bad_log_is_refused(rows, tmp_path, spoil, message):
+    spoil(rows).write_csv(tmp_path / "bad.csv")
+    with pytest.raises(InputError, match=message):
+        replay_auctionnet(tmp_path / "bad.csv", "fixed")
