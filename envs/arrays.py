@@ -1,10 +1,10 @@
-"""The array types that the whole package speaks in."""
+"""The array types of the whole package."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
-KeyArray = NDArray[np.uint64]
-Episodes = NDArray[np.void]  # One record an episode: see core/episodes.py.
+KeyArray = NDArray[np.uint64]  # Seeds of counter-based random numbers.
+Episodes = NDArray[np.void]  # One record for each episode: see sampling/episodes.py.
 Info = dict[str, FloatArray]  # By info key, each (episodes, members).

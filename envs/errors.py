@@ -2,11 +2,30 @@
 
 
 class InputError(ValueError):
-    """Something the caller supplied cannot be used. The message names the cause."""
+    """Something that the caller supplied cannot be used. The message names the cause.
+
+    Example:
+        >>> from copace.envs import InputError, parallel_env
+        >>> try:
+        ...     parallel_env(rotaton=True)
+        ... except InputError as error:
+        ...     print(error)
+        unknown key 'rotaton'; did you mean 'rotation'?
+    """
 
 
 class NotApplicable(InputError):
-    """A policy, equilibrium or bound does not exist for this scenario. The message says why."""
+    """A policy, equilibrium or bound does not exist for this scenario. The message says why.
+
+    Example:
+        >>> from copace.baselines import make_policy
+        >>> from copace.envs import NotApplicable
+        >>> try:
+        ...     make_policy("rlb", "symmetric")
+        ... except NotApplicable as reason:
+        ...     print("skipped")
+        skipped
+    """
 
 
 class ScaleWarning(UserWarning):

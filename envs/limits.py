@@ -8,7 +8,7 @@ MEMBERS = 1_000
 HORIZON = 10_000_000
 EPISODES = 100_000
 COPIES = 100_000
-SEATS = 2_000_000  # episodes or copies, times bidders
+SEATS = 2_000_000  # episodes or environments, times bidders
 NESTING = 8
 COMPONENTS = 100
 ATOMS = 1_000_000
@@ -16,13 +16,14 @@ SLOTS = 16
 SYMBOLS = 64
 LEVELS = 1_001
 SHADE = 1_000
-FEATURES = 200_000_000  # copies times members times features, in one observation
+FEATURES = 200_000_000  # environments times members times features, in one observation
 SEED = 2**64 - 1
 MONEY = 1e15
 BOUND_CELLS = 250_000_000  # horizon times members: the hindsight bound holds them all
 
 
 def check_count(name: str, number: object, most: int, least: int = 1) -> int:
+    """Return `number` as an int. Raises InputError unless it is whole and in the range."""
     if isinstance(number, bool) or not isinstance(number, Integral):
         raise InputError(f"{name} must be a whole number, not {number!r}")
     if not least <= int(number) <= most:
@@ -31,10 +32,12 @@ def check_count(name: str, number: object, most: int, least: int = 1) -> int:
 
 
 def check_seed(seed: object) -> int:
+    """Return a seed as an int. Raises InputError unless it fits in 64 unsigned bits."""
     return check_count("seed", seed, SEED, least=0)
 
 
 def check_batch(name: str, size: object, most: int, bidders: int) -> int:
+    """Return a number of episodes as an int. Raises InputError if they hold too many bidders."""
     count = check_count(name, size, most)
     if count * bidders > SEATS:
         raise InputError(

@@ -16,10 +16,10 @@ else:
     _ModelType = type(BaseModel)
 
 
-def _plain_number(given: Any) -> Any:
-    if isinstance(given, bool):
+def _plain_number(value: Any) -> Any:
+    if isinstance(value, bool):
         raise ValueError("must be a number")
-    return given.item() if isinstance(given, np.generic) else given
+    return value.item() if isinstance(value, np.generic) else value
 
 
 Integer = Annotated[int, BeforeValidator(_plain_number)]
@@ -29,13 +29,13 @@ Positive = Annotated[float, Field(gt=0, le=limits.MONEY), BeforeValidator(_plain
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
-    """The end of an error message about an unknown word."""
+    """Return the end of an error message about an unknown word: the nearest choice, or all."""
     options = list(choices)
     nearest = difflib.get_close_matches(str(word), options, n=1, cutoff=0.5)
     return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(options)}"
 
 
-class _NamesItsErrors(_ModelType):
+class _RaisesInputError(_ModelType):
     # Overriding __init__ instead would run for nested models too and lose the key's full path.
     def __call__(cls, /, **fields: Any) -> Any:
         try:
@@ -44,7 +44,9 @@ class _NamesItsErrors(_ModelType):
             raise InputError(_explain(error)) from None
 
 
-class Schema(BaseModel, metaclass=_NamesItsErrors):
+class Schema(BaseModel, metaclass=_RaisesInputError):
+    """A frozen pydantic model that refuses unknown keys, and raises InputError."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     _quiet: ClassVar[tuple[str, ...]] = ()
@@ -52,26 +54,42 @@ class Schema(BaseModel, metaclass=_NamesItsErrors):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, given: Any) -> Any:
-        if isinstance(given, Mapping):
-            for key in given:
+    def _refuse_unknown_keys(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            for key in value:
                 if key not in cls.model_fields:
                     raise ValueError(f"unknown key {key!r}; {suggest(key, cls.model_fields)}")
-        return given
+        return value
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
-        return type(self)(**{**{name: getattr(self, name) for name in self._given()}, **changes})
+        """Return a validated copy with some fields changed.
 
-    def _given(self) -> list[str]:
+        Args:
+            **changes: The new values, by field.
+
+        Returns:
+            The copy. This object stays as it is.
+
+        Raises:
+            InputError: If a key is unknown, or the changed object is not valid.
+        """
+        return type(self)(
+            **{**{name: getattr(self, name) for name in self._fields_set()}, **changes}
+        )
+
+    def _fields_set(self) -> list[str]:
         return [name for name in type(self).model_fields if name in self.model_fields_set]
 
     def settings(self) -> dict[str, Any]:
-        """Every field, as plain JSON or TOML data."""
+        """Return the fields as plain data, which the constructor takes again.
+
+        Returns:
+            A dict for JSON or TOML. Fields that are None are left out.
+        """
         fields = type(self).model_fields
-        unsaid = {key for key in self._quiet if getattr(self, key) == fields[key].default}
+        omitted = {key for key in self._quiet if getattr(self, key) == fields[key].default}
         return self.model_dump(
-            mode="json", exclude=unsaid, exclude_none=True, serialize_as_any=True
+            mode="json", exclude=omitted, exclude_none=True, serialize_as_any=True
         )
 
 

@@ -17,6 +17,7 @@ _VERSION = metadata.version("copace")  # Read at import, since an upgrade may co
 
 
 def stamp(kind: str, format_version: int) -> dict[str, Any]:
+    """Return the keys that say what a stored document is, and what wrote it."""
     return {
         "format": f"copace-{kind}",
         "format_version": format_version,
@@ -25,14 +26,17 @@ def stamp(kind: str, format_version: int) -> dict[str, Any]:
 
 
 def package_version() -> str:
+    """Return the version of copace that this process runs."""
     return _VERSION
 
 
 def to_json(document: Any) -> bytes:
+    """Return a document as the bytes of a JSON file. NaN is refused."""
     return (json.dumps(document, indent=1, allow_nan=False) + "\n").encode()
 
 
 def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
+    """Return a stored document. Raises InputError unless it has this kind and format version."""
     try:
         document = json.loads(path.read_bytes())
     except OSError as error:
@@ -50,7 +54,7 @@ def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
 
 
 def prepare_folder(folder: Path) -> None:
-    """Find out now, rather than after the work, whether results can be written there."""
+    """Make a folder, and raise InputError now, not after the work, if it cannot take results."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder) as probe:

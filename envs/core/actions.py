@@ -13,11 +13,15 @@ from copace.envs.jit.compiler import clip, kernel, rule
 
 
 def agent_name(member: int) -> str:
+    """Return a member's name as a PettingZoo agent."""
     return f"bidder_{member}"
 
 
 def as_actions(actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions") -> FloatArray:
-    """Numbers of exactly this shape, give or take a last axis of length 1."""
+    """Return `actions` as a numeric array of `shape`, or raise InputError that names `owner`.
+
+    A last axis of length 1 may be missing or extra.
+    """
     try:
         array = np.asarray(actions)
     except (TypeError, ValueError, RuntimeError) as error:
@@ -30,16 +34,16 @@ def as_actions(actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions
 
 
 def refuse_non_finite(actions: FloatArray, first_member: int = 0) -> None:
-    """`actions` is (copies, members, ...)."""
+    """Raise InputError if an action is NaN or infinite. `actions` is (num_envs, members, ...)."""
     _refuse(actions, ~np.isfinite(actions), "not finite", first_member)
 
 
-def _refuse(actions: FloatArray, bad: NDArray[np.bool], fault: str, first_member: int) -> None:
-    if bad.any():
-        copy, member, *_ = np.argwhere(bad)[0]
-        where = f" in copy {copy}" if len(actions) > 1 else ""
+def _refuse(actions: FloatArray, is_bad: NDArray[np.bool], fault: str, first_member: int) -> None:
+    if is_bad.any():
+        env, member, *_ = np.argwhere(is_bad)[0]
+        where = f" in copy {env}" if len(actions) > 1 else ""
         agent = agent_name(first_member + member)
-        raise InputError(f"the action of {agent}{where} is {actions[copy, member]}, {fault}")
+        raise InputError(f"the action of {agent}{where} is {actions[env, member]}, {fault}")
 
 
 class Bidding(NamedTuple):
@@ -54,68 +58,87 @@ class Bidding(NamedTuple):
 
 @rule
 def bid_for(action: float, value: float, bidding: Bidding) -> float:
+    """Return the bid, in money, of a decoded action."""
     amount = (clip(action, bidding.low, bidding.high) + bidding.offset) * bidding.scale
     return value * amount if bidding.shades else amount
 
 
 class ActionEncoding:
-    """How a member's action is written under some options."""
+    """How a member's action stands for a bid and a symbol, under some options.
+
+    Attributes:
+        shape: Of one member's action in a batch: (2,) if it is continuous with a symbol, else ().
+        is_plain: Whether the action is one continuous number, which needs no decoding.
+        bidding: What turns a decoded action into a bid.
+    """
 
     def __init__(self, options: Options, top_value: float) -> None:
-        self._options, most = options, float(options.max_shade)
-        self._symbols = options.messages or 1
+        self._options = options
+        self._num_symbols = options.messages or 1
         self.shape: tuple[int, ...] = (2,) if options.messages and not options.levels else ()
         self.is_plain = not (options.messages or options.levels)
+        max_shade = float(options.max_shade)
         if options.action == "bid":
-            self.bidding = Bidding(0.0, most * top_value, 0.0, 1.0, False)
+            self.bidding = Bidding(0.0, max_shade * top_value, offset=0.0, scale=1.0, shades=False)
         elif options.levels:
-            self.bidding = Bidding(0.0, most, 0.0, 1.0, True)
+            self.bidding = Bidding(0.0, max_shade, offset=0.0, scale=1.0, shades=True)
         else:
-            self.bidding = Bidding(-1.0, 1.0, 1.0, most / 2, True)
+            self.bidding = Bidding(-1.0, 1.0, offset=1.0, scale=max_shade / 2, shades=True)
 
     def space(self, *batch: int) -> Box | Discrete | MultiDiscrete:
-        """Of one member, or of a `batch` of them."""
-        options, bidding = self._options, self.bidding
-        if options.levels:
-            count = options.levels * self._symbols
+        """Return the action space of one member, or of a `batch` of them."""
+        if self._options.levels:
+            count = self._options.levels * self._num_symbols
             return MultiDiscrete(np.full(batch, count)) if batch else Discrete(count)
-        shape, size = (*batch, *self.shape) or (1,), len(self.shape) + 1
-        low, high = (
-            np.broadcast_to(np.array(ends[:size], options.dtype), shape).copy()
-            for ends in ([bidding.low, -1], [bidding.high, 1])
-        )
+        shape = (*batch, *self.shape) or (1,)
+        low = np.full(shape, self.bidding.low, self._options.dtype)
+        high = np.full(shape, self.bidding.high, self._options.dtype)
+        if self.shape:  # The symbol's number.
+            low[..., 1] = -1
+            high[..., 1] = 1
         return Box(low, high, dtype=low.dtype.type)
 
     def check(self, actions: FloatArray, first_member: int = 0) -> None:
-        """`actions` is (lanes, members, *shape)."""
+        """Raise InputError for an action that is not finite, or is not one of the levels.
+
+        Args:
+            actions: (num_envs, members, *shape).
+            first_member: The member that `actions[:, 0]` belongs to, for the message.
+        """
         refuse_non_finite(actions, first_member)
         if self._options.levels:
-            count = self._options.levels * self._symbols
-            fit = (actions >= 0) & (actions < count)
+            count = self._options.levels * self._num_symbols
+            is_valid = (actions >= 0) & (actions < count)
             if actions.dtype.kind == "f":
-                fit &= actions == np.floor(actions)
-            _refuse(actions, ~fit, f"not a whole number from 0 to {count - 1}", first_member)
+                is_valid &= actions == np.floor(actions)
+            _refuse(actions, ~is_valid, f"not a whole number from 0 to {count - 1}", first_member)
 
-    def decode(self, actions: FloatArray) -> tuple[FloatArray, IntArray | None]:
-        """From (lanes, members, *shape), to what `bid_for` takes and the symbols said."""
+    def decode(
+        self, actions: FloatArray, first_member: int = 0
+    ) -> tuple[FloatArray, IntArray | None]:
+        """Split actions, shaped (num_envs, members, *shape), into their two parts.
+
+        Unless they are plain, they are checked first, with `first_member` as in `check`.
+
+        Returns:
+            The amounts that `bid_for` takes, and the symbols or None. Both are (num_envs, members).
+        """
         options = self._options
         if self.is_plain:
             return actions, None
-        self.check(actions)
+        self.check(actions, first_member)
         if not options.levels:
-            said = np.floor(self._symbols * (actions[..., 1].astype(float) + 1) / 2)
-            return actions[..., 0], np.clip(said, 0, self._symbols - 1).astype(np.int64)
-        level, said = np.divmod(actions.astype(np.int64), self._symbols)
-        shades = options.max_shade * level / (options.levels - 1)
-        return shades, said if options.messages else None
+            symbols = np.floor(self._num_symbols * (actions[..., 1].astype(float) + 1) / 2)
+            return actions[..., 0], np.clip(symbols, 0, self._num_symbols - 1).astype(np.int64)
+        levels, symbols = np.divmod(actions.astype(np.int64), self._num_symbols)
+        shades = options.max_shade * levels / (options.levels - 1)
+        return shades, symbols if options.messages else None
 
     def bids(self, amounts: FloatArray, values: FloatArray) -> FloatArray:
-        """`bid_for` of decoded actions, from Python. All are (lanes, members)."""
+        """Return the bids, in money, of decoded actions. All are (num_envs, members)."""
         bids = np.empty(values.shape)
-        amounts, values = (
-            np.array(one, float).ravel() for one in np.broadcast_arrays(amounts, values)
-        )
-        _bid_for_each(amounts, values, self.bidding, bids.ravel())
+        amounts = np.array(np.broadcast_to(amounts, values.shape), float)
+        _bid_for_each(amounts.ravel(), np.array(values, float).ravel(), self.bidding, bids.ravel())
         return bids
 
 
@@ -123,10 +146,11 @@ class ActionEncoding:
 def _bid_for_each(
     amounts: FloatArray, values: FloatArray, bidding: Bidding, bids: FloatArray
 ) -> None:
-    for at in range(len(bids)):
-        bids[at] = bid_for(amounts[at], values[at], bidding)
+    for index in range(len(bids)):
+        bids[index] = bid_for(amounts[index], values[index], bidding)
 
 
 def with_symbols(amounts: FloatArray, symbols: ArrayLike, messages: int) -> FloatArray:
-    """The continuous actions that say `symbols`."""
-    return np.stack(np.broadcast_arrays(amounts, (2 * np.asarray(symbols) + 1) / messages - 1), -1)
+    """Return the continuous actions, (..., 2), that bid `amounts` and say `symbols`."""
+    centres = (2 * np.asarray(symbols) + 1) / messages - 1
+    return np.stack(np.broadcast_arrays(amounts, centres), axis=-1)

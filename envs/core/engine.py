@@ -1,7 +1,7 @@
-"""A batch of episodes, stepped together. Every environment form is a thin layer over this."""
+"""A batch of episodes, stepped together. Every environment is a thin layer over this."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
 from copace.envs.core import stepping
 from copace.envs.core.actions import ActionEncoding, refuse_non_finite
 from copace.envs.core.market import Market, auction_of, new_market, without_padding
-from copace.envs.core.messages import listen, start_talk
+from copace.envs.core.messages import new_message_state, observe_messages
 from copace.envs.core.observations import make_view, observation_names, return_slack
 from copace.envs.core.options import Options
 from copace.envs.core.rules import OUTCOMES, SPEND, VALUE
-from copace.envs.core.stepping import INFO_KEYS, EngineState, Standing
+from copace.envs.core.stepping import INFO_KEYS, EngineState, ReportInputs
 from copace.envs.errors import InputError
 from copace.envs.jit.compiler import compile_for
 from copace.envs.jit.simd import padded
@@ -23,114 +23,133 @@ from copace.envs.sampling.sampler import VALUES, Sampler, draw_rounds
 from copace.envs.scenarios.scenario import Scenario, return_targets
 
 STEP_TOTALS = ("paid", "wins", "utility", "cost", "outcomes")  # Sums over a step's rounds.
-_BLOCK_CELLS, _BLOCK_ROUNDS = 1 << 14, 128  # Draws made ahead stay in the cache.
+# Draws are made a block of rounds at a time. These limits keep a block in the processor's cache.
+_MAX_BLOCK_DRAWS = 1 << 14
+_MAX_BLOCK_ROUNDS = 128
 
 
 def shortfall(value: FloatArray, spend: FloatArray, targets: FloatArray) -> FloatArray:
-    """The value that a return target still asks for."""
+    """Return the value that is still needed to meet return-on-spend targets."""
     return np.maximum(targets * spend - value, 0)
+
+
+class _Kernels(NamedTuple):
+    """The compiled functions of a step, for the types of one engine's arrays."""
+
+    draw_rounds: Callable[..., None]
+    play: Callable[..., bool]
+    report: Callable[..., None]
+    observe_messages: Any  # None without messages
 
 
 class Engine:
     """Plays a batch of episodes, all in the same round.
 
-    `reset` and `step` return fresh observations, shaped (lanes, members, features), and a fresh
-    info block, shaped (info_keys, members, lanes).
+    A step is `options.rounds_per_step` auctions under one action. `step` plays one whole. To look
+    at the market inside a step, call `play(actions, until=...)` one or more times, then `report`.
+    Every array that is returned is new.
+
+    Attributes:
+        episodes: The episodes in play, (num_envs,).
+        lengths: Their real rounds, (num_envs,). In a trace, they may be fewer than the horizon.
+        market: Their ledgers and the platform's revenue, as views that follow the play.
+        round: The number of rounds played, or None before the first reset.
+        done: Whether the horizon has been reached.
+        info_keys: The names of the rows of an info array.
     """
 
     episodes: Episodes
     lengths: IntArray
     market: Market
+    _kernels: _Kernels
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
-        self.scenario, self.options = scenario, options
-        self.members, self.horizon = scenario.size, scenario.horizon
+        self.scenario = scenario
+        self.options = options
+        self.members = scenario.size
+        self.horizon = scenario.horizon
         self.top_value = scenario.top_value
         self.encoding = ActionEncoding(options, self.top_value)
         self.observation_names = observation_names(scenario, options)
         self.round: int | None = None
         self.done = False
-        self._dealer, self._targets = Sampler(scenario), return_targets(scenario)
-        self._has_outcomes = self._dealer.rows.end > self._dealer.rows.outcomes
-        self.info_keys = INFO_KEYS + ("outcomes",) * self._has_outcomes
-        self.info_keys += ("shortfall",) * (self._targets is not None)
+
+        self._sampler = Sampler(scenario)
+        self._return_targets = return_targets(scenario)
+        self._has_outcomes = self._sampler.rows.end > self._sampler.rows.outcomes
+        self.info_keys: tuple[str, ...] = INFO_KEYS
+        if self._has_outcomes:
+            self.info_keys += ("outcomes",)
+        if self._return_targets is not None:
+            self.info_keys += ("shortfall",)
+        # With these, the kernel `report` leaves some of the features or the info to Python.
         self._has_extras = self.info_keys != INFO_KEYS or bool(options.messages)
-        self._dtype, self._rounds_per_step = np.dtype(options.dtype), options.rounds_per_step
-        self._rounds_shown = 2 if options.messages else 1
-        self._kernels: tuple[Callable[..., Any], ...] = ()
+        self._dtype = np.dtype(options.dtype)
+        self._is_compiled = False
 
     def __getstate__(self) -> dict[str, Any]:
-        # A view would be pickled as a copy, and so would stop following the books.
-        return vars(self) | {"_kernels": (), "market": None}
+        # Kernels do not pickle. A view would become a copy, which would not follow the play.
+        return vars(self) | {"_kernels": None, "_is_compiled": False, "market": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if self.round is not None:
-            self._bind()
+            self.market = without_padding(self.game.market, len(self.episodes))
+            self._compile()
 
     def reset(self, episodes: Episodes) -> tuple[FloatArray, FloatArray]:
-        scenario, options, lanes = self.scenario, self.options, len(episodes)
-        self._seen_shape = lanes, self.members, len(self.observation_names)
-        self._info_shape = len(self.info_keys), self.members, lanes
-        self._amounts_shape = self.members, lanes
-        self.episodes, self.lengths = episodes, episode_lengths(scenario, episodes)
-        self._sampler = self._dealer.state_for(episodes)
+        """Start these episodes, one in each environment. Returns what `report` does."""
+        scenario = self.scenario
+        options = self.options
+        num_envs = len(episodes)
+        self.episodes = episodes
+        self.lengths = episode_lengths(scenario, episodes)
+        self._sampler_state = self._sampler.state_for(episodes)
+        self._observations_shape = (num_envs, self.members, len(self.observation_names))
+        self._info_shape = (len(self.info_keys), self.members, num_envs)
+        self._actions_shape = (self.members, num_envs)
+
         market = new_market(scenario, draw_budgets(scenario, episodes), self.lengths)
-        rows = self._dealer.rows.end
-        rounds = min(_BLOCK_CELLS // (rows * market.ledger.shape[2]), _BLOCK_ROUNDS)
-        block = padded(np.zeros((max(rounds, 8 if options.messages else 1), rows, lanes)))
-        view = make_view(self.top_value, self.lengths, options)
-        auction = auction_of(scenario, options.budget == "hard", options.rotation)
-        played = np.zeros((self.members, lanes))
-        self.game = EngineState(market, auction, self.encoding.bidding, block, played, view.lengths)
-        self._standing = Standing(view, market.ledger, block, played)
+        spec = make_view(self.top_value, self.lengths, options)
+        state = self.game = EngineState(
+            market=market,
+            auction=auction_of(scenario, options.budget == "hard", options.rotation),
+            bidding=self.encoding.bidding,
+            block=self._new_block(num_envs, market.ledger.shape[2]),
+            value_sums=padded(np.zeros((self.members, num_envs))),
+            lengths=spec.lengths[0],
+        )
+        self.market = without_padding(market, num_envs)
+        self._report_inputs = ReportInputs(spec, market.ledger, state.block, state.value_sums)
         if options.messages:
-            keys = self._sampler.keys
-            self._talk = start_talk(keys, self.members, options.messages, self.top_value)
-        self._outcomes_before = np.zeros_like(played)
-        self._bind()
-        self.round, self.done, self._opening, self._info = 0, False, 0, np.zeros(self._info_shape)
-        self._draw_from(0)
+            keys = self._sampler_state.keys
+            self._messages = new_message_state(keys, self.members, options.messages, self.top_value)
+        if not self._is_compiled or scenario.trace:  # Only a trace's arrays can change type.
+            self._compile()
+
+        self.round = 0
+        self.done = False
+        self._step_start = 0
+        self._info = np.zeros(self._info_shape)
+        self._outcomes_before_step = np.zeros((self.members, num_envs))
+        self._draw_block(0)
         return self.report()
 
-    def _bind(self) -> None:
-        game, seen, info = self.game, np.empty((0, 0, 0), self._dtype), np.empty((0, 0, 0))
-        self.market = without_padding(game.market, len(self.episodes))
-        if self._kernels and not self._sampler.replay:  # Only a trace's arrays can change type.
-            return
-        self._kernels = (
-            compile_for(draw_rounds, self._sampler, 0, game.block),
-            compile_for(stepping.play, game, game.values_played, 0, 0, 0, 0, info),
-            compile_for(stepping.report, self._standing, 0, 0, seen, info),
-            *(
-                [compile_for(listen, self._talk, game.block[0], 0, seen)]
-                if self.options.messages
-                else []
-            ),
-        )
-
-    def require_started(self) -> int:
-        if self.round is None:
-            raise RuntimeError("no episode has started: call reset() first")
-        return self.round
-
-    def require_running(self) -> int:
-        if self.round is None or self.done:
-            self.require_started()
-            raise RuntimeError("the episode has ended: call reset() to start another")
-        return self.round
-
     def step(self, actions: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """`actions` is (lanes, members, *encoding.shape)."""
+        """Play one step, and return what `report` does.
+
+        Args:
+            actions: (num_envs, members, *encoding.shape), as in the action space.
+        """
         self.play(actions)
         return self.report()
 
     def play(self, actions: FloatArray, until: int | None = None) -> None:
-        """Play the rest of the step, or only up to round `until`."""
+        """Play the rest of the current step, or only until `until` rounds are played."""
         amounts, symbols = self.encoding.decode(actions)
         self.play_by_member(amounts.T.astype(np.float64, order="C"), until)
         if symbols is not None:
-            self._talk.said[:] = symbols
+            self._messages.symbols[:] = symbols
 
     def play_by_member(
         self,
@@ -138,76 +157,132 @@ class Engine:
         until: int | None = None,
         kernel: Callable[..., bool] | None = None,
     ) -> None:
-        """The same for decoded actions: C-ordered float64, shaped (members, lanes).
+        """Play the rest of the current step, from actions that are already decoded.
 
-        `kernel` takes the place of `stepping.play`.
+        Args:
+            amounts: (members, num_envs), in C order and float64: what `bid_for` takes.
+            until: The number of rounds played at which to stop. By default, the step's end.
+            kernel: What plays the rounds in place of `stepping.play`, with the same arguments.
         """
-        now, opening = self.require_running(), self._opening
-        if amounts.shape != self._amounts_shape:
-            raise InputError(f"actions must have shape {self._amounts_shape[::-1]}")
-        last, play = until or opening + self._rounds_per_step, kernel or self._kernels[1]
-        last = last if last < self.horizon else self.horizon
-        if now == opening:
+        now = self.require_running()
+        if amounts.shape != self._actions_shape:
+            raise InputError(f"actions must have shape {self._actions_shape[::-1]}")
+        play = kernel or self._kernels.play
+        step_start = self._step_start
+        end = min(until or step_start + self.options.rounds_per_step, self.horizon)
+        if now == step_start:
             self._info = np.empty(self._info_shape)
-        while now < last:
+        while now < end:
             if now == self._block_end:
-                self._draw_from(now)
-            stop = last if last < self._block_end else self._block_end
-            if not play(self.game, amounts, opening, now, stop, self._block_start, self._info):
+                self._draw_block(now)
+            stop = min(end, self._block_end)
+            if not play(self.game, amounts, step_start, now, stop, self._block_start, self._info):
                 refuse_non_finite(amounts.T)
             now = stop
-        self.round, self.done = now, now == self.horizon
+        self.round = now
+        self.done = now == self.horizon
 
     def step_by_member(self, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """`play_by_member` and `report`, with a short cut for the commonest step."""
-        now, kernels = self._opening, self._kernels
-        if now >= self._short_cut_ends or amounts.shape != self._amounts_shape:
+        """Call `play_by_member` and `report`, with less Python for a step of one plain round."""
+        now = self._step_start
+        if now >= self._fast_steps_end or amounts.shape != self._actions_shape:
             self.play_by_member(amounts)
             return self.report()
-        seen, info = np.empty(self._seen_shape, self._dtype), np.empty(self._info_shape)
-        if not kernels[1](self.game, amounts, now, now, now + 1, self._block_start, info):
+        _, play, report, _ = self._kernels
+        observations = np.empty(self._observations_shape, self._dtype)
+        info = np.empty(self._info_shape)
+        if not play(self.game, amounts, now, now, now + 1, self._block_start, info):
             refuse_non_finite(amounts.T)
-        self.round = self._opening = now + 1
-        kernels[2](self._standing, now + 1, self._block_start, seen, info)
-        return seen, info
+        self.round = self._step_start = now + 1
+        report(self._report_inputs, now + 1, self._block_start, observations, info)
+        return observations, info
 
     def report(self) -> tuple[FloatArray, FloatArray]:
-        """End the step."""
-        self._opening, info = self.round or 0, self._info
-        seen = self._look(info)
+        """End the current step.
+
+        Returns:
+            The observations, (num_envs, members, features), and the step's info array,
+            (len(info_keys), members, num_envs).
+        """
+        self._step_start = self.round or 0
+        info = self._info
+        observations = self._observe(info)
         if self._has_outcomes:
-            so_far = self.market.ledger[OUTCOMES].copy()
-            info[len(INFO_KEYS)], self._outcomes_before = so_far - self._outcomes_before, so_far
-        return seen, info
+            outcomes = self.market.ledger[OUTCOMES].copy()
+            info[self.info_keys.index("outcomes")] = outcomes - self._outcomes_before_step
+            self._outcomes_before_step = outcomes
+        return observations, info
 
     def observe(self) -> FloatArray:
-        """The latest observations again."""
+        """Return the latest observations again."""
         self.require_started()
-        return self._look(np.zeros(self._info_shape))
+        return self._observe(np.zeros(self._info_shape))
 
-    def info_dict(self, info_block: FloatArray) -> Info:
-        """An info block as a dict of (lanes, members) arrays."""
-        return dict(zip(self.info_keys, info_block.transpose(0, 2, 1), strict=True))
+    def info_dict(self, info: FloatArray) -> Info:
+        """Return an info array as a dict of (num_envs, members) views."""
+        return dict(zip(self.info_keys, info.transpose(0, 2, 1), strict=True))
 
-    def _draw_from(self, first: int) -> None:
-        self._kernels[0](self._sampler, first, self.game.block)
-        self._block_start, self._block_end = first, first + len(self.game.block)
-        is_simple = self._rounds_per_step == 1 and not self._has_extras
-        self._short_cut_ends = min(self._block_end, self.horizon) - 1 if is_simple else 0
+    def require_started(self) -> int:
+        """Return the number of rounds played. Raises RuntimeError before the first reset."""
+        if self.round is None:
+            raise RuntimeError("no episode has started: call reset() first")
+        return self.round
 
-    def _look(self, info: FloatArray) -> FloatArray:
-        now, seen = self._opening, np.empty(self._seen_shape, self._dtype)
-        if now + self._rounds_shown > self._block_end:
-            self._draw_from(now)
-        self._kernels[2](self._standing, now, self._block_start, seen, info)
-        if not self._has_extras:
-            return seen
+    def require_running(self) -> int:
+        """Return the number of rounds played. Raises RuntimeError unless more are to come."""
+        if self.round is None or self.done:
+            self.require_started()
+            raise RuntimeError("the episode has ended: call reset() to start another")
+        return self.round
+
+    def _new_block(self, num_envs: int, padded_envs: int) -> FloatArray:
+        rows = self._sampler.rows.end
+        rounds = min(_MAX_BLOCK_DRAWS // (rows * padded_envs), _MAX_BLOCK_ROUNDS)
+        # With messages, members see the next round too, so a block's last round is drawn twice.
+        fewest_rounds = 8 if self.options.messages else 1
+        return padded(np.zeros((max(rounds, fewest_rounds), rows, num_envs)))
+
+    def _compile(self) -> None:
+        """Look up each kernel for this engine's types. The arguments are only examples of them."""
+        state = self.game
+        observations = np.empty((0, 0, 0), self._dtype)
+        info = np.empty((0, 0, 0))
+        messages = None
+        if self.options.messages:
+            messages = compile_for(
+                observe_messages, self._messages, state.block[0], 0, observations
+            )
+        self._kernels = _Kernels(
+            compile_for(draw_rounds, self._sampler_state, 0, state.block),
+            compile_for(stepping.play, state, state.value_sums, 0, 0, 0, 0, info),
+            compile_for(stepping.report, self._report_inputs, 0, 0, observations, info),
+            messages,
+        )
+        self._is_compiled = True
+
+    def _draw_block(self, first_round: int) -> None:
+        self._kernels.draw_rounds(self._sampler_state, first_round, self.game.block)
+        self._block_start = first_round
+        self._block_end = first_round + len(self.game.block)
+        # A fast step needs the next round's draws at hand, and cannot end the episode.
+        is_plain = self.options.rounds_per_step == 1 and not self._has_extras
+        self._fast_steps_end = min(self._block_end, self.horizon) - 1 if is_plain else 0
+
+    def _observe(self, info: FloatArray) -> FloatArray:
+        """Return the observations, and complete `info` in place."""
+        now = self._step_start
+        last_round_shown = now + 1 if self.options.messages else now
+        if last_round_shown >= self._block_end:
+            self._draw_block(now)
+        observations = np.empty(self._observations_shape, self._dtype)
+        self._kernels.report(self._report_inputs, now, self._block_start, observations, info)
         if self.options.messages:
             next_values = self.game.block[now + 1 - self._block_start, VALUES:]
-            self._kernels[3](self._talk, next_values, now, seen)
-        if self._targets is not None:
-            ledger, column = self.market.ledger, self.observation_names.index("return_slack")
-            seen[..., column] = return_slack(ledger, self._targets).T
-            missing = shortfall(ledger[VALUE], ledger[SPEND], self._targets[:, None])
-            info[-1] = missing if self.done else 0
-        return seen
+            self._kernels.observe_messages(self._messages, next_values, now, observations)
+        if self._return_targets is not None:
+            ledger = self.market.ledger
+            column = self.observation_names.index("return_slack")
+            observations[..., column] = return_slack(ledger, self._return_targets).T
+            missing = shortfall(ledger[VALUE], ledger[SPEND], self._return_targets[:, None])
+            info[self.info_keys.index("shortfall")] = missing if self.done else 0
+        return observations

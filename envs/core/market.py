@@ -15,12 +15,12 @@ from copace.envs.scenarios.scenario import Scenario
 
 
 class Market(NamedTuple):
-    """All that changes while a batch of episodes is played. Without rivals, theirs is None."""
+    """All that changes while a batch of episodes is played. The rivals' parts may be None."""
 
-    ledger: FloatArray  # (BOOK_ROWS, members, lanes)
-    revenue: FloatArray  # (1, lanes): the platform's, so far
-    rival_ledger: FloatArray | None  # (BOOK_ROWS, rivals, lanes)
-    rival_pacer: FloatArray | None  # (PACER_ROWS, rivals, lanes)
+    ledger: FloatArray  # (LEDGER_ROWS, members, num_envs)
+    revenue: FloatArray  # (1, num_envs): the platform's, so far
+    rival_ledger: FloatArray | None  # (LEDGER_ROWS, rivals, num_envs)
+    rival_pacer: FloatArray | None  # (PACER_ROWS, rivals, num_envs)
 
 
 class Auction(NamedTuple):
@@ -34,7 +34,7 @@ class Auction(NamedTuple):
 class _Sale(NamedTuple):
     """One slot, as the bids stand when it is sold."""
 
-    row: int  # of the books, where those bids are
+    row: int  # of the ledger, where those bids are
     outside: float
     next_outside: float
     tie_break: float
@@ -44,29 +44,38 @@ class _Sale(NamedTuple):
 
 
 def auction_of(scenario: Scenario, hard: bool = True, rotation: bool = False) -> Auction:
+    """Return a scenario's auction. `hard` is whether budgets cut bids."""
     terms = AuctionTerms(float(scenario.reserve), scenario.auction == "first", hard, rotation)
     exposures = None if scenario.slots == (1,) else np.array(scenario.slots, float)
     return Auction(terms, draw_layout(scenario), exposures)
 
 
 def new_market(scenario: Scenario, budgets: FloatArray, lengths: IntArray) -> Market:
-    """`budgets` is (bidders, lanes), members first. The lanes are padded to whole packs."""
-    own, theirs = budgets[: scenario.size], budgets[scenario.size :]
+    """Return the market before the first round, with its environments padded to whole packs.
+
+    `budgets` is (bidders, num_envs), members first, and `lengths` is (num_envs,).
+    """
+    members_budgets = budgets[: scenario.size]
+    rivals_budgets = budgets[scenario.size :]
     settings = [group.pacing for group in scenario.rivals for _ in range(group.count)]
     return Market(
-        padded(rules.new_ledger(own)),
+        padded(rules.new_ledger(members_budgets)),
         padded(np.zeros((1, budgets.shape[1]))),
-        padded(rules.new_ledger(theirs)) if settings else None,
-        padded(start_pacer(settings, theirs, lengths)) if settings else None,
+        padded(rules.new_ledger(rivals_budgets)) if settings else None,
+        padded(start_pacer(settings, rivals_budgets, lengths)) if settings else None,
     )
 
 
-def without_padding(market: Market, lanes: int) -> Market:
-    return market._replace(ledger=market.ledger[..., :lanes], revenue=market.revenue[..., :lanes])
+def without_padding(market: Market, num_envs: int) -> Market:
+    """Return views of the members' ledger and the revenue, for the real environments alone."""
+    return market._replace(
+        ledger=market.ledger[..., :num_envs], revenue=market.revenue[..., :num_envs]
+    )
 
 
 @rule
 def pack_of(market: Market, first: int) -> Market:
+    """Return the pack of the market's environments that starts at `first`."""
     return Market(
         pack(market.ledger, first),
         pack(market.revenue, first),
@@ -79,22 +88,23 @@ def pack_of(market: Market, first: int) -> Market:
 def run_auction(
     market: Market, draws: FloatArray, round_index: int, auction: Auction
 ) -> tuple[float, float]:
-    """Sell the round's slots to the bids in `books[BID]`.
+    """Sell the round's slots to the bids in `ledger[BID]`.
 
     Returns the best-placed member and what it owes. The price means nothing if that is NOBODY.
     """
-    ledger, rows = market.ledger, auction.rows
+    ledger = market.ledger
+    rows = auction.rows
     rules.take_bids(ledger, round_index, auction.terms.hard)
-    _rivals_bid(market.rival_ledger, market.rival_pacer, draws[rows.rivals :], round_index)
+    _place_rivals_bids(market.rival_ledger, market.rival_pacer, draws[rows.rivals :], round_index)
     winner, price = _sell_slots(auction.exposures, market, draws, auction)
-    _rivals_learn(market.rival_ledger, market.rival_pacer)
+    _update_rivals(market.rival_ledger, market.rival_pacer)
     for member in range(rows.end - rows.outcomes):
         ledger[OUTCOMES, member] += ledger[EXPOSURE, member] * draws[rows.outcomes + member]
     return winner, price
 
 
 @rule
-def _rivals_bid(
+def _place_rivals_bids(
     ledger: FloatArray | None, pacer: Any, values: FloatArray, round_index: int
 ) -> None:
     if ledger is not None:
@@ -103,24 +113,29 @@ def _rivals_bid(
 
 
 @rule
-def _rivals_learn(ledger: FloatArray | None, pacer: Any) -> None:
+def _update_rivals(ledger: FloatArray | None, pacer: Any) -> None:
     if ledger is not None:
         update_multipliers(pacer, ledger[PAID])
 
 
 @rule
 def _sell(market: Market, draws: FloatArray, sale: _Sale, auction: Auction) -> tuple[float, ...]:
-    """One slot. Returns the member who won it, the rival who did, and a member's price."""
-    ledger, terms = market.ledger, auction.terms
-    ours = rules.rank(ledger[sale.row], sale.tie_break)
+    """Sell one slot. Return the member who won it, the rival who did, and a member's price."""
+    ledger = market.ledger
+    terms = auction.terms
+    members_ranking = rules.rank(ledger[sale.row], sale.tie_break)
     top_rival, rival, rivals_price = _sell_to_rivals(
-        market.rival_ledger, draws[auction.rows.rivals :], sale, terms, ours[0]
+        market.rival_ledger, draws[auction.rows.rivals :], sale, terms, members_ranking[0]
     )
-    winner, price = rules.clear(ours, maximum(sale.outside, top_rival), terms, terms.rotation)
+    winner, price = rules.clear(
+        members_ranking, maximum(sale.outside, top_rival), terms, terms.rotation
+    )
     rules.settle(ledger, draws[VALUES:], winner, price, sale.exposure, sale.further)
 
     # The platform is paid whoever wins. Each outside bid counts as a single bidder's.
-    runner_up = maximum(maximum(ours[0], top_rival), maximum(sale.next_outside, terms.reserve))
+    runner_up = maximum(
+        maximum(members_ranking[0], top_rival), maximum(sale.next_outside, terms.reserve)
+    )
     outside_price = sale.outside if terms.first_price else runner_up
     outside_price = where(sale.outside >= terms.reserve, outside_price, 0.0)
     others_price = where(rival == NOBODY, outside_price, rivals_price)
@@ -130,34 +145,43 @@ def _sell(market: Market, draws: FloatArray, sale: _Sale, auction: Auction) -> t
 
 @rule
 def _sell_to_rivals(
-    ledger: FloatArray | None, values: FloatArray, sale: _Sale, terms: AuctionTerms, our_top: float
+    ledger: FloatArray | None,
+    values: FloatArray,
+    sale: _Sale,
+    terms: AuctionTerms,
+    members_top: float,
 ) -> tuple[float, float, float]:
-    """Their top bid, which of them wins, if any, and its price."""
+    """Return the rivals' top bid, which of them wins, if any, and its price."""
     if ledger is None:
         return 0.0, NOBODY, 0.0
-    theirs = rules.rank(ledger[sale.row], sale.rivals_tie_break)
-    rival, price = rules.clear(theirs, maximum(sale.outside, our_top), terms, False)
-    rival = where(theirs[0] > our_top, rival, NOBODY)  # A member wins a tie with a rival.
+    rivals_ranking = rules.rank(ledger[sale.row], sale.rivals_tie_break)
+    rival, price = rules.clear(rivals_ranking, maximum(sale.outside, members_top), terms, False)
+    rival = where(
+        rivals_ranking[0] > members_top, rival, NOBODY
+    )  # A member wins a tie with a rival.
     rules.settle(ledger, values, rival, price, sale.exposure, sale.further)
-    return theirs[0], rival, price
+    return rivals_ranking[0], rival, price
 
 
 @rule
 def _sell_slots(
     exposures: FloatArray | None, market: Market, draws: FloatArray, auction: Auction
 ) -> tuple[float, float]:
-    """The slots are sold from the best down, each among the bids that have not yet won."""
+    """Sell the slots from the best down, each among the bids that have not yet won."""
     tie_break = rivals_tie_break = draws[TIE_BREAK]
     if exposures is None:
         sale = _Sale(BID, draws[OUTSIDE], 0.0, tie_break, tie_break, 1.0, False)
         winner, _, price = _sell(market, draws, sale, auction)
         return winner, price
-    _line_up(market.ledger, auction.terms.rotation, tie_break)
-    _line_up(market.rival_ledger, False, tie_break)
-    zero = 0.0 * tie_break  # As wide as the amounts that take its place.
-    outside_wins, best_placed, owed = zero, zero + NOBODY, zero
+    _copy_standing_bids(market.ledger, auction.terms.rotation, tie_break)
+    _copy_standing_bids(market.rival_ledger, False, tie_break)
+    zero = 0.0 * tie_break  # Packed, like the amounts that will replace it.
+    outside_wins = zero  # How many slots have gone to outside bids.
+    best_placed = zero + NOBODY
+    owed = zero
     for slot in range(len(exposures)):
-        outside, next_outside = draws[OUTSIDE], zero
+        outside = draws[OUTSIDE]
+        next_outside = zero
         for place in range(1, len(exposures)):
             lower = draws[auction.rows.lower_outside + place - 1]
             outside = where(outside_wins == place, lower, outside)
@@ -178,12 +202,12 @@ def _sell_slots(
 
 
 @rule
-def _line_up(ledger: FloatArray | None, leader_alone: bool, tie_break: float) -> None:
+def _copy_standing_bids(ledger: FloatArray | None, leader_only: bool, tie_break: float) -> None:
     if ledger is not None:
         leader = rules.rank(ledger[BID], tie_break)[2]
         for bidder in range(ledger.shape[1]):
             bid = ledger[BID, bidder]
-            ledger[STANDING, bidder] = where(leader == bidder, bid, 0.0) if leader_alone else bid
+            ledger[STANDING, bidder] = where(leader == bidder, bid, 0.0) if leader_only else bid
 
 
 @rule

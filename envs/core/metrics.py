@@ -1,4 +1,4 @@
-"""What is read off the books at evenly spaced rounds, for metrics and curves."""
+"""Metrics and curves that are read from the ledger at 100 evenly spaced rounds."""
 
 from typing import NamedTuple
 
@@ -8,48 +8,57 @@ from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.core.rules import BUDGET, RAN_OUT, REMAINING, SPEND, VALUE, WINS
 from copace.envs.jit.compiler import kernel
 
-_CHECKPOINTS = 100
+_SAMPLES = 100
 
 
 def checkpoints(horizon: int) -> IntArray:
-    return np.unique(-(-np.arange(1, _CHECKPOINTS + 1) * horizon // _CHECKPOINTS))
+    """Return the numbers of rounds played at which the ledger is read. The last is the horizon."""
+    return np.unique((np.arange(1, _SAMPLES + 1) * horizon + _SAMPLES - 1) // _SAMPLES)
 
 
 class RunningMetrics(NamedTuple):
-    rounds: IntArray  # (checkpoints,), ending at the horizon
-    lengths: IntArray  # (lanes,): each episode's real rounds
-    counts: IntArray  # (lanes,): how many readings it takes to cover them
-    pacing_gap: FloatArray  # (members, lanes)
-    ran_out: FloatArray  # (members, lanes)
-    totals: (
-        FloatArray  # (3, checkpoints, members): utility, spend and multiplier, summed over lanes
-    )
+    """What `update_metrics` accumulates over a batch of episodes."""
+
+    rounds: IntArray  # (samples,): from `checkpoints`
+    lengths: IntArray  # (num_envs,): each episode's real rounds
+    counts: IntArray  # (num_envs,): how many samples it takes to cover them
+    pacing_gap: FloatArray  # (members, num_envs): mean |share of budget spent - share of time gone|
+    ran_out: FloatArray  # (members, num_envs): the round in which the budget ran out, or the length
+    totals: FloatArray  # (3, samples, members): utility, spend and multiplier, summed over episodes
 
 
 def new_metrics(horizon: int, members: int, lengths: IntArray) -> RunningMetrics:
-    rounds, gap = checkpoints(horizon), np.zeros((members, len(lengths)))
-    counts, totals = np.searchsorted(rounds, lengths) + 1, np.zeros((3, len(rounds), members))
-    return RunningMetrics(rounds, lengths, counts, gap, gap + lengths, totals)
+    """Return the metrics of episodes that have not started."""
+    rounds = checkpoints(horizon)
+    return RunningMetrics(
+        rounds=rounds,
+        lengths=lengths,
+        counts=np.searchsorted(rounds, lengths) + 1,
+        pacing_gap=np.zeros((members, len(lengths))),
+        ran_out=np.tile(lengths.astype(float), (members, 1)),
+        totals=np.zeros((3, len(rounds), members)),
+    )
 
 
 @kernel
 def update_metrics(
-    readings: RunningMetrics, stop: int, ledger: FloatArray, multipliers: FloatArray
+    metrics: RunningMetrics, sample: int, ledger: FloatArray, multipliers: FloatArray
 ) -> None:
-    """At checkpoint number `stop`. `multipliers` is (members, lanes)."""
-    gap, ran_out, totals = readings.pacing_gap, readings.ran_out, readings.totals
-    for member in range(gap.shape[0]):
-        for lane in range(gap.shape[1]):
-            length, count = readings.lengths[lane], readings.counts[lane]
-            now, spend = min(readings.rounds[stop], length), ledger[SPEND, member, lane]
-            if stop < count:
-                gap[member, lane] += (
-                    abs(spend / ledger[BUDGET, member, lane] - now / length) / count
-                )
-            # A coordinator stops electing a member who is broke, so no bid would show it.
-            broke = ledger[REMAINING, member, lane] * ledger[WINS, member, lane] < spend
-            noticed = min(ledger[RAN_OUT, member, lane], now if broke else length)
-            ran_out[member, lane] = min(ran_out[member, lane], noticed)
-            totals[0, stop, member] += ledger[VALUE, member, lane] - spend
-            totals[1, stop, member] += spend
-            totals[2, stop, member] += multipliers[member, lane]
+    """Read the ledger at `metrics.rounds[sample]`. `multipliers` is (members, num_envs)."""
+    members, num_envs = metrics.pacing_gap.shape
+    for member in range(members):
+        for env in range(num_envs):
+            length = metrics.lengths[env]
+            now = min(metrics.rounds[sample], length)
+            spend = ledger[SPEND, member, env]
+            if sample < metrics.counts[env]:
+                gap = abs(spend / ledger[BUDGET, member, env] - now / length)
+                metrics.pacing_gap[member, env] += gap / metrics.counts[env]
+            # A coordinator stops electing a member who cannot pay its mean price, so no bid would
+            # show that its budget has run out.
+            cannot_pay = ledger[REMAINING, member, env] * ledger[WINS, member, env] < spend
+            ran_out = min(ledger[RAN_OUT, member, env], now if cannot_pay else length)
+            metrics.ran_out[member, env] = min(metrics.ran_out[member, env], ran_out)
+            metrics.totals[0, sample, member] += ledger[VALUE, member, env] - spend
+            metrics.totals[1, sample, member] += spend
+            metrics.totals[2, sample, member] += multipliers[member, env]

@@ -1,4 +1,7 @@
-"""What a member sees. Every feature is bounded, and free of the money scale and the horizon."""
+"""What a member observes. Every feature is bounded, and free of the money scale and the horizon.
+
+The docstring of `CoalitionEnv` defines the features.
+"""
 
 from typing import NamedTuple
 
@@ -9,52 +12,67 @@ from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.core.options import Options
 from copace.envs.core.rules import BUDGET, PAID, REMAINING, SPEND, VALUE, WINS
 from copace.envs.jit.compiler import clip, kernel, maximum, minimum, rule
+from copace.envs.jit.simd import WIDTH, pack, padded, unpack, where
 from copace.envs.scenarios.scenario import Scenario, return_targets
 
-# The meanings are in CoalitionEnv's docstring.
 OWN = (
-    *("value", "time_left", "budget_left", "pace"),
-    *("budget_rate", "mean_value", "win_rate", "last_price"),
+    "value",
+    "time_left",
+    "budget_left",
+    "pace",
+    "budget_rate",
+    "mean_value",
+    "win_rate",
+    "last_price",
 )
 COALITION = ("top_other_value", "has_top_value", "others_pace", "others_budget_rate")
 _SIGNED = ("budget_left", "pace", "others_pace", "return_slack")  # From -1; the others from 0.
-_OWN_COUNT = len(OWN)
-_CHUNK = 128  # Lanes at a time, so that their observations stay in the fastest cache.
-# Rows of a view's working space: the clock, and the coalition's summary.
-_TIME_LEFT, _PER_BUDGET, _PER_SEEN, _PER_PLAYED, _TOP, _SECOND, _BUDGETS, _REMAINDERS = range(8)
+_NUM_OWN = len(OWN)
+_NUM_FEATURES = len(OWN + COALITION)
 
 
 def observation_names(scenario: Scenario, options: Options) -> tuple[str, ...]:
-    names = [*OWN, *(COALITION if options.observe == "coalition" else ())]
+    """Return the names of a member's features, in order."""
+    names: tuple[str, ...] = OWN
+    if options.observe == "coalition":
+        names += COALITION
     if return_targets(scenario) is not None:
-        names.append("return_slack")
-    return (*names, *talk_names(options.messages))
+        names += ("return_slack",)
+    return names + talk_names(options.messages)
 
 
-def talk_names(messages: int | None) -> tuple[str, ...]:
-    heard = (f"{who}said_{at}" for at in range(messages or 0) for who in ("", "ahead_", "behind_"))
-    return ("next_value", *heard) if messages else ()
+def talk_names(num_symbols: int | None) -> tuple[str, ...]:
+    """Return the names of the features that messages add."""
+    if not num_symbols:
+        return ()
+    names = ["next_value"]
+    for symbol in range(num_symbols):
+        names += [f"said_{symbol}", f"ahead_said_{symbol}", f"behind_said_{symbol}"]
+    return tuple(names)
 
 
 def observation_box(scenario: Scenario, options: Options) -> Box:
-    low = np.array([-(name in _SIGNED) for name in observation_names(scenario, options)])
-    low = low.astype(options.dtype)
+    """Return one member's observation space."""
+    names = observation_names(scenario, options)
+    low = np.array([-1 if name in _SIGNED else 0 for name in names], options.dtype)
     return Box(low, np.ones_like(low), dtype=low.dtype.type)
 
 
-class View(NamedTuple):
-    """What making observations takes, beside the books and the values."""
+class ObservationSpec(NamedTuple):
+    """What `observe` needs, beside the ledger and the values."""
 
     top_value: float
-    coalition: bool
-    lengths: FloatArray  # (lanes,): each episode's real rounds
-    work: FloatArray  # (8, _CHUNK)
-    four: FloatArray  # (4 * _CHUNK,): four features of one member, in the observations' dtype
+    with_coalition: bool
+    lengths: FloatArray  # (1, padded num_envs): each episode's real rounds
 
 
-def make_view(top_value: float, lengths: IntArray, options: Options) -> View:
-    room = np.zeros((8, _CHUNK)), np.zeros(4 * _CHUNK, options.dtype)
-    return View(float(top_value), options.observe == "coalition", lengths.astype(float), *room)
+def make_view(top_value: float, lengths: IntArray, options: Options) -> ObservationSpec:
+    """Return the spec for a batch of episodes with these `lengths`."""
+    return ObservationSpec(
+        top_value=float(top_value),
+        with_coalition=options.observe == "coalition",
+        lengths=padded(lengths[None].astype(float)),
+    )
 
 
 @rule
@@ -64,120 +82,99 @@ def _pace(money: float, on_schedule: float) -> float:
 
 
 @rule
-def _read_clock(view: View, now: int, lanes: slice) -> None:
-    work, per_top, lengths = view.work, 1 / view.top_value, view.lengths[lanes]
-    for lane in range(len(lengths)):
-        length = lengths[lane]
-        played = minimum(float(now), length)
-        work[_TIME_LEFT, lane] = (length - played) / length
-        work[_PER_BUDGET, lane] = 1 / (view.top_value * length)
-        work[_PER_SEEN, lane] = per_top / minimum(played + 1, length)
-        work[_PER_PLAYED, lane] = 1 / maximum(played, 1.0)
-
-
-@rule
 def observe(
-    view: View,
-    ledger: FloatArray,
-    values: FloatArray,
-    values_played: FloatArray,
+    spec: ObservationSpec,
+    ledgers: FloatArray,
+    all_values: FloatArray,
+    all_value_sums: FloatArray,
     now: int,
-    whole: FloatArray,
-) -> None:
-    """Fill in OWN and any COALITION. `whole` is (lanes, members, features)."""
-    per_top, four, work = 1 / view.top_value, view.four, view.work
-    time_left, per_budget = work[_TIME_LEFT], work[_PER_BUDGET]
-    per_seen, per_played = work[_PER_SEEN], work[_PER_PLAYED]
-    for first in range(0, len(whole), _CHUNK):
-        lanes = slice(first, first + _CHUNK)
-        out = whole[lanes]
-        _read_clock(view, now, lanes)
-        # Features are made four at a time: a fixed stride is what lets these loops use SIMD.
-        for member in range(out.shape[1]):
-            budget, left = ledger[BUDGET, member, lanes], ledger[REMAINING, member, lanes]
-            wins, paid = ledger[WINS, member, lanes], ledger[PAID, member, lanes]
-            value, played = values[member, lanes], values_played[member, lanes]
-            for lane in range(len(out)):
-                budget_left = clip(left[lane] / budget[lane], -1.0, 1.0)
-                four[4 * lane] = minimum(value[lane] * per_top, 1.0)
-                four[4 * lane + 1] = time_left[lane]
-                four[4 * lane + 2] = budget_left
-                four[4 * lane + 3] = _pace(maximum(budget_left, 0.0), time_left[lane])
-            _spread(four, member, 0, out)
-            for lane in range(len(out)):
-                four[4 * lane] = minimum(budget[lane] * per_budget[lane], 1.0)
-                four[4 * lane + 1] = minimum((played[lane] + value[lane]) * per_seen[lane], 1.0)
-                four[4 * lane + 2] = minimum(wins[lane] * per_played[lane], 1.0)
-                four[4 * lane + 3] = minimum(paid[lane] * per_top, 1.0)
-            _spread(four, member, 4, out)
-        if view.coalition:
-            _observe_coalition(view, values, ledger[BUDGET], ledger[REMAINING], lanes, out)
-
-
-@rule
-def _spread(four: FloatArray, member: int, first: int, out: FloatArray) -> None:
-    for lane in range(len(out)):
-        loaded = four[4 * lane], four[4 * lane + 1], four[4 * lane + 2], four[4 * lane + 3]
-        target = out[lane, member, first:]
-        target[0], target[1], target[2], target[3] = loaded
-
-
-@rule
-def _observe_coalition(
-    view: View,
-    values: FloatArray,
-    budgets: FloatArray,
-    remainders: FloatArray,
-    lanes: slice,
     out: FloatArray,
 ) -> None:
-    four, work, per_top = view.four, view.work, 1 / view.top_value
-    top, second = work[_TOP], work[_SECOND]
-    all_budgets, all_left = work[_BUDGETS], work[_REMAINDERS]
-    time_left, per_budget = work[_TIME_LEFT], work[_PER_BUDGET]
-    for lane in range(len(out)):
-        top[lane] = second[lane] = all_budgets[lane] = all_left[lane] = 0.0
-    for member in range(out.shape[1]):
-        value, budget, left = (
-            values[member, lanes],
-            budgets[member, lanes],
-            remainders[member, lanes],
-        )
-        for lane in range(len(out)):
-            own, best = value[lane], top[lane]
-            second[lane] = maximum(second[lane], minimum(own, best))
-            top[lane] = maximum(own, best)
-            all_budgets[lane] += budget[lane]
-            all_left[lane] += maximum(left[lane], 0.0)
-    for member in range(out.shape[1]):
-        value, budget, left = (
-            values[member, lanes],
-            budgets[member, lanes],
-            remainders[member, lanes],
-        )
-        for lane in range(len(out)):
-            own, best, runner_up = value[lane], top[lane], second[lane]
-            top_other = runner_up if own == best else best
-            their_budget = maximum(all_budgets[lane] - budget[lane], 0.0)
-            they_have = maximum(all_left[lane] - maximum(left[lane], 0.0), 0.0)
-            four[4 * lane] = minimum(top_other * per_top, 1.0)
-            four[4 * lane + 1] = 1.0 if own > top_other else 0.5 if own == top_other else 0.0
-            four[4 * lane + 2] = _pace(they_have, their_budget * time_left[lane])
-            four[4 * lane + 3] = minimum(their_budget * per_budget[lane], 1.0)
-        _spread(four, member, _OWN_COUNT, out)
+    """Fill in the features OWN and any COALITION, before round `now`.
+
+    Args:
+        spec: From `make_observation_spec`.
+        ledgers: (LEDGER_ROWS, members, padded num_envs).
+        all_values: (members or more, padded num_envs), of round `now`.
+        all_value_sums: (members, padded num_envs), over the rounds before it.
+        now: The number of rounds played.
+        out: (num_envs, members, features).
+    """
+    num_envs, members, _ = out.shape
+    per_top = 1 / spec.top_value
+    for first in range(0, num_envs, WIDTH):
+        ledger = pack(ledgers, first)
+        values = pack(all_values, first)
+        value_sums = pack(all_value_sums, first)
+        length = pack(spec.lengths, first)[0]
+
+        played = minimum(float(now), length)
+        time_left = (length - played) / length
+        per_top_budget = 1 / (spec.top_value * length)
+        per_top_sum = per_top / minimum(played + 1, length)
+        per_round = 1 / maximum(played, 1.0)
+
+        top = second = total_budget = total_remaining = 0.0 * length
+        for member in range(members):
+            second = maximum(second, minimum(values[member], top))
+            top = maximum(values[member], top)
+            total_budget += ledger[BUDGET, member]
+            total_remaining += maximum(ledger[REMAINING, member], 0.0)
+
+        for member in range(members):
+            value = values[member]
+            budget = ledger[BUDGET, member]
+            remaining = ledger[REMAINING, member]
+            budget_left = clip(remaining / budget, -1.0, 1.0)
+            own_value = minimum(value * per_top, 1.0)
+            pace = _pace(maximum(budget_left, 0.0), time_left)
+            rows = out[first:, member]
+            unpack((own_value, time_left, budget_left, pace), rows, 0)
+
+            budget_rate = minimum(budget * per_top_budget, 1.0)
+            mean_value = minimum((value_sums[member] + value) * per_top_sum, 1.0)
+            win_rate = minimum(ledger[WINS, member] * per_round, 1.0)
+            last_price = minimum(ledger[PAID, member] * per_top, 1.0)
+            unpack((budget_rate, mean_value, win_rate, last_price), rows, 4)
+
+            if spec.with_coalition:
+                top_other = where(value == top, second, top)
+                others_budget = maximum(total_budget - budget, 0.0)
+                others_remaining = maximum(total_remaining - maximum(remaining, 0.0), 0.0)
+                top_other_value = minimum(top_other * per_top, 1.0)
+                has_top_value = where(value > top_other, 1.0, where(value == top_other, 0.5, 0.0))
+                others_pace = _pace(others_remaining, others_budget * time_left)
+                others_rate = minimum(others_budget * per_top_budget, 1.0)
+                unpack((top_other_value, has_top_value, others_pace, others_rate), rows, 8)
 
 
 @kernel
-def redo_coalition(view: View, amounts: FloatArray, now: int, out: FloatArray) -> None:
-    """COALITION again, from other values, budgets and remaining budgets: (3, members, lanes)."""
-    for first in range(0, len(out), _CHUNK):
-        lanes = slice(first, first + _CHUNK)
-        _read_clock(view, now, lanes)
-        _observe_coalition(view, amounts[0], amounts[1], amounts[2], lanes, out[lanes])
+def _observe(
+    spec: ObservationSpec, ledger: FloatArray, values: FloatArray, now: int, out: FloatArray
+) -> None:
+    observe(spec, ledger, values, values, now, out)
+
+
+def redo_coalition(spec: ObservationSpec, amounts: FloatArray, now: int, out: FloatArray) -> None:
+    """Compute the features COALITION again, from other amounts.
+
+    Args:
+        spec: From `make_observation_spec`, with `observe="coalition"`.
+        amounts: (3, members, num_envs): values, budgets and remaining budgets.
+        now: The number of rounds played.
+        out: (num_envs, members, features), which is changed in place.
+    """
+    amounts = padded(amounts)
+    ledger = np.zeros((WINS + 1, *amounts.shape[1:]))
+    ledger[[BUDGET, REMAINING]] = amounts[1:]
+    features = np.empty((*out.shape[:2], _NUM_FEATURES))
+    _observe(spec, ledger, amounts[0], now, features)
+    out[..., _NUM_OWN:_NUM_FEATURES] = features[..., _NUM_OWN:]
 
 
 def return_slack(ledger: FloatArray, targets: FloatArray) -> FloatArray:
-    """Like a pace, of the value won against what the target asks for: (members, lanes)."""
-    value, needed = ledger[VALUE], targets[:, None] * ledger[SPEND]
+    """Return (value won - value that the return target needs) / their sum: (members, num_envs)."""
+    value = ledger[VALUE]
+    needed = targets[:, None] * ledger[SPEND]
     slack = (value - needed) / np.maximum(value + needed, 1e-300)
     return np.where(targets[:, None] > 0, slack, 1.0)

@@ -1,4 +1,4 @@
-"""The options shared by every environment form."""
+"""The options shared by every environment."""
 
 from typing import Any, Literal, Self
 
@@ -11,7 +11,7 @@ from copace.envs.schema import Integer, Positive, Schema
 
 
 def how_to_set(key: object) -> str | None:
-    """For a key that belongs to the scenario, the call that changes it."""
+    """Return the call that changes a key of the scenario, or None if `key` is not one."""
     if key in ("horizon", "rho", "logs"):
         return f"load_scenario(name, {key}=...)"
     if key in Scenario.model_fields.keys() - {"name", "notes"}:
@@ -20,6 +20,8 @@ def how_to_set(key: object) -> str | None:
 
 
 class Options(Schema):
+    """The options that every environment takes. `CoalitionEnv` describes their effects."""
+
     model_config = ConfigDict(use_attribute_docstrings=True)  # They are the flags' help.
 
     action: Literal["shade", "bid"] = "shade"
@@ -35,7 +37,7 @@ class Options(Schema):
     budget: Literal["hard", "soft"] = "hard"
     """hard: bids are capped at the remaining budget. soft: overspend is reported as a cost."""
     dtype: Literal["float32", "float64"] = "float32"
-    """Of observations and actions. The books are always float64."""
+    """Of observations and actions. Budgets and payments are always float64."""
     max_shade: Positive = Field(1.0, le=limits.SHADE)
     """The highest shade, or the highest bid in money as a multiple of the top value."""
     levels: Integer | None = Field(None, ge=2, le=limits.LEVELS)
@@ -47,19 +49,19 @@ class Options(Schema):
 
     @model_validator(mode="before")
     @classmethod
-    def _point_to_the_scenario(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
+    def _point_to_the_scenario(cls, value: Any) -> Any:
+        for key in value if isinstance(value, dict) else ():
             if advice := how_to_set(key):
                 raise ValueError(f"{key} belongs to the scenario: use {advice}")
-        return given
+        return value
 
     @field_validator("dtype", mode="before")
     @classmethod
-    def _name_dtype(cls, given: Any) -> Any:
+    def _name_dtype(cls, value: Any) -> Any:
         try:
-            return np.dtype(given).name
+            return np.dtype(value).name
         except TypeError:
-            return given
+            return value
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -1,4 +1,4 @@
-"""The rules of one auction. Every environment form and the fast path call these and no others.
+"""The rules of one auction. Every environment and the fast path call these and no others.
 
 A change in behaviour here needs a new version in the registry IDs.
 """
@@ -11,12 +11,14 @@ from copace.envs.arrays import FloatArray
 from copace.envs.jit.compiler import maximum, minimum, rule
 from copace.envs.jit.simd import any_lane, ceil, where
 
-# Rows of one episode's books, shaped (BOOK_ROWS, bidders).
+# Rows of one episode's ledger, which is shaped (LEDGER_ROWS, bidders).
 LEDGER_ROWS = 16
 BID, PAID, EXPOSURE = range(3)  # Of the latest round. The exposure of a loser is 0.
-BUDGET, REMAINING, SPEND, VALUE, WINS, BIDS_MADE, BIDS_CUT, RAN_OUT = range(3, 11)
-_GRAIN, _PER_GRAIN = 11, 12  # The budget's last binary digit, and its inverse.
-_SURELY_LEFT, OUTCOMES = 13, 14
+BUDGET, REMAINING, SPEND, VALUE, WINS, BIDS_MADE, BIDS_CUT, RAN_OUT = range(3, 11)  # So far.
+_ULP = 11  # The budget's unit in the last place.
+_PER_ULP = 12
+_SAFE_BALANCE = 13  # REMAINING with every payment rounded up: see `settle`.
+OUTCOMES = 14  # Of a trace, such as clicks.
 STANDING = 15  # The bids that still compete, while several slots are sold.
 
 NOBODY = -1.0
@@ -24,6 +26,8 @@ Ranking = tuple[float, float, float]  # The top bid, the second, and who leads.
 
 
 class AuctionTerms(NamedTuple):
+    """How one slot is sold."""
+
     reserve: float
     first_price: bool
     hard: bool  # Budgets cut bids.
@@ -31,42 +35,50 @@ class AuctionTerms(NamedTuple):
 
 
 def new_ledger(budgets: FloatArray) -> FloatArray:
+    """Return the ledgers before the first round, shaped (LEDGER_ROWS, *budgets.shape)."""
     ledger = np.zeros((LEDGER_ROWS, *budgets.shape))
-    ledger[BUDGET] = ledger[REMAINING] = ledger[_SURELY_LEFT] = budgets
+    ledger[BUDGET] = ledger[REMAINING] = ledger[_SAFE_BALANCE] = budgets
     ledger[RAN_OUT] = np.inf
-    ledger[_GRAIN] = np.maximum(np.spacing(budgets), 2.0**-900)
-    ledger[_PER_GRAIN] = 1 / ledger[_GRAIN]
+    ledger[_ULP] = np.maximum(np.spacing(budgets), 2.0**-900)
+    ledger[_PER_ULP] = 1 / ledger[_ULP]
     return ledger
 
 
 @rule
 def one_if(condition: bool) -> float:
+    """Return 1.0 where the condition holds, and else 0.0."""
     return where(condition, 1.0, 0.0)
 
 
 @rule
 def affordable(bid: float, remaining_budget: float) -> float:
+    """Return the bid, cut to the remaining budget."""
     return minimum(bid, remaining_budget)
 
 
 @rule
 def take_bids(ledger: FloatArray, round_index: int, hard: bool) -> None:
-    """Note the bids in `books[BID]` that reach the remaining budget. A hard budget cuts them."""
+    """Note the bids in `ledger[BID]` that reach the remaining budget. A hard budget cuts them."""
     for bidder in range(ledger.shape[1]):
-        bid, left = ledger[BID, bidder], ledger[REMAINING, bidder]
+        bid = ledger[BID, bidder]
+        remaining = ledger[REMAINING, bidder]
         ledger[BIDS_MADE, bidder] += one_if(bid > 0)
-        if any_lane(bid >= left):
-            reached = where((bid >= left) & (bid > 0), round_index, np.inf)
+        if any_lane(bid >= remaining):
+            reached = where((bid >= remaining) & (bid > 0), round_index, np.inf)
             ledger[RAN_OUT, bidder] = minimum(ledger[RAN_OUT, bidder], reached)
             if hard:
-                ledger[BIDS_CUT, bidder] += one_if(bid > left)
-                ledger[BID, bidder] = affordable(bid, left)
+                ledger[BIDS_CUT, bidder] += one_if(bid > remaining)
+                ledger[BID, bidder] = affordable(bid, remaining)
 
 
 @rule
 def rank(bids: FloatArray, tie_break: float) -> Ranking:
-    """A zero bid abstains. Of n bidders tied at the top, number floor(tie_break * n) leads."""
-    top, second, leader = 0.0, 0.0, NOBODY
+    """Return the top bid, the second bid and who leads, or NOBODY.
+
+    A zero bid abstains. Of n bidders tied at the top, number floor(tie_break * n) leads.
+    """
+    top = second = 0.0
+    leader = NOBODY
     for bidder in range(len(bids)):
         second = maximum(second, minimum(bids[bidder], top))
         leader = where(bids[bidder] > top, bidder, leader)
@@ -75,7 +87,8 @@ def rank(bids: FloatArray, tie_break: float) -> Ranking:
         tied = 0.0
         for bidder in range(len(bids)):
             tied += one_if(bids[bidder] == top)
-        pick, passed = tie_break * tied, 0.0
+        pick = tie_break * tied
+        passed = 0.0
         for bidder in range(len(bids)):
             is_tied = (bids[bidder] == top) & (top > 0)
             leader = where(is_tied & (passed <= pick), bidder, leader)
@@ -85,22 +98,26 @@ def rank(bids: FloatArray, tie_break: float) -> Ranking:
 
 @rule
 def clear(
-    ranking: Ranking, outside: float, terms: AuctionTerms, alone: bool
+    ranking: Ranking, outside: float, terms: AuctionTerms, leader_only: bool
 ) -> tuple[float, float]:
-    """The winner and the price. The leader wins a tie with the outside bid or the reserve.
+    """Return the winner, or NOBODY, and the price.
 
-    Where the leader's bid is forwarded `alone`, the others do not set the price.
+    The leader wins a tie with the outside bid or the reserve. With `leader_only`, only its bid is
+    forwarded, so the other bids in the ranking do not set the price.
     """
     top, second, leader = ranking
     floor = maximum(outside, terms.reserve)
-    second_price = floor if alone else maximum(floor, second)
+    second_price = floor if leader_only else maximum(floor, second)
     return where(top >= floor, leader, NOBODY), top if terms.first_price else second_price
 
 
 @rule
 def withdraw(bids: FloatArray, winner: float, tie_break: float) -> float:
-    """Take a slot's winner out of the bids. Returns what is left of the tie-break's randomness."""
-    top, tied = 0.0, 0.0
+    """Take a slot's winner out of the bids, and return a uniform tie-break for the next slot.
+
+    That is the fraction of tie_break * n, which the choice among n tied bidders did not use.
+    """
+    top = tied = 0.0
     for bidder in range(len(bids)):
         top = maximum(top, bids[bidder])
     for bidder in range(len(bids)):
@@ -119,24 +136,27 @@ def settle(
     exposure: float,
     further: bool,
 ) -> None:
-    """Enter a sold slot in the books: a round's first, or a `further` one.
+    """Enter a sold slot in the ledger. `further` is whether a better slot was sold this round.
 
     REMAINING is the paper's plain subtraction, so that a transcription gets the same bids to the
     bit. Its rounding could let payments pass the budget, so a second balance rounds each payment
-    up to the budget's last digit, which is exact. An affordable price is charged up to that.
+    up to the budget's last binary digit, which is exact. A price that REMAINING can afford is
+    charged only up to that second balance.
     """
     for bidder in range(ledger.shape[1]):
         won = one_if(winner == bidder)
         shown = won * exposure
-        owed, left, sure = shown * price, ledger[REMAINING, bidder], ledger[_SURELY_LEFT, bidder]
+        owed = shown * price
+        remaining = ledger[REMAINING, bidder]
+        safe_balance = ledger[_SAFE_BALANCE, bidder]
         payment = owed
-        if any_lane(owed > sure):
-            payment = where(owed <= left, minimum(owed, sure), owed)
-        grains = ceil(payment * ledger[_PER_GRAIN, bidder])
+        if any_lane(owed > safe_balance):
+            payment = where(owed <= remaining, minimum(owed, safe_balance), owed)
+        ulps = ceil(payment * ledger[_PER_ULP, bidder])
         ledger[PAID, bidder] = ledger[PAID, bidder] + payment if further else payment
         ledger[EXPOSURE, bidder] = ledger[EXPOSURE, bidder] + shown if further else shown
         ledger[VALUE, bidder] += shown * values[bidder]
         ledger[WINS, bidder] += won
         ledger[SPEND, bidder] += payment
-        ledger[REMAINING, bidder] = left - owed
-        ledger[_SURELY_LEFT, bidder] = sure - grains * ledger[_GRAIN, bidder]
+        ledger[REMAINING, bidder] = remaining - owed
+        ledger[_SAFE_BALANCE, bidder] = safe_balance - ulps * ledger[_ULP, bidder]

@@ -1,40 +1,63 @@
-"""The compiled parts of a step: playing its rounds, and reporting on them."""
+"""The compiled parts of a step: playing its rounds, and writing its observations and info."""
 
 from typing import NamedTuple
 
 from copace.envs.arrays import FloatArray
 from copace.envs.core.actions import Bidding, bid_for
 from copace.envs.core.market import Auction, Market, pack_of, run_auction
-from copace.envs.core.observations import View, observe
+from copace.envs.core.observations import ObservationSpec, observe
 from copace.envs.core.rules import BID, BUDGET, EXPOSURE, PAID, REMAINING, SPEND
 from copace.envs.jit.compiler import kernel, maximum, rule
 from copace.envs.jit.simd import WIDTH, pack
 from copace.envs.sampling.sampler import TIE_BREAK, VALUES
 
-# The rows of an info block, shaped (keys, members, lanes). Some markets have more.
+# The rows of an info array, shaped (keys, members, num_envs). Some markets have more.
 INFO_KEYS = (
-    *("paid", "wins", "utility", "cost"),
-    *("value", "remaining_budget", "spend", "round", "tie_break"),
+    "paid",
+    "wins",
+    "utility",
+    "cost",
+    "value",
+    "remaining_budget",
+    "spend",
+    "round",
+    "tie_break",
 )
 _PAID, _WINS, _UTILITY, _COST, _VALUE, _REMAINING, _SPEND, _ROUND, _TIE_BREAK = range(9)
 
 
 class EngineState(NamedTuple):
-    """A batch of episodes in play."""
+    """A batch of episodes in play. The last axis of each array is the padded environments."""
 
     market: Market
     auction: Auction
     bidding: Bidding
-    block: FloatArray  # (rounds, rows, lanes): draws made ahead
-    values_played: FloatArray  # (members, lanes): their sum
-    lengths: FloatArray  # (lanes,)
+    block: FloatArray  # (rounds, rows, num_envs): draws made ahead
+    value_sums: FloatArray  # (members, num_envs): over the rounds played
+    lengths: FloatArray  # (num_envs,)
+
+
+class ReportInputs(NamedTuple):
+    """What `report` reads. Its type is the same in every kind of market, so it compiles once."""
+
+    spec: ObservationSpec
+    ledger: FloatArray
+    block: FloatArray
+    value_sums: FloatArray
+
+
+@rule
+def _copy(source: FloatArray, out: FloatArray) -> None:
+    for env in range(len(out)):
+        out[env] = source[env]
 
 
 @rule
 def open_step(ledger: FloatArray, info: FloatArray) -> None:
+    """Set the step's totals to 0, and note the spend before it."""
     for member in range(info.shape[1]):
-        for lane in range(info.shape[2]):
-            info[_PAID, member, lane] = info[_WINS, member, lane] = info[_UTILITY, member, lane] = 0
+        for env in range(info.shape[2]):
+            info[_PAID, member, env] = info[_WINS, member, env] = info[_UTILITY, member, env] = 0
         _copy(ledger[SPEND, member], info[_SPEND, member])
 
 
@@ -47,94 +70,90 @@ def place_bids(
     lengths: FloatArray,
     bids: FloatArray,
 ) -> None:
-    """One member's, in each lane. Nobody bids in the rounds that pad an episode."""
-    for lane in range(len(actions)):
-        bid = bid_for(actions[lane], values[lane], bidding)
-        bids[lane] = bid if now < lengths[lane] else 0.0
+    """Write one member's bid in each environment. Nobody bids in the rounds that pad an episode."""
+    for env in range(len(actions)):
+        bid = bid_for(actions[env], values[env], bidding)
+        bids[env] = bid if now < lengths[env] else 0.0
 
 
 @rule
-def add_round(game: EngineState, draws: FloatArray, info: FloatArray) -> None:
-    ledger = game.market.ledger
+def add_round(state: EngineState, draws: FloatArray, info: FloatArray) -> None:
+    """Add the round that was just played to the step's totals."""
+    ledger = state.market.ledger
     for member in range(info.shape[1]):
-        paid, exposure, value = (
-            ledger[PAID, member],
-            ledger[EXPOSURE, member],
-            draws[VALUES + member],
-        )
-        for lane in range(info.shape[2]):
-            info[_PAID, member, lane] += paid[lane]
-            info[_WINS, member, lane] += 1.0 if exposure[lane] > 0 else 0.0
-            info[_UTILITY, member, lane] += exposure[lane] * value[lane] - paid[lane]
-        played = game.values_played[member]
-        for lane in range(info.shape[2]):
-            played[lane] += value[lane]
+        values = draws[VALUES + member]
+        for env in range(info.shape[2]):
+            paid = ledger[PAID, member, env]
+            exposure = ledger[EXPOSURE, member, env]
+            info[_PAID, member, env] += paid
+            info[_WINS, member, env] += 1.0 if exposure > 0 else 0.0
+            info[_UTILITY, member, env] += exposure * values[env] - paid
+        value_sums = state.value_sums[member]
+        for env in range(info.shape[2]):
+            value_sums[env] += values[env]
 
 
 @kernel
 def play(
-    game: EngineState,
+    state: EngineState,
     actions: FloatArray,
-    opening: int,
-    first: int,
-    last: int,
+    step_start: int,
+    first_round: int,
+    end_round: int,
     block_start: int,
     info: FloatArray,
 ) -> bool:
-    """Rounds `first` to `last` - 1 of a step that began at `opening`.
+    """Play some rounds of a step, and add them to `info`.
 
-    `actions` is (members, lanes). If one is not finite, nothing is played.
+    Args:
+        state: The episodes, which are changed in place.
+        actions: (members, num_envs), decoded.
+        step_start: The step's first round.
+        first_round: The first round to play.
+        end_round: The round after the last one to play.
+        block_start: The round of `state.block[0]`.
+        info: (keys, members, num_envs).
+
+    Returns:
+        False, with nothing played, if an action is not finite.
     """
-    members, lanes = actions.shape
+    members, num_envs = actions.shape
     finite = True
     for member in range(members):
-        for lane in range(lanes):
-            finite &= actions[member, lane] - actions[member, lane] == 0
+        for env in range(num_envs):
+            action = actions[member, env]
+            finite &= action - action == 0
     if not finite:
         return False
-    if first == opening:
-        open_step(game.market.ledger, info)
-    for now in range(first, last):
-        draws = game.block[now - block_start]
+    if first_round == step_start:
+        open_step(state.market.ledger, info)
+    for now in range(first_round, end_round):
+        draws = state.block[now - block_start]
         for member in range(members):
-            values, bids = draws[VALUES + member], game.market.ledger[BID, member]
-            place_bids(game.bidding, actions[member], values, now, game.lengths, bids)
-        for lane in range(0, lanes, WIDTH):
-            run_auction(pack_of(game.market, lane), pack(draws, lane), now, game.auction)
-        add_round(game, draws, info)
+            values = draws[VALUES + member]
+            bids = state.market.ledger[BID, member]
+            place_bids(state.bidding, actions[member], values, now, state.lengths, bids)
+        for first in range(0, num_envs, WIDTH):
+            run_auction(pack_of(state.market, first), pack(draws, first), now, state.auction)
+        add_round(state, draws, info)
     return True
-
-
-@rule
-def _copy(source: FloatArray, out: FloatArray) -> None:
-    for lane in range(len(out)):
-        out[lane] = source[lane]
-
-
-class Standing(NamedTuple):
-    """The part of a game that a report reads, which is the same in every kind of market."""
-
-    sight: View
-    ledger: FloatArray
-    block: FloatArray
-    values_played: FloatArray
 
 
 @kernel
 def report(
-    standing: Standing, now: int, block_start: int, seen: FloatArray, info: FloatArray
+    inputs: ReportInputs, now: int, block_start: int, observations: FloatArray, info: FloatArray
 ) -> None:
-    """Close the step's `info`, and fill in `seen`, before round `now`."""
-    ledger, draws = standing.ledger, standing.block[now - block_start]
+    """Complete the step's `info`, and write the `observations` before round `now`."""
+    ledger = inputs.ledger
+    draws = inputs.block[now - block_start]
     for member in range(info.shape[1]):
-        budget, spend, before = ledger[BUDGET, member], ledger[SPEND, member], info[_SPEND, member]
-        for lane in range(info.shape[2]):
-            info[_COST, member, lane] = maximum(
-                spend[lane] - maximum(before[lane], budget[lane]), 0.0
-            )
-            info[_ROUND, member, lane] = now
+        spend = ledger[SPEND, member]
+        for env in range(info.shape[2]):
+            allowed = maximum(info[_SPEND, member, env], ledger[BUDGET, member, env])
+            info[_COST, member, env] = maximum(spend[env] - allowed, 0.0)  # New overspend.
+            info[_ROUND, member, env] = now
         _copy(spend, info[_SPEND, member])
         _copy(draws[VALUES + member], info[_VALUE, member])
         _copy(ledger[REMAINING, member], info[_REMAINING, member])
         _copy(draws[TIE_BREAK], info[_TIE_BREAK, member])
-    observe(standing.sight, ledger, draws[VALUES:], standing.values_played, now, seen)
+    observe(inputs.spec, ledger, draws[VALUES:], inputs.value_sums, now, observations)

@@ -1,4 +1,4 @@
-"""What every form is made from, and what cannot change once it is made."""
+"""What all environments share: their arguments, which are fixed once made, and their episodes."""
 
 import warnings
 from collections.abc import Mapping
@@ -13,15 +13,18 @@ from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.tasks.builtin import find_task
 
 
-class _Unnamed(str):
-    """The default scenario, told apart from one that was asked for."""
+class _DefaultScenario(str):
+    """The default scenario's name, told apart from the same name given by the caller."""
 
 
-DEFAULT_SCENARIO = _Unnamed("symmetric")
+DEFAULT_SCENARIO = _DefaultScenario("symmetric")
 
 
-def warn_if_fixed(key: object, how: str) -> bool:
-    """A curriculum that changes nothing must not go unnoticed."""
+def warn_if_fixed(key: object, where: str) -> bool:
+    """Warn, and return True, if `key` is part of an environment's market or options.
+
+    They cannot change, and a curriculum that changes nothing must not go unnoticed.
+    """
     if key in ("scenario", "task", "split", *Options.model_fields):
         advice = f"with {key}=..."
     elif call := how_to_set(key):
@@ -29,33 +32,34 @@ def warn_if_fixed(key: object, how: str) -> bool:
     else:
         return False
     warnings.warn(
-        f"{key!r} in {how} has no effect, since an environment's market and options are fixed. "
+        f"{key!r} in {where} has no effect, since an environment's market and options are fixed. "
         f"Make a new one {advice}, or let the scenario draw a market for each episode.",
         stacklevel=4,
     )
     return True
 
 
-def may_assign(env: object, name: str, is_made: bool) -> bool:
-    """What describes the market stays true. Any other attribute is the caller's own."""
-    return not (is_made and warn_if_fixed(name, "an assignment") and hasattr(env, name))
+def may_assign(env: object, name: str, is_constructed: bool) -> bool:
+    """Return whether an attribute may be set. Those that describe the market may not."""
+    return not (is_constructed and warn_if_fixed(name, "an assignment") and hasattr(env, name))
 
 
 class EnvBase:
-    """Holds a form's `scenario`, `options`, `task` and `split`."""
+    """Holds an environment's `scenario`, `options`, `task` and `split`."""
 
     def configure(
         self,
         scenario: ScenarioLike,
         *,
-        task: str | None = None,
+        task: Any = None,
         split: str = "train",
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
+        """Check the constructor's arguments, and keep them."""
         self.render_mode = rendering.check_mode(render_mode)
         self.task = None if task is None else find_task(task)
-        if self.task and not isinstance(scenario, _Unnamed):
+        if self.task and not isinstance(scenario, _DefaultScenario):
             raise InputError(
                 f"the task {self.task.name} has its own scenario: give one or the other"
             )
@@ -69,6 +73,7 @@ class EnvBase:
             super().__setattr__(name, value)
 
     def next_episodes(self, count: int, seed: Any, options: Mapping[str, Any] | None) -> Episodes:
+        """Return the episodes that `reset(seed=seed, options=options)` starts."""
         for key in options or ():
             warn_if_fixed(key, "reset's options")
         return self._counter.take(count, seed, options)

@@ -1,4 +1,4 @@
-"""The PettingZoo forms."""
+"""The PettingZoo environments: parallel, and AEC."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -32,9 +32,7 @@ class CoalitionEnv(EnvBase, ParallelEnv):
 
     Agents are `bidder_0` to `bidder_{K-1}`. "Top" is the highest value any member can have.
 
-    Arguments: `scenario` (a built-in name, a TOML file or a `Scenario`) or else `task` (a task's
-    name), `split` (`"train"` or `"test"`), `render_mode` (`"ansi"` or `"rgb_array"`), and these
-    options, of which the first value is the default:
+    `parallel_env` makes one. These are its options, each with its default first:
 
         action           "shade": Box(-1, 1), bid = value * (a + 1) / 2. "bid": Box(0, top)
         max_shade        1, or a factor on all bids, for members who may bid above their value
@@ -92,12 +90,14 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         self.configure(scenario, **options)
         engine = self.engine = Engine(self.scenario, self.options)
         self._team_reward = self.options.reward == "team"
-        self._is_usual = engine.info_keys == INFO_KEYS and objective_of(self.scenario).is_welfare
-        self._is_plain = engine.encoding.is_plain
+        self._has_default_info = (
+            engine.info_keys == INFO_KEYS and objective_of(self.scenario).is_welfare
+        )
+        self._has_plain_actions = engine.encoding.is_plain
         self.possible_agents = [agent_name(member) for member in range(self.scenario.size)]
         self.agents: list[str] = []
-        self._in_order = itemgetter(*self.possible_agents)
-        self._held = np.zeros((self.scenario.size, 1))
+        self._actions_in_order = itemgetter(*self.possible_agents)
+        self._action_buffer = np.zeros((self.scenario.size, 1))
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self.observation_names = engine.observation_names
         box = partial(observation_box, self.scenario, self.options)
@@ -106,50 +106,75 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         self.state_space = flatten_space(batch_space(box(), self.scenario.size))
 
     def observation_space(self, agent: str) -> Box:
+        """Return an agent's observation space: a Box of shape (features,)."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Space[Any]:
+        """Return an agent's action space: a Box of shape (1,) or (2,), or a Discrete."""
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        seen, block = self.engine.reset(self.next_episodes(1, seed, options))
+        """Start an episode.
+
+        Args:
+            seed: Start again at episode 0 of this seed. By default, play the next episode.
+            options: `{"episode": i}` plays episode i of the seed. Other keys are ignored.
+
+        Returns:
+            The observations, each shaped (features,), and the infos. Both are dicts by agent.
+        """
+        obs_array, info_array = self.engine.reset(self.next_episodes(1, seed, options))
         self.agents = list(self.possible_agents)
         self._rewards = Rewards(self.engine, self._team_reward)
-        observations, _, infos = self._by_agent(seen, block)
+        observations, _, infos = self._by_agent(obs_array, info_array)
         return observations, infos
 
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Play `rounds_per_step` auctions.
+
+        Args:
+            actions: One for each agent, in its action space.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos, as dicts by agent.
+
+        Raises:
+            InputError: If an action is missing or cannot be used. Nothing is played.
+            RuntimeError: Before the first reset, or after the episode's end.
+        """
         engine = self.engine
         if not self.agents:
             engine.require_running()
-        if self._is_plain:
-            seen, block = engine.step_by_member(self._gather(actions))
+        if self._has_plain_actions:
+            obs_array, info_array = engine.step_by_member(self._gather(actions))
         else:
-            seen, block = engine.step(self._gather_each(actions)[None])
-        observations, rewards, infos = self._by_agent(seen, block)
+            obs_array, info_array = engine.step(self._gather_each(actions)[None])
+        observations, rewards, infos = self._by_agent(obs_array, info_array)
         terminated = self._all_false.copy()
         if engine.done:
-            self.agents, terminated = [], dict.fromkeys(terminated, True)
+            self.agents = []
+            terminated = dict.fromkeys(terminated, True)
         return observations, rewards, terminated, self._all_false.copy(), infos
 
     def _gather(self, actions: Mapping[str, Any]) -> FloatArray:
-        """The actions as (members, 1)."""
+        """Return plain actions as (members, 1), quickly."""
         try:
-            column = np.array(self._in_order(actions))
+            column = np.array(self._actions_in_order(actions))
             if column.shape == (len(actions), 1) and column.dtype.kind == "f":
-                self._held[...] = column
-                return self._held
+                self._action_buffer[...] = column
+                return self._action_buffer
         except (LookupError, TypeError, ValueError, RuntimeError):
-            pass  # The slow way finds out whose action it was.
+            pass  # _gather_each says whose action is at fault.
         return self._gather_each(actions)[:, None]
 
     def _gather_each(self, actions: Mapping[str, Any]) -> FloatArray:
-        """The actions as (members, *encoding.shape)."""
-        agents, shape = self.possible_agents, self.engine.encoding.shape
+        """Return the actions as (members, *encoding.shape)."""
+        agents = self.possible_agents
+        shape = self.engine.encoding.shape
         if not isinstance(actions, Mapping):
             raise InputError(f"actions must be a dict with the keys {', '.join(agents)}")
         for agent in agents:
@@ -161,22 +186,29 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         return np.array([_as_action(actions[a], shape, a) for a in agents], float)
 
     def _by_agent(
-        self, seen: FloatArray, block: FloatArray
+        self, obs_array: FloatArray, info_array: FloatArray
     ) -> tuple[Observations, dict[str, float], Infos]:
-        rows, views = block.T.tolist()[0], seen[0]
-        if not self._is_usual:
-            agents, keys = self.possible_agents, self.engine.info_keys
-            own = np.broadcast_to(self._rewards.of(self.engine.info_dict(block))[0], len(agents))
+        rows = info_array.T.tolist()[0]
+        by_member = obs_array[0]
+        if not self._has_default_info:
+            agents = self.possible_agents
+            keys = self.engine.info_keys
+            rewards_array = np.broadcast_to(
+                self._rewards.of(self.engine.info_dict(info_array))[0], len(agents)
+            )
             return (
-                dict(zip(agents, views, strict=True)),
-                dict(zip(agents, own.tolist(), strict=True)),
+                dict(zip(agents, by_member, strict=True)),
+                dict(zip(agents, rewards_array.tolist(), strict=True)),
                 {a: dict(zip(keys, row, strict=True)) for a, row in zip(agents, rows, strict=True)},
             )
-        observations, rewards, infos = {}, {}, {}
-        for agent, view, row in zip(self.possible_agents, views, rows):  # noqa: B905 (is faster)
+        observations = {}
+        rewards = {}
+        infos = {}
+        for agent, observation, row in zip(self.possible_agents, by_member, rows):  # noqa: B905 (is faster)
             # Spelled out, because a literal is built twice as fast as dict(zip(INFO_KEYS, row)).
             paid, wins, utility, cost, value, remaining, spend, now, tie_break = row
-            observations[agent], rewards[agent] = view, utility
+            observations[agent] = observation
+            rewards[agent] = utility
             infos[agent] = {
                 "paid": paid,
                 "wins": wins,
@@ -193,10 +225,15 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         return observations, rewards, infos
 
     def state(self) -> FloatArray:
+        """Return all members' observations, concatenated: (members * features,)."""
         return self.engine.observe().ravel()
 
     def render(self, mode: str | None = None) -> Any:
-        """RLlib passes the mode as an argument; everyone else sets `render_mode`."""
+        """Return the episode so far as text or an RGB array, or None without a `render_mode`.
+
+        Args:
+            mode: Replaces `render_mode`, as RLlib expects.
+        """
         return rendering.render(self.engine, mode if mode in rendering.MODES else self.render_mode)
 
 
@@ -225,10 +262,55 @@ class _TurnByTurn(parallel_to_aec_wrapper):
 
 
 def parallel_env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> CoalitionEnv:
-    """The PettingZoo parallel environment. The docstring of its class is the reference."""
+    """Make a PettingZoo parallel environment, in which all members bid at once.
+
+    Args:
+        scenario: The market: a built-in name, a TOML file, a dict of its keys, or a `Scenario`.
+        **options: `task`, in place of a scenario: a task's name, a `Task`, or its file. `split`:
+            "train" (the default), "validation" or "test". `render_mode`: "ansi" or "rgb_array".
+            And `action`, `max_shade`, `levels`, `messages`, `observe`, `reward`, `rotation`,
+            `rounds_per_step`, `budget` and `dtype`, which `CoalitionEnv` defines.
+
+    Returns:
+        An environment with the agents `bidder_0`, `bidder_1`, ... By default each observes 12
+        features, acts with one number from -1 (abstain) to 1 (bid its value), and is rewarded with
+        its utility.
+
+    Raises:
+        InputError: If the scenario or an option cannot be used, or conflicts with the task.
+
+    Example:
+        >>> from copace.envs import parallel_env
+        >>> env = parallel_env("symmetric")
+        >>> observations, infos = env.reset(seed=0)
+        >>> actions = {agent: env.action_space(agent).sample() for agent in env.agents}
+        >>> observations, rewards, terminations, truncations, infos = env.step(actions)
+        >>> observations["bidder_0"].shape
+        (12,)
+    """
     return CoalitionEnv(scenario, **options)
 
 
 def env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> parallel_to_aec_wrapper:
-    """The AEC form of `parallel_env`: members act in turn, and the last turn runs the auction."""
+    """Make a PettingZoo AEC environment: members act in turn, and the last turn runs the auction.
+
+    Args:
+        scenario: The market: a built-in name, a TOML file, a dict of its keys, or a `Scenario`.
+        **options: `task`, `split`, `render_mode` and the options of `parallel_env`.
+
+    Returns:
+        An environment with the agents, spaces and episodes of `parallel_env`. No member sees
+        another's bid before it acts.
+
+    Raises:
+        InputError: If the scenario or an option cannot be used, or conflicts with the task.
+
+    Example:
+        >>> from copace.envs import env
+        >>> game = env("symmetric")
+        >>> game.reset(seed=0)
+        >>> game.step(game.action_space("bidder_0").sample())
+        >>> game.agent_selection
+        'bidder_1'
+    """
     return _TurnByTurn(CoalitionEnv(scenario, **options))

@@ -1,4 +1,4 @@
-"""Text and picture views of an episode's books. Neither shows the outside bid."""
+"""Text and picture views of an episode's ledger. Neither shows the outside bid."""
 
 from typing import Any
 
@@ -15,24 +15,32 @@ METADATA: dict[str, Any] = {"render_modes": list(MODES), "render_fps": 10}
 
 
 def check_mode(mode: str | None) -> str | None:
+    """Return a `render_mode`, or raise InputError if there is no such mode."""
     if mode is not None and mode not in MODES:
         raise InputError(f"render_mode must be 'ansi' or 'rgb_array', not {mode!r}")
     return mode
 
 
-def render(engine: Engine, mode: str | None, lane: int = 0) -> str | NDArray[np.uint8] | None:
+def render(engine: Engine, mode: str | None, env: int = 0) -> str | NDArray[np.uint8] | None:
+    """Return one environment of an engine as text or an RGB array, or None if `mode` is."""
     if mode is None:
         return None
     played = engine.require_started()
     draw = _as_text if mode == "ansi" else _as_picture
-    return draw(engine.market.ledger[:, :, lane], played, engine.horizon)
+    return draw(engine.market.ledger[:, :, env], played, engine.horizon)
 
 
 def _as_text(ledger: NDArray[Any], played: int, horizon: int) -> str:
     headings = ("last bid", "paid", "wins", "utility", "budget left")
     lines = [f"round {played} of {horizon}", " " * 10 + "".join(f"{h:>13}" for h in headings)]
-    for member, book in enumerate(ledger.T):
-        figures = (book[BID], book[PAID], book[WINS], book[VALUE] - book[SPEND], book[REMAINING])
+    for member, entries in enumerate(ledger.T):
+        figures = (
+            entries[BID],
+            entries[PAID],
+            entries[WINS],
+            entries[VALUE] - entries[SPEND],
+            entries[REMAINING],
+        )
         lines.append(f"{agent_name(member):<10}" + "".join(f"{x:>13.6g}" for x in figures))
     return "\n".join(lines)
 

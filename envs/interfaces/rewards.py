@@ -1,4 +1,4 @@
-"""Rewards. Over an episode they add up to the scenario's objective."""
+"""Rewards. Over an episode the team's add up to the scenario's objective."""
 
 import numpy as np
 
@@ -9,24 +9,35 @@ from copace.envs.theory.ip_utility import ip_equilibrium_utility
 
 
 class Rewards:
-    """Make one after each reset."""
+    """The rewards of one batch of episodes. Make one after each reset of the engine."""
 
     def __init__(self, engine: Engine, team: bool) -> None:
-        self._engine, self._team, self._objective = engine, team, objective_of(engine.scenario)
+        self._engine = engine
+        self._team = team
+        self._objective = objective_of(engine.scenario)
         if self._objective.is_relative:
-            self._dues = ip_equilibrium_utility(engine.scenario, engine.episodes) * engine.horizon
-            self._gains, self._round = np.zeros_like(self._dues), 0
+            per_round = ip_equilibrium_utility(engine.scenario, engine.episodes)
+            self._ip_utility = per_round * engine.horizon
+            self._gains = np.zeros_like(self._ip_utility)
+            self._last_round = 0
 
     def of(self, info: Info) -> FloatArray:
-        """For the step that `info` ends: (lanes, members), or (lanes,) for the team."""
+        """Return the rewards of a step's info: (num_envs, members), or (num_envs,) for a team."""
         if self._objective.is_relative:
-            return self._of_gains(info["utility"])
-        own = info["utility"] if self._objective.subtracts_spend else info["utility"] + info["paid"]
-        return own.sum(axis=1) if self._team else own.copy("K")
+            return self._relative(info["utility"])
+        payoffs = info["utility"]
+        if not self._objective.subtracts_spend:
+            payoffs = payoffs + info["paid"]
+        return payoffs.sum(axis=1) if self._team else payoffs.copy("K")
 
-    def _of_gains(self, utility: FloatArray) -> FloatArray:
-        """A member's gain is its utility over its due, less the share of the episode gone."""
-        now, worst = self._engine.require_started(), self._gains.min(axis=1)
-        own = utility / self._dues - (now - self._round) / self._engine.horizon
-        self._gains, self._round = self._gains + own, now
-        return self._gains.min(axis=1) - worst if self._team else own
+    def _relative(self, utility: FloatArray) -> FloatArray:
+        """Return the change in each member's gain, or for a team the change in the smallest gain.
+
+        A gain is utility so far / the episode's IP-equilibrium utility - the share of time gone.
+        """
+        now = self._engine.require_started()
+        worst_before = self._gains.min(axis=1)
+        changes = utility / self._ip_utility - (now - self._last_round) / self._engine.horizon
+        self._gains = self._gains + changes
+        self._last_round = now
+        return self._gains.min(axis=1) - worst_before if self._team else changes

@@ -1,4 +1,4 @@
-"""The plain Gymnasium form: one copy of a vector environment."""
+"""Plain Gymnasium environments, each a vector environment of one."""
 
 from typing import Any
 
@@ -14,12 +14,15 @@ from copace.envs.scenarios.loading import ScenarioLike
 
 
 class GymnasiumEnv(gymnasium.Env[FloatArray, Any]):
+    """A `gymnasium.Env` over one environment of the vector class `vector_form`."""
+
     metadata = dict(rendering.METADATA)  # noqa: RUF012
     vector_form: type[CoalitionVectorEnv]
 
     def __init__(self, scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> None:
         batch = self.vector_form(scenario, 1, autoreset_mode="next_step", **options)
-        self.scenario, self.render_mode = batch.scenario, batch.render_mode
+        self.scenario = batch.scenario
+        self.render_mode = batch.render_mode
         self.observation_names = batch.observation_names
         self.observation_space = batch.single_observation_space
         self.action_space = batch.single_action_space
@@ -32,17 +35,20 @@ class GymnasiumEnv(gymnasium.Env[FloatArray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[FloatArray, dict[str, Any]]:
+        """Start the next episode, or episode 0 of `seed`. Returns the observation and the info."""
         observations, info = self.batch.reset(seed=seed, options=options)
         super().reset(seed=None if seed is None else int(seed))
         return observations[0], self._first(info)
 
     def step(self, action: Any) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
+        """Play one step. Returns the observation, reward, terminated, truncated and info."""
         self.batch.engine.require_running()
         actions = as_actions(action, self.action_space.shape or (), "the action")[None]
         observations, rewards, terminated, _, info = self.batch.step(actions)
         return observations[0], float(rewards[0]), bool(terminated[0]), False, self._first(info)
 
     def render(self) -> Any:
+        """Return the episode so far as text or an RGB array, or None without a `render_mode`."""
         return rendering.render(self.batch.engine, self.render_mode)
 
     def _first(self, info: dict[str, Any]) -> dict[str, Any]:

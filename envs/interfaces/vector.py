@@ -1,4 +1,4 @@
-"""The Gymnasium vector forms. All copies share a horizon, so they end and restart together."""
+"""Gymnasium vector environments. Their episodes share a horizon, so they restart together."""
 
 from typing import Any
 
@@ -27,16 +27,22 @@ _AUTORESET_MODES = {
 
 
 class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
-    """`num_envs` copies of `parallel_env`, with the same options, in one compiled step.
+    """Many markets with K members each, played in one compiled step. `vector_env` makes one.
 
     Observations are (num_envs, K, features). Info entries are (num_envs, K), and so are actions,
     with a last axis of 2 where continuous actions carry a symbol. Rewards are (num_envs, K), or
-    (num_envs,) with `reward="team"`. After `reset(seed=s)`, copy i plays episode i of seed s,
-    then episode i + num_envs, and so on.
+    (num_envs,) with `reward="team"`. After `reset(seed=s)`, environment i plays episode i of seed
+    s, then episode i + num_envs, and so on.
+
+    A subclass reshapes the same markets, through `single_spaces`, `advance` and `present`.
+
+    Attributes:
+        copies: The number of markets. It is `num_envs`, unless each member has a row of its own.
+        observation_names: The names of a member's features, in order.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, **rendering.METADATA}  # noqa: RUF012
-    learner = "shared"  # Who acts in this form, as `copace train --learner` names it.
+    learner = "shared"  # Who acts, as `copace train --learner` names it.
 
     def __init__(
         self,
@@ -69,66 +75,96 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def rows_a_copy(self) -> int:
+        """Return how many of Gymnasium's `num_envs` each market takes."""
         return 1
 
     def make_engine(self) -> Engine:
+        """Return the engine that plays the markets."""
         return Engine(self.scenario, self.options)
 
     def single_spaces(self) -> tuple[Space[Any], Space[Any]]:
-        box, members = observation_box(self.scenario, self.options), self.scenario.size
-        return batch_space(box, members), self.engine.encoding.space(members)
+        """Return the observation space and the action space of one row."""
+        members = self.scenario.size
+        return batch_space(
+            observation_box(self.scenario, self.options), members
+        ), self.engine.encoding.space(members)
 
     def begin(self, episodes: Episodes) -> tuple[FloatArray, Info]:
-        seen, block = self.engine.reset(episodes)
-        return seen, self.engine.info_dict(block)
+        """Start these episodes, and return every member's observations and info."""
+        observations, info = self.engine.reset(episodes)
+        return observations, self.engine.info_dict(info)
 
     def advance(self, actions: Any) -> tuple[FloatArray, Info]:
+        """Play one step, and return every member's observations and info."""
         engine = self.engine
         shape = self.copies, engine.members, *engine.encoding.shape
-        seen, block = engine.step(as_actions(actions, shape))
-        return seen, engine.info_dict(block)
+        observations, info = engine.step(as_actions(actions, shape))
+        return observations, engine.info_dict(info)
 
     def present(
-        self, seen: FloatArray, rewards: FloatArray, info: Info
+        self, observations: FloatArray, rewards: FloatArray, info: Info
     ) -> tuple[FloatArray, FloatArray, Info]:
-        """From every member's figures to this form's."""
-        return seen, rewards, info
+        """Return every member's observations, rewards and info in this class's shapes."""
+        return observations, rewards, info
 
-    def _with_masks(self, entries: dict[str, Any]) -> dict[str, Any]:
-        """Gymnasium pairs each info key with a mask of the copies that have it."""
-        masks = np.ones((len(entries), self.num_envs), bool)
-        entries.update(zip(map("_".__add__, list(entries)), masks, strict=True))
-        return entries
+    def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Gymnasium pairs each info key with a mask of the environments that have it."""
+        masks = np.ones((len(info), self.num_envs), bool)
+        info.update(zip(["_" + key for key in info], masks, strict=True))
+        return info
 
     def _restart(
         self, seed: Any = None, options: Any = None
     ) -> tuple[FloatArray, FloatArray, Info]:
         episodes = self.next_episodes(self.copies // self.twins, seed, options)
-        seen, info = self.begin(episodes.repeat(self.twins))
+        observations, info = self.begin(episodes.repeat(self.twins))
         self._rewards = Rewards(self.engine, self.options.reward == "team")
-        observations, rewards, info = self.present(seen, self._rewards.of(info), info)
+        observations, rewards, info = self.present(observations, self._rewards.of(info), info)
         return observations, rewards, self._with_masks(info)
 
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[FloatArray, dict[str, Any]]:
+        """Start an episode in every environment.
+
+        Args:
+            seed: Start again at episode 0 of this seed. A list gives each environment, or each
+                group of `twins`, a seed of its own. By default, play the next episodes.
+            options: `{"episode": i}` starts at episode i.
+
+        Returns:
+            The observations and the info.
+        """
         if options and not np.all(options.get("reset_mask", True)):
-            raise InputError("reset_mask is not supported: the copies can only restart together")
+            raise InputError(
+                "reset_mask is not supported: the environments can only restart together"
+            )
         observations, _, info = self._restart(seed, options)
         if isinstance(seed, int):
             super().reset(seed=seed)
         return observations, info
 
     def step(self, actions: Any) -> tuple[FloatArray, FloatArray, Any, Any, dict[str, Any]]:
+        """Play `rounds_per_step` auctions in every environment.
+
+        Args:
+            actions: An array in `action_space`.
+
+        Returns:
+            The observations, rewards, terminations, truncations and info.
+
+        Raises:
+            InputError: If an action cannot be used. Nothing is played.
+        """
         self.engine.require_started()
         terminated, truncated = np.zeros((2, self.num_envs), bool)
         if self.engine.done:  # Next-step autoreset: actions are ignored, and nothing is won.
             observations, rewards, info = self._restart()
             return observations, rewards, terminated, truncated, info
 
-        seen, entries = self.advance(actions)
-        observations, rewards, entries = self.present(seen, self._rewards.of(entries), entries)
-        info = self._with_masks(entries)
+        observations, info = self.advance(actions)
+        observations, rewards, info = self.present(observations, self._rewards.of(info), info)
+        info = self._with_masks(info)
         if self.engine.done:
             terminated[:] = True
             if self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
@@ -138,40 +174,45 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         return observations, rewards, terminated, truncated, info
 
     def state(self) -> FloatArray:
-        """Every member's observations in a row, for each copy: for a critic."""
+        """Return all members' observations, concatenated, for a critic: (markets, K * features)."""
         return self.engine.observe().reshape(self.copies, -1)
 
     def render(self) -> Any:
+        """Return a text or an RGB array for each environment, or None without a `render_mode`."""
         if self.render_mode is None:
             return None
-        frames = (rendering.render(self.engine, self.render_mode, at) for at in range(self.copies))
+        frames = (rendering.render(self.engine, self.render_mode, i) for i in range(self.copies))
         return tuple(frame for frame in frames for _ in range(self.rows_a_copy()))
 
 
 class MemberVectorEnv(CoalitionVectorEnv):
-    """`rows="members"`: row copy * K + k is member k, as a plain Gymnasium environment."""
+    """`rows="members"`: row i * K + k is member k of market i, as a single-agent environment."""
 
     def rows_a_copy(self) -> int:
+        """Return K."""
         return self.scenario.size
 
     def single_spaces(self) -> tuple[Space[Any], Space[Any]]:
+        """Return one member's spaces."""
         return observation_box(self.scenario, self.options), self.engine.encoding.space()
 
     def advance(self, actions: Any) -> tuple[FloatArray, Info]:
+        """Play one step, from one action for each row."""
         shape = self.engine.encoding.shape
         rows = as_actions(actions, (self.num_envs, *shape))
         return super().advance(rows.reshape(self.copies, -1, *shape))
 
     def present(
-        self, seen: FloatArray, rewards: FloatArray, info: Info
+        self, observations: FloatArray, rewards: FloatArray, info: Info
     ) -> tuple[FloatArray, FloatArray, Info]:
+        """Flatten the markets and members into rows."""
         rewards = rewards.repeat(self.scenario.size) if rewards.ndim == 1 else rewards.ravel()
         rows = {key: entry.ravel() for key, entry in info.items()}
-        return seen.reshape(self.num_envs, -1), rewards, rows
+        return observations.reshape(self.num_envs, -1), rewards, rows
 
 
 class AgencyVectorEnv(CoalitionVectorEnv):
-    """One learner acts for all members: their observations and actions are in a row."""
+    """One learner acts for all members, whose observations and actions are concatenated."""
 
     learner = "agency"
 
@@ -183,33 +224,57 @@ class AgencyVectorEnv(CoalitionVectorEnv):
         super().__init__(scenario, num_envs, **options)
 
     def single_spaces(self) -> tuple[Space[Any], Space[Any]]:
+        """Return all members' spaces, flattened."""
         observations, actions = super().single_spaces()
         flat = flatten_space(actions) if isinstance(actions, Box) else actions
         return flatten_space(observations), flat
 
     def advance(self, actions: Any) -> tuple[FloatArray, Info]:
+        """Play one step, from one flat action for each market."""
         if self.engine.encoding.shape:
             actions = as_actions(actions, self.action_space.shape or ())
             actions = actions.reshape(self.copies, self.scenario.size, -1)
         return super().advance(actions)
 
     def present(
-        self, seen: FloatArray, rewards: FloatArray, info: Info
+        self, observations: FloatArray, rewards: FloatArray, info: Info
     ) -> tuple[FloatArray, FloatArray, Info]:
-        return seen.reshape(self.copies, -1), rewards, info
+        """Concatenate each market's observations."""
+        return observations.reshape(self.copies, -1), rewards, info
 
 
 def vector_env(
     scenario: ScenarioLike = DEFAULT_SCENARIO, num_envs: int = 1, **options: Any
 ) -> CoalitionVectorEnv:
-    """A native Gymnasium vector environment. The docstring of its class is the reference.
+    """Make a Gymnasium vector environment, which steps many markets in one compiled call.
 
-    With `rows="members"` each member of each copy is one row, so Gymnasium's wrappers work.
+    Args:
+        scenario: The market: a built-in name, a TOML file, a dict of its keys, or a `Scenario`.
+        num_envs: The number of markets.
+        **options: `task`, `split`, `render_mode` and the options of `parallel_env`, and these.
+            `twins=n`: common random numbers. Each n consecutive markets meet the same auctions, so
+            their returns differ only by their actions. `rows="members"`: each member of each market
+            is one row, as Gymnasium's wrappers need. `autoreset_mode`: "next_step" (the default)
+            or "same_step".
+
+    Returns:
+        An environment with observations (num_envs, K, features), actions (num_envs, K), and
+        rewards (num_envs, K), or (num_envs,) for a team's. Continuous actions with messages are
+        (num_envs, K, 2). With `rows="members"`, the first two axes are one.
+
+    Raises:
+        InputError: If the scenario or an option cannot be used, or conflicts with the task.
+
+    Example:
+        >>> from copace.envs import vector_env
+        >>> envs = vector_env(task="talk", num_envs=8, twins=4)
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, *_ = envs.step(envs.action_space.sample())
+        >>> observations.shape, rewards.shape
+        ((8, 5, 21), (8,))
     """
-    forms, rows = (
-        {"copies": CoalitionVectorEnv, "members": MemberVectorEnv},
-        options.pop("rows", "copies"),
-    )
-    if rows not in forms:
+    rows = options.pop("rows", "copies")
+    if rows not in ("copies", "members"):
         raise InputError(f'rows must be "copies" or "members", not {rows!r}')
-    return forms[rows](scenario, num_envs, **options)
+    env_class = MemberVectorEnv if rows == "members" else CoalitionVectorEnv
+    return env_class(scenario, num_envs, **options)

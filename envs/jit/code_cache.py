@@ -1,7 +1,8 @@
-"""Compiled code on disk. It replaces numba's index of files, which has three faults here.
+"""Compiled code on disk, in place of numba's index of cached files.
 
 That index watches only a function's own source, and would serve a kernel with an old rule inside.
-Two cold processes can enter different code under one name in it. And a full disk is an error.
+Two processes that compile at once can enter different code under one name in it. And it makes a
+full disk an error.
 """
 
 import contextlib
@@ -14,6 +15,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
@@ -38,11 +40,12 @@ class _Files:
         return Path(f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}.nbc")
 
     def _stamp(self) -> bytes:
-        return f"{source_digest(self._module)} {numba.__version__}".encode()
+        return f"{source_digest(self._module)} {numba.__version__} {llvmlite.__version__}".encode()
 
     def load(self, key: Any) -> Any:
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-            stored, stamp = self._path(key).read_bytes(), self._stamp()
+            stored = self._path(key).read_bytes()
+            stamp = self._stamp()
             if stored.startswith(stamp) and not source_changed(self._module):
                 return pickle.loads(stored[len(stamp) :])
         _say_that_it_compiles()
@@ -60,11 +63,16 @@ class _Files:
 
 
 class CodeCache(FunctionCache):
+    """The cache of one kernel, valid for the source that this process imported."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        if not hasattr(self, "_cache_file"):  # Or numba's own index would be used, unnoticed.
+            raise RuntimeError("numba's cache has changed")
         stem = Path(self.cache_path, self._impl.filename_base)
         self._cache_file = _Files(stem, function.__module__)
 
     def save_overload(self, signature: Any, code: Any) -> None:
+        """Store the code for one signature, if the disk takes it."""
         with contextlib.suppress(OSError):  # The next process compiles again.
             super().save_overload(signature, code)

@@ -24,14 +24,14 @@ _QUOTA_FILES = {
 
 
 def usable_cores() -> int:
-    """Those we may run on, or fewer if a container's CPU quota would not keep them busy."""
+    """Return the cores that we may run on, or fewer if a container has a smaller CPU quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min([cores or 1, *_cpu_quotas(_ROOT)])
 
 
 @cache
 def _cpu_quotas(root: Path) -> list[int]:
-    """In cores, rounded up: of this process's control group and of each one above it."""
+    """Return the quotas, in whole cores, of this process's control group and those above it."""
     try:
         lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
     except OSError:
@@ -42,7 +42,7 @@ def _cpu_quotas(root: Path) -> list[int]:
         if not controllers or "cpu" in controllers.split(",")
     ]
     quotas = []
-    for group in {level for own in groups for level in (own, *own.parents)}:
+    for group in {level for leaf in groups for level in (leaf, *leaf.parents)}:
         for mount, names in _QUOTA_FILES.items():
             try:
                 text = " ".join((root / mount / group / name).read_text() for name in names)
@@ -56,7 +56,7 @@ def _cpu_quotas(root: Path) -> list[int]:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """For work that has one core's share: inside, `map_lanes` starts no threads unless told to."""
+    """Make `map_lanes` start no threads by default, for work that has only one core."""
     token = _default_threads.set(1)
     try:
         yield
@@ -67,9 +67,18 @@ def one_thread() -> Iterator[None]:
 def map_lanes(
     work: Callable[[slice], _Result], lanes: int, threads: int | None = None, width: int = LANES
 ) -> list[_Result]:
-    """Run `work` on consecutive slices of lanes. Kernels release the GIL, so threads scale."""
+    """Run `work` on consecutive slices of a batch, and return its results in order.
+
+    Kernels release the GIL, so threads use all the cores.
+
+    Args:
+        work: A function of a slice of the episodes.
+        lanes: The number of episodes.
+        threads: By default, one for each core.
+        width: The most episodes in a slice.
+    """
     threads = threads or _default_threads.get() or usable_cores()
-    width = min(width, -(-lanes // (threads * WIDTH)) * WIDTH)
+    width = min(width, math.ceil(lanes / (threads * WIDTH)) * WIDTH)
     slices = [slice(start, start + width) for start in range(0, lanes, width)]
     work = one_thread()(work)
     if threads == 1:

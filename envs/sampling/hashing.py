@@ -1,4 +1,4 @@
-"""Random numbers as hashes. Each rule also works on numpy arrays, from Python."""
+"""Counter-based random numbers. Each rule also works on numpy arrays, from Python."""
 
 import numpy as np
 
@@ -7,14 +7,16 @@ from copace.envs.jit.compiler import rule
 
 # Each round has this many streams. The first are the rows of its draws; these are the rest.
 STREAMS = 4096
-COMMON_FACTOR, POLICY, MARKET = STREAMS - 1, STREAMS - 2, STREAMS - 3
-ORDER = 2100  # And on, one for each member.
+COMMON_FACTOR = STREAMS - 1  # Of correlated values.
+POLICY = STREAMS - 2  # Derives a policy's own seeds.
+MARKET = STREAMS - 3  # Derives the keys of an episode's market.
+ORDER = 2100  # The public order of messages. It takes one stream for each member.
 BEFORE_PLAY = -1  # The round in which budgets are drawn.
 
 
 @rule
 def splitmix(key: KeyArray, counter: KeyArray) -> KeyArray:
-    """Output number `counter` of SplitMix64."""
+    """Return output number `counter` of SplitMix64."""
     word = key + (counter + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -23,17 +25,17 @@ def splitmix(key: KeyArray, counter: KeyArray) -> KeyArray:
 
 @rule
 def uniform(key: KeyArray, round_index: int, stream: int) -> FloatArray:
-    """Strictly between 0 and 1."""
+    """Return the uniform draw of a key, round and stream. It is strictly between 0 and 1."""
     counter = np.uint64((round_index + 1) * STREAMS + stream)
     return (np.int64(splitmix(key, counter) >> np.uint64(12)) + 0.5) * 2.0**-52  # type: ignore
 
 
 def uniforms(keys: KeyArray, round_index: int, streams: range) -> FloatArray:
-    """Shaped (streams, keys)."""
+    """Return a round's uniform draws, shaped (streams, keys)."""
     return uniform(keys, round_index, np.array(streams)[:, None])  # type: ignore[arg-type]
 
 
 def derive(parents: KeyArray, counters: KeyArray | int) -> KeyArray:
-    """Keys that are unrelated to their parents' draws and to each other."""
+    """Return keys that are independent of their parents' draws and of each other."""
     mixed = splitmix(parents, np.zeros(1, np.uint64))
     return splitmix(mixed, np.atleast_1d(np.asarray(counters, np.uint64)))

@@ -1,4 +1,4 @@
-"""From uniform numbers to draws: distributions, laid out for compiled code."""
+"""Inverse-CDF sampling: tables that turn uniform numbers into draws, in compiled code."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -15,67 +15,71 @@ _CELL_TOLERANCE = 1e-4  # As a share of the distribution's range.
 
 
 class QuantileTables(NamedTuple):
-    cells: FloatArray  # (tables, 2, _CELLS): intercept and slope, or NaN where no line will do
+    """The quantile function of each row of draws. Rows with one distribution share a table."""
+
+    cells: FloatArray  # (tables, 2, _CELLS): intercept and slope, or NaN where no line fits
     knots: FloatArray  # (2, n): every table's points and probabilities, end to end
-    tables: IntArray  # (rows, 3): a row's table, first knot and end knot
+    rows: IntArray  # (rows, 3): a row's table, first knot and end knot
 
 
 @lru_cache(maxsize=64)
-def _cells(cdf: Cdf) -> FloatArray:
-    """Straight lines through the quantile function, so that most draws need no search."""
+def _fit_cells(cdf: Cdf) -> FloatArray:
+    """Fit a line to the quantile function in each of equal cells, so most draws need no search."""
     edges = cdf.quantile(np.arange(_CELLS + 1) / _CELLS)
     slopes = np.diff(edges) * _CELLS
     cells = np.array([edges[:-1] - slopes * np.arange(_CELLS) / _CELLS, slopes])
     position = cdf.probabilities * _CELLS
     cell = np.minimum(position.astype(int), _CELLS - 1)
     error = np.abs(cells[0, cell] + cdf.probabilities * cells[1, cell] - cdf.points)
-    unfit = error > _CELL_TOLERANCE * (cdf.high - cdf.low)
+    needs_search = error > _CELL_TOLERANCE * (cdf.high - cdf.low)
     # The edge of an atom, of a gap or of the support is never smoothed over.
     breaks = (np.diff(cdf.points) == 0) | (np.diff(cdf.probabilities) == 0)
-    unfit[1:] |= breaks
-    unfit[:-1] |= breaks
-    unfit[-1] = True
-    cells[:, cell[unfit]] = np.nan
-    cells[:, np.maximum(np.ceil(position[unfit]).astype(int) - 1, 0)] = np.nan
+    needs_search[1:] |= breaks
+    needs_search[:-1] |= breaks
+    needs_search[-1] = True
+    cells[:, cell[needs_search]] = np.nan
+    cells[:, np.maximum(np.ceil(position[needs_search]).astype(int) - 1, 0)] = np.nan
     return cells
 
 
-def lay_out(rows: Sequence[Cdf]) -> QuantileTables:
-    distinct = {cdf: index for index, cdf in enumerate(dict.fromkeys(rows))}
+def quantile_tables(cdfs: Sequence[Cdf]) -> QuantileTables:
+    """Return the tables for rows of draws with these distributions."""
+    distinct = {cdf: index for index, cdf in enumerate(dict.fromkeys(cdfs))}
     starts = np.cumsum([0, *(len(cdf.points) for cdf in distinct)])
-    tables = np.array([distinct[cdf] for cdf in rows])
+    tables = np.array([distinct[cdf] for cdf in cdfs])
     return QuantileTables(
-        cells=np.array([_cells(cdf) for cdf in distinct]),
+        cells=np.array([_fit_cells(cdf) for cdf in distinct]),
         knots=np.hstack([[cdf.points, cdf.probabilities] for cdf in distinct]),
-        tables=np.column_stack([tables, starts[tables], starts[tables + 1]]).astype(np.int64),
+        rows=np.column_stack([tables, starts[tables], starts[tables + 1]]).astype(np.int64),
     )
 
 
 @rule
 def _search_quantile(knots: FloatArray, low: int, end: int, probability: float) -> float:
+    """Bisect the knots from `low` to `end` - 1, and interpolate between two."""
     high = end - 1
     while high - low > 1:
-        middle = (low + high) // 2
+        middle = (low + high) >> 1
         if knots[1, middle] <= probability:
             low = middle
         else:
             high = middle
-    share = (probability - knots[1, low]) / (knots[1, high] - knots[1, low])
-    return clip(
-        knots[0, low] + share * (knots[0, high] - knots[0, low]), knots[0, low], knots[0, high]
-    )
+    low_point = knots[0, low]
+    high_point = knots[0, high]
+    low_probability = knots[1, low]
+    share = (probability - low_probability) / (knots[1, high] - low_probability)
+    return clip(low_point + share * (high_point - low_point), low_point, high_point)
 
 
 @rule
-def to_quantiles(laws: QuantileTables, row: int, numbers: FloatArray, lanes: int) -> None:
+def to_quantiles(tables: QuantileTables, row: int, numbers: FloatArray, num_envs: int) -> None:
     """Turn uniform numbers into draws from a row's distribution, in place."""
-    cells = laws.cells[laws.tables[row, 0]]
-    for lane in range(lanes):
-        probability = numbers[lane]
+    cells = tables.cells[tables.rows[row, 0]]
+    for env in range(num_envs):
+        probability = numbers[env]
         cell = np.uint64(np.int64(probability * _CELLS))  # Unsigned: no check for a negative index.
         draw = cells[0, cell] + probability * cells[1, cell]
-        if draw != draw:
-            draw = _search_quantile(
-                laws.knots, laws.tables[row, 1], laws.tables[row, 2], probability
-            )
-        numbers[lane] = draw
+        if draw != draw:  # NaN
+            first_knot = tables.rows[row, 1]
+            draw = _search_quantile(tables.knots, first_knot, tables.rows[row, 2], probability)
+        numbers[env] = draw

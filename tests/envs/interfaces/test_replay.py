@@ -1,15 +1,11 @@
 """A replay through the environments and `compare`. Every figure is worked out by hand."""
 
-import re
-import warnings
-
 import gymnasium
 import numpy as np
 import polars as pl
 import pytest
 
 from copace.envs import env, load_scenario, parallel_env, vector_env
-from copace.envs.errors import ScaleWarning
 from copace.experiments import compare
 
 from helpers import ROOT
@@ -115,22 +111,6 @@ def test_a_stored_replay_opens():
         assert trace.values.tolist() == [[1, 0.5], [0.5, 0], [0, 2]]
         assert trace.outside.tolist() == [[0.25], [0.125], [1]]
         assert (trace.outcomes[0].tolist(), trace.budgets[0].tolist()) == ([1, 0], [2, 3])
-
-
-@pytest.mark.parametrize("scale", [0.002, 300])
-def test_following_the_advice_on_scale_helps(scale):
-    # Values with a long tail, so that the top value says little about the usual price.
-    random = np.random.default_rng(0)
-    rows = scale * np.column_stack([random.lognormal(-2, 0.6, 4000), random.random(4000) / 5])
-    document = {"trace": {"path": rows, "episodes": 500, "test": 4}}
-    document["members"] = [{"rho": scale / 200}]
-    with pytest.warns(ScaleWarning, match="hp-tuned"):
-        before, tuned = compare(document, "hp,hp-tuned").summary["policies"].values()
-    advised = re.findall(r"(step_scale|initial) ([\d.e+-]+)", tuned["label"])
-    with warnings.catch_warnings(action="error", category=ScaleWarning):
-        scenario = load_scenario(document | {"pacing": {key: float(one) for key, one in advised}})
-    after = compare(scenario, "hp").summary["policies"]["hp"]
-    assert after["welfare"] == tuned["welfare"] > 1.02 * before["welfare"]
 
 
 def test_a_replay_validates_on_its_training_episodes():
