@@ -1,8 +1,9 @@
 """The built-in tasks, and how a task is found from its name or file. docs/tasks.md has each."""
 
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import load_scenario, read_toml
@@ -12,6 +13,26 @@ from copace.envs.tasks.task import Task
 TaskLike = str | os.PathLike[str] | Task
 _FILE_KEYS = ("name", "problem", "apart", "episodes", "options")
 
+# The kinds of row in a task's table. "ladder" is the stored name for a trivial baseline. A
+# reference is given more than the task allows, and is not ranked.
+Role = Literal["entrant", "scripted", "ladder", "reference"]
+STANDARD_BASELINES: Mapping[str, Role] = {
+    "adaptive": "reference",
+    "ip-tuned": "reference",
+    "cp-tuned": "reference",
+    "hp-tuned": "reference",
+    "constant": "ladder",
+    "pace-rule": "ladder",
+}
+
+
+class Column(NamedTuple):
+    """A metric that a task's table shows beside the score."""
+
+    key: str  # in a row's "metrics"
+    heading: str
+    format: str  # a format specification, such as ".1%"
+
 
 class BuiltinTask(Task):
     """A task that comes with copace. Any change to its rules needs a new version.
@@ -19,19 +40,39 @@ class BuiltinTask(Task):
     Attributes:
         scripted: The baseline that is our best scripted policy for it.
         validation_episodes: How many episodes `evaluate` plays by default.
+        baselines: The rows that its table always has, with their roles. They include `scripted`,
+            and must include "pace-rule", with which every row is paired.
+        columns: Further metrics for its table.
+        in_all: Whether `tasks="all"` includes it. If not, it is played only by name.
         version: The number after "-v" in its full name.
     """
 
     scripted: str
     validation_episodes: int
+    baselines: Mapping[str, Role]
+    columns: Sequence[Column]
+    in_all: bool
     version: int
 
     def __init__(
-        self, *, scripted: str, validation_episodes: int, version: int = 0, **task: Any
+        self,
+        *,
+        scripted: str,
+        validation_episodes: int,
+        baselines: Mapping[str, Role] = STANDARD_BASELINES,
+        columns: Sequence[Column] = (),
+        in_all: bool = True,
+        version: int = 0,
+        **task: Any,
     ) -> None:
         super().__init__(**task)
         vars(self).update(
-            scripted=scripted, validation_episodes=validation_episodes, version=version
+            scripted=scripted,
+            validation_episodes=validation_episodes,
+            baselines={**baselines, scripted: "scripted"},
+            columns=columns,
+            in_all=in_all,
+            version=version,
         )
 
     @property
@@ -143,6 +184,29 @@ def find_task(task: object) -> Task:
     if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 (never raises)
         raise InputError(f"unknown task {str(task)!r}; {suggest(task, TASKS)}")
     return _read_task(path)
+
+
+def find_tasks(tasks: TaskLike | Sequence[TaskLike]) -> list[Task]:
+    """Return the distinct tasks that a `tasks=` argument stands for: one, "a,b", a list or "all".
+
+    Raises:
+        InputError: If a task cannot be found, or two have the same name.
+    """
+    listed: Sequence[Any]
+    if isinstance(tasks, str) and not os.path.isfile(tasks):  # noqa: PTH113 (never raises)
+        listed = [name.strip() for name in tasks.split(",")]
+    else:
+        listed = [tasks] if isinstance(tasks, str | os.PathLike | Task) else list(tasks)
+    if not listed:
+        raise InputError("no task was named")
+    all_tasks = [task for task in TASKS.values() if task.in_all]
+    by_name: dict[str, Task] = {}
+    for entry in listed:
+        for task in all_tasks if entry == "all" else [find_task(entry)]:
+            # marl-eval and some file systems ignore case.
+            if by_name.setdefault(task.name.casefold(), task) != task:
+                raise InputError(f"two tasks are called {task.name!r}; give each its own name")
+    return list(by_name.values())
 
 
 def _builtin_named(name: object) -> BuiltinTask | None:

@@ -6,79 +6,86 @@ import json
 import sys
 import sysconfig
 import tempfile
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import cloudpickle
 
 from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, load_run
-from copace.agents.policy import Policy, as_policy, options_of
-from copace.baselines.registry import BASELINES, imported, is_run_folder, make_policy
-from copace.envs.errors import InputError, NotApplicable
-from copace.envs.scenarios.scenario import Scenario
-
-FAILED = "it failed with"
+from copace.agents.policy import as_policy, options_of
+from copace.baselines.registry import BASELINES, imported, is_run_folder
+from copace.envs.errors import InputError
 
 
 @dataclass(frozen=True)
 class Entrant:
-    """Exactly one field is set."""
+    """One policy, as an argument of a job. Exactly one attribute is set.
+
+    Attributes:
+        baseline: The name of one of our baselines.
+        run_files: The files of a run folder, by name.
+        pickled: A user's object or function.
+    """
 
     baseline: str | None = None
     run_files: dict[str, bytes] | None = None
     pickled: bytes | None = None
 
     @classmethod
-    def of(cls, policy: Any) -> "Entrant":
+    def of(cls, policy: Any) -> Self:
+        """Pack a policy that is named as for `compare`, or raise InputError if it is not one."""
         if isinstance(policy, str) and policy in BASELINES:
             return cls(baseline=policy)
         if is_run_folder(policy):
-            load_run(Path(policy))
-            return cls(
-                run_files={
-                    name: (Path(policy) / name).read_bytes() for name in (RUN_FILE, POLICY_FILE)
-                }
-            )
-        own = imported(policy)
-        options_of(as_policy(own))
-        return cls(pickled=_pickle_with_source(own))
+            folder = Path(policy)
+            load_run(folder)  # A damaged run is refused now, and not in a job.
+            names = RUN_FILE, POLICY_FILE
+            return cls(run_files={name: (folder / name).read_bytes() for name in names})
+        policy = imported(policy)
+        options_of(as_policy(policy))
+        return cls(pickled=_pickle_with_source(policy))
 
     @property
-    def is_known_in_full(self) -> bool:
-        """A user's code may read files that we cannot see, so its results are never reused."""
+    def is_storable(self) -> bool:
+        """Whether its results may be reused. A user's code may read files that we cannot see."""
         return self.pickled is None
 
     @property
     def steps(self) -> int:
-        """Of training, where we know them."""
+        """A run's number of training steps, and 0 for any other policy."""
         return json.loads(self.run_files[RUN_FILE]).get("steps_done", 0) if self.run_files else 0
 
     def identity(self) -> Any:
+        """Return what stands for this policy in the key of a stored job."""
         files = self.run_files or {}
         return self.baseline or {
             name: hashlib.sha256(content).hexdigest() for name, content in files.items()
         }
 
-    def build(self, scenario: Scenario) -> Policy:
+    @contextmanager
+    def unpack(self) -> Iterator[Any]:
+        """Yield the policy as `make_policy` takes it. A run's folder lasts as long as the block."""
         if self.run_files is None:
-            return make_policy(self.baseline or cloudpickle.loads(self.pickled), scenario)
+            yield self.baseline or cloudpickle.loads(self.pickled)
+            return
         with tempfile.TemporaryDirectory() as folder:
             for name, content in self.run_files.items():
                 (Path(folder) / name).write_bytes(content)
-            return make_policy(Path(folder), scenario)
+            yield Path(folder)
 
 
-def _own_modules(policy: Any) -> set[ModuleType]:
-    """Where the policy, and any function inside it, is defined, unless that is installed."""
+def _user_modules(policy: Any) -> set[ModuleType]:
+    """Return the modules that define the policy or a function in it, unless they are installed."""
     if isinstance(policy, partial):
         parts = policy.func, *policy.args, *policy.keywords.values()
-        return set().union(*map(_own_modules, parts))
-    named = inspect.isroutine(policy) or inspect.isclass(policy)
-    module = sys.modules.get(getattr(policy if named else type(policy), "__module__", ""))
+        return set().union(*map(_user_modules, parts))
+    has_own_module = inspect.isroutine(policy) or inspect.isclass(policy)
+    module = sys.modules.get(getattr(policy if has_own_module else type(policy), "__module__", ""))
     path = getattr(module, "__file__", None)
     libraries = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
     if module is None or not path or path.startswith(libraries) or "site-packages" in path:
@@ -87,8 +94,8 @@ def _own_modules(policy: Any) -> set[ModuleType]:
 
 
 def _pickle_with_source(policy: Any) -> bytes:
-    """The policy's own module travels with it."""
-    modules = _own_modules(policy)
+    """Pickle the policy with the code of its own module, which a worker may not have."""
+    modules = _user_modules(policy)
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -100,15 +107,3 @@ def _pickle_with_source(policy: Any) -> bytes:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-
-
-def unless_it_fails(play: Callable[[], dict[str, Any]], entrant: Entrant) -> dict[str, Any]:
-    """One policy's fault in one market must not cost everyone else their results."""
-    try:
-        return play()
-    except NotApplicable as reason:
-        return {"skipped": str(reason)}
-    except Exception as error:  # Whatever the user's code raises.
-        if entrant.baseline or isinstance(error, MemoryError):
-            raise
-        return {"skipped": f"{FAILED} {type(error).__name__}: {error}"}

@@ -8,42 +8,15 @@ from typing import Any
 
 from copace.baselines.registry import SUITE_BASELINES
 from copace.envs.errors import InputError
-from copace.envs.scenarios.loading import load_scenario
-from copace.envs.scenarios.scenario import Scenario
-from copace.envs.schema import suggest
-from copace.envs.storage import prepare_folder, stamp, write_files
-from copace.experiments.benchmarking import suite
-from copace.experiments.benchmarking.entrants import Entrant, unless_it_fails
-from copace.experiments.benchmarking.leaderboard import leaderboard
-from copace.experiments.benchmarking.publishing import leaderboard_files
-from copace.experiments.benchmarking.task_publishing import task_files
-from copace.experiments.benchmarking.tasks import chosen_tasks, score_tasks
-from copace.experiments.jobs.runner import Job, Progress, run_jobs
-from copace.experiments.scoring.comparison import EvaluationSet, assemble
-from copace.experiments.scoring.evaluation import PolicyResults, play_policies
-from copace.experiments.scoring.naming import Policies, describe_policy, name_policies
-from copace.experiments.scoring.reference_values import ReferenceValues
+from copace.envs.storage import prepare_folder, write_files
+from copace.envs.tasks.builtin import TaskLike
+from copace.experiments.benchmarking.leaderboard import SuiteBenchmark
+from copace.experiments.benchmarking.pipeline import run_contests
+from copace.experiments.benchmarking.tasks import TaskBenchmark
+from copace.experiments.jobs.runner import Progress
+from copace.experiments.scoring.naming import Policies
 
-BENCHMARK_FORMAT = 1
 DEFAULT_POLICIES = tuple(SUITE_BASELINES)
-_QUICK_HORIZON, _QUICK_EPISODES = 1000, 8
-
-
-def _play(scenario: Scenario, entrant: Entrant, episodes: int, seed: int) -> dict[str, Any]:
-    def play() -> dict[str, Any]:
-        policy = entrant.build(scenario)
-        (outcome,) = play_policies(
-            scenario, [policy], EvaluationSet.of(scenario, episodes, seed).episodes
-        )
-        return {"description": describe_policy(policy, scenario), "outcome": outcome.to_plain()}
-
-    return unless_it_fails(play, entrant)
-
-
-def _measure(scenario: Scenario, episodes: int, seed: int) -> dict[str, Any]:
-    return ReferenceValues.of(
-        scenario, EvaluationSet.of(scenario, episodes, seed).episodes
-    ).to_plain()
 
 
 def benchmark(
@@ -54,80 +27,50 @@ def benchmark(
     quick: bool = False,
     executor: Executor | None = None,
     progress: Progress | None = None,
-    tasks: str | Sequence[str] | None = None,
+    tasks: TaskLike | Sequence[TaskLike] | None = None,
 ) -> dict[str, Any]:
-    """Play `policies`, named as for `compare`, on the suite. Returns what `--json` prints.
+    """Rank policies on tasks, or on the fixed suite of markets.
 
-    `only` picks markets and `quick` shortens them; either marks the result as not the suite's.
-    With `out`, the leaderboard is written there and an interrupted run resumes.
+    A task's table also has its trivial baselines, its scripted policy and its reference rows.
 
-    With `tasks` (their names, or "all"), the policies play those instead, beside the trivial
-    ladder, our scripted policy and the reference rows. One method's seeds are then one entrant if
-    they are a list, share a name, or lie in a folder that `train --seeds` wrote. "{task}" in a
-    policy's name stands for each task's.
+    Args:
+        policies: Named as for `compare`. By default, the baselines. On tasks, one method's
+            training seeds are one entrant if they are a list, share a name, or lie in a folder
+            that `train --seeds` wrote; and "{task}" in a path stands for each task's name.
+        out: A folder for the tables and plots. An interrupted benchmark resumes from it.
+        only: Play only these markets of the suite. The result is marked as not to be cited.
+        quick: Play a few short episodes. The result is marked as not to be cited.
+        executor: Any `concurrent.futures` executor, for the jobs. By default, threads.
+        progress: Called with (jobs done, jobs).
+        tasks: Play these instead of the suite: "all", "a,b", a task or a list of them. A task is a
+            built-in name, a `Task`, or the path of its file.
+
+    Returns:
+        What `copace benchmark --json` prints. For the suite, `leaderboard` has a row for each
+        policy, and `scenarios` each market's comparison. For tasks, `tasks[name]["policies"]`
+        has each row's `score`, `ci95` and `rank`, best first.
+
+    Raises:
+        InputError: If an argument cannot be used, or a policy's options conflict with a task.
+
+    Example:
+        >>> from copace.experiments import benchmark
+        >>> result = benchmark(["ip", "adaptive"], only=["symmetric"], quick=True)
+        >>> [row["policy"] for row in result["leaderboard"]]
+        ['adaptive', 'ip']
     """
+    plan: SuiteBenchmark | TaskBenchmark
+    if tasks is None:
+        plan = SuiteBenchmark(policies, only, quick)
+    elif only:
+        raise InputError("only picks markets of the suite, so it cannot go with tasks")
+    else:
+        plan = TaskBenchmark(None if policies is DEFAULT_POLICIES else policies, tasks, quick)
     folder = None if out is None else Path(out)
-    if tasks is not None:
-        if only:
-            raise InputError("only picks markets of the suite, so it cannot go with tasks")
-        chosen, own = chosen_tasks(tasks), None if policies is DEFAULT_POLICIES else policies
-        if folder:
-            prepare_folder(folder)
-        result, episodes = score_tasks(own, chosen, quick, executor, folder, progress)
-        if folder:
-            write_files(folder, task_files(result, episodes))
-        return result
-    for name in only:
-        if name not in suite.MARKETS:
-            raise InputError(f"{name!r} is not in the suite; {suggest(name, suite.MARKETS)}")
-    entrants = {name: Entrant.of(policy) for name, policy in name_policies(policies).items()}
     if folder:
         prepare_folder(folder)
-    horizon = _QUICK_HORIZON if quick else None
-    markets = [
-        load_scenario(name, horizon=horizon) for name in suite.MARKETS if name in only or not only
-    ]
-    sizes = {"episodes": _QUICK_EPISODES if quick else suite.EPISODES, "seed": suite.SEED}
-    jobs = []
-    for market in markets:
-        jobs.append(Job(_measure, {"scenario": market, **sizes}))
-        for entrant in (Entrant.of("ip"), *entrants.values()):
-            jobs.append(
-                Job(
-                    _play,
-                    {"scenario": market, "entrant": entrant, **sizes},
-                    entrant.is_known_in_full,
-                )
-            )
-    results = iter(run_jobs(jobs, executor, folder, progress))
-
-    scenarios, shares = {}, {}
-    for market in markets:
-        reference_values = ReferenceValues.from_plain(next(results))
-        bounds, ip = reference_values.bounds, PolicyResults.from_plain(next(results)["outcome"])
-        entries = {name: next(results) for name in entrants}
-        played = {
-            name: (entry["description"], PolicyResults.from_plain(entry["outcome"]))
-            for name, entry in entries.items()
-            if "outcome" in entry
-        }
-        summary = assemble(
-            EvaluationSet.of(market, sizes["episodes"], suite.SEED), played, ip, reference_values
-        )
-        skipped = {name: entry["skipped"] for name, entry in entries.items() if "skipped" in entry}
-        scenarios[market.name] = summary | {"skipped": skipped}
-        if bounds is not None:
-            shares[market.name] = {
-                name: outcome.utility.sum(axis=1) / market.horizon / bounds
-                for name, (_, outcome) in played.items()
-            }
-    is_whole = not quick and len(markets) == len(suite.MARKETS)
-    result = stamp("benchmark", BENCHMARK_FORMAT) | {
-        "suite": suite.SUITE if is_whole else f"a reduced {suite.SUITE}, not to be cited",
-        **sizes,
-        "leaderboard": leaderboard(scenarios, shares, list(entrants)),
-        "scenarios": scenarios,
-    }
+    results = run_contests(plan.contests(), executor, folder, progress)
+    result = plan.score(results)
     if folder:
-        write_files(folder, leaderboard_files(result))
+        write_files(folder, plan.files(result))
     return result

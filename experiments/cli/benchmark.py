@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from copace.experiments.benchmarking.publishing import leaderboard_tables
 from copace.experiments.benchmarking.run import DEFAULT_POLICIES, benchmark
+from copace.experiments.benchmarking.suite_publishing import leaderboard_tables
 from copace.experiments.benchmarking.task_publishing import task_tables
 from copace.experiments.cli import common
 from copace.experiments.jobs.executors import open_executor

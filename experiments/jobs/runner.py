@@ -39,11 +39,17 @@ def code_version() -> str:
     return f"{package_version()}+{source_digest()[:12]}"
 
 
+def _full_name(function: Callable[..., Any]) -> str:
+    return f"{function.__module__}.{function.__name__}"
+
+
 def _identity(argument: Any) -> Any:
     if isinstance(argument, Scenario):
         return describe(argument)
     if isinstance(argument, Task):
         return describe_task(argument)
+    if callable(argument):
+        return _full_name(argument)
     return argument.identity()
 
 
@@ -54,7 +60,7 @@ class Job:
     Attributes:
         function: A function at the top level of a module.
         arguments: All the data that it needs, as a worker may share no disk with us. Each is JSON
-            data, a scenario, a task, or an object whose `identity()` returns JSON data.
+            data, a scenario, a task, a function of ours, or an object whose `identity()` is JSON.
         storable: Whether the result may be kept on disk and reused.
         incidental: Further arguments, which cannot change the result.
     """
@@ -67,7 +73,7 @@ class Job:
     def settings(self) -> dict[str, Any]:
         """Return all that the result depends on, as JSON data."""
         return {
-            "function": f"{self.function.__module__}.{self.function.__name__}",
+            "function": _full_name(self.function),
             "code": code_version(),
             "libraries": _library_versions(),
             "arguments": json.loads(json.dumps(self.arguments, default=_identity)),

@@ -72,6 +72,15 @@ def percent(share: float | None, half: float | None = None, digits: int = 1) -> 
     return f"{100 * share:.{digits}f}" + ("" if half is None else f"±{100 * half:.{digits}f}") + "%"
 
 
+def percent_between(share: float | None, ends: Sequence[float] | None, digits: int = 1) -> str:
+    """Format a share, with the two ends of its interval if it has one: "93.1% (92.0–94.4)"."""
+    shown = percent(share, digits=digits)
+    if ends is None:
+        return shown
+    low, high = ends
+    return f"{shown} ({100 * low:.{digits}f}–{100 * high:.{digits}f})"
+
+
 class Money:
     """Formats amounts to the same number of decimals, chosen for their scale."""
 

@@ -1,7 +1,7 @@
 """Policies side by side on the same auctions."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,66 +13,52 @@ from copace.agents.wrappers.mixed_team import MixedTeam, without_teammates
 from copace.baselines.pacing.ip import IP
 from copace.baselines.registry import imported, make_policy
 from copace.envs import limits
-from copace.envs.arrays import Episodes
 from copace.envs.errors import InputError
-from copace.envs.sampling.episodes import check_split, episode_keys
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.objectives import OBJECTIVES
-from copace.envs.scenarios.scenario import Scenario, describe, expand_groups
+from copace.envs.scenarios.scenario import Scenario, describe
 from copace.envs.schema import suggest
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
 from copace.experiments.output import comparison_tables, terminal
 from copace.experiments.output.safe_text import to_csv
 from copace.experiments.scoring import rows
-from copace.experiments.scoring.evaluation import PolicyResults, play_policies
+from copace.experiments.scoring.evaluation import PolicyResults, mean_over_seeds, play_policies
+from copace.experiments.scoring.evaluation_set import DEFAULT_EPISODES, EvaluationSet
 from copace.experiments.scoring.metrics import summarise
 from copace.experiments.scoring.naming import Policies, describe_policy, name_policies
 from copace.experiments.scoring.notes import member_names, scenario_notes
 from copace.experiments.scoring.reference_values import ReferenceValues
-from copace.experiments.scoring.statistics import half_width, plain
+from copace.experiments.scoring.statistics import half_width, to_json_numbers
 
 if TYPE_CHECKING:
     import polars
     from matplotlib.figure import Figure
 
-
-class _Unnamed(int):
-    """The default number of episodes, told apart from one that was asked for."""
-
-
 RESULTS_FORMAT = 1
 DEFAULT_POLICIES = ("ip", "cp", "hp", "ip-tuned", "cp-tuned", "hp-tuned")
-DEFAULT_EPISODES = _Unnamed(20)
-
-
-class EvaluationSet(NamedTuple):
-    """The episodes that a comparison plays."""
-
-    scenario: Scenario
-    seed: int
-    split: str
-    episodes: Episodes
-
-    @classmethod
-    def of(
-        cls, scenario: Scenario, count: int, seed: int, split: str | None = None
-    ) -> "EvaluationSet":
-        trace = scenario.trace
-        split = split or ("test" if trace and trace.tests else "train")
-        check_split(split, scenario)
-        if isinstance(count, _Unnamed) and trace and len(trace.starts) > 2:
-            count = len(trace.episodes(split == "test"))
-        bidders = len(expand_groups(scenario.members + scenario.rivals))
-        numbers = range(limits.check_batch("episodes", count, limits.EPISODES, bidders))
-        return cls(scenario, seed, split, episode_keys(seed, numbers, split))
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Print it for the table. `summary` is what `copace compare --json` prints."""
+    """What `compare` returns. Print it for the table; a notebook shows it as HTML.
+
+    Attributes:
+        summary: What `copace compare --json` prints: the settings, and under `policies` each
+            one's figures. Money is per round, figures are means over episodes, lists are in
+            member order, and `ci95` holds the half-widths of their 95% intervals.
+
+    Example:
+        >>> from copace.envs import load_scenario
+        >>> from copace.experiments import compare
+        >>> comparison = compare(load_scenario(horizon=100), ["ip", "hp"], episodes=4)
+        >>> comparison.summary["policies"]["hp"]["feasible"]
+        1.0
+    """
 
     summary: dict[str, Any]
-    _outcomes: Mapping[str, PolicyResults]
+    # By policy, the results of each of its training seeds.
+    _outcomes: Mapping[str, Sequence[PolicyResults]]
+    # The evaluation set. The name is in the released signature.
     _sitting: EvaluationSet = field(default=None, kw_only=True, compare=False)  # type: ignore[assignment]
     _policies: Mapping[str, Policy] = field(default_factory=dict, kw_only=True, compare=False)
 
@@ -86,61 +72,133 @@ class Comparison:
         return comparison_tables.as_html(self.summary)
 
     def details(self) -> str:
-        """Every table: the members, the budgets, and how each policy plays."""
+        """Return every table as text: with the members, the budgets, and how each policy plays.
+
+        Example:
+            >>> comparison = compare(load_scenario(horizon=100), ["hp"], episodes=4)
+            >>> "Budgets" in comparison.details()
+            True
+        """
         return terminal.as_text(comparison_tables.in_full(self.summary))
 
     def to_frame(self) -> "polars.DataFrame":
-        """One row for each policy and member."""
+        """Return the members' figures as a data frame.
+
+        Returns:
+            A row for each `policy` and `member`. Each metric has a column for its mean, and one
+            that ends in `_ci95` for its interval.
+
+        Example:
+            >>> comparison = compare(load_scenario(horizon=100), ["ip", "hp"], episodes=4)
+            >>> comparison.to_frame().select("policy", "member", "utility").shape
+            (10, 3)
+        """
         import polars
 
         return polars.DataFrame(list(rows.member_rows(self.summary)), infer_schema_length=None)
 
     def rounds(self, policy: str, episode: int = 0) -> "polars.DataFrame":
-        """One row for each round of an episode: values, bids, the winner, its price and budgets."""
+        """Play one episode again, and return what happened in each round.
+
+        Args:
+            policy: A policy's name in the table. If it has several seeds, the first plays.
+            episode: Which of the compared episodes, counted from 0.
+
+        Returns:
+            A row for each `round`, with the `outside` bid, the best-placed `winner` and its
+            `price` (null if no member won), and for each member k, `value_k`, `bid_k`, `paid_k`
+            and `remaining_budget_k`.
+
+        Raises:
+            InputError: If the comparison has no such policy or episode.
+
+        Example:
+            >>> comparison = compare(load_scenario(horizon=100), ["hp"], episodes=4)
+            >>> comparison.rounds("hp", episode=3).select("bid_0", "winner").shape
+            (100, 2)
+        """
         import polars
 
         if policy not in self._policies:
             raise InputError(f"there is no policy {policy!r}; {suggest(policy, self._policies)}")
         scenario, _, _, episodes = self._sitting
-        at = limits.check_count("episode", episode, len(episodes) - 1, least=0)
-        columns = rows.round_columns(self._policies[policy], scenario, episodes[at : at + 1])
+        index = limits.check_count("episode", episode, len(episodes) - 1, least=0)
+        columns = rows.round_columns(self._policies[policy], scenario, episodes[index : index + 1])
         types = {"winner": polars.Int64, "price": polars.Float64}
         return polars.DataFrame(columns, schema_overrides=types)
 
     def plot(self) -> "Figure":
-        """Utility, spend and multipliers over the episode."""
+        """Draw utility, spend and any pacing multipliers against the round, as means over episodes.
+
+        Returns:
+            A matplotlib figure, which is not registered with pyplot.
+
+        Example:
+            >>> comparison = compare(load_scenario(horizon=100), ["hp"], episodes=4)
+            >>> len(comparison.plot().axes)
+            3
+        """
         from copace.experiments.output.plots import curves_figure
 
-        summary = self.summary
-        bound = (
-            summary["bound"] if OBJECTIVES[summary.get("objective", "utility")].is_welfare else None
-        )
-        return curves_figure(self._outcomes, summary["scenario"]["name"], bound)
+        objective = OBJECTIVES[self.summary.get("objective", "utility")]
+        bound = self.summary["bound"] if objective.is_welfare else None
+        return curves_figure(self._mean_results(), self.summary["scenario"]["name"], bound)
 
     def save(self, out: str | os.PathLike[str]) -> None:
-        """Write results.json, tidy CSV files and a plot into the folder `out`."""
+        """Write results.json, summary.csv, episodes.csv, curves.csv and curves.png.
+
+        Args:
+            out: A folder. Earlier files are replaced only once all the new ones are whole.
+
+        Raises:
+            InputError: If the folder cannot be written to.
+
+        Example:
+            >>> compare(load_scenario(horizon=100), ["hp"], episodes=4).save("results")
+            >>> Path("results/summary.csv").exists()
+            True
+        """
         from copace.experiments.output.style import figure_files
 
-        summary, outcomes, members = self.summary, self._outcomes, self.summary["members"]
+        summary = self.summary
+        members = summary["members"]
         settings = {key: value for key, value in summary.items() if key != "policies"}
-        by_episode = rows.episode_rows(outcomes, self._sitting.scenario, members)
+        by_episode = rows.episode_rows(self._outcomes, self._sitting.scenario, members)
         files = {
             "results.json": to_json(summary),
             "summary.csv": to_csv(rows.summary_rows(summary), summary),
             "episodes.csv": to_csv(by_episode, summary),
-            "curves.csv": to_csv(rows.curve_rows(outcomes, members), summary),
+            "curves.csv": to_csv(rows.curve_rows(self._mean_results(), members), summary),
         }
         write_files(Path(out), files | figure_files(self.plot(), "curves", settings))
 
+    def _mean_results(self) -> dict[str, PolicyResults]:
+        return {name: mean_over_seeds(seeds) for name, seeds in self._outcomes.items()}
 
-def assemble(
-    sitting: EvaluationSet,
-    played: Mapping[str, tuple[dict[str, Any], PolicyResults]],
+
+class PlayedPolicy(NamedTuple):
+    """One row of a comparison, before it is summarised."""
+
+    description: dict[str, Any]  # from `describe_policy`
+    seeds: Sequence[PolicyResults]  # one entry, or one for each training seed
+
+
+def make_summary(
+    evaluation_set: EvaluationSet,
+    played: Mapping[str, PlayedPolicy],
     ip: PolicyResults,
     reference_values: ReferenceValues,
 ) -> dict[str, Any]:
-    """A comparison's summary. `played` holds each policy's description and books."""
-    (scenario, seed, split, episodes), bounds = sitting, reference_values.bounds
+    """Return a comparison's summary.
+
+    Args:
+        evaluation_set: The episodes that were played.
+        played: The rows, by name.
+        ip: The results of the baseline `ip`, over which gains are measured.
+        reference_values: Those episodes' bounds and IP-equilibrium utilities.
+    """
+    scenario, seed, split, episodes = evaluation_set
+    bounds = reference_values.bounds
     return stamp("results", RESULTS_FORMAT) | {
         "seed": int(seed),
         "split": split,
@@ -149,11 +207,11 @@ def assemble(
         "objective": scenario.objective,
         "members": member_names(scenario),
         "bound": None if bounds is None else float(bounds.mean()),
-        "bound_ci95": None if bounds is None else plain(half_width(bounds)),
+        "bound_ci95": None if bounds is None else to_json_numbers(half_width(bounds)),
         "notes": [*scenario_notes(scenario, episodes), *reference_values.notes],
         "policies": {
-            name: description | summarise(outcome, ip, reference_values, scenario, episodes)
-            for name, (description, outcome) in played.items()
+            name: description | summarise(seeds, ip, reference_values, scenario, episodes)
+            for name, (description, seeds) in played.items()
         },
         "scenario": describe(scenario),
     }
@@ -171,49 +229,90 @@ def compare(
     seat: int | None = None,
     others: Any = None,
 ) -> Comparison:
-    """Play every policy on episodes 0 to `episodes - 1` of `seed`, and measure them alike.
+    """Play every policy on the same auctions, and measure them alike.
 
-    A policy is a baseline's name, a run folder, "module:name", a `Policy`, or a function of
-    (observations, info). Give a list of them, or a dict to choose their names. To change the
-    horizon or to use your own logs, pass `load_scenario(...)`.
+    Args:
+        scenario: A built-in name, a TOML file, a dict of its keys, or a `Scenario`. To change the
+            horizon or to use your own logs, pass `load_scenario(...)`.
+        policies: A list, "a,b", or a dict that gives their names. A policy is a baseline's name, a
+            run folder, "module:name", a `Policy`, or a function of (observations, info).
+        episodes: Episodes 0 to `episodes - 1` are played. In a trace of several episodes, the
+            default is each of the split's, once.
+        seed: Picks the auctions.
+        out: A folder to save the results in.
+        split: "train", "validation" or "test". The default is "test" if a policy comes from
+            `from_model` or a trace has test episodes, and otherwise "train".
+        apart: Decentralised execution: each member is played by its own copy of the policy, which
+            gets only that member's observations.
+        seat: A member's index. Each policy in turn plays that member alone.
+        others: With `seat`, the policy of the other members. By default, "ip".
 
-    `split` is "train" or "test". It is "test" by default if a policy comes from `from_model`, and
-    in a trace with test episodes, each of which is then played once. With `apart`, each member
-    is played by its own copy of the policy, which sees only its row. With `seat`, each policy in
-    turn plays that member alone, and `others` (by default "ip") plays the rest.
+    Returns:
+        A `Comparison`, which prints as a table.
+
+    Raises:
+        InputError: If an argument cannot be used, or a policy's actions are not valid.
+        NotApplicable: If a policy does not exist for this market.
+
+    Example:
+        >>> from copace.envs import load_scenario
+        >>> from copace.experiments import compare
+        >>> def never_bid(observations, info):
+        ...     return 0 * info["value"] - 1
+        >>> comparison = compare(load_scenario(horizon=100), ["hp", never_bid], episodes=4)
+        >>> comparison.summary["policies"]["never_bid"]["welfare"]
+        0.0
     """
-    market, named = load_scenario(scenario), name_policies(policies)
+    market = load_scenario(scenario)
+    named = name_policies(policies)
     if seat is not None:
         seat = limits.check_count("seat", seat, market.size - 1, least=0)
     elif others is not None:
         raise InputError("others needs a seat, which says whom the policies play")
-    given = (imported(one) for one in (*named.values(), others))
-    if any(isinstance(one, ModelPolicy) for one in given) and not market.trace:
+    # A user's model may have trained on any episode of the training split.
+    has_model = any(isinstance(imported(spec), ModelPolicy) for spec in [*named.values(), others])
+    if has_model and not market.trace:
         split = split or "test"
-    sitting = EvaluationSet.of(market, episodes, seed, split)
+    evaluation_set = EvaluationSet.of(market, episodes, seed, split)
     if out is not None:
         prepare_folder(Path(out))
+
+    built, settings = _build_for_market(named, market, apart, seat, others)
+    ip, *results = play_policies(
+        market, [IP(), *built.values()], evaluation_set.episodes, names=["ip", *built]
+    )
+    played = {
+        name: PlayedPolicy(describe_policy(policy, market), [result])
+        for (name, policy), result in zip(built.items(), results, strict=True)
+    }
+    reference_values = ReferenceValues.of(market, evaluation_set.episodes)
+    comparison = Comparison(
+        make_summary(evaluation_set, played, ip, reference_values) | settings,
+        {name: row.seeds for name, row in played.items()},
+        _sitting=evaluation_set,
+        _policies=built,
+    )
+    if out is not None:
+        comparison.save(out)
+    return comparison
+
+
+def _build_for_market(
+    named: Mapping[str, Any], market: Scenario, apart: bool, seat: int | None, others: Any
+) -> tuple[dict[str, Policy], dict[str, Any]]:
+    """Return the policies by name, and the summary's keys that describe any seat."""
     built = {name: make_policy(policy, market) for name, policy in named.items()}
     if apart or seat is not None:
         built = {
             name: Decentralised(without_teammates(policy), seat) for name, policy in built.items()
         }
-    seating: dict[str, Any] = {}
-    if seat is not None:
-        ((others_name, others),) = name_policies(["ip" if others is None else others]).items()
-        rest = without_teammates(make_policy(others, market))
-        rest = Decentralised(rest) if apart else rest
-        built = {name: MixedTeam(policy, seat, rest) for name, policy in built.items()}
-        seating = {"seat": seat, "others": others_name}
-    names = ["ip", *built]
-    ip, *outcomes = play_policies(market, [IP(), *built.values()], sitting.episodes, names=names)
-    played = {
-        name: (describe_policy(policy, market), outcome)
-        for (name, policy), outcome in zip(built.items(), outcomes, strict=True)
+    if seat is None:
+        return built, {}
+    ((others_name, others),) = name_policies(["ip" if others is None else others]).items()
+    teammates = without_teammates(make_policy(others, market))
+    if apart:
+        teammates = Decentralised(teammates)
+    teams: dict[str, Policy] = {
+        name: MixedTeam(policy, seat, teammates) for name, policy in built.items()
     }
-    summary = assemble(sitting, played, ip, ReferenceValues.of(market, sitting.episodes)) | seating
-    by_name = dict(zip(built, outcomes, strict=True))
-    comparison = Comparison(summary, by_name, _sitting=sitting, _policies=built)
-    if out is not None:
-        comparison.save(out)
-    return comparison
+    return teams, {"seat": seat, "others": others_name}

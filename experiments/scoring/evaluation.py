@@ -1,8 +1,8 @@
-"""Playing policies through a set of episodes, and keeping the books."""
+"""Playing policies through a set of episodes, and collecting what their ledgers say."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,12 +22,13 @@ from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.scenarios.scenario import Scenario
 
-_STEPPED_BATCH = 1024
+_STEPPED_BATCH = 1024  # The most episodes that a policy is asked to act in at once.
+_Batch = tuple[Market, RunningMetrics]  # Of one policy in some episodes, once they have ended.
 
 
 @dataclass(frozen=True)
 class PolicyResults:
-    """One policy's books. Totals of an episode, shaped (episodes, members) unless noted."""
+    """What one policy did: totals for each episode, shaped (episodes, members) unless noted."""
 
     budget: FloatArray
     spend: FloatArray
@@ -37,7 +38,7 @@ class PolicyResults:
     bids_cut: FloatArray
     ran_out: FloatArray  # the round in which the budget ran out, or the horizon
     pacing_gap: FloatArray  # the mean over time of |share of budget spent - share of time gone|
-    outcomes: FloatArray
+    outcomes: FloatArray  # a replay's clicks or conversions
     revenue: FloatArray  # (episodes,)
     lengths: FloatArray  # (episodes,): real rounds
     # Means over the episodes at each of `rounds`, shaped (checkpoints, members).
@@ -48,80 +49,93 @@ class PolicyResults:
 
     @property
     def utility(self) -> FloatArray:
+        """The value won less the spend, shaped (episodes, members)."""
         return self.value - self.spend
 
-    def to_plain(self) -> dict[str, Any]:
+    def to_lists(self) -> dict[str, Any]:
+        """Return every field as lists, for JSON."""
         return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
 
     @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> "PolicyResults":
-        return cls(**{name: np.array(numbers, float) for name, numbers in plain.items()})
+    def from_lists(cls, lists: dict[str, Any]) -> Self:
+        """Rebuild the results from what `to_lists` returned."""
+        return cls(**{name: np.array(numbers, float) for name, numbers in lists.items()})
 
 
-_Batch = tuple[Market, RunningMetrics]
+def mean_over_seeds(seeds: Sequence[PolicyResults]) -> PolicyResults:
+    """Return the mean of every field, over the results of one method's training seeds."""
+    means = {}
+    for field in fields(PolicyResults):
+        arrays = [getattr(seed, field.name) for seed in seeds]
+        all_have_it = all(len(array) for array in arrays)  # Some may keep no multipliers.
+        means[field.name] = np.mean(arrays, axis=0) if all_have_it else np.empty(0)
+    return PolicyResults(**means)
 
 
-def _merge(batches: Sequence[_Batch]) -> PolicyResults:
-    markets, readings = zip(*batches, strict=True)
+def _merge_batches(batches: Sequence[_Batch]) -> PolicyResults:
+    markets, metrics = zip(*batches, strict=True)
 
-    def joined(arrays: Iterable[FloatArray]) -> FloatArray:
+    def join(arrays: Iterable[FloatArray]) -> FloatArray:
+        """The engine keeps episodes on the last axis, and results on the first."""
         return np.concatenate(list(arrays), axis=-1).T.copy()
 
-    def book(row: int) -> FloatArray:
-        return joined(market.ledger[row] for market in markets)
+    def ledger_row(row: int) -> FloatArray:
+        return join(market.ledger[row] for market in markets)
 
-    budget = book(rules.BUDGET)
-    utility, spend, multiplier = np.sum([one.totals for one in readings], axis=0) / len(budget)
+    budget = ledger_row(rules.BUDGET)
+    utility, spend, multiplier = np.sum([batch.totals for batch in metrics], axis=0) / len(budget)
     return PolicyResults(
         budget=budget,
-        spend=book(rules.SPEND),
-        value=book(rules.VALUE),
-        wins=book(rules.WINS),
-        bids_made=book(rules.BIDS_MADE),
-        bids_cut=book(rules.BIDS_CUT),
-        ran_out=joined(one.ran_out for one in readings),
-        pacing_gap=joined(one.pacing_gap for one in readings),
-        revenue=joined(market.revenue[0] for market in markets),
-        lengths=joined(one.lengths for one in readings).astype(float),
-        outcomes=book(rules.OUTCOMES),
+        spend=ledger_row(rules.SPEND),
+        value=ledger_row(rules.VALUE),
+        wins=ledger_row(rules.WINS),
+        bids_made=ledger_row(rules.BIDS_MADE),
+        bids_cut=ledger_row(rules.BIDS_CUT),
+        ran_out=join(batch.ran_out for batch in metrics),
+        pacing_gap=join(batch.pacing_gap for batch in metrics),
+        revenue=join(market.revenue[0] for market in markets),
+        lengths=join(batch.lengths for batch in metrics).astype(float),
+        outcomes=ledger_row(rules.OUTCOMES),
         utility_curve=utility,
         spend_curve=spend,
         multiplier_curve=multiplier if np.isfinite(multiplier).all() else np.empty(0),
-        rounds=readings[0].rounds.astype(float),
+        rounds=metrics[0].rounds.astype(float),
     )
 
 
 def _play_compiled(
     scenario: Scenario, policies: Sequence[PacingPolicy], episodes: Episodes, threads: int | None
 ) -> list[PolicyResults]:
-    def play_some(lanes: slice) -> list[_Batch]:
-        run = start_fast_path(
-            scenario, policies, episodes[lanes], draw_budgets(scenario, episodes[lanes])
-        )
+    """Play the paper's pacing policies in one compiled loop, which shares each draw among them."""
+
+    def play_batch(part: slice) -> list[_Batch]:
+        budgets = draw_budgets(scenario, episodes[part])
+        run = start_fast_path(scenario, policies, episodes[part], budgets)
         return list(zip(run.markets, run.play_whole(), strict=True))
 
-    return [
-        _merge(batches)
-        for batches in zip(*map_lanes(play_some, len(episodes), threads), strict=True)
-    ]
+    by_batch = map_lanes(play_batch, len(episodes), threads)
+    return [_merge_batches(batches) for batches in zip(*by_batch, strict=True)]
 
 
-def _multipliers(policy: Policy, shape: tuple[int, int]) -> FloatArray:
-    """As (members, lanes). NaN if the policy keeps none."""
-    if (kept := policy.multipliers) is None:
-        return np.full(shape[::-1], np.nan)
+def _read_multipliers(policy: Policy, num_episodes: int, num_members: int) -> FloatArray:
+    """Shaped (members, episodes). NaN if the policy keeps none."""
+    multipliers = policy.multipliers
+    if multipliers is None:
+        return np.full((num_members, num_episodes), np.nan)
     owner = f"the multipliers of {type(policy).__name__}"
-    return as_actions(kept, shape, owner).T.astype(float, order="C")
+    return as_actions(multipliers, (num_episodes, num_members), owner).T.astype(float, order="C")
 
 
 def _play_stepped(scenario: Scenario, policy: Policy, episodes: Episodes) -> _Batch:
-    lengths, shape = episode_lengths(scenario, episodes), (len(episodes), scenario.size)
-    readings = new_metrics(scenario.horizon, scenario.size, lengths)
+    """Play any policy, by calling its `act` at every step."""
+    metrics = new_metrics(scenario.horizon, scenario.size, episode_lengths(scenario, episodes))
 
-    def read(engine: Engine, stop: int) -> None:
-        update_metrics(readings, stop, engine.game.market.ledger, _multipliers(policy, shape))
+    def read_ledger(engine: Engine, checkpoint: int) -> None:
+        multipliers = _read_multipliers(policy, len(episodes), scenario.size)
+        update_metrics(metrics, checkpoint, engine.game.market.ledger, multipliers)
 
-    return rollout(policy, scenario, episodes, readings.rounds.tolist(), read).market, readings
+    engine = rollout(policy, scenario, episodes, metrics.rounds.tolist(), read_ledger)
+    return engine.market, metrics
 
 
 def play_policies(
@@ -131,20 +145,30 @@ def play_policies(
     threads: int | None = None,
     names: Sequence[str] = (),
 ) -> list[PolicyResults]:
-    """Every policy meets the same auctions. `names` are for errors."""
-    paced = {at: policy for at, policy in enumerate(policies) if fits_fast_path(policy)}
-    outcomes = {}
-    if paced:
-        played = _play_compiled(scenario, list(paced.values()), episodes, threads)
-        outcomes = dict(zip(paced, played, strict=True))
+    """Play every policy on the same auctions, and return their results in the same order.
+
+    Args:
+        scenario: The market.
+        policies: Each plays all members.
+        episodes: From `episode_keys`.
+        threads: For the compiled pacing policies. By default, one for each core.
+        names: The policies' names, for error messages.
+    """
+    compiled = {index: policy for index, policy in enumerate(policies) if fits_fast_path(policy)}
+    results = {}
+    if compiled:
+        played = _play_compiled(scenario, list(compiled.values()), episodes, threads)
+        results = dict(zip(compiled, played, strict=True))
     batches = np.array_split(episodes, range(_STEPPED_BATCH, len(episodes), _STEPPED_BATCH))
-    for at, policy in enumerate(policies):
-        if at in outcomes:
+    for index, policy in enumerate(policies):
+        if index in results:
             continue
         try:
-            outcomes[at] = _merge([_play_stepped(scenario, policy, batch) for batch in batches])
+            results[index] = _merge_batches(
+                [_play_stepped(scenario, policy, batch) for batch in batches]
+            )
         except InputError as error:
             if not names:
                 raise
-            raise type(error)(f"{names[at]}: {error}") from error
-    return [outcomes[at] for at in range(len(policies))]
+            raise type(error)(f"{names[index]}: {error}") from error
+    return [results[index] for index in range(len(policies))]

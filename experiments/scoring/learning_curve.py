@@ -10,7 +10,8 @@ from copace.envs.errors import InputError
 from copace.envs.storage import read_json, stamp, to_json, write_files
 from copace.envs.tasks.builtin import TASKS, TaskLike, find_task
 from copace.envs.tasks.task import Task
-from copace.experiments.scoring.task_evaluation import evaluate, task_episodes, task_identity
+from copace.experiments.scoring.task_evaluation import evaluate
+from copace.experiments.scoring.task_scorer import scorer_for
 
 CURVE_FORMAT = 1
 CURVE_FILE = "curve.json"  # In a run folder.
@@ -52,9 +53,9 @@ class LearningCurve:
 
     def __init__(self, task: TaskLike, episodes: int | None = None) -> None:
         self._task: Task | None = find_task(task)
-        self._identity = task_identity(self._task)
+        self._identity = scorer_for(self._task).identity()
         self.task_name = self._task.name
-        self.episodes = len(task_episodes(self._task, "validation", episodes))
+        self.episodes = len(scorer_for(self._task).episodes("validation", episodes))
         self.points = []
 
     def __repr__(self) -> str:
@@ -137,7 +138,7 @@ class LearningCurve:
 
 def is_curve_of(curve: LearningCurve, task: Task) -> bool:
     """Return whether the curve was logged on this task's market, under its rules."""
-    return curve._identity == task_identity(task)
+    return curve._identity == scorer_for(task).identity()
 
 
 def describe_curve(curve: LearningCurve) -> dict[str, Any]:

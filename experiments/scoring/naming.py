@@ -16,48 +16,59 @@ Policies = str | Sequence[Any] | Mapping[str, Any]
 
 
 def named_pairs(policies: Policies) -> list[tuple[str, Any]]:
-    """From "a,b", a list or a dict. "NAME=policy" names one; a run folder is named by its path."""
+    """Return (name, policy) pairs, from "a,b", a list or a dict. A name may repeat.
+
+    "NAME=policy" gives a name. Otherwise a run folder is named by its path, and an object by its
+    function or class.
+    """
     if isinstance(policies, Mapping):
         return [(str(name), policy) for name, policy in policies.items()]
     if isinstance(policies, str):
         policies = [part.strip() for part in policies.split(",") if part.strip()]
-    return [_named(one) for one in (policies if isinstance(policies, Sequence) else [policies])]
+    elif not isinstance(policies, Sequence):
+        policies = [policies]
+    return [_with_name(policy) for policy in policies]
 
 
 def name_policies(policies: Policies) -> dict[str, Any]:
-    named: dict[str, Any] = {}
+    """Return the policies by name, from "a,b", a list or a dict. No name may repeat."""
+    by_name: dict[str, Any] = {}
     for name, policy in named_pairs(policies):
-        if name in named:
+        if name in by_name:
             raise InputError(
                 f"two policies are called {name!r}; name them, as in NAME=policy or a dict"
             )
-        named[name] = policy
-    if not named:
+        by_name[name] = policy
+    if not by_name:
         raise InputError("no policy was named")
-    return named
+    return by_name
 
 
-def _named(policy: Any) -> tuple[str, Any]:
+def _with_name(policy: Any) -> tuple[str, Any]:
     if isinstance(policy, str) and "=" in policy and not os.path.isdir(policy):  # noqa: PTH112
         name, _, spec = policy.partition("=")
         return name, spec
     if isinstance(policy, str | os.PathLike):
         return os.fspath(policy), policy
-    named = getattr(policy, "func", policy)  # A partial has no name of its own.
-    return getattr(named, "__name__", type(named).__name__), policy
+    source = getattr(policy, "func", policy)  # A partial has no name of its own.
+    return getattr(source, "__name__", type(source).__name__), policy
 
 
 def describe_policy(policy: Policy, scenario: Scenario) -> dict[str, Any]:
-    """Call it after play, since `reset` may set the options and the label."""
-    player, words = policy.guest if isinstance(policy, MixedTeam) else policy, [str(policy.label)]
-    inner = getattr(player, "inner", player)
-    if scenario.auction == "first" and isinstance(inner, PacingPolicy | Adaptive):
-        words.insert(0, "made for the second price")
+    """Return a policy's `options`, `label` and `apart`, and in one seat its `seat_options`.
+
+    Call it after play, since `reset` may set the options and the label.
+    """
+    player = policy.guest if isinstance(policy, MixedTeam) else policy
+    labels = [str(policy.label)]
+    unwrapped = getattr(player, "inner", player)
+    if scenario.auction == "first" and isinstance(unwrapped, PacingPolicy | Adaptive):
+        labels.insert(0, "made for the second price")
     description = {
         "options": options_of(policy).settings(),
-        "label": "; ".join(filter(None, words)),
+        "label": "; ".join(filter(None, labels)),
         "apart": is_decentralised(player),
     }
-    return description | (
-        {} if player is policy else {"seat_options": options_of(player).settings()}
-    )
+    if player is not policy:
+        description["seat_options"] = options_of(player).settings()
+    return description

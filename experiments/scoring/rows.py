@@ -1,6 +1,6 @@
 """Results as tidy rows, for CSV files and data frames."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,80 +13,88 @@ from copace.envs.core.rules import BID, EXPOSURE, PAID, REMAINING
 from copace.envs.sampling.sampler import OUTSIDE, VALUES, Sampler
 from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.scoring.evaluation import PolicyResults
-from copace.experiments.scoring.metrics import episode_figures
-
-Rows = Iterator[dict[str, Any]]
+from copace.experiments.scoring.metrics import episode_figures, stack_seeds
 
 
-def summary_rows(summary: Mapping[str, Any]) -> Rows:
+def summary_rows(summary: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield a row for each policy, member and metric. The whole coalition counts as a member."""
     for name, policy in summary["policies"].items():
         for figures in (policy, policy["coalition"]):
-            for metric, width in figures["ci95"].items():
-                by_member = isinstance(width, list)
-                members = summary["members"] if by_member else ["coalition"]
-                means, widths = (
-                    (figures[metric], width) if by_member else ([figures[metric]], [width])
-                )
-                for member, mean, half in zip(members, means, widths, strict=True):
+            for metric, interval in figures["ci95"].items():
+                if isinstance(interval, list):
+                    entries = list(zip(summary["members"], figures[metric], interval, strict=True))
+                else:
+                    entries = [("coalition", figures[metric], interval)]
+                for member, mean, ci95 in entries:
                     yield {
                         "policy": name,
                         "member": member,
                         "metric": metric,
                         "mean": mean,
-                        "ci95": half,
+                        "ci95": ci95,
                     }
 
 
-def member_rows(summary: Mapping[str, Any]) -> Rows:
+def member_rows(summary: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield a row for each policy and member, with a column for each metric and its interval."""
     for name, policy in summary["policies"].items():
-        widths = {key: half for key, half in policy["ci95"].items() if isinstance(half, list)}
-        for at, member in enumerate(summary["members"]):
-            row = {"policy": name, "member": member} | {key: policy[key][at] for key in widths}
-            yield row | {f"{key}_ci95": half[at] for key, half in widths.items()}
+        metrics = [metric for metric, ci95 in policy["ci95"].items() if isinstance(ci95, list)]
+        for index, member in enumerate(summary["members"]):
+            means = {metric: policy[metric][index] for metric in metrics}
+            intervals = {f"{metric}_ci95": policy["ci95"][metric][index] for metric in metrics}
+            yield {"policy": name, "member": member, **means, **intervals}
 
 
 def episode_rows(
-    outcomes: Mapping[str, PolicyResults], scenario: Scenario, members: list[str]
-) -> Rows:
-    for name, outcome in outcomes.items():
-        figures = {key: one.tolist() for key, one in episode_figures(outcome, scenario).items()}
-        for episode in range(len(outcome.budget)):
-            for at, member in enumerate(members):
-                row = {key: table[episode][at] for key, table in figures.items()}
+    results: Mapping[str, Sequence[PolicyResults]], scenario: Scenario, members: list[str]
+) -> Iterator[dict[str, Any]]:
+    """Yield a row for each policy, episode and member, with means over the policy's seeds."""
+    for name, seeds in results.items():
+        by_seed = stack_seeds([episode_figures(seed, scenario) for seed in seeds])
+        figures = {metric: table.mean(axis=0).tolist() for metric, table in by_seed.items()}
+        for episode in range(len(seeds[0].budget)):
+            for index, member in enumerate(members):
+                row = {metric: table[episode][index] for metric, table in figures.items()}
                 yield {"policy": name, "episode": episode, "member": member, **row}
 
 
-def curve_rows(outcomes: Mapping[str, PolicyResults], members: list[str]) -> Rows:
-    for name, outcome in outcomes.items():
-        multipliers = outcome.multiplier_curve
-        for stop, now in enumerate(outcome.rounds):
-            for at, member in enumerate(members):
+def curve_rows(
+    results: Mapping[str, PolicyResults], members: list[str]
+) -> Iterator[dict[str, Any]]:
+    """Yield a row for each policy, checkpoint and member: the totals up to that round."""
+    for name, result in results.items():
+        multipliers = result.multiplier_curve
+        for checkpoint, round_number in enumerate(result.rounds):
+            for index, member in enumerate(members):
                 yield {
                     "policy": name,
-                    "round": int(now),
+                    "round": int(round_number),
                     "member": member,
-                    "total_utility": outcome.utility_curve[stop, at],
-                    "total_spend": outcome.spend_curve[stop, at],
-                    "multiplier": multipliers[stop, at] if len(multipliers) else None,
+                    "total_utility": result.utility_curve[checkpoint, index],
+                    "total_spend": result.spend_curve[checkpoint, index],
+                    "multiplier": multipliers[checkpoint, index] if len(multipliers) else None,
                 }
 
 
 def round_columns(policy: Policy, scenario: Scenario, episode: Episodes) -> dict[str, Any]:
-    """One episode, played again with the books read after each round."""
-    draws, rows = Sampler(scenario).whole_episode(episode), [BID, PAID, EXPOSURE, REMAINING]
-    pages = np.empty((len(draws), len(rows), scenario.size))
+    """Play one episode again, and return columns with an entry for each round."""
+    draws = Sampler(scenario).whole_episode(episode)
+    rounds = np.arange(len(draws))
+    ledger_rows = [BID, PAID, EXPOSURE, REMAINING]
+    history = np.empty((len(rounds), len(ledger_rows), scenario.size))
 
-    def read(engine: Engine, stop: int) -> None:
-        pages[stop] = engine.market.ledger[rows, :, 0]
+    def read_ledger(engine: Engine, round_index: int) -> None:
+        history[round_index] = engine.market.ledger[ledger_rows, :, 0]
 
-    rollout(policy, scenario, episode, range(1, len(draws) + 1), read)
-    bids, paid, exposure, remaining = pages.transpose(1, 2, 0)
-    best, won, rounds = exposure.argmax(axis=0), exposure.any(axis=0), np.arange(len(draws))
+    rollout(policy, scenario, episode, range(1, len(rounds) + 1), read_ledger)
+    bids, paid, exposure, remaining = history.transpose(1, 2, 0)  # Each is (members, rounds).
+    winner = exposure.argmax(axis=0)
+    nobody_won = ~exposure.any(axis=0)
     columns = {
         "round": rounds,
         "outside": draws[:, OUTSIDE],
-        "winner": np.ma.array(best, mask=~won).tolist(),
-        "price": np.ma.array(paid[best, rounds], mask=~won).tolist(),
+        "winner": np.ma.array(winner, mask=nobody_won).tolist(),
+        "price": np.ma.array(paid[winner, rounds], mask=nobody_won).tolist(),
     }
     values = draws[:, VALUES : VALUES + scenario.size].T
     by_member = {"value": values, "bid": bids, "paid": paid, "remaining_budget": remaining}

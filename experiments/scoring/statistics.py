@@ -1,4 +1,4 @@
-"""Intervals over episodes."""
+"""Confidence intervals, over episodes and over training seeds."""
 
 from typing import Any
 
@@ -9,7 +9,10 @@ from copace.envs.arrays import FloatArray
 
 
 def half_width(samples: FloatArray) -> FloatArray:
-    """Of the 95% Student interval for the mean over axis 0. NaN for a single sample."""
+    """Return the half-width of the 95% Student interval for the mean over axis 0.
+
+    It is NaN for a single sample.
+    """
     count = len(samples)
     if count < 2:
         return np.full(samples.shape[1:], np.nan)
@@ -17,25 +20,57 @@ def half_width(samples: FloatArray) -> FloatArray:
 
 
 def share_half_width(part: FloatArray, whole: FloatArray) -> FloatArray:
-    """The same for mean(part) / mean(whole), by the delta method, so the two stay paired."""
+    """Return the half-width of the 95% interval for mean(part) / mean(whole).
+
+    Both are shaped (episodes,). The delta method keeps them paired.
+    """
     return half_width(part - part.mean() / whole.mean() * whole) / whole.mean()
 
 
-def plain(numbers: Any) -> Any:
-    """For JSON: floats and lists, with None for what is not a number."""
-    array = np.asarray(numbers, float)
-    return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
+def add_seed_spread(over_episodes: FloatArray, seed_means: FloatArray) -> FloatArray:
+    """Widen an interval over episodes by the one over training seeds, as sqrt(a² + b²).
+
+    Args:
+        over_episodes: The half-width of the interval over episodes.
+        seed_means: Each seed's mean, along axis 0. A single seed adds nothing.
+    """
+    if len(seed_means) < 2:
+        return over_episodes
+    return np.hypot(over_episodes, half_width(seed_means))
 
 
-def score_half_width(results: FloatArray, ceilings: FloatArray) -> float | None:
-    """Return the half-width of the 95% interval of mean(results) / mean(ceilings).
-
-    It is sqrt(a² + b²), where a is over episodes and b over seeds. It is None for one episode.
+def score_half_width(results: FloatArray, ceilings: FloatArray) -> FloatArray:
+    """Return the half-width of the 95% interval for mean(results) / mean(ceilings).
 
     Args:
         results: Shaped (seeds, episodes).
         ceilings: Shaped (episodes,).
     """
     over_episodes = share_half_width(results.mean(axis=0), ceilings)
-    over_seeds = half_width(results.mean(axis=1) / ceilings.mean()) if len(results) > 1 else 0.0
-    return plain(np.hypot(over_episodes, over_seeds))
+    return add_seed_spread(over_episodes, results.mean(axis=1) / ceilings.mean())
+
+
+def interquartile_mean(scores: FloatArray, resamples: int = 2000) -> tuple[float, list[float]]:
+    """Return the mean of the middle half of all scores, and the ends of its 95% interval.
+
+    The interval is a percentile bootstrap that resamples within each stratum, as in rliable.
+
+    Args:
+        scores: Shaped (strata, samples): markets by episodes, or tasks by training seeds.
+        resamples: The number of bootstrap resamples.
+    """
+    from scipy import stats  # It takes a third of a second to import.
+
+    num_strata, num_samples = scores.shape
+    picks = np.random.default_rng(0).integers(
+        num_samples, size=(resamples, num_strata, num_samples)
+    )
+    resampled = np.take_along_axis(scores[None], picks, axis=2).reshape(resamples, -1)
+    interval = np.quantile(stats.trim_mean(resampled, 0.25, axis=1), [0.025, 0.975])
+    return float(stats.trim_mean(scores.ravel(), 0.25)), interval.tolist()
+
+
+def to_json_numbers(numbers: Any) -> Any:
+    """Return a number or array as floats and lists, with None for NaN and infinity."""
+    array = np.asarray(numbers, float)
+    return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]

@@ -1,7 +1,5 @@
-"""A policy's score on a task."""
+"""A policy's score on a task, by itself."""
 
-import hashlib
-import json
 import random
 import sys
 from collections.abc import Iterator
@@ -10,62 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs import limits
-from copace.envs.arrays import Episodes, FloatArray
-from copace.envs.errors import InputError, NotApplicable
-from copace.envs.sampling.episodes import check_split, episode_keys
-from copace.envs.scenarios.scenario import Scenario, describe, fingerprint
-from copace.envs.tasks.builtin import BuiltinTask, TaskLike, find_task
-from copace.envs.tasks.task import SEED, Task
-from copace.envs.theory.ceilings import ceilings
-from copace.envs.theory.objective import objective
-from copace.experiments.scoring.evaluation import play_policies
+from copace.envs.errors import InputError
+from copace.envs.tasks.builtin import TaskLike, find_task
 from copace.experiments.scoring.seeds import find_seeds
-from copace.experiments.scoring.statistics import score_half_width
-from copace.experiments.scoring.task_rules import make_task_policy
-
-_VALIDATION_EPISODES = 64  # At most, in a user's task.
-_CACHED_CEILINGS = 32
-_ceilings: dict[tuple[str, bytes], FloatArray | None] = {}
-
-
-def task_episodes(task: Task, split: str, count: int | None = None) -> Episodes:
-    """Return the first `count` episodes of a split, or by default as many as the task says."""
-    check_split(split, task.scenario)
-    trace = task.scenario.trace
-    if split == "test":
-        default = task.episodes
-        most = task.episodes
-    else:
-        is_builtin = isinstance(task, BuiltinTask)
-        most = len(trace.episodes(False)) if trace else limits.EPISODES
-        default = task.validation_episodes if is_builtin else _VALIDATION_EPISODES  # type: ignore[attr-defined]
-    if count is None:
-        count = min(default, most)
-    count = limits.check_batch("episodes", count, most, task.scenario.size)
-    return episode_keys(SEED, range(count), split)
-
-
-def task_identity(task: Task) -> str:
-    """Return a built-in task's versioned name, or a digest of the market and rules of a user's."""
-    if isinstance(task, BuiltinTask):
-        return task.full_name
-    rules = task.options_for({}).settings(), task.apart
-    market = fingerprint(task.scenario), task.scenario.horizon
-    return hashlib.sha256(json.dumps([market, rules]).encode()).hexdigest()
-
-
-def cached_ceilings(scenario: Scenario, episodes: Episodes) -> FloatArray | None:
-    """Return each episode's ceiling, or None if the market has none. It is solved only once."""
-    key = json.dumps(describe(scenario)), episodes["key"].tobytes()
-    if key not in _ceilings:
-        if len(_ceilings) >= _CACHED_CEILINGS:
-            _ceilings.clear()
-        try:
-            _ceilings[key] = ceilings(scenario, episodes)
-        except NotApplicable:
-            _ceilings[key] = None
-    return _ceilings[key]
+from copace.experiments.scoring.task_scorer import score_results, scorer_for
 
 
 @contextmanager
@@ -114,18 +60,12 @@ def evaluate(
         True
     """
     task = find_task(task)
-    keys = task_episodes(task, split, episodes)
+    scorer = scorer_for(task)
+    chosen_episodes = scorer.episodes(split, episodes)
     seeds = find_seeds(policy, task)
     if not seeds:
         raise InputError("no policy was given")
     with _keep_random_state():
-        played = play_policies(task.scenario, [make_task_policy(s, task) for s in seeds], keys)
-    results = np.array([objective(task.scenario, keys, run.value, run.spend) for run in played])
-    bounds = cached_ceilings(task.scenario, keys)
-    scale = np.ones(len(keys)) if bounds is None else bounds
-    return {
-        "score": float((results.mean(axis=1) / scale.mean()).mean()),
-        "ci95": score_half_width(results, scale),
-        "result": float(results.mean()),
-        "ceiling": None if bounds is None else float(bounds.mean()),
-    }
+        plays = [scorer.play(scorer.build(seed), chosen_episodes) for seed in seeds]
+    results = np.array([play["results"] for play in plays])
+    return score_results(results, scorer.ceilings(chosen_episodes))

@@ -1,27 +1,26 @@
 """Which rows a task's table has, and how each policy is built under the task's rules."""
 
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any
 
 from copace.agents.policy import Policy
 from copace.agents.wrappers.decentralised import TaskPolicy
 from copace.agents.wrappers.mixed_team import without_teammates
 from copace.baselines.registry import BASELINES, TRIVIAL_BASELINES, make_policy
-from copace.envs.tasks.builtin import BuiltinTask
+from copace.envs.tasks.builtin import STANDARD_BASELINES, BuiltinTask, Role
 from copace.envs.tasks.task import Task
 
-# "ladder" is the stored name for a trivial baseline.
-Role = Literal["entrant", "scripted", "ladder", "reference"]
+
+def baselines_of(task: Task) -> Mapping[str, Role]:
+    """Return the rows that the task's table always has, with their roles."""
+    return task.baselines if isinstance(task, BuiltinTask) else STANDARD_BASELINES
 
 
 def role_of(policy: Any, task: Task) -> Role:
     """Return the kind of row that a policy, named as for `compare`, has in the task's table."""
-    if not isinstance(policy, str) or policy not in BASELINES:
+    if not isinstance(policy, str):
         return "entrant"
-    if policy in TRIVIAL_BASELINES:
-        return "ladder"
-    if isinstance(task, BuiltinTask) and policy == task.scripted:
-        return "scripted"
-    return "reference"
+    return baselines_of(task).get(policy, "reference" if policy in BASELINES else "entrant")
 
 
 def make_task_policy(policy: Any, task: Task) -> Policy:
@@ -29,7 +28,7 @@ def make_task_policy(policy: Any, task: Task) -> Policy:
 
     It gets the task's options, and each member gets its own copy if the task is decentralised.
     The exception is a baseline whose role is "reference": it needs more than the task gives, so
-    it keeps its own options, and its label is all that says so.
+    it keeps its own options.
 
     Args:
         policy: One policy, named as for `compare`.

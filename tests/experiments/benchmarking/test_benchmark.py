@@ -10,7 +10,7 @@ from copace.envs import NotApplicable, load_scenario
 from copace.envs.scenarios.scenario import fingerprint
 from copace.experiments import benchmark, compare
 from copace.experiments.benchmarking import suite
-from copace.experiments.benchmarking.leaderboard import interquartile_mean
+from copace.experiments.scoring.statistics import interquartile_mean
 
 from helpers import ROOT, copace
 

@@ -9,7 +9,8 @@ from scipy import stats
 from copace.envs import InputError, load_scenario, vector_env
 from copace.envs.tasks.task import SEED
 from copace.experiments import benchmark
-from copace.experiments.benchmarking.task_scores import rank, score_row
+from copace.experiments.benchmarking.pipeline import rank_rows
+from copace.experiments.benchmarking.task_scores import score_row
 
 from helpers import copace
 
@@ -76,11 +77,13 @@ def test_a_score_is_a_ratio_of_means_with_an_interval_across_seeds():
 
 def test_neither_a_reference_row_nor_an_overspender_is_ranked():
     rows = {"a": ("entrant", 0.9, 0.99), "b": ("reference", 1, 0.98), "c": ("ladder", 1, 0.1)}
-    ranked = rank(
+    ranked = rank_rows(
         {
             name: dict(zip(("role", "feasible", "score"), row, strict=True))
             for name, row in rows.items()
-        }
+        },
+        "score",
+        lambda row: row["role"] != "reference",
     )
     assert {name: row["rank"] for name, row in ranked.items()} == {"c": 1, "a": None, "b": None}
 
