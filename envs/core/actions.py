@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.jit.compiler import clip, kernel, rule
+from copace.envs.jit.compiler import clip, kernel, maximum, rule
 
 
 def agent_name(member: int) -> str:
@@ -47,19 +47,25 @@ def _refuse(actions: FloatArray, is_bad: NDArray[np.bool], fault: str, first_mem
 
 
 class Bidding(NamedTuple):
-    """A bid is (clip(action, low, high) + offset) * scale, times the value if `shades`."""
+    """A bid is (clip(action, low, high) + offset) * scale, times the value if `shades`.
+
+    A bid in money may also reach `max_shade` times the value, as a shade can. That is above `high`
+    only in a replay whose top value is that of its training rows.
+    """
 
     low: float
     high: float
     offset: float
     scale: float
     shades: bool
+    max_shade: float
 
 
 @rule
 def bid_for(action: float, value: float, bidding: Bidding) -> float:
     """Return the bid, in money, of a decoded action."""
-    amount = (clip(action, bidding.low, bidding.high) + bidding.offset) * bidding.scale
+    high = bidding.high if bidding.shades else maximum(bidding.high, value * bidding.max_shade)
+    amount = (clip(action, bidding.low, high) + bidding.offset) * bidding.scale
     return value * amount if bidding.shades else amount
 
 
@@ -78,12 +84,13 @@ class ActionEncoding:
         self.shape: tuple[int, ...] = (2,) if options.messages and not options.levels else ()
         self.is_plain = not (options.messages or options.levels)
         max_shade = float(options.max_shade)
+        shade = Bidding(0.0, max_shade, offset=0.0, scale=1.0, shades=True, max_shade=max_shade)
         if options.action == "bid":
-            self.bidding = Bidding(0.0, max_shade * top_value, offset=0.0, scale=1.0, shades=False)
+            self.bidding = shade._replace(high=max_shade * top_value, shades=False)
         elif options.levels:
-            self.bidding = Bidding(0.0, max_shade, offset=0.0, scale=1.0, shades=True)
+            self.bidding = shade
         else:
-            self.bidding = Bidding(-1.0, 1.0, offset=1.0, scale=max_shade / 2, shades=True)
+            self.bidding = shade._replace(low=-1.0, high=1.0, offset=1.0, scale=max_shade / 2)
 
     def space(self, *batch: int) -> Box | Discrete | MultiDiscrete:
         """Return the action space of one member, or of a `batch` of them."""

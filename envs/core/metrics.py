@@ -9,6 +9,7 @@ from copace.envs.core.rules import BUDGET, RAN_OUT, REMAINING, SPEND, VALUE, WIN
 from copace.envs.jit.compiler import kernel
 
 _SAMPLES = 100
+_PLENTY_OF_WINS = 10  # A budget that still pays for more, at its mean price, has not run out.
 
 
 def checkpoints(horizon: int) -> IntArray:
@@ -54,9 +55,15 @@ def update_metrics(
             if sample < metrics.counts[env]:
                 gap = abs(spend / ledger[BUDGET, member, env] - now / length)
                 metrics.pacing_gap[member, env] += gap / metrics.counts[env]
+            # remaining / mean price, times the spend, so that nothing is divided by 0.
+            affordable = ledger[REMAINING, member, env] * ledger[WINS, member, env]
+            if affordable > _PLENTY_OF_WINS * spend:
+                # In a real log, one rare bid can reach a budget that is hardly touched.
+                ledger[RAN_OUT, member, env] = np.inf
+                metrics.ran_out[member, env] = length
             # A coordinator stops electing a member who cannot pay its mean price, so no bid would
             # show that its budget has run out.
-            cannot_pay = ledger[REMAINING, member, env] * ledger[WINS, member, env] < spend
+            cannot_pay = affordable < spend
             ran_out = min(ledger[RAN_OUT, member, env], now if cannot_pay else length)
             metrics.ran_out[member, env] = min(metrics.ran_out[member, env], ran_out)
             metrics.totals[0, sample, member] += ledger[VALUE, member, env] - spend

@@ -1,5 +1,6 @@
 """What all environments share: their arguments, which are fixed once made, and their episodes."""
 
+import multiprocessing
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -18,6 +19,7 @@ class _DefaultScenario(str):
 
 
 DEFAULT_SCENARIO = _DefaultScenario("symmetric")
+_first_seeds: dict[tuple[str, str], Any] = {}  # By trace and split: who started it in this process.
 
 
 def warn_if_fixed(key: object, where: str) -> bool:
@@ -76,4 +78,28 @@ class EnvBase:
         """Return the episodes that `reset(seed=seed, options=options)` starts."""
         for key in options or ():
             warn_if_fixed(key, "reset's options")
-        return self._counter.take(count, seed, options)
+        starts_again = seed is not None or self._counter.seeds is None
+        episodes = self._counter.take(count, seed, options)
+        if starts_again and count == 1 and "episode" not in (options or ()):
+            self._warn_if_replays_coincide()
+        return episodes
+
+    def _warn_if_replays_coincide(self) -> None:
+        """Every seed starts a replay at its first episode, but callers expect seeds to differ.
+
+        Generic vectorisers give single environments different seeds, in this process or each in a
+        daemon process of its own.
+        """
+        trace = self.scenario.trace
+        if not trace or len(trace.episodes(self.split == "test")) == 1:
+            return
+        seed = self._counter.seeds
+        first_seed = _first_seeds.setdefault((trace.digest, self.split), seed)
+        if seed != first_seed or multiprocessing.current_process().daemon:
+            warnings.warn(
+                "every seed starts a replay at its first episode, so single environments side by "
+                'side (make_vec\'s "sync" and "async", DummyVecEnv, SubprocVecEnv) all play the '
+                "same auctions. Use copace.envs.vector_env, or make_vec without "
+                'vectorization_mode, or reset(options={"episode": i}).',
+                stacklevel=4,
+            )

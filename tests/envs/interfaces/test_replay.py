@@ -1,14 +1,18 @@
 """A replay through the environments and `compare`. Every figure is worked out by hand."""
 
+import multiprocessing
+import warnings
+
 import gymnasium
 import numpy as np
 import polars as pl
 import pytest
 
 from copace.envs import env, load_scenario, parallel_env, vector_env
+from copace.envs.interfaces import base
 from copace.experiments import compare
 
-from helpers import ROOT
+from helpers import ROOT, replay
 
 # Three days of 3, 1 and 2 auctions. The last is the test.
 DAYS = pl.DataFrame(
@@ -116,3 +120,38 @@ def test_a_stored_replay_opens():
 def test_a_replay_validates_on_its_training_episodes():
     _, info = vector_env(days(), 4, split="validation").reset(seed=0)
     assert info["value"].ravel().tolist() == [4, 5, 4, 5]
+
+
+def test_single_environments_side_by_side_warn_that_they_play_alike(monkeypatch):
+    monkeypatch.setattr(base, "_first_seeds", {})
+    with warnings.catch_warnings(action="error"):
+        for _ in range(2):
+            parallel_env(days()).reset(seed=0)
+        parallel_env(days()).reset(seed=1, options={"episode": 1})
+        gymnasium.make_vec("copace/Agency-v0", 2, scenario=days()).reset(seed=2)
+    envs = gymnasium.make_vec("copace/Agency-v0", 2, "sync", scenario=days())
+    with pytest.warns(UserWarning, match="same auctions. Use copace.envs.vector_env"):
+        envs.reset(seed=0)
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)  # As under "async".
+    with pytest.warns(UserWarning, match="same auctions"):
+        parallel_env(days()).reset(seed=0)
+
+
+def test_one_rare_value_above_the_budget_does_not_make_it_run_out():
+    def figures(later_price):
+        rows = [[1, 0.5], [50, 0.5], [1, 0.5], [8, later_price], [1, 2], [1, 2]]
+        row = compare(replay(rows, [10]), "truthful", episodes=1).summary["policies"]["truthful"]
+        return *row["budget_used"], *row["ran_out_round"]
+
+    assert figures(later_price=9) == (0.15, 6)
+    assert figures(later_price=8) == (0.95, 4)  # After that win it cannot pay its mean price.
+
+
+def test_a_bid_in_money_can_reach_a_test_value_above_the_training_rows():
+    rows = np.array([[1, 0.5], [4, 3], [8, 6], [2, 1]])
+    trace = {"path": rows, "episodes": 2, "test": 1, "top_value": "train"}
+    scenario = load_scenario({"trace": trace, "members": [{"budget": 20}]})
+    envs = vector_env(scenario, 1, split="test", action="bid")
+    envs.reset(seed=0)
+    assert envs.single_action_space.high.item() == 4
+    assert envs.step([[8.0]])[1].item() == 8 - 6
