@@ -46,6 +46,11 @@ gymnasium.register(
     entry_point="copace.baselines.seat:SeatEnv",
     vector_entry_point="copace.baselines.seat:SeatVectorEnv",
 )
+gymnasium.register(
+    "copace/Tuple-v0",
+    entry_point="copace.envs.interfaces.tuple_env:TupleEnv",
+    disable_env_checker=True,  # It expects one reward, not a list.
+)
 for _task in TASKS.values():
     _register(_task.registry_id, task=_task.name)
 
