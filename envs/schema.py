@@ -1,11 +1,20 @@
 """The base of every settings object: strict, frozen, and with errors that name the key."""
 
 import difflib
+import math
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from copace.envs import limits
 from copace.envs.errors import InputError
@@ -22,10 +31,19 @@ def _plain_number(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _check_size(number: float) -> float:
+    if abs(number) > limits.MONEY:
+        bound = "at most" if number > 0 else "at least"
+        raise ValueError(f"must be {bound} {math.copysign(limits.MONEY, number):g}")
+    return number
+
+
 Integer = Annotated[int, BeforeValidator(_plain_number)]
-Number = Annotated[float, Field(ge=-limits.MONEY, le=limits.MONEY), BeforeValidator(_plain_number)]
-NonNegative = Annotated[float, Field(ge=0, le=limits.MONEY), BeforeValidator(_plain_number)]
-Positive = Annotated[float, Field(gt=0, le=limits.MONEY), BeforeValidator(_plain_number)]
+# A validator and not Field(le=...), which would silently replace a field's own tighter limit.
+_NUMBER = (BeforeValidator(_plain_number), AfterValidator(_check_size))
+Number = Annotated[float, *_NUMBER]
+NonNegative = Annotated[float, Field(ge=0), *_NUMBER]
+Positive = Annotated[float, Field(gt=0), *_NUMBER]
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -38,7 +38,7 @@ class Options(Schema):
     """hard: bids are capped at the remaining budget. soft: overspend is reported as a cost."""
     dtype: Literal["float32", "float64"] = "float32"
     """Of observations and actions. Budgets and payments are always float64."""
-    max_shade: Positive = Field(1.0, le=limits.SHADE)
+    max_shade: Positive = 1.0
     """The highest shade, or the highest bid in money as a multiple of the top value."""
     levels: Integer | None = Field(None, ge=2, le=limits.LEVELS)
     """Discrete actions: this many evenly spaced shades."""
