@@ -11,7 +11,7 @@ from copace.envs.arrays import FloatArray
 from copace.envs.core.pacing import CAP, MULTIPLIER, PSEUDO_MULTIPLIER, RHO
 from copace.envs.errors import NotApplicable
 from copace.envs.scenarios.scenario import Scenario
-from copace.envs.theory.complementarity import solve
+from copace.envs.theory.complementarity import solve_all
 from copace.envs.theory.quadrature import Coalition
 
 
@@ -30,9 +30,8 @@ class _AtEquilibrium(PacingPolicy):
         pacer[CAP] = np.inf
         distinct, which = np.unique(pacer[RHO], axis=1, return_inverse=True)
         for index, rho in enumerate(distinct.T):
-            coalition = Coalition.of(self._scenario, rho)
-            ip = solve(coalition, "ip")
-            own = ip if self.rule == "ip" else solve(coalition, self.rule, ip=ip)
+            equilibria = solve_all(Coalition.of(self._scenario, rho), ["ip", self.rule])
+            ip, own = equilibria["ip"], equilibria[self.rule]
             pacer[PSEUDO_MULTIPLIER][:, which.ravel() == index] = ip.multiplier[:, None]
             pacer[MULTIPLIER][:, which.ravel() == index] = own.multiplier[:, None]
         return pacer

@@ -1,140 +1,193 @@
-"""The tasks' ceilings: what no policy can expect to pass in an episode's market.
+"""The tasks' ceilings: the online bound of each episode's market.
 
-Let phi(v) be the most that one bidder of value v can expect from an auction. For any weights w
-and budget prices mu, a coalition that keeps its budgets expects a weighted utility of at most
-
-    G = E[max_k (w_k + mu_k) phi(w_k v_k / (w_k + mu_k))] + rho . mu,
-
-since one member wins at most, and pays no less than it would against the outside bid alone. With
-w = 1, G bounds welfare. With w . dues = 1, it bounds the lowest utility over its due. Every choice
-gives a bound, so a search that stops early errs upwards.
+online_bound.py states the bound. This module minimises it on a fixed grid in compiled code, and
+checks each result with that module's slower quadrature, which takes over where they disagree.
 """
 
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize
 
 from copace.envs.arrays import Episodes, FloatArray, IntArray
 from copace.envs.errors import NotApplicable
-from copace.envs.jit.compiler import kernel, maximum
+from copace.envs.jit.compiler import compile_for, kernel, maximum
 from copace.envs.scenarios.cdf import Cdf
 from copace.envs.scenarios.drift import Cycle
 from copace.envs.scenarios.scenario import Scenario, objective_of, why_no_ip_equilibrium
-from copace.envs.theory.drawn import Curve, Markets, log_cdfs, markets_of, read_curve
+from copace.envs.theory.drawn import Curve, Markets, draw_markets, read_curve, tabulate_over_logs
 from copace.envs.theory.ip_utility import ip_utility_by_market
+from copace.envs.theory.online_bound import BoundProblem, ExpectedBest
 
-_EDGES = np.linspace(0, 1, 385) ** 4  # Of the cells of scores, as shares of the highest.
-_GRID = np.array([np.log((_EDGES[1:] + _EDGES[:-1]) / 2), np.diff(_EDGES)])
-_DAY = np.cos(np.pi * (np.arange(8) + 0.5) / 8)  # Gauss and Chebyshev's nodes for a sine.
+# The fixed grid's cells of scores, as shares of the highest, and its times of day.
+_EDGES = np.linspace(0, 1, 385) ** 4
+_LOG_MIDDLES = np.log((_EDGES[1:] + _EDGES[:-1]) / 2)
+_WIDTHS = np.diff(_EDGES)
+_DAY_POINTS = 8
+# Of the log of the bound, at a point that counts as its minimum. The excess is of second order.
+_LARGEST_SLOPE = 5e-3
 
 
 def why_no_ceiling(scenario: Scenario) -> str | None:
-    day = scenario.outside_drift
+    """Return why the scenario has no ceiling, or None if it has one."""
     if not objective_of(scenario).subtracts_spend:
         return "it is a bound on utility"
-    whole_days = isinstance(day, Cycle) and day.cycles % 1 == 0 and day.peak < 2
-    whole_days &= not scenario.reserve  # A reserve does not swing with the day.
-    plain = {"auction": "second"} | ({"outside_drift": None} if whole_days else {})
-    return why_no_ip_equilibrium(scenario.model_copy(update=plain))
-
-
-@lru_cache(maxsize=8)
-def _value_needed(outside: Cdf, reserve: float, first_price: bool, top: float) -> Curve:
-    """The inverse of phi, from logs to logs: the least value from which some bid earns so much."""
-    law = outside.at_least(reserve)
-    bids = np.union1d(law.points, law.high * np.geomspace(1e-4, 1, 2048))
-    bids = bids[law.at(bids) > 0]
-    chances = law.at(bids)
-    costs = bids * chances - (0 if first_price else law.surplus(bids))
-    grid = np.log(top) + np.linspace(-24, 8, 2048)
-    needed = [((gain + costs) / chances).min() for gain in np.exp(grid)]
-    return Curve(np.log(needed), float(grid[0]), float(1 / (grid[1] - grid[0])))
-
-
-@kernel
-def _expected_best(
-    values: Curve,
-    law_of: IntArray,
-    needed: Curve,
-    log_levels: FloatArray,
-    grid: FloatArray,
-    log_top: float,
-    point: FloatArray,
-    work: FloatArray,
-) -> float:
-    """E[max_k s_k phi(a_k v_k)], where `point` is (log s, log a). Its slopes go in `work[:2]`."""
-    members, total = len(law_of), 0.0
-    below, density, steepness = work[2], work[3], work[4]
-    for log_level in log_levels:
-        for cell in range(grid.shape[1]):
-            log_score, all_below = log_top + grid[0, cell] - log_level, 1.0
-            for member in range(members):
-                log_value, steepness[member] = read_curve(
-                    needed.heights, needed.start, needed.per_unit, log_score - point[0, member]
-                )
-                heights, x = (
-                    values.heights[law_of[member]],
-                    log_value + log_level - point[1, member],
-                )
-                chance, density[member] = read_curve(heights, values.start, values.per_unit, x)
-                below[member] = maximum(chance, 1e-30)
-                all_below *= below[member]
-            width = grid[1, cell] / len(log_levels)
-            total += width * (1 - all_below)
-            for member in range(members):
-                slope = width * all_below / below[member] * density[member]
-                work[0, member] += slope * steepness[member]
-                work[1, member] += slope
-    return total
-
-
-def _ceiling(scenario: Scenario, markets: Markets, at: int, dues: FloatArray | None) -> float:
-    assert scenario.outside is not None
-    members, rho, tops = scenario.size, markets.rho[at], markets.tops[at]
-    level, day = markets.levels[at], _DAY if scenario.outside_drift else np.zeros(1)
-    reserve, first_price = scenario.reserve / level, scenario.auction == "first"
-    needed = _value_needed(scenario.outside.cdf(), reserve, first_price, scenario.top_value)
-    log_levels = np.log(level * (1 + markets.amplitudes[at] * day))
-    tables = log_cdfs(markets.laws), markets.law_of, needed, log_levels, _GRID
-
-    def log_bound(logs: FloatArray) -> tuple[float, FloatArray]:
-        """`logs` is log(1 + mu / w), and then log w where the weights are free."""
-        stretch = logs[:members]
-        weights = np.ones(members) if dues is None else np.exp(logs[members:]) / dues
-        point = np.array([np.log(weights) + stretch, np.log(markets.scales[at]) - stretch])
-        work, top = np.zeros((5, members)), (weights * tops).max()
-        best = top * _expected_best(*tables, np.log(top), point, work)
-        by_weight, by_shade = top * work[:2]
-        rents = rho * weights * np.expm1(stretch)
-        bound = best + rents.sum() + 1e-300
-        slopes = (by_weight - by_shade + rho * weights * np.exp(stretch)) / bound
-        if dues is None:
-            return np.log(bound), slopes
-        owed = weights * dues
-        by_weight = (by_weight + rents) / bound - owed / owed.sum()
-        return np.log(bound / owed.sum()), np.append(slopes, by_weight)
-
-    free = 0 if dues is None else members
-    found = optimize.minimize(
-        log_bound,
-        np.append(np.full(members, 0.5), np.zeros(free)),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=[(0, 30)] * members + [(-12, 12)] * free,
-        options={"ftol": 1e-8, "gtol": 1e-5, "maxls": 8},
-    )
-    return float(np.exp(found.fun)) - (dues is not None)
+    # The bound needs what IP's equilibrium needs, but also covers these two cases.
+    covered: dict[str, str | None] = {"auction": "second"}
+    day = scenario.outside_drift
+    has_whole_days = isinstance(day, Cycle) and day.cycles % 1 == 0 and day.peak < 2
+    if has_whole_days and not scenario.reserve:  # A reserve does not swing with the day.
+        covered["outside_drift"] = None
+    return why_no_ip_equilibrium(scenario.model_copy(update=covered))
 
 
 def ceilings(scenario: Scenario, episodes: Episodes) -> FloatArray:
-    """On the scenario's objective, for each episode: welfare per round, or the worst gain."""
+    """Return what no policy can expect to pass in each episode's market.
+
+    Returns:
+        An array shaped (episodes,), on the scenario's objective: welfare per round, or the worst
+        gain. The welfare, or 1 + the gain, is accurate to a thousandth.
+
+    Raises:
+        NotApplicable: If the bound does not cover the market, or cannot be computed so accurately.
+    """
     if reason := why_no_ceiling(scenario):
         raise NotApplicable(f"no ceiling is computed: {reason}")
-    markets = markets_of(scenario, episodes)
-    owed = ip_utility_by_market(scenario, markets) if objective_of(scenario).is_relative else None
-    found = [
-        _ceiling(scenario, markets, at, None if owed is None else owed[at])
-        for at in range(len(markets.levels))
-    ]
-    return np.array(found)[markets.market_of]
+    markets = draw_markets(scenario, episodes)
+    is_relative = objective_of(scenario).is_relative
+    ip_utility = ip_utility_by_market(scenario, markets) if is_relative else None
+    fixed_grid = _FixedGrid(markets, scenario.top_value)
+    bounds = np.empty(len(markets.rho))
+    for market in range(len(bounds)):
+        problem = BoundProblem(
+            values=tuple(markets.values),
+            value_factors=markets.value_factors[market],
+            counts=np.ones(scenario.size, np.int64),
+            budgets=markets.rho[market],
+            outside=markets.outside,
+            reserve=markets.reserve,
+            outside_factor=markets.outside_factors[market],
+            amplitude=markets.amplitudes[market],
+            first_price=scenario.auction == "first",
+            ip_utility=None if ip_utility is None else ip_utility[market],
+        )
+        bounds[market] = _checked_bound(problem, fixed_grid.for_market(problem))
+    return (bounds - 1 if is_relative else bounds)[markets.market_of]
+
+
+def _checked_bound(problem: BoundProblem, fixed_grid: ExpectedBest) -> float:
+    bound, logs = problem.minimise(fixed_grid, start=None, line_search_steps=8)
+    log_check, gradient = problem.log_bound(logs, problem.expected_best)
+    gradient[(logs == 0) & (gradient > 0)] = 0  # A price cannot fall below 0.
+    if problem.agree(bound, np.exp(log_check)) and np.abs(gradient).max() <= _LARGEST_SLOPE:
+        return bound
+    refined = problem.solve(start=logs)
+    return bound if problem.agree(bound, refined) else refined
+
+
+class _FixedGrid:
+    """The compiled quadrature of the expected best score, for one scenario's markets."""
+
+    def __init__(self, markets: Markets, top_value: float) -> None:
+        self._top_value = top_value
+        self._tables = (tabulate_over_logs(markets.distributions), markets.distribution_of)
+        self._work = np.empty((3 * len(markets.distribution_of) + 1, len(_WIDTHS)))
+        vector = self._work[0]
+        examples = (Curve(vector, 0.0, 0.0), vector, 0.0, self._work, self._work, self._work)
+        self._integrate = compile_for(_integrate_best_score, *self._tables, *examples)
+
+    def for_market(self, problem: BoundProblem) -> ExpectedBest:
+        """Return the quadrature of one market."""
+        reserve = problem.reserve / problem.outside_factor
+        inverse_phi = _inverse_phi(problem.outside, reserve, problem.first_price, self._top_value)
+        tables = (*self._tables, inverse_phi, np.log(problem.outside_factors(_DAY_POINTS)))
+        log_value_factors = np.log(problem.value_factors)
+        top_values = problem.value_factors * [values.high for values in problem.values]
+
+        def expected_best(weights: FloatArray, log_prices: FloatArray) -> tuple[float, FloatArray]:
+            log_factors = np.array([np.log(weights) + log_prices, log_value_factors - log_prices])
+            top_score = (weights * top_values).max()
+            derivatives = np.zeros(log_factors.shape)
+            best = self._integrate(*tables, np.log(top_score), log_factors, self._work, derivatives)
+            return top_score * best, top_score * derivatives
+
+        return expected_best
+
+
+@lru_cache(maxsize=8)
+def _inverse_phi(outside: Cdf, reserve: float, first_price: bool, top_value: float) -> Curve:
+    """Return, from logs to logs, the least value at which some bid earns a given utility."""
+    price = outside.at_least(reserve)
+    bids = np.union1d(price.points, price.high * np.geomspace(1e-4, 1, 2048))
+    bids = bids[price.at(bids) > 0]
+    chances = price.at(bids)
+    costs = bids * chances if first_price else bids * chances - price.surplus(bids)
+    grid = np.log(top_value) + np.linspace(-24, 8, 2048)
+    values = [((utility + costs) / chances).min() for utility in np.exp(grid)]
+    return Curve(np.log(values), float(grid[0]), float(1 / (grid[1] - grid[0])))
+
+
+@kernel
+def _integrate_best_score(
+    cdfs: Curve,
+    distribution_of: IntArray,
+    inverse_phi: Curve,
+    log_outside_factors: FloatArray,
+    log_top_score: float,
+    log_factors: FloatArray,
+    work: FloatArray,
+    derivatives: FloatArray,
+) -> float:
+    """Return E[max_k s_k phi(a_k v_k)], as a share of the top score.
+
+    `log_factors` is (log s, log a), and the derivatives by both are added to `derivatives`. Each
+    is shaped (2, members). `work` is (3 × members + 1, cells).
+    """
+    members = len(distribution_of)
+    cells = len(_WIDTHS)
+    times = len(log_outside_factors)
+    all_below = work[3 * members]
+    total = 0.0
+    for log_outside_factor in log_outside_factors:
+        for cell in range(cells):
+            all_below[cell] = 1.0
+        for member in range(members):
+            below = work[3 * member]
+            density = work[3 * member + 1]
+            elasticity = work[3 * member + 2]  # Of the value, by the score.
+            log_score_factor = log_factors[0, member]
+            log_value_factor = log_factors[1, member]
+            cdf = cdfs.heights[distribution_of[member]]
+            for cell in range(cells):
+                log_utility = log_top_score + _LOG_MIDDLES[cell] - log_outside_factor
+                log_value, elasticity[cell] = read_curve(
+                    inverse_phi.heights,
+                    inverse_phi.start,
+                    inverse_phi.points_per_unit,
+                    log_utility - log_score_factor,
+                )
+                below[cell] = log_value + log_outside_factor - log_value_factor  # The draw's log.
+            for cell in range(cells):
+                chance, density[cell] = read_curve(
+                    cdf, cdfs.start, cdfs.points_per_unit, below[cell]
+                )
+                below[cell] = maximum(chance, 1e-30)
+            for cell in range(cells):
+                all_below[cell] *= below[cell]
+        for cell in range(cells):
+            width = _WIDTHS[cell] / times
+            total += width * (1 - all_below[cell])
+            all_below[cell] *= width
+        for member in range(members):
+            below = work[3 * member]
+            density = work[3 * member + 1]
+            elasticity = work[3 * member + 2]
+            for cell in range(cells):
+                density[cell] *= all_below[cell] / below[cell]
+            by_score = derivatives[0, member]
+            by_value = derivatives[1, member]
+            for cell in range(cells):
+                by_score += density[cell] * elasticity[cell]
+                by_value += density[cell]
+            derivatives[0, member] = by_score
+            derivatives[1, member] = by_value
+    return total

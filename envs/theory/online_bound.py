@@ -1,41 +1,271 @@
-"""The most welfare that a coalition can expect when it must bid before seeing the outside bid.
+"""The online bound: the most that a coalition can expect if it bids before seeing the outside bid.
 
-With phi(b) = E[max(b - d, 0)], it is the minimum over mu >= 0 of
-E[max_k (1 + mu_k) phi(v_k / (1 + mu_k))] + rho . mu. Any mu gives a valid bound.
+Let phi(v) be the most that one bidder of value v can expect from an auction. For any weights w
+and budget prices mu, a coalition that keeps its budgets expects a weighted utility of at most
+
+    G = E[max_k (w_k + mu_k) phi(w_k v_k / (w_k + mu_k))] + rho . mu,
+
+since at most one member wins, and it pays no less than it would against the outside bid alone.
+With w = 1, G bounds welfare. With w . (IP-equilibrium utilities) = 1, it bounds the lowest ratio
+of a member's utility to its IP-equilibrium utility. Every choice of w and mu gives a bound, so a
+search that stops early errs upwards.
+
+The search runs over a vector `logs`: each log(1 + mu_k / w_k), and then, where the weights are
+free, each log(w_k × IP-equilibrium utility). Member k's term in the maximum is its "score".
 """
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import optimize
 
-from copace.envs.arrays import FloatArray
-from copace.envs.theory.quadrature import Coalition
+from copace.envs.arrays import FloatArray, IntArray
+from copace.envs.jit.compiler import kernel
+from copace.envs.scenarios.cdf import Cdf
+from copace.envs.theory.accuracy import (
+    REFINEMENTS,
+    adapted_points,
+    agree,
+    as_sampled,
+    cdf_at_rising,
+    interpolate_rising,
+    not_accurate,
+)
+from copace.envs.theory.quadrature import MOST_CELLS, Coalition
+
+# From the weights and each log(1 + mu / w), to the expected best score and its derivatives. These
+# are shaped (2, classes): by the log of a factor on a class's scores, and of one on its values.
+ExpectedBest = Callable[[FloatArray, FloatArray], tuple[float, FloatArray]]
+
+_TINY = 1e-300  # Added to a bound, so that a bound of 0 has a log.
+_LARGEST_LOG = 30
+_LARGEST_LOG_WEIGHT = 12
+# The sizes of the first adapted grid: scores, outside bids, and times of day.
+_SCORE_POINTS = 640
+_BID_POINTS = 1024
+_DAY_POINTS = 5
 
 
-def _dual(prices: FloatArray, coalition: Coalition) -> float:
-    values, stretch = np.sort(coalition.value_nodes), 1 + prices[:, None]
-    scores = stretch * coalition.outside.surplus(values / stretch)
-    grid = np.unique(np.append(scores, 0))
-    # A score rises with the value, so its CDF is the value's CDF read at the matching value.
-    cdfs = np.array(
-        [
-            law.at(np.interp(grid, own_scores, own_values))
-            for law, own_scores, own_values in zip(coalition.values, scores, values, strict=True)
-        ]
-    )
-    best_is_below = np.prod(((cdfs[:, 1:] + cdfs[:, :-1]) / 2) ** coalition.sizes[:, None], axis=0)
-    return float(np.diff(grid) @ (1 - best_is_below) + (coalition.sizes * coalition.rho) @ prices)
+@dataclass(frozen=True)
+class BoundProblem:
+    """The minimisation of G in one market. Arrays have one entry for each class of members.
+
+    Attributes:
+        values: Each class's distribution of values, before its factor.
+        value_factors: The factors on those values.
+        counts: The number of members in each class.
+        budgets: Each whole class's budget per round.
+        outside: The distribution of the outside bid, before its factor.
+        reserve: The reserve price. It must be 0 if the outside bid has a cycle.
+        outside_factor: The factor on the outside bid.
+        amplitude: The amplitude of the outside bid's cycle.
+        first_price: Whether the winner pays its own bid.
+        ip_utility: Each whole class's IP-equilibrium utility, to bound the lowest ratio to it.
+            With None, welfare is bounded.
+    """
+
+    values: tuple[Cdf, ...]
+    value_factors: FloatArray
+    counts: IntArray
+    budgets: FloatArray
+    outside: Cdf
+    reserve: float
+    outside_factor: float = 1.0
+    amplitude: float = 0.0
+    first_price: bool = False
+    ip_utility: FloatArray | None = None
+
+    def outside_factors(self, count: int) -> FloatArray:
+        """Return the factor on the outside bid at `count` equally likely times of day."""
+        if not self.amplitude:
+            return np.array([self.outside_factor])
+        sines = np.cos(np.pi * (np.arange(count) + 0.5) / count)  # Gauss-Chebyshev nodes.
+        return self.outside_factor * (1 + self.amplitude * sines)
+
+    def log_bound(self, logs: FloatArray, expected_best: ExpectedBest) -> tuple[float, FloatArray]:
+        """Return the log of the bound at a point of the search, and its gradient."""
+        classes = len(self.budgets)
+        log_prices = logs[:classes]
+        if self.ip_utility is None:
+            weights = np.ones(classes)
+        else:
+            weights = np.exp(logs[classes:]) / self.ip_utility
+        best, derivatives = expected_best(weights, log_prices)
+        by_score = derivatives[0]
+        by_value = derivatives[1]
+        weighted_budgets = self.budgets * weights
+        budget_terms = weighted_budgets * np.expm1(log_prices)
+        bound = best + budget_terms.sum() + _TINY
+        by_price = (by_score - by_value + weighted_budgets * np.exp(log_prices)) / bound
+        if self.ip_utility is None:
+            return np.log(bound), by_price
+        weighted_utility = weights * self.ip_utility
+        total = weighted_utility.sum()
+        by_weight = (by_score + budget_terms) / bound - weighted_utility / total
+        return np.log(bound / total), np.concatenate([by_price, by_weight])
+
+    def minimise(
+        self, expected_best: ExpectedBest, start: FloatArray | None, line_search_steps: int = 30
+    ) -> tuple[float, FloatArray]:
+        """Return the lowest bound that one quadrature gives, and the point that gives it."""
+        classes = len(self.budgets)
+        free_weights = 0 if self.ip_utility is None else classes
+        if start is None:
+            start = np.append(np.full(classes, 0.5), np.zeros(free_weights))
+        bounds = [(0, _LARGEST_LOG)] * classes
+        bounds += [(-_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT)] * free_weights
+        result = optimize.minimize(
+            self.log_bound,
+            start,
+            args=(expected_best,),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            options={"ftol": 1e-8, "gtol": 1e-5, "maxls": line_search_steps},
+        )
+        return float(np.exp(result.fun)), result.x
+
+    def agree(self, first: float, second: float) -> bool:
+        """Return whether two estimates of the bound are within the tolerance of each other."""
+        scale = 1.0
+        if self.ip_utility is None:
+            scale = float(self.value_factors @ [values.mean for values in self.values])
+        return bool(agree(first, second, scale))
+
+    def solve(self, start: FloatArray | None = None, least_refinement: int = 1) -> float:
+        """Return the bound, from ever finer adapted grids until two agree.
+
+        Raises:
+            NotApplicable: If no two do.
+        """
+        previous = np.inf
+        for refinement in REFINEMENTS[REFINEMENTS.index(least_refinement) :]:
+            cells = len(self.budgets) ** 2 * self._points_per_class(refinement)
+            if cells > MOST_CELLS and np.isfinite(previous):
+                break
+            bound, start = self.minimise(partial(self.expected_best, refinement=refinement), start)
+            if self.agree(previous, bound):
+                return bound if bound > 2 * _TINY else 0.0
+            previous = bound
+        raise not_accurate("online bound")
+
+    def _points_per_class(self, refinement: int) -> int:
+        return refinement * max(_SCORE_POINTS // len(self.budgets), 16)
+
+    def expected_best(
+        self, weights: FloatArray, log_prices: FloatArray, refinement: int = 1
+    ) -> tuple[float, FloatArray]:
+        """Return the expected best score and its derivatives, on an adapted grid of scores."""
+        distributions = [as_sampled(values) for values in self.values]
+        count = self._points_per_class(refinement)
+        points = np.array([adapted_points(values, count) for values in distributions])
+        reserve = self.reserve / self.outside_factor
+        phi = _tabulate_phi(self.outside, reserve, self.first_price, _BID_POINTS * refinement)
+        outside_factors = self.outside_factors(_DAY_POINTS << REFINEMENTS.index(refinement))
+        # A score is score_factor * phi(value_factor * a draw). Both are (classes, 1).
+        score_factors = (weights * np.exp(log_prices))[:, None]
+        value_factors = (self.value_factors * np.exp(-log_prices))[:, None]
+        best = 0.0
+        derivatives = np.zeros((2, len(points)))
+        for outside_factor in outside_factors:
+            # Until the sums, money is in units of the factor on the outside bid.
+            factors = value_factors / outside_factor
+            scores = np.sort(np.append(0, score_factors * phi.at(factors * points)))
+            # A score rises with the value, so its CDF is the value's CDF at the matching value.
+            values = phi.inverse(scores / score_factors)
+            cdfs = np.vstack(list(map(cdf_at_rising, distributions, (values / factors)[:, None])))
+            sums = np.zeros_like(derivatives)
+            best += outside_factor * _integrate(scores, values, cdfs, self.counts, sums)
+            derivatives += outside_factor * sums
+        return best / len(outside_factors), derivatives / len(outside_factors)
+
+
+@kernel
+def _integrate(
+    scores: FloatArray,
+    values: FloatArray,
+    cdfs: FloatArray,
+    counts: IntArray,
+    derivatives: FloatArray,
+) -> float:
+    """Return the expected best score, and add its derivatives to `derivatives`.
+
+    `scores` rises from 0. `values` and `cdfs` are (classes, scores): the value at which a class
+    has each score, and the chance that its score is no higher.
+    """
+    total = 0.0
+    for cell in range(len(scores) - 1):
+        width = scores[cell + 1] - scores[cell]
+        all_below = 1.0
+        for index in range(len(counts)):
+            below = (cdfs[index, cell] + cdfs[index, cell + 1]) / 2
+            all_below *= below if counts[index] == 1 else below ** counts[index]
+        total += width * (1 - all_below)
+        for index in range(len(counts)):
+            chance = cdfs[index, cell + 1] - cdfs[index, cell]
+            if chance <= 0 or all_below == 0:
+                continue
+            below = (cdfs[index, cell] + cdfs[index, cell + 1]) / 2
+            # The chance that the best score lies in this cell and belongs to this class.
+            leads = counts[index] * chance * all_below / below
+            low = values[index, cell]
+            high = values[index, cell + 1]
+            derivatives[0, index] += leads * (scores[cell] + scores[cell + 1]) / 2
+            derivatives[1, index] += leads * width / (high - low) * (low + high) / 2
+    return total
+
+
+@dataclass(frozen=True)
+class _Phi:
+    """The knots of phi. It is 0 up to the first, and rises with slope 1 after the last.
+
+    The methods take matrices whose rows never fall.
+    """
+
+    values: FloatArray
+    utilities: FloatArray
+
+    def at(self, values: FloatArray) -> FloatArray:
+        beyond = np.maximum(values - self.values[-1], 0)
+        return interpolate_rising(values, self.values, self.utilities) + beyond
+
+    def inverse(self, utilities: FloatArray) -> FloatArray:
+        beyond = np.maximum(utilities - self.utilities[-1], 0)
+        return interpolate_rising(utilities, self.utilities, self.values) + beyond
+
+
+@lru_cache(maxsize=8)
+def _tabulate_phi(outside: Cdf, reserve: float, first_price: bool, count: int) -> _Phi:
+    """Return phi(v), the maximum over some bids of v × the chance to win less the expected cost."""
+    price = as_sampled(outside).at_least(reserve)
+    bids = np.union1d(adapted_points(price, count), price.points)
+    # Of bids with the same chance only the lowest matters. The margin is for rounding.
+    bids = bids[np.diff(price.at(bids), prepend=0) > 1e-13 * price.at(bids)]
+    chances = price.at(bids)
+    costs = bids * chances if first_price else bids * chances - price.surplus(bids)
+    # A bid overtakes the one below it at the value where the extra chance pays for the extra
+    # cost. Making those values rise drops every bid that is never the best.
+    extra_chances = np.diff(chances, prepend=0)
+    break_even = np.diff(costs, prepend=0) / extra_chances
+    values = optimize.isotonic_regression(break_even, weights=extra_chances).x
+    return _Phi(values, np.append(0, np.cumsum(chances[:-1] * np.diff(values))))
 
 
 def online_bound(coalition: Coalition) -> float:
-    start = np.zeros(len(coalition.rho))
-    unconstrained = _dual(start, coalition)
-    if unconstrained <= 0:
-        return 0.0
-    found = optimize.minimize(
-        lambda logs: _dual(np.expm1(logs), coalition) / unconstrained,
-        start,
-        method="L-BFGS-B",
-        bounds=[(0, 40)] * len(start),
-        options={"eps": 1e-6, "ftol": 1e-11, "gtol": 1e-7},
+    """Return the online bound on a coalition's welfare per round, accurate to a thousandth.
+
+    Raises:
+        NotApplicable: If that accuracy cannot be confirmed.
+    """
+    problem = BoundProblem(
+        values=coalition.values,
+        value_factors=np.ones(len(coalition.values)),
+        counts=coalition.sizes,
+        budgets=coalition.sizes * coalition.rho,
+        outside=coalition.outside_bid,
+        reserve=coalition.reserve,
     )
-    return float(found.fun * unconstrained)
+    # One market is cheap, and its bound is printed with six decimals.
+    return problem.solve(least_refinement=3)

@@ -1,93 +1,151 @@
 """Expected spend and value per round at fixed multipliers, by quadrature over the winning bid."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from copace.envs.arrays import FloatArray
+from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.errors import NotApplicable
 from copace.envs.scenarios.cdf import Cdf
 from copace.envs.scenarios.scenario import Scenario, expand_groups
+from copace.envs.theory.accuracy import REFINEMENTS, adapted_points, as_sampled
 from copace.envs.theory.scope import why_no_theory
 
-NODES = 4096  # The error falls with the square of this, and is about 1e-6 in the multipliers.
+# The error falls with the square of this. With short tails it is about 1e-6 in the multipliers.
+NODES = 4096
+_FIRST_ADAPTED_NODES = 2048
+MOST_CELLS = 20_000_000  # Classes × nodes, in one array.
 
 
 @dataclass(frozen=True)
 class Coalition:
-    """Alike members form a class and share a multiplier. Arrays have one entry a class.
+    """One market, with the grid on which its expectations are computed.
 
-    Budgets play no part in the quadrature, so coalitions that differ in no more compare equal.
+    Alike members form a class and share a multiplier. Arrays have one entry for each class.
+    Budgets play no part in the quadrature, so coalitions that differ only in them compare equal.
+
+    Attributes:
+        values: Each class's distribution of values.
+        counts: The number of members in each class.
+        outside_bid: The distribution of the highest outside bid.
+        reserve: The reserve price.
+        nodes: About how many points the grid has.
+        rho: Each class's budget per round and member.
+        class_of: Each member's class, shaped (members,).
+        is_adapted: Whether the grid follows tails and peaks, or is evenly spaced.
     """
 
     values: tuple[Cdf, ...]
     counts: tuple[int, ...]
-    outside: Cdf  # with the reserve price folded in
+    outside_bid: Cdf
+    reserve: float
     nodes: int
     rho: FloatArray = field(compare=False)
-    class_of: NDArray[np.int64] = field(compare=False)  # (members,)
+    class_of: IntArray = field(compare=False)
+    is_adapted: bool = False
 
     @classmethod
     def of(
         cls, scenario: Scenario, rho: FloatArray, nodes: int = NODES, merge: bool = True
     ) -> "Coalition":
-        """`rho` has one entry a member."""
+        """Return a scenario's coalition.
+
+        Args:
+            scenario: The market.
+            rho: Each member's budget per round.
+            nodes: About how many points the first grid has.
+            merge: Whether alike members form one class.
+
+        Raises:
+            NotApplicable: If the theory does not cover the market.
+        """
         if reason := why_no_theory(scenario):
             raise NotApplicable(f"no equilibrium is computed: {reason}")
         assert scenario.outside is not None
-        laws = [member.values.cdf() for member in expand_groups(scenario.members) if member.values]
-        traits = [
-            (law, rate, merge or at) for at, (law, rate) in enumerate(zip(laws, rho, strict=True))
-        ]
+        members = expand_groups(scenario.members)
+        values = [member.values.cdf() for member in members if member.values]
+        identities = [0] * len(members) if merge else range(len(members))
+        traits = list(zip(values, rho, identities, strict=True))
         classes = {trait: index for index, trait in enumerate(dict.fromkeys(traits))}
         class_of = np.array([classes[trait] for trait in traits])
         return cls(
-            values=tuple(law for law, _, _ in classes),
+            values=tuple(distribution for distribution, _, _ in classes),
             counts=tuple(np.bincount(class_of).tolist()),
-            outside=scenario.outside.cdf().at_least(scenario.reserve),
+            outside_bid=scenario.outside.cdf(),
+            reserve=scenario.reserve,
             nodes=nodes,
             rho=np.array([rate for _, rate, _ in classes]),
             class_of=class_of,
         )
 
+    def refinements(self) -> Iterator["Coalition"]:
+        """Yield this market, as the sampler draws it, on ever finer adapted grids."""
+        classes = len(self.values)
+        for factor in REFINEMENTS:
+            nodes = factor * max(_FIRST_ADAPTED_NODES, 48 * classes)
+            if factor > 1 and classes * nodes > MOST_CELLS:
+                return
+            yield replace(
+                self,
+                values=tuple(map(as_sampled, self.values)),
+                outside_bid=as_sampled(self.outside_bid),
+                nodes=nodes,
+                is_adapted=True,
+            )
+
     @cached_property
-    def sizes(self) -> NDArray[np.int64]:
+    def outside(self) -> Cdf:
+        """The distribution of the price to beat: the outside bid or the reserve."""
+        return self.outside_bid.at_least(self.reserve)
+
+    @cached_property
+    def sizes(self) -> IntArray:
+        """The number of members in each class, as an array."""
         return np.array(self.counts)
 
     @cached_property
     def value_nodes(self) -> FloatArray:
-        """(classes, n): half evenly spaced in probability, and half in value."""
-        shares = np.linspace(0, 1, max(self.nodes // (2 * len(self.values)), 16))
+        """The values at which each class's cells meet, shaped (classes, n)."""
+        per_class = self.nodes // len(self.values)
+        if self.is_adapted:
+            return np.array([adapted_points(values, per_class) for values in self.values])
+        # Half are evenly spaced in probability, and half in value.
+        shares = np.linspace(0, 1, max(per_class // 2, 16))
         return np.array(
             [
-                np.append(law.quantile(shares), law.low + shares * (law.high - law.low))
-                for law in self.values
+                np.append(values.quantile(shares), values.low + shares * (values.high - values.low))
+                for values in self.values
             ]
         )
 
     def outcomes(
         self, multipliers: FloatArray, electing: FloatArray | None = None
     ) -> tuple[FloatArray, FloatArray]:
-        """Spend and value of one member of each class.
+        """Return the expected spend and value per round of one member of each class.
 
-        Without `electing` everyone bids, as in IP. With it, those multipliers elect one bidder:
-        CP's own, or HP's pseudo multipliers.
+        Args:
+            multipliers: Those with which the members bid.
+            electing: The multipliers that elect one bidder: CP's own, or HP's pseudo
+                multipliers. With None everyone bids, as in IP.
         """
-        found = _outcomes(self, tuple(multipliers), None if electing is None else tuple(electing))
-        return found[0].copy(), found[1].copy()
+        electing_key = None if electing is None else tuple(electing)
+        spend, value = _outcomes(self, tuple(multipliers), electing_key)
+        return spend.copy(), value.copy()
 
     def spend(self, rule: str, multipliers: FloatArray) -> FloatArray:
-        """Under "ip" or "cp"."""
+        """Return each class's expected spend per round and member, under "ip" or "cp"."""
         return self.outcomes(multipliers, multipliers if rule == "cp" else None)[0]
 
 
-def _steps(rows: FloatArray) -> FloatArray:
+def _differences(rows: FloatArray) -> FloatArray:
+    """Return the change across each cell, along the last axis."""
     return rows[..., 1:] - rows[..., :-1]
 
 
 def _middles(rows: FloatArray) -> FloatArray:
+    """Return the mean of each cell's two edges, along the last axis."""
     return (rows[..., 1:] + rows[..., :-1]) / 2
 
 
@@ -95,15 +153,22 @@ def _middles(rows: FloatArray) -> FloatArray:
 def _election(
     coalition: Coalition, electing: tuple[float, ...]
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """A grid of bids, and for each class and cell, a bid's chance and that of its leading."""
-    stretch = 1 + np.array(electing)[:, None]
-    grid = np.unique(coalition.value_nodes / stretch)
+    """Return a grid of bids, and two chances shaped (classes, cells).
+
+    The first is that a member's bid falls in the cell. The second is that a bid there is the
+    highest in the coalition.
+    """
+    divisors = 1 + np.array(electing)[:, None]
+    grid = np.unique(coalition.value_nodes / divisors)
     cdfs = np.array(
-        [law.at(grid * one) for law, one in zip(coalition.values, stretch, strict=True)]
+        [
+            values.at(grid * divisor)
+            for values, divisor in zip(coalition.values, divisors, strict=True)
+        ]
     )
     with np.errstate(divide="ignore"):
-        logs = np.maximum(np.log(_middles(cdfs)), -700)
-    return grid, _steps(cdfs), np.exp(coalition.sizes @ logs - logs)
+        log_cdfs = np.maximum(np.log(_middles(cdfs)), -700)
+    return grid, _differences(cdfs), np.exp(coalition.sizes @ log_cdfs - log_cdfs)
 
 
 @lru_cache(maxsize=256)  # Whatever the budgets, every search begins with the same points.
@@ -111,19 +176,22 @@ def _outcomes(
     coalition: Coalition, multipliers: tuple[float, ...], electing: tuple[float, ...] | None
 ) -> tuple[FloatArray, FloatArray]:
     grid, chance, leads = _election(coalition, electing or multipliers)
-    stretch = 1 + np.array(electing or multipliers)
-    edges = grid[None]  # Of the bids made. Only under HP do they differ from those that elect.
+    divisors = 1 + np.array(electing or multipliers)
+    # The bids that are made. Only under HP do they differ from those that elect.
+    bids = grid[None]
     if electing not in (None, multipliers):
-        edges = grid * (stretch / (1 + np.array(multipliers)))[:, None]
-    surplus = coalition.outside.surplus(edges)
+        bids = grid * (divisors / (1 + np.array(multipliers)))[:, None]
+    surplus = coalition.outside.surplus(bids)
     # A cell's mean, rather than its midpoint, copes with atoms in the outside bid.
-    wins = leads * (_steps(surplus) / np.maximum(_steps(edges), 1e-300)).clip(0, 1)
+    beats_outside = (_differences(surplus) / np.maximum(_differences(bids), 1e-300)).clip(0, 1)
+    wins = leads * beats_outside
     # By parts: the expected price is bid * P(win) less the area under P(win) up to the bid.
     if electing is None:
-        areas = leads * _steps(surplus)
-        alone = surplus[0, 0] if coalition.counts == (1,) else 0
-        saved = alone + areas.cumsum(axis=1) - areas / 2
+        areas = leads * _differences(surplus)
+        area_below_grid = surplus[0, 0] if coalition.counts == (1,) else 0
+        saved = area_below_grid + areas.cumsum(axis=1) - areas / 2
     else:
         saved = leads * _middles(surplus)
-    spend = np.maximum((chance * (_middles(edges) * wins - saved)).sum(axis=1), 0)
-    return spend, (chance * wins * _middles(grid)).sum(axis=1) * stretch
+    spend = np.maximum((chance * (_middles(bids) * wins - saved)).sum(axis=1), 0)
+    value = (chance * wins * _middles(grid)).sum(axis=1) * divisors
+    return spend, value

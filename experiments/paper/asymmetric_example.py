@@ -17,7 +17,7 @@ from copace.experiments.scoring.equilibria import budget_rates
 
 def _monotonicity(scenario: Scenario) -> list[Any]:
     found = monotonicity(scenario, budget_rates(scenario), "ip")
-    return [found.constant, found.at.round(3).tolist()]
+    return [found.constant, found.multipliers.round(3).tolist()]
 
 
 def plan(size: Size) -> dict[str, Job]:

@@ -13,7 +13,7 @@ from copace.envs.jit.threads import map_lanes
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import Scenario, draws_budgets, with_rho
-from copace.envs.theory.complementarity import solve_all
+from copace.envs.theory.complementarity import solve_on_grid
 from copace.envs.theory.quadrature import Coalition
 from copace.envs.theory.scope import why_no_theory
 from copace.experiments.jobs.runner import Job
@@ -66,7 +66,7 @@ def _equilibrium_welfare(
         _, budgets = level_lanes(scenario, [level], repetitions if drawn else 1, seed)
         try:
             solved = [
-                solve_all(Coalition.of(scenario, rho, _PLOT_NODES), _PLOT_PRECISION)
+                solve_on_grid(Coalition.of(scenario, rho, _PLOT_NODES), precision=_PLOT_PRECISION)
                 for rho in budgets.T / scenario.horizon
             ]
         except NotApplicable:

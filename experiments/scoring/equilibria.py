@@ -13,7 +13,7 @@ from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario, describe, draws_budgets
 from copace.envs.storage import stamp
 from copace.envs.theory.assumptions import misreport_sweep, monotonicity
-from copace.envs.theory.complementarity import Equilibrium, solve, solve_all
+from copace.envs.theory.complementarity import Equilibrium, solve_all, solve_on_grid
 from copace.envs.theory.online_bound import online_bound
 from copace.envs.theory.quadrature import Coalition
 
@@ -62,12 +62,12 @@ def equilibrium(
         }
     document |= {
         "online_bound": online_bound(coalition),
-        "notes": _caveats(market, coalition, found, seed),
+        "notes": _caveats(market, found, seed),
     }
     if check_monotonicity:
         checks = {rule: monotonicity(market, rho, rule) for rule in ("ip", "cp")}
         document["monotonicity"] = {
-            rule: {"constant": check.constant, "at": check.at.tolist()}
+            rule: {"constant": check.constant, "at": check.multipliers.tolist()}
             for rule, check in checks.items()
         }
     if misreport is not None:
@@ -78,9 +78,7 @@ def equilibrium(
     return document | {"scenario": describe(market)}
 
 
-def _caveats(
-    scenario: Scenario, coalition: Coalition, found: dict[str, Equilibrium], seed: int
-) -> list[str]:
+def _caveats(scenario: Scenario, found: dict[str, Equilibrium], seed: int) -> list[str]:
     notes = list(scenario.notes)
     if draws_budgets(scenario):
         notes.append(f"Budgets are drawn at random. These are episode 0's, of seed {seed}.")
@@ -91,8 +89,9 @@ def _caveats(
                 "so the algorithm cannot reach it."
             )
     for rule in ("ip", "cp"):
+        starts = {rule: 1 + 2 * found[rule].multiplier.max()}
         try:
-            again = solve(coalition, rule, start=1 + 2 * found[rule].multiplier.max()).multiplier
+            again = solve_on_grid(found[rule].coalition, [rule], starts)[rule].multiplier
         except NotApplicable:
             continue
         if not np.allclose(again, found[rule].multiplier, rtol=1e-3, atol=1e-4):

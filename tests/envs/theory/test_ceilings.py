@@ -63,7 +63,7 @@ def test_drawn_dues_are_those_of_the_exact_solver_in_any_batch(monkeypatch):
     scenario, episodes = load_scenario("fair"), episode_keys(1, range(12))
     fast = ip_equilibrium_utility(scenario, episodes)
     assert np.array_equal(ip_equilibrium_utility(scenario, episodes[5:6]), fast[5:6])
-    monkeypatch.setattr(solver, "_STEPS", 0)
+    monkeypatch.setattr(solver, "_MOST_STEPS", 0)
     assert fast == pytest.approx(ip_equilibrium_utility(scenario, episodes), rel=2e-3)
 
 

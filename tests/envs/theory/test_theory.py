@@ -116,7 +116,7 @@ def test_an_unconverged_point_is_never_returned():
         return np.where(multipliers < 1, 1.0, 0.0)
 
     with pytest.raises(NotApplicable, match="residual"):
-        complementarity._solve(jumping_spend, np.array([0.5]), np.zeros(1))
+        complementarity.find_multipliers(jumping_spend, np.array([0.5]), np.zeros(1))
 
 
 def test_an_equilibrium_above_the_cap_is_flagged():
