@@ -1,56 +1,69 @@
-"""Arrays that grow with a table, so that reading keeps one entry an auction and not one a row."""
+"""Buffers that grow while a table is read, so that memory goes with its auctions, not its rows."""
 
 from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from copace.envs.arrays import IntArray, KeyArray
 
 
-class Column:
-    """Zeros, as far as they are asked for."""
+class GrowingArray:
+    """A one-dimensional array that is extended with zeros on demand."""
 
     def __init__(self, dtype: DTypeLike = float) -> None:
         self._array = np.zeros(0, dtype)
 
-    def upto(self, size: int) -> NDArray[Any]:
-        """A view, which is valid only until the next call."""
+    def view(self, size: int) -> NDArray[Any]:
+        """Return a view of the first `size` entries. It is valid only until the next call."""
         if size > len(self._array):
             self._array.resize(size + size // 16, refcheck=False)  # In place, where it can be.
         return self._array[:size]
 
-    def raise_to(self, at: IntArray, numbers: Any) -> None:
-        np.maximum.at(self.upto(at.max(initial=-1) + 1), at, numbers)
+    def maximum_at(self, indices: IntArray, values: ArrayLike) -> None:
+        """Raise the entries at `indices` to `values`, where those are higher."""
+        np.maximum.at(self.view(indices.max(initial=-1) + 1), indices, values)
 
 
-class Numbering:
-    """Numbers the distinct combinations of some columns, in order of first appearance."""
+class KeyIndex:
+    """Numbers distinct keys 0, 1, 2, ... in order of first appearance, over many batches.
+
+    Attributes:
+        count: The number of distinct keys so far.
+    """
 
     def __init__(self) -> None:
         self.count = 0
-        # Sorted 64-bit hashes, with their numbers. Each run is under half the size of the last.
+        # Runs of sorted 64-bit hashes, with their indices. Each is under half the previous one's
+        # size, so that a look-up searches few runs and an insertion moves few entries.
         self._runs: list[tuple[KeyArray, NDArray[np.int32]]] = []
 
-    def of(self, names: pl.DataFrame) -> tuple[IntArray, IntArray]:
-        """Each row's number, and the rows that bring a new one."""
-        hashes, first, which = np.unique(names.hash_rows().to_numpy(), True, True)
-        numbers = np.full(len(hashes), -1, np.int32)
-        for known, known_numbers in self._runs:
-            at = np.searchsorted(known, hashes).clip(max=len(known) - 1)
-            numbers = np.where(known[at] == hashes, known_numbers[at], numbers)
-        is_new = numbers < 0
-        new_rows = np.sort(first[is_new])
-        numbers[is_new] = self.count + np.searchsorted(new_rows, first[is_new])
+    def add(self, keys: pl.DataFrame) -> tuple[IntArray, IntArray]:
+        """Add a batch in which each row is a key.
+
+        Returns:
+            The index of each row's key, and the positions of the rows where a key first appears.
+        """
+        hashes, first_rows, inverse = np.unique(
+            keys.hash_rows().to_numpy(), return_index=True, return_inverse=True
+        )
+        indices = np.full(len(hashes), -1, np.int32)
+        for run_hashes, run_indices in self._runs:
+            positions = np.searchsorted(run_hashes, hashes).clip(max=len(run_hashes) - 1)
+            indices = np.where(run_hashes[positions] == hashes, run_indices[positions], indices)
+        is_new = indices < 0
+        new_rows = np.sort(first_rows[is_new])
+        indices[is_new] = self.count + np.searchsorted(new_rows, first_rows[is_new])
         self.count += len(new_rows)
         if len(new_rows):
-            self._keep(hashes[is_new], numbers[is_new])
-        return numbers[which].astype(np.int64), new_rows
+            self._add_run(hashes[is_new], indices[is_new])
+        return indices[inverse].astype(np.int64), new_rows
 
-    def _keep(self, hashes: KeyArray, numbers: NDArray[np.int32]) -> None:
+    def _add_run(self, hashes: KeyArray, indices: NDArray[np.int32]) -> None:
         while self._runs and len(self._runs[-1][0]) <= 2 * len(hashes):
-            known, known_numbers = self._runs.pop()
-            at = np.searchsorted(known, hashes)
-            hashes, numbers = np.insert(known, at, hashes), np.insert(known_numbers, at, numbers)
-        self._runs.append((hashes, numbers))
+            run_hashes, run_indices = self._runs.pop()
+            positions = np.searchsorted(run_hashes, hashes)
+            hashes = np.insert(run_hashes, positions, hashes)
+            indices = np.insert(run_indices, positions, indices)
+        self._runs.append((hashes, indices))

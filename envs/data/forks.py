@@ -14,16 +14,16 @@ from typing import Any
 from copace.envs.errors import InputError
 
 # A worker may be the first to import this, after its fork.
-_inherited = "polars" in sys.modules and multiprocessing.parent_process() is not None
-_CHILD = (
+_polars_is_inherited = "polars" in sys.modules and multiprocessing.parent_process() is not None
+_CHILD_PROGRAM = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    f"from {__name__} import answer; answer()"
+    f"from {__name__} import serve_request; serve_request()"
 )
 
 
 def _note_fork() -> None:
-    global _inherited
-    _inherited = "polars" in sys.modules
+    global _polars_is_inherited
+    _polars_is_inherited = "polars" in sys.modules
 
 
 if hasattr(os, "register_at_fork"):
@@ -31,19 +31,28 @@ if hasattr(os, "register_at_fork"):
 
 
 def call(function: str, *arguments: Any) -> Any:
-    """Call "module:name", in a new Python if polars is unsafe in this one. It loads only now."""
-    if not _inherited:
+    """Import a function and call it, in a new Python process if polars is unsafe in this one.
+
+    Args:
+        function: Its name, as "module:name".
+        *arguments: Its arguments. They and the result must be picklable.
+    """
+    if not _polars_is_inherited:
         return resolve_name(function)(*arguments)
     request = pickle.dumps(sys.path) + pickle.dumps((function, arguments))
-    child = subprocess.run([sys.executable, "-P", "-c", _CHILD], input=request, capture_output=True)
+    child = subprocess.run(
+        [sys.executable, "-P", "-c", _CHILD_PROGRAM], input=request, capture_output=True
+    )
     if child.returncode:
         raise RuntimeError(f"reading a table failed: {child.stderr.decode(errors='replace')}")
-    if isinstance(result := pickle.loads(child.stdout), InputError):
+    result = pickle.loads(child.stdout)
+    if isinstance(result, InputError):
         raise result
     return result
 
 
-def answer() -> None:
+def serve_request() -> None:
+    """Run the call that `call` sent to standard input, and write its result to standard output."""
     function, arguments = pickle.load(sys.stdin.buffer)
     try:
         result = call(function, *arguments)

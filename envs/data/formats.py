@@ -1,4 +1,4 @@
-"""What a user can say about a file when the file itself leaves it open."""
+"""The settings with which a user says how to read a table."""
 
 import codecs
 import csv
@@ -10,28 +10,31 @@ from copace.envs import limits
 from copace.envs.schema import Integer, NonNegative, Positive, Schema
 
 
-def _names(given: Any) -> tuple[str, ...]:
-    names = given if isinstance(given, list | tuple) else [given]
+def _parse_names(value: Any) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) else [value]
     if not names or not all(isinstance(name, str | int) for name in names):
         raise ValueError("must be a name or a list of names")
     return tuple(map(str, names))
 
 
-def _listed(given: Any) -> tuple[str, ...]:
-    if isinstance(given, str):
-        given = [name.strip() for name in next(csv.reader([" ".join(given.splitlines())]), [])]
-    return _names(given)
+def _parse_comma_separated(value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        line = " ".join(value.splitlines())
+        value = [name.strip() for name in next(csv.reader([line]), [])]
+    return _parse_names(value)
 
 
-Names = Annotated[tuple[str, ...], PlainValidator(_names), PlainSerializer(list)]
+Names = Annotated[tuple[str, ...], PlainValidator(_parse_names), PlainSerializer(list)]
 if TYPE_CHECKING:
-    Listed = tuple[str, ...]
+    CommaSeparated = tuple[str, ...]
 else:  # As a flag it is one string, with commas between the names.
-    Listed = Annotated[str, PlainValidator(_listed), PlainSerializer(list)]
+    CommaSeparated = Annotated[str, PlainValidator(_parse_comma_separated), PlainSerializer(list)]
 DateOrder = Literal["day-first", "month-first", "year-first"]
 
 
 class TableFormat(Schema):
+    """The settings that logs and traces share."""
+
     model_config = ConfigDict(use_attribute_docstrings=True)  # They are the flags' help.
 
     encoding: str | None = None
@@ -40,39 +43,42 @@ class TableFormat(Schema):
     """The decimal mark, for files whose numbers leave it open."""
     sheet: str | None = None
     """The worksheet to read, if several hold a table."""
-    header: Listed | None = None
+    header: CommaSeparated | None = None
     """The columns' names, such as click,price,pctr, for a file that has no header."""
     skip_bad_rows: bool = False
     """Skip and count rows with a missing, negative or non-numeric entry, instead of stopping."""
-    bidders: Listed | None = None
+    bidders: CommaSeparated | None = None
     """The bidders who form the coalition, separated by commas. Default: all."""
     merge_case: bool = False
     """Read bidders' names in lower case, so that NORTH and North are one."""
 
     @field_validator("encoding")
     @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
+    def _check_encoding(cls, name: str | None) -> str | None:
         try:
-            return name and "".encode(name).decode(name) + codecs.lookup(name).name
+            "".encode(name or "utf-8")  # Unlike a look-up, this refuses codecs such as "zip".
+            return name and codecs.lookup(name).name
         except LookupError:
             raise ValueError("is not a known text encoding") from None
 
 
 class LogFormat(TableFormat):
+    """How to read a log: the flags of `copace inspect`, which are also keys of [logs]."""
+
     bidder_column: str | None = None
     """The column that says who bid."""
     bid_column: str | None = None
     """The column of bids."""
     price_column: str | None = None
     """The column of prices paid, which is optional. "none" ignores it."""
-    auction_column: Listed | None = None
+    auction_column: CommaSeparated | None = None
     """The column, or columns, that name the auction, where each has a row for every bid."""
     largest: Integer | None = Field(None, ge=1, le=limits.MEMBERS)
     """Make the coalition of this many bidders: those with the most rows."""
 
 
 class TraceFormat(TableFormat):
-    """The keys of [trace], but for `path`. docs/replay.md explains them."""
+    """How to read a trace: the keys of [trace] other than `path`. docs/replay.md explains them."""
 
     value: Names | None = None
     value_scale: Annotated[Positive, Field(strict=True)] | str | None = None
@@ -92,8 +98,8 @@ class TraceFormat(TableFormat):
 
     @field_validator("value_scale", "episodes", mode="wrap")
     @classmethod
-    def _number_or_column(cls, given: Any, validate: Any) -> Any:
+    def _check_number_or_column(cls, value: Any, validate: Any) -> Any:
         try:
-            return validate(given)
+            return validate(value)
         except ValueError:
             raise ValueError("must be a positive number or the name of a column") from None

@@ -4,6 +4,8 @@ import numpy as np
 
 from copace.envs.scenarios.scenario import Pacing, Scenario
 
+_CHUNK_ROWS = 100_000  # The first chunk of a long trace nearly always settles it.
+
 
 def scale_advice(scenario: Scenario, pacer_plays: bool = True) -> str | None:
     """Return a warning about the scenario's money scale, or None if the scale is sound.
@@ -20,10 +22,16 @@ def scale_advice(scenario: Scenario, pacer_plays: bool = True) -> str | None:
 
 def _no_value_reaches_a_price(scenario: Scenario) -> bool:
     if scenario.trace:
-        prices = np.maximum(scenario.trace.outside.min(axis=1), scenario.reserve)
-        is_priced = prices > 0  # A few free auctions must not hide that the units differ.
-        is_reached = scenario.trace.values.max(axis=1) >= prices
-        return bool(is_priced.any() and not (is_reached & is_priced).any())
+        trace = scenario.trace
+        has_price = False
+        for start in range(0, len(trace.values), _CHUNK_ROWS):
+            rows = slice(start, start + _CHUNK_ROWS)
+            prices = np.maximum(trace.outside[rows].min(axis=1), scenario.reserve)
+            is_priced = prices > 0  # A few free auctions must not hide that the units differ.
+            if (is_priced & (trace.values[rows].max(axis=1) >= prices)).any():
+                return False
+            has_price |= bool(is_priced.any())
+        return has_price
     lowest_price = scenario.reserve
     if scenario.outside and not scenario.outside_drift:
         factor = scenario.outside.factor

@@ -2,23 +2,25 @@
 
 from typing import Any
 
-Document = dict[str, Any]
+Document = dict[str, Any]  # The keys of a scenario file, or of a table in one.
 
 
 def normal(mean: float, std: float = 0.2) -> Document:
+    """Return a normal distribution, truncated to [0, 1]."""
     return {"kind": "normal", "mean": mean, "std": std, "low": 0, "high": 1}
 
 
 def uniform(low: float = 0, high: float = 1) -> Document:
+    """Return a uniform distribution."""
     return {"kind": "uniform", "low": low, "high": high}
 
 
 def drawn_rho(mean: float) -> Document:
-    """The paper's random budgets: N(mean, 0.1), redrawn until positive."""
+    """Return the paper's distribution of budgets per round: N(mean, 0.1), truncated at 0."""
     return {"kind": "normal", "mean": mean, "std": 0.1}
 
 
-# The paper gives these laws only a mean of 0.5. These keep that mean and a bounded density.
+# The paper says only that these have a mean of 0.5. Ours have that mean, and a bounded density.
 SQUARE_LAW = {"kind": "power", "exponent": 2, "high": 0.75}
 CUBE_LAW = {"kind": "power", "exponent": 3, "high": 2 / 3}
 EXPONENTIAL = {"kind": "exponential", "scale": 0.556552, "high": 2}
@@ -27,11 +29,13 @@ _EXAMPLE_PACING = {"initial": 0, "cap": 3}
 
 
 def five_alike(values: Document, rho: float | Document = 0.05, **more: Any) -> Document:
+    """Return a market of five identical members against the paper's outside bid."""
     return {"outside": normal(0.5), "members": [{"count": 5, "rho": rho, "values": values}], **more}
 
 
-def _five_unlike(values: list[Document], rho: float | Document) -> Document:
-    return {"outside": normal(0.5), "members": [{"rho": rho, "values": one} for one in values]}
+def _five_different(distributions: list[Document], rho: float | Document) -> Document:
+    members = [{"rho": rho, "values": values} for values in distributions]
+    return {"outside": normal(0.5), "members": members}
 
 
 def _from_logs(outside: Document, rho: float | Document, **group: int) -> Document:
@@ -47,21 +51,23 @@ def _log_uniform(low: float, high: float) -> Document:
     return {"kind": "loguniform", "low": low, "high": high}
 
 
-def _generated(level: Document, rho: Document, horizon: int, **more: Any) -> Document:
+def _drawn_market(outside_factor: Document, rho: Document, horizon: int, **more: Any) -> Document:
     values = {"kind": "lognormal", "median": 0.2, "sigma": 0.6, "high": 1}
     return {
         "horizon": horizon,
-        "outside": {"kind": "lognormal", "median": 0.2, "sigma": 0.5, "factor": level},
+        "outside": {"kind": "lognormal", "median": 0.2, "sigma": 0.5, "factor": outside_factor},
         "members": [{"count": 5, "rho": rho, "values": values | {"factor": _log_uniform(0.4, 1)}}],
         **more,
     }
 
 
-_DAY = {"kind": "cycle", "amplitude": uniform(0.5, 0.8), "phase": uniform(-0.05, 0.05)}
-_UNSEEN = _generated(_log_uniform(0.5, 2), _log_uniform(0.002, 0.02), 4800, outside_drift=_DAY)
+_DRAWN_CYCLE = {"kind": "cycle", "amplitude": uniform(0.5, 0.8), "phase": uniform(-0.05, 0.05)}
+_UNSEEN = _drawn_market(
+    _log_uniform(0.5, 2), _log_uniform(0.002, 0.02), 4800, outside_drift=_DRAWN_CYCLE
+)
 _WEIGHTED_SUM = {"kind": "sum", "components": [uniform(), uniform(1, 2)], "weights": [1 / 3, 2 / 3]}
 
-# Name: what it is, and its document.
+# By name: a summary, and the keys.
 BUILT_IN: dict[str, tuple[str, Document]] = {
     "symmetric": ("Five alike members with normal values; rho 0.05", five_alike(normal(0.5))),
     "generous": (
@@ -70,16 +76,18 @@ BUILT_IN: dict[str, tuple[str, Document]] = {
     ),
     "asymmetric": (
         "Normal values with means 0.1 to 0.9; rho 0.05",
-        _five_unlike([normal(mean) for mean in (0.1, 0.3, 0.5, 0.7, 0.9)], 0.05),
+        _five_different([normal(mean) for mean in (0.1, 0.3, 0.5, 0.7, 0.9)], 0.05),
     ),
     "asymmetric-budgets": ("Alike values; random budgets", five_alike(normal(0.5), drawn_rho(0.1))),
     "asymmetric-uniform": (
         "Uniform values on [0, 0.2] to [0.8, 1]; random budgets",
-        _five_unlike([uniform(n / 5, (n + 1) / 5) for n in range(5)], drawn_rho(0.1)),
+        _five_different([uniform(n / 5, (n + 1) / 5) for n in range(5)], drawn_rho(0.1)),
     ),
     "asymmetric-mixed": (
-        "Five different laws of mean 0.5; random budgets",
-        _five_unlike([uniform(), normal(0.5), SQUARE_LAW, CUBE_LAW, EXPONENTIAL], drawn_rho(0.1)),
+        "Five different distributions of mean 0.5; random budgets",
+        _five_different(
+            [uniform(), normal(0.5), SQUARE_LAW, CUBE_LAW, EXPONENTIAL], drawn_rho(0.1)
+        ),
     ),
     "asymmetric-example": (
         "The paper's two members, of whom CP harms the weaker",
@@ -156,7 +164,7 @@ BUILT_IN: dict[str, tuple[str, Document]] = {
     "unseen": ("A new market and a new day in each episode; small budgets", _UNSEEN),
     "fair": (
         "A new market in each episode, scored by the member who gains least over IP",
-        _generated(
+        _drawn_market(
             _log_uniform(0.25, 1), _log_uniform(0.002, 0.05), 20_000, objective="worst-gain"
         ),
     ),

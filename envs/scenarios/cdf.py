@@ -1,4 +1,4 @@
-"""One form for every distribution: a piecewise-linear CDF. Sampling and theory both read it."""
+"""The piecewise-linear CDF that stands for every distribution, in sampling and in theory."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,29 +9,38 @@ from numpy.typing import ArrayLike
 
 from copace.envs import limits
 from copace.envs.arrays import FloatArray
-from copace.envs.scenarios.convolution import convolved
+from copace.envs.scenarios.convolution import cdf_of_sum
 
 RESOLUTION = 4096  # No piece holds more than 1/RESOLUTION of the probability or of the range.
 
 
 def portable(numbers: FloatArray) -> FloatArray:
-    """Drop the last bits, in which one machine's exp or erf differs from another's."""
+    """Return numbers without their last bits, in which machines' exp and erf differ."""
     return np.round(numbers * 2.0**36) / 2.0**36
 
 
 @dataclass(frozen=True, eq=False)
 class Cdf:
-    """Knots of a CDF. A repeated point is an atom; a repeated probability is a gap."""
+    """A CDF that is linear between its knots.
 
-    points: FloatArray  # (n,), non-decreasing
-    probabilities: FloatArray  # (n,), non-decreasing from 0 to 1
+    A repeated point is an atom, and a repeated probability is a gap.
+
+    Attributes:
+        points: (n,), non-decreasing.
+        probabilities: (n,), non-decreasing from 0 to 1.
+    """
+
+    points: FloatArray
+    probabilities: FloatArray
 
     @property
     def low(self) -> float:
+        """The lowest possible value."""
         return float(self.points[0])
 
     @property
     def high(self) -> float:
+        """The highest possible value."""
         return float(self.points[-1])
 
     @cached_property
@@ -48,30 +57,33 @@ class Cdf:
 
     @property
     def mean(self) -> float:
+        """The expected value."""
         return self.high - float(self._areas[-1])
 
     def at(self, x: FloatArray) -> FloatArray:
-        """P(X <= x)."""
+        """Return P(X <= x)."""
         return np.interp(x, self.points, self.probabilities, left=0.0, right=1.0)
 
     def below(self, x: FloatArray) -> FloatArray:
-        """P(X < x)."""
+        """Return P(X < x)."""
         return np.interp(-x, -self.points[::-1], self.probabilities[::-1], left=1.0, right=0.0)
 
     def quantile(self, probability: FloatArray) -> FloatArray:
+        """Return the inverse of the CDF at each probability."""
         return np.interp(probability, self.probabilities, self.points)
 
     def surplus(self, x: FloatArray) -> FloatArray:
-        """E[max(x - X, 0)], the area under the CDF up to x."""
+        """Return E[max(x - X, 0)], which is the area under the CDF up to x."""
         knot = np.maximum(np.searchsorted(self.points, x, side="right") - 1, 0)
         width = np.maximum(x - self.points[knot], 0)
         return self._areas[knot] + width * (self.probabilities[knot] + self.at(x)) / 2
 
     def scaled(self, factor: float) -> "Cdf":
+        """Return the distribution of factor * X."""
         return Cdf(self.points * factor, self.probabilities)
 
     def at_least(self, floor: float) -> "Cdf":
-        """The distribution of max(X, floor)."""
+        """Return the distribution of max(X, floor)."""
         if floor <= self.low:
             return self
         above = self.points > floor
@@ -82,23 +94,24 @@ class Cdf:
 
 
 def from_knots(points: FloatArray, probabilities: FloatArray) -> Cdf:
-    """Tidy raw knots: monotone, ending at exactly 1, and without repeats."""
+    """Return the CDF through raw knots, made monotone, scaled to end at 1 and without repeats."""
     probabilities = np.maximum.accumulate(np.maximum(probabilities, 0))
     if not (np.isfinite(probabilities).all() and probabilities[-1] > 0):
         raise ValueError("has no probability between its bounds")
-    moves = np.concatenate([[True], (np.diff(points) > 0) | (np.diff(probabilities) > 0)])
-    return Cdf(points[moves], probabilities[moves] / probabilities[-1])
+    is_new = np.concatenate([[True], (np.diff(points) > 0) | (np.diff(probabilities) > 0)])
+    return Cdf(points[is_new], probabilities[is_new] / probabilities[-1])
 
 
 def from_atoms(points: ArrayLike, weights: ArrayLike) -> Cdf:
-    distinct, which = np.unique(np.asarray(points, float), return_inverse=True)
-    masses = np.bincount(which.ravel(), np.asarray(weights, float).ravel())
+    """Return the CDF of a discrete distribution. The weights need not add up to 1."""
+    distinct, inverse = np.unique(np.asarray(points, float), return_inverse=True)
+    masses = np.bincount(inverse.ravel(), np.asarray(weights, float).ravel())
     steps = np.concatenate([[0], np.cumsum(masses[masses > 0])])
     return from_knots(np.repeat(distinct[masses > 0], 2), np.repeat(steps, 2)[1:-1])
 
 
 def tabulate(cdf: Callable[[FloatArray], FloatArray], low: float, high: float) -> Cdf:
-    """Follow a continuous CDF, halving each piece that holds too much probability."""
+    """Approximate a continuous CDF on [low, high], halving pieces of too much probability."""
     points = np.linspace(low, high, RESOLUTION + 1)
     with np.errstate(all="ignore"):
         probabilities = portable(cdf(points))
@@ -114,10 +127,10 @@ def tabulate(cdf: Callable[[FloatArray], FloatArray], low: float, high: float) -
 
 
 def mix(parts: Sequence[Cdf], weights: Sequence[float]) -> Cdf:
-    """An exact mixture, so gaps stay empty and atoms stay atoms."""
+    """Return the exact CDF of a mixture: gaps stay empty, and atoms stay atoms."""
     used = [(part, weight) for part, weight in zip(parts, weights, strict=True) if weight > 0]
     points = np.unique(np.concatenate([part.points for part, _ in used]))
-    sides = np.zeros((len(points), 2))
+    sides = np.zeros((len(points), 2))  # P(X < x) and P(X <= x) at each point.
     for part, weight in used:
         upper = part.at(points)
         lower = np.where(np.isin(points, part.atoms[0]), part.below(points), upper)
@@ -126,25 +139,29 @@ def mix(parts: Sequence[Cdf], weights: Sequence[float]) -> Cdf:
 
 
 def add(first: Cdf, second: Cdf) -> Cdf:
-    """The sum of two independent variables, taken as a mixture over their smooth and atom parts."""
-    (smooth_1, share_1), (smooth_2, share_2) = _smooth_part(first), _smooth_part(second)
-    (atoms_1, masses_1), (atoms_2, masses_2) = first.atoms, second.atoms
-    parts, weights = [], []
+    """Return the CDF of an independent sum, as a mixture over its continuous and atomic parts."""
+    continuous_1, share_1 = _continuous_part(first)
+    continuous_2, share_2 = _continuous_part(second)
+    atoms_1, masses_1 = first.atoms
+    atoms_2, masses_2 = second.atoms
+    parts = []
+    weights = []
     if len(atoms_1) * len(atoms_2) > limits.ATOMS:
         raise ValueError(f"the sum has more than {limits.ATOMS:,} possible values")
     if len(atoms_1) and len(atoms_2):
         parts.append(from_atoms(np.add.outer(atoms_1, atoms_2), np.outer(masses_1, masses_2)))
         weights.append(masses_1.sum() * masses_2.sum())
-    if smooth_1:
-        parts.append(_convolve(smooth_1, second))
+    if continuous_1:
+        parts.append(_convolve(continuous_1, second))
         weights.append(share_1)
-    if smooth_2 and len(atoms_1):
-        parts.append(_convolve(smooth_2, from_atoms(atoms_1, masses_1)))
+    if continuous_2 and len(atoms_1):
+        parts.append(_convolve(continuous_2, from_atoms(atoms_1, masses_1)))
         weights.append(share_2 * masses_1.sum())
     return mix(parts, weights)
 
 
-def _smooth_part(cdf: Cdf) -> tuple[Cdf | None, float]:
+def _continuous_part(cdf: Cdf) -> tuple[Cdf | None, float]:
+    """Return the distribution without its atoms, if anything is left, and its probability."""
     masses = np.diff(cdf.probabilities) * (np.diff(cdf.points) > 0)
     share = float(masses.sum())
     if share == 0:
@@ -152,7 +169,7 @@ def _smooth_part(cdf: Cdf) -> tuple[Cdf | None, float]:
     return from_knots(cdf.points, np.concatenate([[0], np.cumsum(masses)])), share
 
 
-def _convolve(smooth: Cdf, other: Cdf) -> Cdf:
+def _convolve(continuous: Cdf, other: Cdf) -> Cdf:
     knots = np.array([other.points, other.probabilities])
-    cdf = convolved(smooth.points, smooth.probabilities, smooth._areas, knots)
-    return tabulate(cdf, smooth.low + other.low, smooth.high + other.high)
+    cdf = cdf_of_sum(continuous.points, continuous.probabilities, continuous._areas, knots)
+    return tabulate(cdf, continuous.low + other.low, continuous.high + other.high)

@@ -16,24 +16,26 @@ from copace.envs.scenarios.cdf import Cdf
 from copace.envs.schema import NonNegative, Number, Positive, Schema, suggest
 
 
-def _parse_factor(given: Any) -> "Kind | None":
-    if given is None:
+def _parse_factor(source: Any) -> "Kind | None":
+    if source is None:
         return None
-    is_number = isinstance(given, int | float | np.number)
-    factor = parse_distribution({"kind": "constant", "value": given} if is_number else given)
+    is_number = isinstance(source, int | float | np.number)
+    factor = parse_distribution({"kind": "constant", "value": source} if is_number else source)
     if factor.factor or factor.cdf().at(np.zeros(1))[0] > 0:
         raise ValueError("must be positive, and cannot have a factor of its own")
     return factor
 
 
 class Kind(Schema):
+    """The base of every kind of distribution. A subclass adds its keys and `_tabulate`."""
+
     factor: "Kind | None" = None
-    """Multiplies every draw. It is itself drawn once an episode, and `cdf` leaves it out."""
+    """A factor on every draw. It is itself drawn once an episode."""
 
     @field_validator("factor", mode="before")
     @classmethod
-    def _read_factor(cls, given: Any) -> "Kind | None":
-        return _parse_factor(given)
+    def _check_factor(cls, source: Any) -> "Kind | None":
+        return _parse_factor(source)
 
     @property
     def top(self) -> float:
@@ -54,11 +56,12 @@ class Kind(Schema):
         return self
 
     def cdf(self) -> Cdf:
-        return _tabulated(self)
+        """Return the CDF, without the `factor`."""
+        return _cached_cdf(self)
 
 
 @lru_cache(maxsize=2 * limits.MEMBERS)
-def _tabulated(kind: Kind) -> Cdf:
+def _cached_cdf(kind: Kind) -> Cdf:
     return kind._tabulate()
 
 
@@ -67,9 +70,9 @@ def _check_order(low: float, high: float) -> None:
         raise ValueError(f"low ({low:g}) must be less than high ({high:g})")
 
 
-def _check_weights(key: str, weights: tuple[float, ...], items: int, sum_to_one: bool) -> None:
-    if len(weights) != items:
-        raise ValueError(f"{key} has {len(weights)} entries where {items} are needed")
+def _check_weights(key: str, weights: tuple[float, ...], expected: int, sum_to_one: bool) -> None:
+    if len(weights) != expected:
+        raise ValueError(f"{key} has {len(weights)} entries where {expected} are needed")
     if sum_to_one and not math.isclose(sum(weights), 1, abs_tol=1e-6):
         raise ValueError(f"{key} must add up to 1, not {sum(weights):g}")
     if not any(weights):
@@ -77,6 +80,8 @@ def _check_weights(key: str, weights: tuple[float, ...], items: int, sum_to_one:
 
 
 class Constant(Kind):
+    """Always `value`."""
+
     kind: Literal["constant"] = "constant"
     value: NonNegative
 
@@ -85,6 +90,8 @@ class Constant(Kind):
 
 
 class Uniform(Kind):
+    """Uniform on [low, high]."""
+
     kind: Literal["uniform"] = "uniform"
     low: NonNegative = 0.0
     high: Positive = 1.0
@@ -97,7 +104,7 @@ class Uniform(Kind):
 
 
 class Normal(Kind):
-    """Truncated to [low, high]. Without `high`, it ends 8 standard deviations up."""
+    """A normal, truncated to [low, high]. Without `high`, it ends 8 standard deviations up."""
 
     kind: Literal["normal"] = "normal"
     mean: Number
@@ -106,9 +113,9 @@ class Normal(Kind):
     high: Positive | None = None
 
     def _check(self) -> None:
-        _check_order(self.low, self._top())
+        _check_order(self.low, self._upper_bound())
 
-    def _top(self) -> float:
+    def _upper_bound(self) -> float:
         return self.high or max(self.mean, self.low) + 8 * self.std
 
     def _tabulate(self) -> Cdf:
@@ -116,15 +123,17 @@ class Normal(Kind):
         # (scipy.stats.truncnorm does the same, but importing it doubles the start-up time.)
         side = -1 if self.low > self.mean else 1
 
-        def area(x: FloatArray | float) -> FloatArray:
+        def untruncated(x: FloatArray | float) -> FloatArray:
             return special.ndtr(side * (x - self.mean) / self.std)
 
-        start, end = area(self.low), area(self._top())
-        return cdf.tabulate(lambda x: (area(x) - start) / (end - start), self.low, self._top())
+        high = self._upper_bound()
+        start = untruncated(self.low)
+        end = untruncated(high)
+        return cdf.tabulate(lambda x: (untruncated(x) - start) / (end - start), self.low, high)
 
 
 class LogNormal(Kind):
-    """Truncated to [0, high]. Without `high`, it ends 6 times `sigma` up."""
+    """A log-normal, truncated to [0, high]. Without `high`, it ends at median * exp(6 sigma)."""
 
     kind: Literal["lognormal"] = "lognormal"
     median: Positive
@@ -132,15 +141,17 @@ class LogNormal(Kind):
     high: Positive | None = None
 
     def _tabulate(self) -> Cdf:
-        def area(x: FloatArray | float) -> FloatArray:
+        def untruncated(x: FloatArray | float) -> FloatArray:
             return special.ndtr(np.log(x / self.median) / self.sigma)
 
         # Rounded, since machines differ in the last bits of exp.
         top = self.high or self.median * round(math.exp(6 * self.sigma), 3)
-        return cdf.tabulate(lambda x: area(x) / area(top), 0, top)
+        return cdf.tabulate(lambda x: untruncated(x) / untruncated(top), 0, top)
 
 
 class LogUniform(Kind):
+    """On [low, high], with a uniform logarithm."""
+
     kind: Literal["loguniform"] = "loguniform"
     low: Positive
     high: Positive
@@ -149,31 +160,31 @@ class LogUniform(Kind):
         _check_order(self.low, self.high)
 
     def _tabulate(self) -> Cdf:
-        whole = math.log(self.high / self.low)
-        return cdf.tabulate(lambda x: np.log(x / self.low) / whole, self.low, self.high)
+        total = math.log(self.high / self.low)
+        return cdf.tabulate(lambda x: np.log(x / self.low) / total, self.low, self.high)
 
 
 class SignedUniform(Uniform):
-    """For what may be negative, as a phase may."""
+    """A uniform that may be negative, for a cycle's phase."""
 
     low: Number = 0.0
     high: Number = 1.0
 
 
 class Exponential(Kind):
-    """Truncated to [0, high]."""
+    """An exponential, truncated to [0, high]."""
 
     kind: Literal["exponential"] = "exponential"
     scale: Positive
     high: Positive
 
     def _tabulate(self) -> Cdf:
-        whole = math.expm1(-self.high / self.scale)
-        return cdf.tabulate(lambda x: np.expm1(-x / self.scale) / whole, 0, self.high)
+        total = math.expm1(-self.high / self.scale)
+        return cdf.tabulate(lambda x: np.expm1(-x / self.scale) / total, 0, self.high)
 
 
 class Power(Kind):
-    """CDF (x / high) ** exponent."""
+    """On [0, high], with the CDF (x / high) ** exponent."""
 
     kind: Literal["power"] = "power"
     exponent: Positive
@@ -221,26 +232,31 @@ class Tabulated(Kind):
         return cdf.from_knots(np.array(self.points), np.array(self.probabilities))
 
 
-def parse_distribution(given: Any) -> Kind:
-    if isinstance(given, Kind):
-        return given
-    if hasattr(given, "cdf") and hasattr(given, "support"):
-        return _from_scipy(given)
-    if not isinstance(given, Mapping) or "kind" not in given:
+def parse_distribution(source: Any) -> Kind:
+    """Return the distribution that a dict with a `kind`, or a frozen scipy distribution, describes.
+
+    Raises:
+        ValueError: If it is not a valid one. `Schema` adds the key, and makes it an InputError.
+    """
+    if isinstance(source, Kind):
+        return source
+    if hasattr(source, "cdf") and hasattr(source, "support"):
+        return _from_scipy(source)
+    if not isinstance(source, Mapping) or "kind" not in source:
         raise ValueError(
             'must be a table with a kind, such as { kind = "uniform", low = 0, high = 1 }'
         )
-    if not isinstance(given["kind"], str) or given["kind"] not in _KINDS:
-        raise ValueError(f"unknown kind {given['kind']!r}; {suggest(given['kind'], _KINDS)}")
-    _check_nesting(given)
-    return _KINDS[given["kind"]].model_validate(given)
+    if not isinstance(source["kind"], str) or source["kind"] not in _KINDS:
+        raise ValueError(f"unknown kind {source['kind']!r}; {suggest(source['kind'], _KINDS)}")
+    _check_nesting(source)
+    return _KINDS[source["kind"]].model_validate(source)
 
 
 Distribution = Annotated[Kind, PlainValidator(parse_distribution)]
 
 
-def _parse_component(given: Any) -> Kind:
-    component = parse_distribution(given)
+def _parse_component(source: Any) -> Kind:
+    component = parse_distribution(source)
     if component.factor:
         raise ValueError("factor: belongs on the whole mixture or sum, not on a component")
     return component
@@ -284,17 +300,17 @@ class Sum(Kind):
 _KINDS: dict[str, type[Kind]] = {
     kind.__name__.lower(): kind
     for kind in (
-        *(Constant, Uniform, LogUniform, Normal, LogNormal, Exponential, Power),
-        *(Mixture, Sum, Empirical, Tabulated),
+        Constant, Uniform, LogUniform, Normal, LogNormal, Exponential, Power,
+        Mixture, Sum, Empirical, Tabulated,
     )
-}
+}  # fmt: skip
 
 
-def _check_nesting(given: Any, depth: int = 1) -> None:
+def _check_nesting(source: Any, depth: int = 1) -> None:
     if depth > limits.NESTING:
         raise ValueError(f"components are nested more than {limits.NESTING} deep, the limit")
-    if isinstance(given, Mapping) and isinstance(given.get("components"), list | tuple):
-        for component in given["components"]:
+    if isinstance(source, Mapping) and isinstance(source.get("components"), list | tuple):
+        for component in source["components"]:
             _check_nesting(component, depth + 1)
 
 
@@ -306,7 +322,7 @@ def _from_scipy(frozen: Any) -> Kind:
     if not 0 <= low <= high < math.inf:
         raise ValueError(f"needs bounded, non-negative support, not [{low:g}, {high:g}]")
     family = getattr(frozen, "dist", frozen)
-    if hasattr(family, "xk"):
+    if hasattr(family, "xk"):  # rv_discrete(values=...), perhaps shifted.
         return Empirical(values=family.xk - family.xk[0] + low, counts=family.pk)
     if hasattr(frozen, "pmf") and frozen.pmf(frozen.median()) > 0:
         limits.check_count("the number of values", int(high - low) + 1, limits.ATOMS)

@@ -14,16 +14,17 @@ from copace.envs.schema import NonNegative, Number, Positive, Schema, suggest
 _NUMBER: TypeAdapter[float] = TypeAdapter(Number, config={"allow_inf_nan": False})
 
 
-def _parse_phase(given: Any) -> float | Kind:
-    if isinstance(given, int | float | str | np.number):
-        return _NUMBER.validate_python(given)
-    is_uniform = isinstance(given, Mapping) and given.get("kind") == "uniform"
-    return SignedUniform.model_validate(given) if is_uniform else parse_distribution(given)
+def _parse_number_or_distribution(value: Any) -> float | Kind:
+    if isinstance(value, int | float | str | np.number):
+        return _NUMBER.validate_python(value)
+    is_uniform = isinstance(value, Mapping) and value.get("kind") == "uniform"
+    return SignedUniform.model_validate(value) if is_uniform else parse_distribution(value)
 
 
-def _parse_amplitude(given: Any) -> float | Kind:
-    parsed = _parse_phase(given)
-    low, high = (parsed.cdf().low, parsed.top) if isinstance(parsed, Kind) else (parsed, parsed)
+def _parse_amplitude(value: Any) -> float | Kind:
+    parsed = _parse_number_or_distribution(value)
+    low = parsed.cdf().low if isinstance(parsed, Kind) else parsed
+    high = parsed.top if isinstance(parsed, Kind) else parsed
     if low < 0 or high > 1:
         raise ValueError("must lie between 0 and 1")
     return parsed
@@ -38,10 +39,10 @@ class Cycle(Schema):
     kind: Literal["cycle"] = "cycle"
     amplitude: Annotated[float | Kind, PlainValidator(_parse_amplitude)]
     cycles: Positive = 1.0
-    phase: Annotated[float | Kind, PlainValidator(_parse_phase)] = 0.0
+    phase: Annotated[float | Kind, PlainValidator(_parse_number_or_distribution)] = 0.0
 
     def factors(self, horizon: int) -> FloatArray:
-        """What every episode shares: 1 throughout, for a cycle that is drawn."""
+        """Return each round's factor. A drawn cycle gives 1s: the sampler applies it instead."""
         if isinstance(self.amplitude, Kind) or isinstance(self.phase, Kind):
             return np.ones(horizon)
         turns = self.cycles * np.arange(horizon) / horizon + self.phase
@@ -49,6 +50,7 @@ class Cycle(Schema):
 
     @property
     def peak(self) -> float:
+        """The highest factor in any episode."""
         return 1 + (self.amplitude.top if isinstance(self.amplitude, Kind) else self.amplitude)
 
 
@@ -60,27 +62,29 @@ class Shift(Schema):
     at: NonNegative = Field(0.5, le=1)
 
     def factors(self, horizon: int) -> FloatArray:
+        """Return each round's factor, shaped (horizon,)."""
         return np.where(np.arange(horizon) >= self.at * horizon, self.factor, 1.0)
 
     @property
     def peak(self) -> float:
+        """The highest factor."""
         return max(1.0, self.factor)
 
 
-def _parse_drift(given: Any) -> Cycle | Shift:
-    if isinstance(given, Cycle | Shift):
-        return given
-    kind = given.get("kind") if isinstance(given, Mapping) else None
+def _parse_drift(value: Any) -> Cycle | Shift:
+    if isinstance(value, Cycle | Shift):
+        return value
+    kind = value.get("kind") if isinstance(value, Mapping) else None
     if kind not in ("cycle", "shift"):
         raise ValueError(f"unknown kind {kind!r}; {suggest(kind, ('cycle', 'shift'))}")
-    return Cycle.model_validate(given) if kind == "cycle" else Shift.model_validate(given)
+    return Cycle.model_validate(value) if kind == "cycle" else Shift.model_validate(value)
 
 
 Drift = Annotated[Cycle | Shift, PlainValidator(_parse_drift)]
 
 
 def drawn_cycle(drift: Cycle | Shift | None) -> Cycle | None:
-    """The drift, if it differs from one episode to the next."""
+    """Return the drift if it is a cycle that is drawn again for each episode, or else None."""
     if not isinstance(drift, Cycle):
         return None
     return drift if isinstance(drift.amplitude, Kind) or isinstance(drift.phase, Kind) else None

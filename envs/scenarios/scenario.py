@@ -15,13 +15,13 @@ from copace.envs.scenarios.objectives import OBJECTIVES, Objective
 from copace.envs.scenarios.trace import Trace, parse_trace
 from copace.envs.schema import Integer, NonNegative, Positive, Schema
 
-_POSITIVE: TypeAdapter[float] = TypeAdapter(Positive, config={"allow_inf_nan": False})
+_POSITIVE_NUMBER: TypeAdapter[float] = TypeAdapter(Positive, config={"allow_inf_nan": False})
 
 
-def _parse_rho(given: Any) -> float | Kind:
-    if isinstance(given, int | float | str | np.number):
-        return _POSITIVE.validate_python(given)
-    distribution = parse_distribution(given)
+def _parse_rho(value: Any) -> float | Kind:
+    if isinstance(value, int | float | str | np.number):
+        return _POSITIVE_NUMBER.validate_python(value)
+    distribution = parse_distribution(value)
     if distribution.cdf().at(np.zeros(1))[0] > 0:
         raise ValueError("must be positive, but this distribution can give 0")
     return distribution
@@ -31,31 +31,36 @@ class Pacing(Schema):
     """The settings of adaptive pacing. The defaults are the paper's."""
 
     step_scale: NonNegative = 0.1
-    """The step is step_scale / sqrt(horizon)."""
+    """The multiplier's step size is step_scale / sqrt(horizon)."""
     initial: NonNegative = 1.0
+    """The multiplier's first value. A member bids its value / (1 + multiplier)."""
     cap: NonNegative = 20.0
+    """The multiplier's highest value."""
 
     @model_validator(mode="after")
-    def _start_below_cap(self) -> Self:
+    def _check_initial(self) -> Self:
         if self.initial > self.cap:
             raise ValueError(f"initial ({self.initial:g}) must not exceed cap ({self.cap:g})")
         return self
 
 
 class Members(Schema):
-    """`count` alike members of the coalition."""
+    """A group of `count` members of the coalition who have the same settings."""
 
     count: Integer = Field(1, ge=1, le=limits.MEMBERS)
     rho: Annotated[float | Kind, PlainValidator(_parse_rho)] | None = None
     """Budget per round: a number, or a distribution drawn from once an episode."""
     budget: Positive | None = None
+    """Budget for the whole episode, in place of `rho`."""
     values: Distribution | None = None
+    """The distribution of a member's value in each round. In a replay, the trace gives them."""
     name: str | None = None
+    """What tables call the member."""
     return_on_spend: Positive | None = None
     """The value won must be at least this many times the spend, over the episode."""
 
     @model_validator(mode="after")
-    def _one_budget(self) -> Self:
+    def _check_budget(self) -> Self:
         if self.rho is not None and self.budget is not None:
             raise ValueError("give exactly one of rho and budget")
         return self
@@ -68,25 +73,64 @@ class Rivals(Members):
 
 
 class Scenario(Schema):
-    """A market. The fields are the keys of a scenario file: see docs/scenarios.md.
+    """A market: who bids, with which values and budgets, against what, and in which auction.
 
-    A distribution is a dict such as `{"kind": "uniform", "low": 0, "high": 1}`, or any frozen
-    scipy distribution with bounded support.
+    A scenario is immutable, and its fields are the keys of a scenario file. `replace(**changes)`
+    returns a checked copy with some fields changed, and `settings()` returns the fields as plain
+    data. A distribution is a dict such as `{"kind": "uniform", "low": 0, "high": 1}`, or any frozen
+    scipy distribution with bounded support. docs/scenarios.md lists the kinds.
+
+    Args:
+        name: What tables call the market.
+        notes: What a reader of results on this market should know. Every table prints them.
+        horizon: The number of rounds in an episode, with one auction a round. For a replay, the
+            default is its longest episode.
+        auction: "second" or "first": whether a winner pays the next bid down, or its own.
+        slots: The exposure of each slot on sale, from the best down. Each is at most 1.
+        objective: What rewards, bounds, tuning and ranking count: "utility" (value won less spend),
+            "value" (value won), or "worst-gain" (the smallest gain that any member makes over its
+            utility in the equilibrium where each paces alone).
+        reserve: The lowest price.
+        correlation: The correlation between members' values, from 0 to 1, in a Gaussian copula.
+        trace: Recorded auctions to replay, in place of `outside` and the members' `values`: a path,
+            a frame, an array, or a dict of the keys in docs/replay.md.
+        outside: The distribution of the highest bid from outside the coalition. It is required,
+            unless there is a trace or there are rivals.
+        members: The coalition, as a list of dicts. Each has `values` (a distribution), and either
+            `rho` (the budget per round: a number, or a distribution that is drawn from once an
+            episode) or `budget` (for the whole episode). It may also have `count` (the number of
+            such members), `name`, and `return_on_spend` (the least ratio of value won to spend).
+        rivals: Outside bidders who have budgets and pace themselves. Each has the keys of a member
+            other than `return_on_spend`, and its own `pacing`.
+        value_drift: A factor on the values that changes within an episode: a dict whose `kind` is
+            "cycle" or "shift".
+        outside_drift: Such a factor on the outside bid.
+        pacing: `step_scale`, `initial` and `cap`, for the baselines `ip`, `cp` and `hp`.
+
+    Raises:
+        InputError: If a key is unknown, a value is out of range, or some keys cannot be combined.
+            The message names the key.
+
+    Example:
+        >>> from copace.envs import Scenario
+        >>> uniform = {"kind": "uniform", "low": 0, "high": 1}
+        >>> members = [{"count": 3, "rho": 0.05, "values": uniform}]
+        >>> market = Scenario(horizon=1000, outside=uniform, members=members)
+        >>> market.size, market.top_value
+        (3, 1.0)
+        >>> market.replace(reserve=0.2).settings()["reserve"]
+        0.2
     """
 
     name: str = "custom"
     notes: tuple[str, ...] = ()
-    """What a reader of results on this market should know. Printed with every table."""
     horizon: Integer = Field(20_000, ge=1, le=limits.HORIZON)
     auction: Literal["second", "first"] = "second"
     slots: tuple[Positive, ...] = Field((1.0,), min_length=1, max_length=limits.SLOTS)
-    """Each slot's exposure, from the best down."""
     objective: Literal["utility", "value", "worst-gain"] = "utility"
-    """What rewards, bounds, tuning and ranking count."""
     reserve: NonNegative = 0.0
     correlation: NonNegative = Field(0.0, le=1)
-    """Of members' values, through a Gaussian copula."""
-    trace: Annotated[Trace, PlainValidator(lambda given: parse_trace(given))] | None = None
+    trace: Annotated[Trace, PlainValidator(lambda source: parse_trace(source))] | None = None
     outside: Distribution | None = None
     members: tuple[Members, ...] = Field(min_length=1, max_length=limits.MEMBERS)
     rivals: tuple[Rivals, ...] = Field((), max_length=limits.MEMBERS)
@@ -97,18 +141,18 @@ class Scenario(Schema):
     _quiet = ("auction", "slots", "objective")
 
     @model_validator(mode="after")
-    def _check_whole(self) -> Self:
-        """Every combination of keys that cannot work is refused here."""
+    def _check_combination(self) -> Self:
+        """Refuse every combination of keys that cannot work."""
         limits.check_count("the number of members", self.size, limits.MEMBERS)
-        rivals = sum(group.count for group in self.rivals)
-        limits.check_count("the number of rivals", rivals, limits.MEMBERS, least=0)
+        num_rivals = sum(group.count for group in self.rivals)
+        limits.check_count("the number of rivals", num_rivals, limits.MEMBERS, least=0)
         for index, group in enumerate(self.rivals):
             if group.values is None:
                 raise ValueError(f"rivals[{index}].values: is required")
             if group.return_on_spend:
                 raise ValueError(f"rivals[{index}].return_on_spend: rivals pace by budget alone")
-        has_budgets = self.trace is not None and self.trace.budgets is not None
-        for key in ("rivals",) if has_budgets else ("members", "rivals"):
+        trace_has_budgets = self.trace is not None and self.trace.budgets is not None
+        for key in ("rivals",) if trace_has_budgets else ("members", "rivals"):
             for index, group in enumerate(getattr(self, key)):
                 if group.rho is None and group.budget is None:
                     raise ValueError(f"{key}[{index}]: give exactly one of rho and budget")
@@ -130,14 +174,15 @@ class Scenario(Schema):
         return self
 
     def _check_trace(self, trace: Trace) -> None:
-        rows, columns = int(np.diff(trace.starts).max()), trace.values.shape[1]
-        if "horizon" not in self.model_fields_set:
-            self.__dict__["horizon"] = limits.check_count("trace rows", rows, limits.HORIZON)
-        if self.horizon > rows:
+        longest = int(np.diff(trace.starts).max())
+        if "horizon" not in self.model_fields_set:  # The model is frozen, hence __dict__.
+            self.__dict__["horizon"] = limits.check_count("trace rows", longest, limits.HORIZON)
+        if self.horizon > longest:
             what = "trace's" if len(trace.starts) == 2 else "longest episode's"
-            raise ValueError(f"horizon: {self.horizon:,} is more than the {what} {rows:,} rows")
-        if columns != self.size:
-            raise ValueError(f"members: there are {self.size}, but the trace has {columns}")
+            raise ValueError(f"horizon: {self.horizon:,} is more than the {what} {longest:,} rows")
+        num_columns = trace.values.shape[1]
+        if num_columns != self.size:
+            raise ValueError(f"members: there are {self.size}, but the trace has {num_columns}")
         if trace.outside.shape[1] != len(self.slots):
             raise ValueError(
                 f"slots: there are {len(self.slots)}, but the trace has {trace.outside.shape[1]} "
@@ -148,17 +193,21 @@ class Scenario(Schema):
                 raise ValueError(f"{key}: cannot be combined with a trace, which is replayed as is")
 
     @field_serializer("trace")
-    def _trace_path(self, trace: Trace | None) -> Any:
+    def _serialise_trace(self, trace: Trace | None) -> Any:
         return trace.settings() if trace else None
 
     @property
     def size(self) -> int:
-        """The number of members, K."""
+        """The number of members in the coalition."""
         return sum(group.count for group in self.members)
 
     @property
     def top_value(self) -> float:
-        """The highest value any member can have."""
+        """The value that observations and the action space for bids in money are scaled by.
+
+        It is the highest value that any member can have. In a replay with `top_value = "train"` it
+        is the highest in the training episodes, and a test value may exceed it.
+        """
         if self.trace:
             return self.trace.top_value
         highest = max(group.values.top for group in self.members if group.values)
@@ -166,34 +215,38 @@ class Scenario(Schema):
 
 
 def expand_groups(groups: tuple[Members, ...]) -> list[Members]:
-    """One entry a bidder."""
+    """Return one entry for each bidder: each group, repeated `count` times."""
     return [group for group in groups for _ in range(group.count)]
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
-    """The scenario as plain data, with the digest of the one input that it does not spell out."""
-    return scenario.settings() | ({"trace_sha256": scenario.trace.digest} if scenario.trace else {})
+    """Return the scenario as plain data, with its trace's digest in place of the rows."""
+    description = scenario.settings()
+    if scenario.trace:
+        description["trace_sha256"] = scenario.trace.digest
+    return description
 
 
 def fingerprint(scenario: Scenario) -> str:
-    """Equal for equal markets, whatever their name, horizon, pacing settings or file's place."""
+    """Return a SHA-256 of the market, without its name, notes, horizon, pacing or trace's path."""
     incidental = ("name", "notes", "trace", "horizon", "pacing")
     market = {key: value for key, value in describe(scenario).items() if key not in incidental}
     return hashlib.sha256(json.dumps(market, sort_keys=True).encode()).hexdigest()
 
 
 def with_rho(scenario: Scenario, rho: float) -> Scenario:
-    """Give every member this budget per round. Where it is drawn from a normal, set its mean."""
-
-    def changed(group: Members) -> Members:
-        drawn = group.rho.replace(mean=rho) if isinstance(group.rho, Normal) and rho > 0 else None
-        return group.replace(rho=drawn or rho, budget=None)
-
-    return scenario.replace(members=[changed(group) for group in scenario.members])
+    """Return a copy with this budget per round for all. A normal `rho` gets it as its mean."""
+    members = []
+    for group in scenario.members:
+        if isinstance(group.rho, Normal) and rho > 0:
+            members.append(group.replace(rho=group.rho.replace(mean=rho), budget=None))
+        else:
+            members.append(group.replace(rho=rho, budget=None))
+    return scenario.replace(members=members)
 
 
 def resized(scenario: Scenario, horizon: int) -> Scenario:
-    """The same budgets per round, over another horizon."""
+    """Return a copy with another horizon, and the same budgets per round."""
 
     def per_round(groups: tuple[Members, ...]) -> list[Members]:
         return [
@@ -214,18 +267,21 @@ def objective_of(scenario: Scenario) -> Objective:
 
 
 def draws_budgets(scenario: Scenario) -> bool:
+    """Return whether any member's budget is drawn again for each episode."""
     return any(isinstance(group.rho, Kind) for group in scenario.members)
 
 
 def draws_markets(scenario: Scenario) -> bool:
-    """Whether the distributions themselves differ from one episode to the next."""
-    laws = [scenario.outside, *(group.values for group in scenario.members + scenario.rivals)]
-    drifts = scenario.value_drift, scenario.outside_drift
-    return any(law and law.factor for law in laws) or any(map(drawn_cycle, drifts))
+    """Return whether the distributions themselves differ from one episode to the next."""
+    groups = scenario.members + scenario.rivals
+    distributions = [scenario.outside, *(group.values for group in groups)]
+    if any(distribution and distribution.factor for distribution in distributions):
+        return True
+    return bool(drawn_cycle(scenario.value_drift) or drawn_cycle(scenario.outside_drift))
 
 
 def return_targets(scenario: Scenario) -> FloatArray | None:
-    """One a member, and 0 for a member without. None if nobody has one."""
+    """Return each member's `return_on_spend` or 0, shaped (members,). None if nobody has one."""
     targets = np.array(
         [member.return_on_spend or 0.0 for member in expand_groups(scenario.members)]
     )
@@ -233,13 +289,13 @@ def return_targets(scenario: Scenario) -> FloatArray | None:
 
 
 def is_papers_format(scenario: Scenario) -> bool:
-    """One whole slot at the second price, among bidders with no return target."""
-    usual = scenario.auction == "second" and scenario.slots == (1,)
-    return usual and return_targets(scenario) is None
+    """Return whether one whole slot is sold at the second price, with no return targets."""
+    is_one_second_price_slot = scenario.auction == "second" and scenario.slots == (1,)
+    return is_one_second_price_slot and return_targets(scenario) is None
 
 
 def why_no_ip_equilibrium(scenario: Scenario) -> str | None:
-    """Why an episode's market has no equilibrium of IP that copace can compute, if it has none."""
+    """Return why copace cannot compute an equilibrium of individual pacing, or None if it can."""
     if scenario.rivals:
         return "the outside bids react to the coalition's"
     if scenario.trace:

@@ -1,3 +1,5 @@
+"""`copace inspect`: show how a log is read, and write a scenario from it."""
+
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
@@ -5,18 +7,18 @@ from typing import Annotated, Any
 import typer
 from rich.console import RenderableType
 
-from copace.envs.data.columns.headings import list_headings
+from copace.envs.data.columns.headings import quote_list
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.io.sources import as_sources
 from copace.envs.data.logs.reader import read_logs
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import to_toml
-from copace.envs.scenarios.templates import draft_market, draft_replay
+from copace.envs.scenarios.templates import market_template, replay_template
 from copace.envs.storage import write_files
 from copace.experiments.cli import common
 from copace.experiments.output import terminal
 
-_MOST_ROWS_SHOWN = 50
+_MAX_ADVERTISERS_SHOWN = 50
 
 
 @common.subcommand(log_format=LogFormat)
@@ -40,82 +42,88 @@ def command(
     *,
     log_format: dict[str, Any],
 ) -> common.Output:
+    """Return what was understood of the logs, and write a scenario from them if asked to."""
     target = write_scenario and write_scenario.expanduser()
     if target and target.exists():
         raise InputError(f"{target} exists already; name a new file")
     if (replay and not target) or (key and not replay):
         raise InputError("--key needs --replay, and --replay needs --write-scenario FILE")
-    keys, sources = dict(map(_parse_key, key or ())), as_sources(logs)
-    log = read_logs(sources, LogFormat(**log_format))
+    trace_keys = dict(map(_parse_key, key or ()))
+    paths = as_sources(logs)
+    settings = LogFormat(**log_format)
+    log = read_logs(paths, settings)
     summary = log.summary()
-    parts = _describe(summary)
+    output = [_files_table(summary), _advertisers_table(summary)]
+    output += map(terminal.text, _log_notes(summary))
     if target:
-        document, notes = (
-            draft_replay(log, sources, log_format, keys, target.parent)
-            if replay
-            else draft_market(log, sources, log_format, target.parent)
-        )
+        if replay:
+            document, notes = replay_template(log, paths, settings, target.parent, trace_keys)
+        else:
+            document, notes = market_template(log, paths, settings, target.parent)
         write_files(target.parent, {target.name: to_toml(document).encode()})
         notes = [note for note in notes if note not in summary["notes"]]
         notes.append(f"Wrote {target}. Check it, then run copace compare on it.")
         summary["notes"] += notes
-        parts += map(terminal.text, notes)
-    return summary, parts
+        output += map(terminal.text, notes)
+    return summary, output
 
 
-def _parse_key(given: str) -> tuple[str, Any]:
-    """The value is TOML, or else a bare word."""
-    name, equals, text = given.partition("=")
+def _parse_key(argument: str) -> tuple[str, Any]:
+    """Split NAME=VALUE. The value is TOML, or else a bare word."""
+    name, equals, text = argument.partition("=")
     if not equals:
-        raise InputError(f"--key takes NAME=VALUE, not {given!r}")
+        raise InputError(f"--key takes NAME=VALUE, not {argument!r}")
     try:
         return name.strip(), tomllib.loads(f"key = {text}")["key"]
     except tomllib.TOMLDecodeError:
         return name.strip(), text.strip()
 
 
-def _describe(summary: dict[str, Any]) -> list[RenderableType]:
-    def reading(file: dict[str, Any]) -> str:
-        return f"{file['layout']}: " + ", ".join(
-            f"{role} = {column}" for role, column in file["columns"].items()
-        )
+def _files_table(summary: dict[str, Any]) -> RenderableType:
+    rows = []
+    for file in summary["files"]:
+        columns = ", ".join(f"{kind} = {heading}" for kind, heading in file["columns"].items())
+        rows.append((Path(file["path"]).name, f"{file['layout']}: {columns}", f"{file['rows']:,}"))
+    return terminal.table("", ["file", "read as", "rows"], rows, text_columns=2)
 
-    def amount(number: float | None) -> str:
-        return (
-            terminal.DASH
-            if number is None
-            else f"{number:,.10g}"
-            if number.is_integer()
-            else f"{number:,.6g}"
-        )
 
-    files = [
-        (Path(file["path"]).name, reading(file), f"{file['rows']:,}") for file in summary["files"]
-    ]
+def _advertisers_table(summary: dict[str, Any]) -> RenderableType:
+    """Return the table of advertisers, or only its title if the log names none."""
+    title = f"{summary['rows']:,} rows"
+    if summary["auctions"]:
+        title += f", {summary['auctions']:,} auctions"
+    if summary["mean_price"] is not None:
+        title += f", mean price {_format_amount(summary['mean_price'])}"
+    title += ", in the log's own units"
+    advertisers = summary["advertisers"]
+    if not advertisers:
+        return terminal.text(title)
     keys = ["mean_bid", "mean_price", "total_bid", "total_price"]
-    if any("mean_value" in row for row in summary["advertisers"].values()):
+    if any("mean_value" in figures for figures in advertisers.values()):
         keys.insert(0, "mean_value")
-    bidders = [
-        (name, f"{row['rows']:,}", *(amount(row[key]) for key in keys))
-        for name, row in summary["advertisers"].items()
+    rows = [
+        (name, f"{figures['rows']:,}", *(_format_amount(figures[key]) for key in keys))
+        for name, figures in advertisers.items()
     ]
     headings = ["advertiser", "rows", *(key.replace("_", " ") for key in keys)]
+    return terminal.table(title, headings, rows[:_MAX_ADVERTISERS_SHOWN])
+
+
+def _format_amount(amount: float | None) -> str:
+    if amount is None:
+        return terminal.DASH
+    return f"{amount:,.10g}" if amount.is_integer() else f"{amount:,.6g}"
+
+
+def _log_notes(summary: dict[str, Any]) -> list[str]:
     notes = list(summary["notes"])
-    unused = dict.fromkeys(name for file in summary["files"] for name in file["unused"])
+    unused = dict.fromkeys(heading for file in summary["files"] for heading in file["unused"])
     if unused:
-        notes.insert(0, f"Columns not used: {list_headings(list(unused))}.")
-    if len(bidders) > _MOST_ROWS_SHOWN:
+        notes.insert(0, f"Columns not used: {quote_list(list(unused))}.")
+    num_advertisers = len(summary["advertisers"])
+    if num_advertisers > _MAX_ADVERTISERS_SHOWN:
         notes.append(
-            f"Only the first {_MOST_ROWS_SHOWN} of {len(bidders):,} advertisers are shown; "
-            "--json has all."
+            f"Only the first {_MAX_ADVERTISERS_SHOWN} of {num_advertisers:,} advertisers are "
+            "shown; --json has all."
         )
-    auctions = f", {summary['auctions']:,} auctions" if summary["auctions"] else ""
-    price = "" if summary["mean_price"] is None else f", mean price {amount(summary['mean_price'])}"
-    title = f"{summary['rows']:,} rows{auctions}{price}, in the log's own units"
-    return [
-        terminal.table("", ["file", "read as", "rows"], files, text_columns=2),
-        terminal.table(title, headings, bidders[:_MOST_ROWS_SHOWN])
-        if bidders
-        else terminal.text(title),
-        *map(terminal.text, notes),
-    ]
+    return notes

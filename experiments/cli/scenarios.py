@@ -1,3 +1,5 @@
+"""`copace scenarios`: list the built-in scenarios, or print one as TOML."""
+
 from typing import Annotated
 
 import typer
@@ -16,24 +18,24 @@ def command(
         typer.Argument(help="Print this scenario, or task's, as TOML, to edit.", metavar="NAME"),
     ] = None,
 ) -> common.Output:
+    """List the built-in scenarios, or print one as TOML."""
     if name is None:
-        summaries = {name: summary for name, (summary, _) in BUILT_IN.items()}
+        summaries = {key: summary for key, (summary, _) in BUILT_IN.items()}
         table = terminal.table("", ["scenario", ""], summaries.items(), text_columns=2)
         table.columns[0].no_wrap = True
-        return {"scenarios": summaries}, [
-            table,
-            terminal.text("To edit one: copace scenarios symmetric > my.toml"),
-        ]
-    document = (TASKS[name].scenario if name in TASKS else load_scenario(name)).settings()
-    if name in BUILT_IN and "logs" in (source := built_in(name)):
-        # As written, so that it can be pointed at one's own files.
+        hint = terminal.text("To edit one: copace scenarios symmetric > my.toml")
+        return {"scenarios": summaries}, [table, hint]
+    scenario = TASKS[name].scenario if name in TASKS else load_scenario(name)
+    document = scenario.settings()
+    if name in BUILT_IN and "logs" in built_in(name):
+        # Keep [logs] unresolved, so that the user can point it at other files.
         document = {
             "horizon": document["horizon"],
-            **source,
+            **built_in(name),
             "logs": {"path": []},
             "pacing": document["pacing"],
         }
-    # An edited copy is another market, and takes the name of its file.
+    # Empty keys are left out. So is the name: an edited copy is named after its file.
     document = {
         key: value for key, value in document.items() if value not in ([], 0.0) and key != "name"
     }

@@ -1,85 +1,61 @@
-"""Which columns of a log are the bidder, the bid, the price and the auction."""
+"""The columns that a log needs, and the keys of a [trace] that would replay it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from copace.envs.data.columns.headings import list_headings, named, positions
-from copace.envs.data.columns.known_layouts import USUAL, recognise
+from copace.envs.data.columns.headings import find_any, quote_list
+from copace.envs.data.columns.known_layouts import recognise
+from copace.envs.data.columns.matching import CHECKED_KINDS, Columns, match_columns, mismatch
 from copace.envs.data.formats import LogFormat
-from copace.envs.data.io.layouts import Columns, NoLayout, as_columns, kind_of
 
-_FLAGGED = ("bidder", "bid", "price", "auction")
-
-
-def usual(headings: Sequence[str], kind: str, taken: Collection[int] = ()) -> list[int]:
-    """The columns that are of this kind by their names alone."""
-    if (names := recognise(headings).columns.get(kind)) is not None:
-        return [positions(headings, name)[0] for name in names]
-    groups = (positions(headings, *names) for names in USUAL.get(kind, ()))
-    return next(filter(None, ([at for at in found if at not in taken] for found in groups)), [])
+_MAIN_KINDS = ("bidder", "bid", "price")
 
 
-def match(headings: Sequence[str], log_format: LogFormat) -> Columns:
-    given = {kind: getattr(log_format, f"{kind}_column") for kind in _FLAGGED}
-    asked = {
-        kind: [] if names == "none" and kind == "price" else [names] if kind != "auction" else names
-        for kind, names in given.items()
-        if names is not None
-    }
-    found = {
-        kind: [at for name in names for at in named(headings, name)]
-        for kind, names in asked.items()
-    }
-    taken = {at for places in found.values() for at in places}
-    known = recognise(headings).columns
-    # A column is taken for the auction only on request: many logs have an ID for each row.
-    kinds = [*_FLAGGED[:3], *known.keys() & {"auction"}]
-    if "bid" not in asked:
-        kinds += ["value", "value_scale"]
-    found = {kind: usual(headings, kind, taken) for kind in kinds} | found
-    closeness = sum(bool(found[kind]) for kind in _FLAGGED[:3])
-    lacking = [
-        (kind, f"column {name!r}")
-        for kind, names in asked.items()
-        for name in names
-        if not named(headings, name)
-    ]
-    if found["bidder"] or found["bid"] or not found["price"]:  # Prices alone make an outside bid.
-        lacking += [(kind, f"{kind} column") for kind in ("bidder", "bid") if not found[kind]]
-    for kind, wanted in lacking:
-        message = f"found no {wanted} among {list_headings(headings)}; name it with --{kind}-column"
-        raise NoLayout(message, closeness)
-    for kind in _FLAGGED[:3]:
-        if len(found[kind]) > 1:
-            rivals = list_headings([headings[at] for at in found[kind]])
-            raise NoLayout(
-                f"{rivals} could each be the {kind} column; pick one with --{kind}-column", 10
-            )
-    if len(places := [at for kind in _FLAGGED[:3] for at in found[kind]]) > len(set(places)):
-        raise NoLayout("the bidder, bid and price columns must be different columns", 10)
-    return as_columns(found | checked_columns(headings))
+def match_log(headings: Sequence[str], log_format: LogFormat, also: Sequence[str] = ()) -> Columns:
+    """Return a log's columns: a bidder, a bid and perhaps a price, or else a price alone.
+
+    Args:
+        headings: The log's header.
+        log_format: The user's settings.
+        also: Further kinds to look for by their usual names.
+    """
+    named: dict[str, Sequence[str]] = {}
+    for kind in _MAIN_KINDS:
+        name = getattr(log_format, f"{kind}_column")
+        if name is not None:
+            named[kind] = [] if name == "none" and kind == "price" else [name]
+    if log_format.auction_column:
+        named["auction"] = log_format.auction_column
+    # These are guessed only in a known data set. Other logs often have an ID for each row.
+    known_kinds = ("auction",) if "bid" in named else ("auction", "value", "value_scale")
+    known_columns = recognise(headings).columns
+    guessed = [*_MAIN_KINDS, *(kind for kind in known_kinds if kind in known_columns), *also]
+    columns = match_columns(headings, named, [*guessed, *CHECKED_KINDS], "--{}-column")
+
+    has_only_prices = columns["price"] and not columns["bidder"] and not columns["bid"]
+    for kind in ("bidder", "bid"):
+        if not columns[kind] and not has_only_prices:
+            problem = f"found no {kind} column among {quote_list(headings)}"
+            raise mismatch(f"{problem}; name it with --{kind}-column", columns)
+    main_columns = [index for kind in _MAIN_KINDS for index in columns[kind]]
+    if len(set(main_columns)) < len(main_columns):
+        raise mismatch("the bidder, bid and price columns must be different columns", columns)
+    return columns
 
 
-def checked_columns(headings: Sequence[str]) -> dict[str, list[int]]:
-    """Those that are read only to catch a mistake."""
-    return {kind: usual(headings, kind)[:1] for kind in ("logtype", "currency")}
-
-
-def replay_keys(headings: Sequence[str], log_format: LogFormat) -> dict[str, Any]:
-    """The keys of a [trace] that replays this log."""
-    found: dict[str, list[int]] = {}
-    for role, at in match(headings, log_format).items():
-        found.setdefault(kind_of(role), []).append(at)
-    known, taken = recognise(headings), {at for places in found.values() for at in places}
-    for kind in ("time", "episodes", "outcome", "budget"):
-        found[kind] = usual(headings, kind, taken)[: None if kind in known.columns else 1]
-    found["outside"] = found.pop("price", [])
-    found.setdefault("value", positions(headings, "value")[:1] or found.get("bid", []))
-    if "bidder" in found:  # If it turns out to name each row, no harm is done.
-        found.setdefault("auction", usual(headings, "auction", taken)[:1])
+def guess_trace_keys(headings: Sequence[str], log_format: LogFormat) -> dict[str, Any]:
+    """Return the keys of a [trace] that replays a log with these headings."""
+    columns = match_log(headings, log_format, ("time", "episodes", "outcome", "budget", "auction"))
+    columns["outside"] = columns.pop("price")
+    columns.setdefault("value", find_any(headings, "value")[:1] or columns["bid"])
+    # A guessed auction column does no harm if it turns out to name each row, but needs bidders.
+    if not columns["bidder"] and not log_format.auction_column:
+        del columns["auction"]
     keys = {
-        kind: [headings[at] for at in places] if len(places) > 1 else headings[places[0]]
-        for kind, places in found.items()
-        if places and kind not in ("logtype", "currency")
+        kind: [headings[index] for index in indices] if len(indices) > 1 else headings[indices[0]]
+        for kind, indices in columns.items()
+        if indices and kind not in CHECKED_KINDS
     }
-    return ({"episodes": "day"} if "time" in keys else {}) | keys | dict(known.replay)
+    if "time" in keys:
+        keys.setdefault("episodes", "day")
+    return keys | dict(recognise(headings).trace_keys)

@@ -1,4 +1,7 @@
-"""Tables whose cells have types: Parquet, polars and pandas frames, and arrays."""
+"""Tables whose cells have types: Parquet, polars and pandas frames, and arrays.
+
+Their cells are turned into text, so that one parser serves every format.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,10 +14,11 @@ from copace.envs.data.io.layouts import Layout
 from copace.envs.errors import InputError
 
 _BATCH_CELLS = 1_000_000
+ArrayHeader = Callable[[int], Sequence[str]]  # Names the columns of a plain array of this width.
 
 
 def cell_text(cell: Any) -> str:
-    """A number gets a fourth decimal, so that 1.234 cannot be mistaken for a grouped 1234."""
+    """Return a typed cell as text. 1.234 becomes "1.2340", which cannot be a grouped 1234."""
     if isinstance(cell, float):
         text = repr(float(cell)).removesuffix(".0")
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
@@ -23,26 +27,29 @@ def cell_text(cell: Any) -> str:
     return "" if cell is None else str(cell).encode(errors="replace").decode()
 
 
-def _as_text(column: pl.Series) -> pl.Series:
+def _column_text(column: pl.Series) -> pl.Series:
+    """Do for a whole column what `cell_text` does for a cell."""
     text = (column.to_physical() if column.dtype == pl.Duration else column).cast(pl.String)
     if column.dtype.is_float() or column.dtype.is_decimal():
         return text.str.strip_suffix(".0").str.replace(r"^(\d+\.\d{3})$", "${1}0")
     return text
 
 
-def as_frame(given: Any, array_header: Callable[[int], Sequence[str]]) -> pl.LazyFrame:
-    if isinstance(given, pl.DataFrame | pl.LazyFrame):
-        return given.lazy()
-    given = given.A if isinstance(given, np.matrix) else given
-    if is_pandas := not isinstance(given, np.ndarray):  # Its own route to polars needs pyarrow.
-        whole = given.reset_index(allow_duplicates=True) if any(given.index.names) else given
-        columns = [(str(name), column.to_numpy()) for name, column in whole.items()]
-    elif given.dtype.names and given.ndim == 1:
-        columns = [(name, given[name]) for name in given.dtype.names]
-    elif given.ndim == 2:
-        columns = list(zip(array_header(given.shape[1]), given.T, strict=True))
+def as_frame(table: Any, array_header: ArrayHeader) -> pl.LazyFrame:
+    """Return a polars frame, a pandas frame or a numpy array as a lazy polars frame."""
+    if isinstance(table, pl.DataFrame | pl.LazyFrame):
+        return table.lazy()
+    table = table.A if isinstance(table, np.matrix) else table
+    is_pandas = not isinstance(table, np.ndarray)
+    if is_pandas:  # pl.from_pandas would need pyarrow.
+        table = table.reset_index(allow_duplicates=True) if any(table.index.names) else table
+        columns = [(str(name), column.to_numpy()) for name, column in table.items()]
+    elif table.dtype.names and table.ndim == 1:
+        columns = [(name, table[name]) for name in table.dtype.names]
+    elif table.ndim == 2:
+        columns = list(zip(array_header(table.shape[1]), table.T, strict=True))
     else:
-        raise InputError(f"an array must be shaped (rows, columns), not {given.shape}")
+        raise InputError(f"an array must be shaped (rows, columns), not {table.shape}")
     if len(dict(columns)) < len(columns):
         raise InputError("the frame has two columns of one name")
     return pl.LazyFrame(
@@ -54,7 +61,8 @@ def as_frame(given: Any, array_header: Callable[[int], Sequence[str]]) -> pl.Laz
 
 
 @contextmanager
-def _explained(name: str) -> Iterator[None]:
+def as_input_error(name: str) -> Iterator[None]:
+    """Turn the errors that polars raises in reading the table `name` into InputError."""
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
@@ -63,20 +71,19 @@ def _explained(name: str) -> Iterator[None]:
         ) from None
 
 
-def measure(name: str, frame: pl.LazyFrame) -> tuple[list[str], int]:
-    """Its headings and its number of rows."""
-    with _explained(name):
-        return frame.collect_schema().names(), frame.select(pl.len()).collect().item()
-
-
-def batches(name: str, frame: pl.LazyFrame, layout: Layout, length: int) -> Iterator[pl.DataFrame]:
-    step, is_blank = _BATCH_CELLS // len(layout.columns), pl.all_horizontal(pl.all().is_null())
-    for first in range(0, length, step):
-        with _explained(name):
-            rows = frame.slice(first, step)
-            wanted = rows.select(pl.nth(at).alias(role) for role, at in layout.columns.items())
-            cells = pl.DataFrame(map(_as_text, wanted.collect()))
-            blank = cells.select(is_blank).to_series()
-            if blank.any():  # Only a row that is empty in every column is no row.
-                blank = rows.select(is_blank).collect().to_series()
-        yield cells.with_row_index("line", first + 1).with_columns(misshapen=False).filter(~blank)
+def read_batches(
+    name: str, frame: pl.LazyFrame, layout: Layout, num_rows: int
+) -> Iterator[pl.DataFrame]:
+    """Yield the wanted cells of a frame, in the form of `Table.batches`."""
+    batch_size = _BATCH_CELLS // len(layout.columns)
+    all_null = pl.all_horizontal(pl.all().is_null())
+    for start in range(0, num_rows, batch_size):
+        with as_input_error(name):
+            rows = frame.slice(start, batch_size)
+            wanted = rows.select(**{role: pl.nth(index) for role, index in layout.columns.items()})
+            cells = pl.DataFrame(map(_column_text, wanted.collect()))
+            is_blank = cells.select(all_null).to_series()
+            if is_blank.any():  # A row is left out only if its other columns are empty too.
+                is_blank = rows.select(all_null).collect().to_series()
+        cells = cells.with_row_index("line", start + 1).with_columns(misshapen=False)
+        yield cells.filter(~is_blank)

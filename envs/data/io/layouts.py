@@ -1,4 +1,8 @@
-"""Where the wanted columns are in a table."""
+"""Where the wanted columns are in a table.
+
+A column's *kind* says what it holds: "bid", "price", "time", ... Its *role* is its name in a batch
+of rows. That is its kind, numbered if there are several of one kind: "time", "time 1", "time 2".
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -6,57 +10,64 @@ from dataclasses import dataclass
 
 from copace.envs.errors import InputError
 
-HEAD_ROWS = 100  # A header is looked for in this many rows, below any title.
-Rows = Sequence[Sequence[str]]
-# Positions by role. The columns of a kind that has several are "time", "time 1", "time 2", ...
-Columns = dict[str, int]
+HEAD_ROWS = 100  # A header is looked for in this many rows, as a title may come first.
+Row = Sequence[str]
 
 
 @dataclass(frozen=True)
 class Layout:
+    """What was found out about a table from its first rows.
+
+    Attributes:
+        columns: The position of each wanted column, by role.
+        headings: The heading of every column, wanted or not.
+        first_row: The index of the first row of data.
+        description: The name of a known headerless format, or else "table".
+        has_header: Whether the headings come from the table itself.
+        quoted: Whether a quotation mark encloses a field. If not, it is an ordinary character.
+    """
+
     columns: Mapping[str, int]
-    headings: tuple[str, ...]  # of every column
-    first_row: int  # index of the first row of data
+    headings: tuple[str, ...]
+    first_row: int
     description: str = "table"
     has_header: bool = True
-    quoted: bool = True  # whether a quote is punctuation, or just a character
+    quoted: bool = True
 
     @property
     def width(self) -> int:
+        """The number of fields in a row."""
         return len(self.headings)
 
-    def label(self, role: str) -> str:
-        """What to call a role's column in a message."""
+    def heading(self, role: str) -> str:
+        """Return the heading of the column that has this role."""
         return self.headings[self.columns[role]]
 
     def is_named(self, heading: str) -> bool:
-        """Not so for the many columns of a raw log that nothing here has a name for."""
+        """Return False for a placeholder, such as "column 7", in a table that has no header."""
         return self.has_header or not re.fullmatch(r"column \d+", heading)
 
     def roles(self, *kinds: str) -> list[str]:
+        """Return the roles of the columns of these kinds."""
         return [role for role in self.columns if kind_of(role) in kinds]
 
 
 def kind_of(role: str) -> str:
+    """Return a role's kind: "time" for "time 1"."""
     return role.partition(" ")[0]
 
 
-def as_columns(found: Mapping[str, Sequence[int]]) -> Columns:
-    return {
-        f"{kind} {count}" if count else kind: position
-        for kind, positions in found.items()
-        for count, position in enumerate(positions)
-    }
-
-
 class NoLayout(InputError):
-    """These rows hold no such table. `closeness` ranks the complaints of several attempts."""
+    """The rows do not hold the wanted columns.
+
+    Attributes:
+        closeness: How near the attempt came. Of several failed attempts, the closest is reported.
+    """
 
     def __init__(self, message: str, closeness: float = 0) -> None:
         super().__init__(message)
         self.closeness = closeness
 
 
-# Each raises NoLayout if it cannot. A NoLayout from a Matcher counts the columns that it did find.
-Matcher = Callable[[Sequence[str]], Columns]  # finds the wanted columns among these headings
-Locator = Callable[[Rows], Layout]  # finds the layout of a table with these first rows
+# Returns the layout of a table that starts with these rows, or raises NoLayout.
+LayoutFinder = Callable[[Sequence[Row]], Layout]

@@ -9,7 +9,7 @@ import re
 import sys
 import tarfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from importlib import import_module
@@ -21,13 +21,14 @@ import numpy as np
 from copace.envs.errors import InputError
 
 Source = Any  # A Path, a polars or pandas frame, or an array.
-_BLOCK = 4 << 20
-_DEEPEST = 4  # Archives within archives.
-_PACKED = r"\.(gz|bz2|xz|zst|zip|tar|tgz|tar\.\w+)$"
-_TABLE = rf"\.(csv|tsv|txt|log|dat|jsonl|ndjson|parquet|pq|xlsx)$|{_PACKED}"
+_BLOCK_BYTES = 4 << 20
+_MAX_DEPTH = 4  # Of archives within archives.
+_PACKED_NAME = r"\.(gz|bz2|xz|zst|zip|tar|tgz|tar\.\w+)$"
+_TABLE_NAME = rf"\.(csv|tsv|txt|log|dat|jsonl|ndjson|parquet|pq|xlsx)$|{_PACKED_NAME}"
+_HIDDEN_NAME = r"(^|/)(\.|~\$|__MACOSX)"
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
-# Compression is recognised by content, since names often lie.
-_COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
+# Compression is recognised by a file's first bytes, since its name is often wrong.
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d": bz2.open,
     rb"\xfd7zXZ": lzma.open,
@@ -35,103 +36,114 @@ _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
 }
 
 
-def as_sources(given: Any, folder: Path = Path()) -> list[Source]:
-    """One source or a list of them. Paths are taken from `folder`."""
+def as_sources(tables: Any, folder: Path = Path()) -> list[Source]:
+    """Return a list of sources.
+
+    Args:
+        tables: A path, a frame or an array, or a list of them.
+        folder: Where relative paths start.
+    """
     sources = []
-    for one in given if isinstance(given, list | tuple) else [given]:
-        if isinstance(one, str | os.PathLike) and os.fspath(one) and "\0" not in str(one):
-            sources.append(folder / os.path.expanduser(one))  # noqa: PTH111 (never raises)
-        elif isinstance(one, np.ndarray) or type(one).__name__ in ("DataFrame", "LazyFrame"):
-            sources.append(one)
+    for table in tables if isinstance(tables, list | tuple) else [tables]:
+        if isinstance(table, str | os.PathLike) and os.fspath(table) and "\0" not in str(table):
+            sources.append(folder / os.path.expanduser(table))  # noqa: PTH111 (never raises)
+        elif isinstance(table, np.ndarray) or type(table).__name__ in ("DataFrame", "LazyFrame"):
+            sources.append(table)
         else:
-            raise InputError(f"a table is a path, a frame or an array, not {repr(one)[:40]}")
+            raise InputError(f"a table is a path, a frame or an array, not {repr(table)[:40]}")
     if not sources:
         raise InputError("no file was named")
     return sources
 
 
-def with_folders_listed(sources: list[Source], notes: list[str]) -> list[Source]:
-    listed = []
+def expand_folders(sources: list[Source], notes: list[str]) -> list[Source]:
+    """Replace each folder with the tables in it. Files that are passed over go in `notes`."""
+    expanded = []
     for source in sources:
         if isinstance(source, Path) and source.is_dir():
-            names = [path.name + "/" * path.is_dir() for path in source.iterdir()]
-            listed += [source / name for name in _tables_among(str(source), names, notes)]
+            names = [f"{path.name}/" if path.is_dir() else path.name for path in source.iterdir()]
+            expanded += [source / name for name in _select_tables(str(source), names, notes)]
         else:
-            listed.append(source)
-    files = [source.resolve() for source in listed if isinstance(source, Path)]
+            expanded.append(source)
+    files = [source.resolve() for source in expanded if isinstance(source, Path)]
     if len(set(files)) < len(files):
         raise InputError("a file is named twice, and its rows would count twice")
-    return listed
+    return expanded
 
 
-def _tables_among(place: str, names: list[str], notes: list[str]) -> list[str]:
-    """In the order that people count in: day-2 comes before day-10."""
-    hidden = (".", "~$", "__MACOSX")
+def _select_tables(container: str, names: list[str], notes: list[str]) -> list[str]:
+    """Return the tables among a folder's or an archive's names, with day-2 before day-10."""
     visible = sorted(
-        (one for one in names if not any(p.startswith(hidden) for p in PurePosixPath(one).parts)),
+        (name for name in names if not re.search(_HIDDEN_NAME, str(PurePosixPath(name)))),
         key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(30), name),
     )
-    tables = [name for name in visible if re.search(_TABLE, name, re.IGNORECASE)]
-    tables = tables or [name for name in visible if len(visible) == 1 and name[-1] != "/"]
+    tables = [name for name in visible if re.search(_TABLE_NAME, name, re.IGNORECASE)]
+    if len(visible) == 1 and not visible[0].endswith("/"):
+        tables = visible  # A file on its own is read whatever its name.
     if not tables:
-        raise InputError(f"{place}: holds no CSV, TSV, text, JSON lines, Parquet or xlsx file")
+        raise InputError(f"{container}: holds no CSV, TSV, text, JSON lines, Parquet or xlsx file")
     for name in tables:
-        if (unpacked := re.sub(_PACKED, "", name, flags=re.I)) != name and unpacked in tables:
+        unpacked = re.sub(_PACKED_NAME, "", name, flags=re.IGNORECASE)
+        if unpacked != name and unpacked in tables:
             raise InputError(
-                f"{place}/{name}: is also there unpacked, and would count twice; name the files"
+                f"{container}/{name}: is also there unpacked, and would count twice; name the files"
             )
     if others := [name for name in visible if name not in tables]:
-        notes.append(f"Not read in {place}: {', '.join(others)}.")
+        notes.append(f"Not read in {container}: {', '.join(others)}.")
     return tables
 
 
 def unpack(path: Path, notes: list[str]) -> Iterator[tuple[str, Iterator[bytes]]]:
-    """Each file within, as its name and its blocks. Use the blocks before asking for the next."""
-    with _explained(str(path)), path.open("rb") as stream:
-        yield from _unpack(str(path), stream, notes, 0)
+    """Yield the name and the decompressed blocks of a file, or of each table in an archive.
+
+    One table's blocks must be used before the next table is asked for.
+    """
+    with _as_input_error(str(path)), path.open("rb") as stream:
+        yield from _unpack_stream(str(path), stream, notes, depth=0)
 
 
-def _unpack(
+def _unpack_stream(
     name: str, stream: Any, notes: list[str], depth: int
 ) -> Iterator[tuple[str, Iterator[bytes]]]:
-    if depth > _DEEPEST:
-        raise InputError(f"{name}: archives are nested more than {_DEEPEST} deep")
+    if depth > _MAX_DEPTH:
+        raise InputError(f"{name}: archives are nested more than {_MAX_DEPTH} deep")
     head = stream.peek(512)
-    for magic, opened in _COMPRESSIONS.items():
-        if re.match(magic, head):
-            yield from _unpack(name, opened(stream), notes, depth + 1)
+    for signature, decompress in _DECOMPRESSORS.items():
+        if re.match(signature, head):
+            yield from _unpack_stream(name, decompress(stream), notes, depth + 1)
             return
-    members: dict[str, Any] = {}
+    entries: dict[str, Any] = {}
     if head.startswith(b"PK\x03\x04"):
-        zipped = zipfile.ZipFile(stream)
-        if "[Content_Types].xml" not in zipped.namelist():  # Or else it is a workbook.
-            members = {one.filename: one for one in zipped.infolist() if not one.is_dir()}
-            open_member: Callable[[Any], Any] = zipped.open
+        zip_file = zipfile.ZipFile(stream)
+        if "[Content_Types].xml" not in zip_file.namelist():  # Or else it is a workbook.
+            entries = {entry.filename: entry for entry in zip_file.infolist() if not entry.is_dir()}
+            open_entry: Callable[[Any], Any] = zip_file.open
         stream.seek(0)
     elif head[257:262] == b"ustar":
-        tarred = tarfile.TarFile(fileobj=stream)
-        members = {one.name: one for one in tarred if one.isfile()}
-        open_member = tarred.extractfile
+        tar_file = tarfile.TarFile(fileobj=stream)
+        entries = {entry.name: entry for entry in tar_file if entry.isfile()}
+        open_entry = tar_file.extractfile
         stream.read()  # A checksum at the end tells whether the rest can be trusted.
-    if members:
-        for inner in _tables_among(name, list(members), notes):
-            yield from _unpack(f"{name}/{inner}", open_member(members[inner]), notes, depth + 1)
+    if entries:
+        for inner in _select_tables(name, list(entries), notes):
+            inner_stream = open_entry(entries[inner])
+            yield from _unpack_stream(f"{name}/{inner}", inner_stream, notes, depth + 1)
     else:
-        with closing(_blocks(name, stream)) as blocks:
+        with closing(_read_blocks(name, stream)) as blocks:
             yield name, blocks
 
 
-def _blocks(name: str, stream: io.BufferedIOBase) -> Any:
-    """The next block is decompressed while the caller parses this one."""
-    with _explained(name), ThreadPoolExecutor(1) as ahead:
-        coming = ahead.submit(stream.read, _BLOCK)
-        while block := coming.result():
-            coming = ahead.submit(stream.read, _BLOCK)
+def _read_blocks(name: str, stream: io.BufferedIOBase) -> Generator[bytes]:
+    """Yield a stream's blocks. A thread decompresses the next while the caller parses this one."""
+    with _as_input_error(name), ThreadPoolExecutor(1) as executor:
+        next_block = executor.submit(stream.read, _BLOCK_BYTES)
+        while block := next_block.result():
+            next_block = executor.submit(stream.read, _BLOCK_BYTES)
             yield block
 
 
 @contextmanager
-def _explained(name: str) -> Iterator[None]:
+def _as_input_error(name: str) -> Iterator[None]:
     try:
         yield
     except (InputError, ImportError, MemoryError):

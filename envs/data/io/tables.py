@@ -1,10 +1,10 @@
-"""The one way in: any source, as batches of the wanted cells in text."""
+"""The entry point of `io`: any source, as batches of the wanted cells in text."""
 
 import io
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,95 +12,127 @@ from typing import Any
 import polars as pl
 
 from copace.envs.data.formats import TableFormat
-from copace.envs.data.io import delimited, frames, sources, streams, workbooks
-from copace.envs.data.io.layouts import Layout, Locator, NoLayout
+from copace.envs.data.io import delimited, frames, streams
+from copace.envs.data.io.layouts import Layout, LayoutFinder, NoLayout
+from copace.envs.data.io.sources import Source, expand_folders, unpack
+from copace.envs.data.io.workbooks import read_workbook
 from copace.envs.errors import InputError
+
+_JSON_HEAD_RECORDS = 50_000  # The keys of this many records are taken for the header.
+# An object with a quoted key, perhaps in a list or below a comment.
+_JSON_START = rb'\s*((#|//|```).*\s*)?(\[\s*)?\{\s*"'
 
 
 @dataclass(frozen=True)
 class Table:
+    """One file, worksheet or frame, ready to be read once.
+
+    Attributes:
+        name: What messages call it.
+        layout: Where its wanted columns are.
+        batches: Frames with the columns `line` (the row's number), one of strings for each role,
+            and `misshapen` (whether the row has the wrong number of fields).
+        delimiter: Set only for delimited text, whose cells need `delimited.decode_cells`.
+        num_rows: The number of rows, if that is known before they are read, or else 0.
+    """
+
     name: str
     layout: Layout
-    # Columns: line, one string column a role, and misshapen (the wrong number of fields).
     batches: Iterator[pl.DataFrame]
-    delimiter: str | None = None  # Only of delimited text, whose cells come as undecoded bytes.
-    length: int = 0  # The number of rows, if that is known before reading them.
+    delimiter: str | None = None
+    num_rows: int = 0
 
-    def place(self, line: int, role: str | None = None) -> str:
-        place = f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
-        return f"{place}, column {self.layout.label(role)!r}" if role else place
+    def location(self, line: int, role: str | None = None) -> str:
+        """Return a row's or a cell's location, for a message: "bids.csv, line 3, column 'bid'"."""
+        row = f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
+        return f"{row}, column {self.layout.heading(role)!r}" if role else row
 
 
 def read_tables(
-    given: list[sources.Source],
-    locate: Locator,
+    sources: list[Source],
+    find_layout: LayoutFinder,
     table_format: TableFormat,
-    array_header: Callable[[int], Sequence[str]],
+    array_header: frames.ArrayHeader,
     notes: list[str],
 ) -> Iterator[Table]:
-    """`array_header` names the columns of a plain array. Files passed over go in `notes`."""
-    for source in sources.with_folders_listed(given, notes):
+    """Yield each table of the sources. Its batches must be used before the next is asked for.
+
+    Args:
+        sources: Files, folders, archives, frames and arrays.
+        find_layout: Finds the wanted columns from a table's first rows.
+        table_format: The user's settings.
+        array_header: Names the columns of a plain array.
+        notes: Gets a note on any files that are passed over.
+    """
+    for source in expand_folders(sources, notes):
         if isinstance(source, Path):
-            for name, blocks in sources.unpack(source, notes):
-                yield _read_file(name, blocks, locate, table_format)
+            for name, blocks in unpack(source, notes):
+                yield _read_file(name, blocks, find_layout, table_format)
         else:
-            yield _read_frame("the frame", frames.as_frame(source, array_header), locate)
+            yield _read_frame("the frame", frames.as_frame(source, array_header), find_layout)
 
 
-def _read_frame(name: str, frame: pl.LazyFrame, locate: Locator) -> Table:
-    headings, length = frames.measure(name, frame)
-    try:
-        layout = locate([headings])
-    except NoLayout as complaint:
-        raise InputError(f"{name}: {complaint}") from None
-    return Table(name, layout, frames.batches(name, frame, layout, length), length=length)
-
-
-def _read_file(name: str, blocks: Iterator[bytes], locate: Locator, form: TableFormat) -> Table:
+def _read_file(
+    name: str, blocks: Iterator[bytes], find_layout: LayoutFinder, table_format: TableFormat
+) -> Table:
     head = next(blocks, b"")
     blocks = itertools.chain([head], blocks)
     if head.startswith(b"PAR1"):
-        return _read_frame(name, pl.scan_parquet(io.BytesIO(b"".join(blocks))), locate)
+        return _read_frame(name, pl.scan_parquet(io.BytesIO(b"".join(blocks))), find_layout)
     if head.startswith(b"PK\x03\x04"):
-        layout, rows = workbooks.read(name, b"".join(blocks), locate, form.sheet)
+        layout, rows = read_workbook(name, b"".join(blocks), find_layout, table_format.sheet)
         return Table(name, layout, delimited.batch_rows(rows, layout))
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name}: is an old .xls or a locked workbook; save it as xlsx or CSV")
 
-    blocks = streams.whole_lines(name, blocks, form.encoding or streams.marked_encoding(head))
-    first = next(blocks, b"").removeprefix(b"\xef\xbb\xbf")
-    if not first.strip():
+    encoding = table_format.encoding or streams.detect_encoding(head)
+    blocks = streams.line_blocks(name, blocks, encoding)
+    first_block = next(blocks, b"").removeprefix(b"\xef\xbb\xbf")
+    if not first_block.strip():
         raise InputError(f"{name}: the file is empty")
-    if re.match(rb'\s*((#|//|```).*\s*)?(\[\s*)?\{\s*"', first):
-        return _read_json(name, first, blocks, locate)
-    layout, delimiter, above = delimited.find_layout(name, first, locate)
+    if re.match(_JSON_START, first_block):
+        return _read_json(name, itertools.chain([first_block], blocks), find_layout)
+    layout, delimiter, lines_above = delimited.sniff(name, first_block, find_layout)
     # What is above the data turns into blank lines, which keeps the line numbers true.
-    first = b"\n" * above + first.split(b"\n", above)[-1]
-    batches = delimited.split_blocks(name, itertools.chain([first], blocks), layout, delimiter)
-    return Table(name, layout, batches, delimiter)
+    first_block = b"\n" * lines_above + first_block.split(b"\n", lines_above)[-1]
+    blocks = itertools.chain([first_block], blocks)
+    return Table(name, layout, delimited.read_batches(name, blocks, layout, delimiter), delimiter)
 
 
-def _read_json(name: str, first: bytes, rest: Iterator[bytes], locate: Locator) -> Table:
-    """An object a line. A key that an object lacks is an empty cell."""
-    records = _json_records(name, itertools.chain([first], rest))
-    head = list(itertools.islice(records, 50_000))
-    keys = dict.fromkeys(key for _, record in head for key in record)
+def _layout_of_headings(name: str, headings: list[str], find_layout: LayoutFinder) -> Layout:
     try:
-        layout = locate([list(keys)])
-    except NoLayout as complaint:
-        raise InputError(f"{name}: {complaint}") from None
+        return find_layout([headings])
+    except NoLayout as failure:
+        raise InputError(f"{name}: {failure}") from None
+
+
+def _read_frame(name: str, frame: pl.LazyFrame, find_layout: LayoutFinder) -> Table:
+    with frames.as_input_error(name):
+        headings = frame.collect_schema().names()
+        num_rows = frame.select(pl.len()).collect().item()
+    layout = _layout_of_headings(name, headings, find_layout)
+    batches = frames.read_batches(name, frame, layout, num_rows)
+    return Table(name, layout, batches, num_rows=num_rows)
+
+
+def _read_json(name: str, blocks: Iterator[bytes], find_layout: LayoutFinder) -> Table:
+    """Read one object a line. A key that an object lacks is an empty cell."""
+    records = _json_records(name, blocks)
+    head = list(itertools.islice(records, _JSON_HEAD_RECORDS))
+    keys = dict.fromkeys(key for _, record in head for key in record)
+    headings = list(keys)
+    layout = _layout_of_headings(name, headings, find_layout)
 
     def rows() -> Iterator[delimited.NumberedRow]:
-        early = list(keys)
-        for line, record in itertools.chain(head, records):
-            if late := [key for key in record if key not in keys]:
-                keys.update(dict.fromkeys(late))
-                if locate([list(keys)]).columns != layout.columns:
+        for number, record in itertools.chain(head, records):
+            if new_keys := [key for key in record if key not in keys]:
+                keys.update(dict.fromkeys(new_keys))
+                if find_layout([list(keys)]).columns != layout.columns:
                     raise InputError(
-                        f"{name}, row {line}: {late[0]!r} first appears here; "
+                        f"{name}, row {number}: {new_keys[0]!r} first appears here; "
                         "add it to the first row, as null"
                     )
-            yield line, [frames.cell_text(record.get(key)) for key in early]
+            yield number, [frames.cell_text(record.get(key)) for key in headings]
 
     return Table(name, layout, delimited.batch_rows(rows(), layout))
 

@@ -1,237 +1,202 @@
-"""Bid logs, boiled down to how often each bidder bid and paid each amount."""
+"""Reading a log's rows into a `Log`, in constant memory for a given number of distinct amounts."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import polars as pl
 
-from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data.buffers import Column, Numbering
-from copace.envs.data.columns import headers, ipinyou, log_columns
-from copace.envs.data.columns.bidders import choose, doubts, named
-from copace.envs.data.columns.headings import list_headings, normalise
+from copace.envs.data.buffers import GrowingArray, KeyIndex
+from copace.envs.data.columns import ipinyou
+from copace.envs.data.columns.bidders import bidder_notes, choose_members, requested_members
+from copace.envs.data.columns.headers import find_layout
+from copace.envs.data.columns.headings import normalise, quote_list
 from copace.envs.data.columns.known_layouts import recognise
+from copace.envs.data.columns.log_columns import match_log
+from copace.envs.data.columns.matching import CHECKED_KINDS, guess_columns
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.io.layouts import kind_of
 from copace.envs.data.io.sources import as_sources
 from copace.envs.data.io.tables import Table, read_tables
-from copace.envs.data.parsing.currencies import Currencies
-from copace.envs.data.parsing.rows import Rows
+from copace.envs.data.logs.frequencies import MARKET_PRICE, TALLY_SCHEMA, Log
+from copace.envs.data.parsing.currencies import CurrencyCheck
+from copace.envs.data.parsing.rows import RowParser
 from copace.envs.errors import InputError
 
 Paths = Any  # A path, a frame or an array, or a list of them.
-_KINDS = ("bid", "price", "value")
-_MARKET = "market price"  # Each auction's, once, whoever bid in it.
-_KIND = pl.Enum([*_KINDS, _MARKET])
-_TALLY: dict[str, Any] = {"bidder": pl.Categorical, "kind": _KIND}
-_TALLY |= {"amount": pl.Float64, "rows": pl.Int64}
+_NO_BIDDER = pl.lit(None, pl.String)
 
 
-@dataclass(frozen=True)
-class Log:
-    tally: pl.DataFrame  # Sorted. Its kinds are _KINDS, for members only, and _MARKET.
-    bidders: list[str]  # The members.
-    files: tuple[dict[str, Any], ...] = ()  # What was understood of each.
-    notes: tuple[str, ...] = ()
-    auctions: int | None = None
+def read_logs(paths: Paths, log_format: LogFormat) -> Log:
+    """Read some tables as one log.
 
-    def frequencies(self, kind: str, bidder: str | None = None) -> tuple[FloatArray, IntArray]:
-        """The distinct amounts and how often each occurs: for one member, or in all."""
-        rows = self.tally.filter(kind=_MARKET if (kind, bidder) == ("price", None) else kind)
-        rows = rows if bidder is None else rows.filter(bidder=bidder)
-        totals = rows.group_by("amount").agg(pl.col("rows").sum()).sort("amount")
-        return totals["amount"].to_numpy(), totals["rows"].to_numpy()
-
-    def has(self, kind: str) -> bool:
-        return bool((self.tally["kind"] == (_MARKET if kind == "price" else kind)).any())
-
-    @property
-    def value_kind(self) -> str:
-        """The best that it has to stand for values."""
-        return next(filter(self.has, ("value", "bid")), "price")
-
-    def summary(self) -> dict[str, Any]:
-        """Totals in the log's own units."""
-        amount, rows = pl.col("amount"), pl.col("rows")
-        totals = self.tally.group_by("bidder", "kind").agg(
-            rows.sum(), total=(amount * rows).sum(), top=amount.max()
-        )
-        found = {(bidder, kind): rest for bidder, kind, *rest in totals.rows()}
-
-        def figures(bidder: str | None, kind: str, name: str) -> dict[str, Any]:
-            count, total, _ = found.get((bidder, kind), (0, None, None))
-            return {f"mean_{name}": total and total / count, f"total_{name}": total}
-
-        advertisers = {
-            name: {"rows": found[name, "bid"][0], "max_bid": found[name, "bid"][2]}
-            for name in self.bidders
-        }
-        for kind in _KINDS if self.has("value") else _KINDS[:2]:
-            for name, row in advertisers.items():
-                row |= figures(name, kind, kind)
-        return {
-            "rows": sum(file["rows"] for file in self.files),
-            "skipped_rows": sum(file["skipped_rows"] for file in self.files),
-            "auctions": self.auctions,
-            **figures(None, _MARKET, "price"),
-            "advertisers": advertisers,
-            "files": list(self.files),
-            "notes": list(self.notes),
-        }
+    Raises:
+        InputError: If a table cannot be read, lacks a column or has a bad row.
+    """
+    reader = _LogReader(log_format)
+    match = partial(match_log, log_format=log_format)
+    find = partial(find_layout, match=match, header=log_format.header)
+    for table in read_tables(as_sources(paths), find, log_format, _array_header, reader.notes):
+        reader.read(table)
+    return reader.finish()
 
 
 def sample_log() -> Log:
-    """The bid frequencies of the iPinYou sample."""
+    """Return the built-in frequencies of a sample of iPinYou's bids and prices."""
     bids = [
-        (who, "bid", bid, count)
-        for who, counts in ipinyou.SAMPLE_BIDS.items()
+        (bidder, "bid", bid, count)
+        for bidder, counts in ipinyou.SAMPLE_BIDS.items()
         for bid, count in counts.items()
     ]
-    prices = [(None, _MARKET, price, 1) for price in ipinyou.SAMPLE_PRICE_PERCENTILES]
+    prices = [(None, MARKET_PRICE, price, 1) for price in ipinyou.SAMPLE_PRICE_PERCENTILES]
     note = (
         "No logs were given, so this uses the price frequencies of a sample of 42,000 iPinYou "
         "Season 2 training impressions. The paper used the test file."
     )
-    tally = pl.DataFrame(bids + prices, schema=_TALLY, orient="row")
+    tally = pl.DataFrame(bids + prices, schema=TALLY_SCHEMA, orient="row")
     return Log(tally, list(ipinyou.SAMPLE_BIDS), notes=(note,))
-
-
-def read_logs(paths: Paths, log_format: LogFormat) -> Log:
-    reader, match = _Reader(log_format), partial(log_columns.match, log_format=log_format)
-    locate = partial(headers.locate, match=match, header=log_format.header)
-    for table in read_tables(as_sources(paths), locate, log_format, _array_header, reader.notes):
-        reader.read(table)
-    return reader.finish()
 
 
 def _array_header(width: int) -> list[str]:
     return ["price"] if width == 1 else ["bidder", "bid", "price", *map(str, range(width))][:width]
 
 
-class _Reader:
+class _LogReader:
+    """Tallies the tables of one log."""
+
     def __init__(self, log_format: LogFormat) -> None:
         self.notes: list[str] = []
-        self._format, self._currencies = log_format, Currencies()
+        self._format = log_format
+        self._requested = requested_members(log_format)
+        self._currencies = CurrencyCheck()
         self._files: list[dict[str, Any]] = []
-        self._parts = [pl.DataFrame(schema=_TALLY)]
-        self._counts: Counter[str] = Counter()
-        self._sizes: Counter[str] = Counter()  # Each bidder's rows.
-        self._named = named(log_format)
-        self._auctions, self._priced_bids = Numbering(), Numbering()
-        self._price, self._is_priced = Column(), Column(bool)
+        self._tallies = [pl.DataFrame(schema=TALLY_SCHEMA)]
+        self._row_counts: Counter[str] = Counter()  # By bidder.
+        self._nameless_rows = self._unpriced_rows = self._free_rows = 0
+        # These are used only if a column names the auctions.
+        self._auctions = KeyIndex()
+        self._member_auctions = KeyIndex()
+        self._auction_prices = GrowingArray()
+        self._is_priced = GrowingArray(bool)
 
     def read(self, table: Table) -> None:
-        layout, optional = table.layout, ("bidder", "price", "logtype", "currency")
-        rows = Rows(table, self._format, optional, self._currencies)
+        """Add a table's rows."""
+        layout = table.layout
+        rows = RowParser(table, self._format, ("bidder", "price", *CHECKED_KINDS), self._currencies)
         for batch in rows:
-            self._add(batch, layout.roles("auction"))
+            self._add_batch(batch, layout.roles("auction"))
         columns: dict[str, list[str]] = {}
-        for role in layout.roles("bidder", *_KINDS, "value_scale", "auction"):
-            columns.setdefault(kind_of(role), []).append(layout.label(role))
-        used = {label for labels in columns.values() for label in labels}
-        file: dict[str, Any] = {
-            "path": table.name,
-            "layout": layout.description
-            if layout.description != "table"
-            else recognise(layout.headings).name,
-            "columns": {kind: ", ".join(labels) for kind, labels in columns.items()},
-            "headings": layout.headings,
-            "unused": [one for one in layout.headings if one not in used and layout.is_named(one)],
-            "rows": rows.good,
-            "skipped_rows": rows.skipped,
-        }
-        self._files.append(file)
-        self.notes += [*rows.notes(), *self._advice(table, file["unused"])]
+        for role in layout.roles("bidder", "bid", "price", "value", "value_scale", "auction"):
+            columns.setdefault(kind_of(role), []).append(layout.heading(role))
+        used = {heading for headings in columns.values() for heading in headings}
+        unused = [text for text in layout.headings if text not in used and layout.is_named(text)]
+        is_described = layout.description != "table"
+        self._files.append(
+            {
+                "path": table.name,
+                "layout": layout.description if is_described else recognise(layout.headings).name,
+                "columns": {kind: ", ".join(headings) for kind, headings in columns.items()},
+                "headings": layout.headings,
+                "unused": unused,
+                "rows": rows.num_good,
+                "skipped_rows": rows.num_bad,
+            }
+        )
+        self.notes += [*rows.notes(), *self._column_notes(table, unused)]
 
-    def _advice(self, table: Table, unused: Sequence[str]) -> Iterator[str]:
+    def _column_notes(self, table: Table, unused: Sequence[str]) -> Iterator[str]:
         layout = table.layout
         if "price" not in layout.columns:
             if unused and self._format.price_column != "none" and layout.has_header:
                 yield (
                     f"{table.name}: no column was taken for the price. If it is one of "
-                    f"{list_headings(unused)}, name it with --price-column."
+                    f"{quote_list(unused)}, name it with --price-column."
                 )
             return
         if "bid" not in layout.columns:
             yield f"{table.name} has prices, but no column was taken for a bidder or a bid."
         elif "auction" not in layout.columns:
-            for at in log_columns.usual(layout.headings, "auction")[:1]:
+            for index, *_ in guess_columns(layout.headings, "auction"):
                 yield (
                     "Each row counts as an auction. If an auction has a row for each bid, its "
-                    f"price counts too often: say --auction-column {layout.headings[at]}."
+                    f"price counts too often: say --auction-column {layout.headings[index]}."
                 )
-        if normalise(layout.label("price")) == "cost" and self._counts["free"]:
+        if normalise(layout.heading("price")) == "cost" and self._free_rows:
             yield (
-                f"The price is taken from {layout.label('price')!r}, which is 0 in some rows. If "
+                f"The price is taken from {layout.heading('price')!r}, which is 0 in some rows. If "
                 "those are lost bids, they make competition look weak: leave such cells empty."
             )
 
-    def _add(self, batch: pl.DataFrame, auction: list[str]) -> None:
+    def _add_batch(self, batch: pl.DataFrame, auction_roles: list[str]) -> None:
         if "bidder" in batch:
-            self._counts["nameless"] += batch["bidder"].null_count()
-            self._sizes.update(dict(batch["bidder"].drop_nulls().value_counts().rows()))
+            self._nameless_rows += batch["bidder"].null_count()
+            self._row_counts.update(dict(batch["bidder"].drop_nulls().value_counts().rows()))
         else:
-            batch = batch.with_columns(bidder=pl.lit(None, pl.String))
+            batch = batch.with_columns(bidder=_NO_BIDDER)
         if "value" in batch:
             batch = batch.with_columns(pl.col("value") * pl.col("value_scale"))
-        self._tally(self._of_members(batch), [kind for kind in ("bid", "value") if kind in batch])
-        numbers = self._auctions.of(batch.select(auction))[0] if auction else None
-        if "price" not in batch:
-            return
-        is_priced = batch["price"].is_not_null()
-        priced = batch.filter(is_priced)
-        self._counts.update(lost=len(batch) - len(priced), free=int((priced["price"] == 0).sum()))
-        if numbers is None:
-            self._tally_market(priced["price"])
+        self._tally(self._member_rows(batch), [kind for kind in ("bid", "value") if kind in batch])
+        if auction_roles:
+            batch = batch.with_columns(index=self._auctions.add(batch.select(auction_roles))[0])
+        if "price" in batch:
+            self._unpriced_rows += batch["price"].null_count()
+            self._add_prices(batch.drop_nulls("price"), auction_roles)
+
+    def _add_prices(self, priced: pl.DataFrame, auction_roles: list[str]) -> None:
+        self._free_rows += int((priced["price"] == 0).sum())
+        member_rows = self._member_rows(priced)
+        if not auction_roles:
+            self._tally_market_prices(priced["price"])
         else:
-            self._price.raise_to(numbers[is_priced.to_numpy()], priced["price"].to_numpy())
-            self._is_priced.raise_to(numbers[is_priced.to_numpy()], True)
-        priced = self._of_members(priced)
-        if auction and len(priced):  # A member who bids twice in an auction meets one price.
-            priced = priced[self._priced_bids.of(priced.select("bidder", *auction))[1]]
-        self._tally(priced, ["price"])
+            auctions = priced["index"].to_numpy()
+            self._auction_prices.maximum_at(auctions, priced["price"].to_numpy())
+            self._is_priced.maximum_at(auctions, True)
+            # A member who bids twice in an auction meets one price.
+            _, first_rows = self._member_auctions.add(member_rows.select("bidder", "index"))
+            member_rows = member_rows[first_rows]
+        self._tally(member_rows, ["price"])
 
-    def _of_members(self, batch: pl.DataFrame) -> pl.DataFrame:
-        who = pl.col("bidder")
-        return batch.filter(who.is_in(self._named) if self._named else who.is_not_null())
+    def _member_rows(self, batch: pl.DataFrame) -> pl.DataFrame:
+        bidder = pl.col("bidder")
+        return batch.filter(
+            bidder.is_in(self._requested) if self._requested else bidder.is_not_null()
+        )
 
-    def _tally_market(self, prices: Any) -> None:
-        frame = pl.DataFrame({_MARKET: prices}).with_columns(bidder=pl.lit(None, pl.String))
-        self._tally(frame, [_MARKET])
+    def _tally_market_prices(self, prices: Any) -> None:
+        frame = pl.DataFrame({MARKET_PRICE: prices}).with_columns(bidder=_NO_BIDDER)
+        self._tally(frame, [MARKET_PRICE])
 
     def _tally(self, batch: pl.DataFrame, kinds: Iterable[str]) -> None:
-        """Amounts repeat a lot, so counting alike rows batch by batch keeps memory flat."""
-        who, one = pl.col("bidder").cast(pl.Categorical), pl.lit(1, pl.Int64)
+        """Count equal rows batch by batch. Amounts repeat a lot, so this keeps memory flat."""
         for kind in kinds:
-            rows = batch.select(who, kind=pl.lit(kind, _KIND), amount=kind, rows=one)
-            self._parts.append(_merged([rows]))
-        if sum(map(len, self._parts[1:])) > max(len(self._parts[0]), 20_000):
-            self._parts = [_merged(self._parts)]
+            rows = batch.select("bidder", kind=pl.lit(kind), amount=kind, rows=1)
+            self._tallies.append(_merge([rows.cast(TALLY_SCHEMA)]))
+        if sum(map(len, self._tallies[1:])) > max(len(self._tallies[0]), 20_000):
+            self._tallies = [_merge(self._tallies)]
 
     def finish(self) -> Log:
+        """Return the log of all the tables that were read."""
         for kind in ("price", "bid", "auction", "value"):
             lacking = [file["path"] for file in self._files if kind not in file["columns"]]
             if 0 < len(lacking) < len(self._files):
-                advice = "; name it with --price-column, or say --price-column none"
-                raise InputError(
-                    f"{lacking[0]}: has no {kind} column, though other files do"
-                    + advice * (kind == "price")
-                )
-        auctions = self._auctions.count
-        self._tally_market(self._price.upto(auctions)[self._is_priced.upto(auctions)])
-        tally = _merged(self._parts).sort("bidder", "kind", "amount")
-        sizes = dict(sorted(self._sizes.items()))
-        members = sorted(choose(sizes, self._format, self._format.largest))
-        notes = [*self.notes, *doubts(sizes, members, self._counts["nameless"])]
-        if lost := self._counts["lost"]:
-            notes.append(f"Rows with no price, which count as lost bids: {lost:,}.")
-        is_kept = pl.col("bidder").is_in(members)
-        tally = tally.filter(is_kept | (pl.col("kind") == _MARKET))
-        return Log(tally, members, tuple(self._files), (*dict.fromkeys(notes),), auctions or None)
+                message = f"{lacking[0]}: has no {kind} column, though other files do"
+                if kind == "price":
+                    message += "; name it with --price-column, or say --price-column none"
+                raise InputError(message)
+        num_auctions = self._auctions.count
+        is_priced = self._is_priced.view(num_auctions)
+        self._tally_market_prices(self._auction_prices.view(num_auctions)[is_priced])
+        members = sorted(choose_members(self._row_counts, self._format, self._format.largest))
+        notes = [*self.notes, *bidder_notes(self._row_counts, members, self._nameless_rows)]
+        if self._unpriced_rows:
+            notes.append(f"Rows with no price, which count as lost bids: {self._unpriced_rows:,}.")
+        tally = _merge(self._tallies).sort("bidder", "kind", "amount")
+        tally = tally.filter(pl.col("bidder").is_in(members) | (pl.col("kind") == MARKET_PRICE))
+        return Log(
+            tally, members, tuple(self._files), tuple(dict.fromkeys(notes)), num_auctions or None
+        )
 
 
-def _merged(parts: list[pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat(parts).group_by("bidder", "kind", "amount").agg(pl.col("rows").sum())
+def _merge(tallies: list[pl.DataFrame]) -> pl.DataFrame:
+    return pl.concat(tallies).group_by("bidder", "kind", "amount").agg(pl.col("rows").sum())

@@ -6,102 +6,119 @@ import polars as pl
 
 from copace.envs import limits
 from copace.envs.data.io.tables import Table
-from copace.envs.data.parsing.currencies import SIGN, Currencies
+from copace.envs.data.parsing.currencies import SIGN, CurrencyCheck
 from copace.envs.errors import InputError
 
-# Thousands may be grouped by the other mark, a space or an apostrophe.
-_SPELLINGS = {
-    mark: rf"^[+-]?(([1-9]\d{{0,2}}([{other} ']\d{{3}})+|\d+)([{own}]\d*)?|[{own}]\d+)"
+# By decimal mark. Thousands may be grouped by the other mark, a space or an apostrophe.
+_NUMBER_PATTERNS = {
+    name: rf"^[+-]?(([1-9]\d{{0,2}}([{other} ']\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
     r"([eE][+-]?\d+)?$"
-    for mark, own, other in (("point", ".", ","), ("comma", ",", "."))
+    for name, mark, other in (("point", ".", ","), ("comma", ",", "."))
 }
-_SPACES = "[\xa0\u202f\u2009\u2019]"  # No-break spaces and a typographic apostrophe.
-_SIGNED = rf"^(?:{SIGN}) ?| ?(?:{SIGN})$"
-_EITHER = "could have decimals or grouped thousands"
+_ODD_SPACES = "[\xa0\u202f\u2009\u2019]"  # No-break spaces and a typographic apostrophe.
+_SIGN_AT_AN_END = rf"^(?:{SIGN}) ?| ?(?:{SIGN})$"
+_AMBIGUOUS = "could have decimals or grouped thousands"
 
 
-def reading(text: pl.Expr, mark: str) -> pl.Expr:
-    digits = text.str.replace_all("[, ']" if mark == "point" else "[. ']", "").str.replace(",", ".")
-    return pl.when(text.str.contains(_SPELLINGS[mark])).then(digits.cast(pl.Float64, strict=False))
+def parse_number(text: pl.Expr, decimal: str) -> pl.Expr:
+    """Return the number in `text` under the decimal mark "point" or "comma", or else null."""
+    ungrouped = text.str.replace_all("[, ']" if decimal == "point" else "[. ']", "")
+    number = ungrouped.str.replace(",", ".").cast(pl.Float64, strict=False)
+    return pl.when(text.str.contains(_NUMBER_PATTERNS[decimal])).then(number)
 
 
-class Amounts:
-    """Reads one table's batches. Its mark is that of the cells that can be read in one way only."""
+class AmountParser:
+    """Parses one table's amounts, and infers its decimal mark from the unambiguous ones.
 
-    def __init__(self, table: Table, decimal: str | None, currencies: Currencies) -> None:
-        self._table, self._currencies = table, currencies
-        self.mark, self._is_told = decimal, decimal is not None
-        # The first cells taken to have a point before the mark was known: any, and a doubtful one.
+    Attributes:
+        decimal: "point" or "comma", or None while no cell has shown which.
+    """
+
+    def __init__(self, table: Table, decimal: str | None, currencies: CurrencyCheck) -> None:
+        self.decimal = decimal
+        self._infers_decimal = decimal is None
+        self._table = table
+        self._currencies = currencies
+        # Until the mark is known, cells are read with a point. These hold at most one cell each:
+        # the first that is wrong if the mark proves to be a comma, and the first that is too
+        # doubtful to keep if the mark never shows.
         self._assumed: list[dict[str, Any]] = []
         self._doubtful: list[dict[str, Any]] = []
 
     def parse(self, cells: pl.DataFrame, roles: list[str]) -> pl.DataFrame:
-        """A column a role, null where the cell is no usable amount."""
+        """Return a column of floats for each role, with null where a cell is no usable amount."""
         amounts = cells.select(pl.col(roles).cast(pl.Float64, strict=False))
-        if hard := [role for role in roles if not self._is_plain(cells[role], amounts[role])]:
-            texts = self._readings(cells, hard)
-            if not self._is_told:
-                self._weigh(texts)
-            texts = texts.unique("cell").select("cell", self.mark or "point")
+        if formatted := [role for role in roles if not self._is_plain(cells[role], amounts[role])]:
+            candidates = self._parse_both_ways(cells, formatted)
+            if self._infers_decimal:
+                self._infer_decimal(candidates)
+            texts, numbers = candidates.unique("cell").select("cell", self.decimal or "point")
             amounts = amounts.with_columns(
-                cells[role].replace_strict(*texts, default=None, return_dtype=pl.Float64)
-                for role in hard
+                cells[role].replace_strict(texts, numbers, default=None, return_dtype=pl.Float64)
+                for role in formatted
             )
-        return amounts.select(
+        return amounts.select(  # abs turns -0 into 0.
             pl.when(pl.col(role).is_between(0, limits.MONEY)).then(pl.col(role).abs())
             for role in roles
         )
 
     def finish(self) -> None:
-        if self.mark is None:
-            self._refuse(self._doubtful, _EITHER)
+        """Raise InputError if the whole table has left an amount ambiguous."""
+        if self.decimal is None:
+            self._refuse_any(self._doubtful, _AMBIGUOUS)
 
     def _is_plain(self, cells: pl.Series, cast: pl.Series) -> bool:
+        """Return whether a plain cast has read every cell, with no doubt about the mark."""
         return cast.null_count() == cells.null_count() and (
-            self.mark == "point" or not cells.str.contains(".", literal=True).any()
+            self.decimal == "point" or not cells.str.contains(".", literal=True).any()
         )
 
-    def _readings(self, cells: pl.DataFrame, roles: list[str]) -> pl.DataFrame:
-        """Each distinct cell, where it first is, and what it means under either mark."""
+    def _parse_both_ways(self, cells: pl.DataFrame, roles: list[str]) -> pl.DataFrame:
+        """Return each distinct `cell`, its first `line`, and its number by `point` and `comma`."""
         stacked = pl.concat(cells.select("line", cell=role, role=pl.lit(role)) for role in roles)
-        spaced = pl.col("cell").str.replace_all(_SPACES, " ")
-        texts = (
+        spaced = pl.col("cell").str.replace_all(_ODD_SPACES, " ")
+        candidates = (
             stacked.drop_nulls()
             .unique(["cell", "role"], keep="first")
             .sort("line", "role")
             .with_columns(
-                text=spaced.str.replace(_SIGNED, ""),
-                sign=spaced.str.extract(f"({_SIGNED})").str.strip_chars(),
+                text=spaced.str.replace(_SIGN_AT_AN_END, ""),
+                sign=spaced.str.extract(f"({_SIGN_AT_AN_END})").str.strip_chars(),
             )
-            .with_columns(**{mark: reading(pl.col("text"), mark) for mark in _SPELLINGS})
+            .with_columns(**{name: parse_number(pl.col("text"), name) for name in _NUMBER_PATTERNS})
         )
-        signed = texts.filter(pl.coalesce("point", "comma").is_not_null()).drop_nulls("sign")
+        signed = candidates.filter(pl.coalesce("point", "comma").is_not_null()).drop_nulls("sign")
         for row in signed.unique("sign", keep="first", maintain_order=True).iter_rows(named=True):
-            self._currencies.meet(row["sign"], self._table.place(row["line"], row["role"]))
-        return texts
+            self._currencies.add(row["sign"], self._table.location(row["line"], row["role"]))
+        return candidates
 
-    def _weigh(self, texts: pl.DataFrame) -> None:
-        point, comma = pl.col("point"), pl.col("comma")
-        only = {
-            "point": texts.filter(point.is_not_null() & comma.is_null()),
-            "comma": texts.filter(comma.is_not_null() & point.is_null()),
+    def _infer_decimal(self, candidates: pl.DataFrame) -> None:
+        point = pl.col("point")
+        comma = pl.col("comma")
+        evidence = {
+            "point": candidates.filter(point.is_not_null() & comma.is_null()),
+            "comma": candidates.filter(comma.is_not_null() & point.is_null()),
         }
-        usual, other = sorted(only, key=lambda mark: (mark != self.mark, -len(only[mark])))
-        self._refuse(only[other].head(1).to_dicts(), "has another decimal mark than other rows")
-        if len(only[usual]):
-            self.mark = usual
-            self._refuse(self._assumed if usual == "comma" else [], _EITHER)
-        elif self.mark is None:
-            either = texts.filter(point != comma)
-            self._assumed = self._assumed or either.head(1).to_dicts()
+        # The mark of earlier batches comes first, or else the one with more evidence.
+        likely, other = sorted(
+            evidence, key=lambda name: (name != self.decimal, -len(evidence[name]))
+        )
+        conflicting = evidence[other].head(1).to_dicts()
+        self._refuse_any(conflicting, "has another decimal mark than other rows")
+        if len(evidence[likely]):
+            self.decimal = likely
+            self._refuse_any(self._assumed if likely == "comma" else [], _AMBIGUOUS)
+        elif self.decimal is None:
+            ambiguous = candidates.filter(point != comma)
+            self._assumed = self._assumed or ambiguous.head(1).to_dicts()
             # 1.234 is a plain decimal, except where semicolons hint at a European spreadsheet.
             if self._table.delimiter != ";":
-                either = either.filter(pl.col("text").str.contains(","))
-            self._doubtful = self._doubtful or either.head(1).to_dicts()
+                ambiguous = ambiguous.filter(pl.col("text").str.contains(","))
+            self._doubtful = self._doubtful or ambiguous.head(1).to_dicts()
 
-    def _refuse(self, cells: list[dict[str, Any]], cause: str) -> None:
+    def _refuse_any(self, cells: list[dict[str, Any]], cause: str) -> None:
         for cell in cells:
             raise InputError(
-                f"{self._table.place(cell['line'], cell['role'])}: {cell['cell']!r} {cause}; "
+                f"{self._table.location(cell['line'], cell['role'])}: {cell['cell']!r} {cause}; "
                 "say --decimal comma or --decimal point"
             )

@@ -1,4 +1,4 @@
-"""Currency signs, and the rule that a market has only one currency."""
+"""Currency signs and units, and the rule that a market has only one currency."""
 
 import re
 
@@ -11,33 +11,38 @@ CODES = {
     **dict.fromkeys(("SEK", "NOK", "DKK"), "kr"),
     **{"EUR": "€", "GBP": "£", "INR": "₹", "RUB": "₽", "KRW": "₩", "PLN": "zł", "CHF": "CHF"},
 }
-SIGN = rf"[A-Z]{{0,2}}\p{{Sc}}|{'|'.join(CODES)}|kr|zł|元"  # For polars.
-_SPELLINGS = {"US$": "USD", "RMB": "CNY", "元": "CNY", "\uffe5": "¥", "R$": "BRL", "CA$": "CAD"}
-_SPELLINGS |= {"C$": "CAD", "A$": "AUD", "AU$": "AUD", "NZ$": "NZD", "HK$": "HKD", "S$": "SGD"}
+_ALIASES = {
+    "US$": "USD", "CA$": "CAD", "C$": "CAD", "A$": "AUD", "AU$": "AUD", "NZ$": "NZD", "HK$": "HKD",
+    "S$": "SGD", "R$": "BRL", "RMB": "CNY", "元": "CNY", "\uffe5": "¥",
+}  # fmt: skip
+# A currency beside an amount, as a pattern for polars.
+SIGN = rf"[A-Z]{{0,2}}\p{{Sc}}|{'|'.join(CODES)}|kr|zł|元"
+# A currency or a scale in a heading, as a pattern for `re`.
 UNIT = rf"(?:(?<![a-z])(?:{'|'.join(CODES)}|cpm|cpc|cents?|micros)(?![a-z])|[$€£¥₹₽₩])"
-_WITH_UNIT = re.compile(
+_NAME_AND_UNIT = re.compile(
     rf"(.+?)[\s_,]*(?:[(\[]([^()\[\]]*{UNIT}[^()\[\]]*)[)\]]|(?:in[ _])?({UNIT}))", re.IGNORECASE
 )
 
 
 def split_unit(heading: str) -> tuple[str, str]:
-    """'Bid (USD)' and 'bid_usd' are a name and a unit. 'Bid (previous)' is just a name."""
-    found = _WITH_UNIT.fullmatch(heading[:200])
-    return (found[1], found[2] or found[3]) if found else (heading, "")
+    """Return a heading's name and unit. "Bid (USD)" and "bid_usd" have one; "Bid (old)" has ""."""
+    match = _NAME_AND_UNIT.fullmatch(heading[:200])
+    return (match[1], match[2] or match[3]) if match else (heading, "")
 
 
-class Currencies:
-    """Those met so far."""
+class CurrencyCheck:
+    """Refuses a second currency, over all the tables of one market."""
 
     def __init__(self) -> None:
-        self._places: dict[str, str] = {}
+        self._first_locations: dict[str, str] = {}
 
-    def meet(self, sign: str, place: str) -> None:
-        name = _SPELLINGS.get(sign, sign)
-        for other, where in self._places.items():
-            if other not in (name, CODES.get(name)) and CODES.get(other) != name:
+    def add(self, sign: str, location: str) -> None:
+        """Record a sign or a code, and raise InputError if it conflicts with an earlier one."""
+        currency = _ALIASES.get(sign, sign)
+        for other, other_location in self._first_locations.items():
+            if other not in (currency, CODES.get(currency)) and CODES.get(other) != currency:
                 raise InputError(
-                    f"there are two currencies, {other} ({where}) and {name} ({place}); "
-                    "convert the amounts to one"
+                    f"there are two currencies, {other} ({other_location}) and {currency} "
+                    f"({location}); convert the amounts to one"
                 )
-        self._places.setdefault(name, place)
+        self._first_locations.setdefault(currency, location)

@@ -9,161 +9,196 @@ import polars as pl
 
 from copace.envs import limits
 from copace.envs.data.formats import TableFormat
-from copace.envs.data.io import delimited
+from copace.envs.data.io.delimited import decode_cells
 from copace.envs.data.io.layouts import kind_of
 from copace.envs.data.io.tables import Table
-from copace.envs.data.parsing.amounts import Amounts
-from copace.envs.data.parsing.currencies import CODES, Currencies, split_unit
+from copace.envs.data.parsing.amounts import AmountParser
+from copace.envs.data.parsing.currencies import CODES, CurrencyCheck, split_unit
 from copace.envs.errors import InputError
 
-_MONEY = ("bid", "price", "value", "outside", "budget")
-_AMOUNTS = (*_MONEY, "value_scale", "outcome")
-_NAMES = ("bidder", "auction", "episodes", "logtype")
+_MONEY_KINDS = ("bid", "price", "value", "outside", "budget")
+_NUMBER_KINDS = (*_MONEY_KINDS, "value_scale", "outcome")
+_NAME_KINDS = ("bidder", "auction", "episodes", "logtype")
 _MISSING = r"(?i)^(|null|na|n/a|#n/a|<na>|none|nan|nat|\\n)$"
-_NOT_IMPRESSIONS = {"2": "click", "3": "conversion"}
+_OTHER_LOGTYPES = {"2": "click", "3": "conversion"}  # iPinYou's. An impression is 1.
 
 
-def tidy_name(name: str, merge_case: bool = False) -> str:
-    """A bidder's name as `Rows` gives it."""
-    return _tidy_names(pl.Series([name]), merge_case).item()
+def clean_name(name: str, merge_case: bool = False) -> str:
+    """Return a bidder's name in the form in which `RowParser` gives it."""
+    return _clean_names(pl.Series([name]), merge_case).item()
 
 
-def _tidy_names(names: pl.Series, merge_case: bool) -> pl.Series:
+def _clean_names(names: pl.Series, merge_case: bool) -> pl.Series:
     names = names.str.replace(r"^(\d+)[.,]00?$", "${1}")  # A frame with a gap writes 7 as 7.0.
     if (names.str.len_bytes() != names.str.len_chars()).any():
         names = names.str.normalize("NFC")  # An accent may be a character of its own.
     return names.str.to_lowercase() if merge_case else names
 
 
-class Rows:
-    """Iterate for the good rows, in batches: `line`, and a column a role, null where missing."""
+class RowParser:
+    """Iterates over a table's good rows, in batches, and refuses or skips the bad ones.
+
+    A batch has the column `line`, and one for each role: floats for amounts, strings for the rest,
+    and null where a cell is empty.
+
+    Args:
+        table: The table to read.
+        table_format: The user's settings.
+        optional: The kinds of column whose cells may be empty.
+        currencies: Shared by all the tables of one market.
+
+    Attributes:
+        amounts: The parser of the amounts, which knows the table's decimal mark.
+        num_good: The number of good rows so far.
+        num_bad: The number of bad rows so far.
+    """
 
     def __init__(
-        self, table: Table, form: TableFormat, optional: Collection[str], currencies: Currencies
+        self,
+        table: Table,
+        table_format: TableFormat,
+        optional: Collection[str],
+        currencies: CurrencyCheck,
     ) -> None:
-        """`optional` has the kinds of column whose cells may be missing."""
-        self._table, self._form, self._currencies = table, form, currencies
-        self._numbers = table.layout.roles(*_AMOUNTS)
-        self._required = [role for role in table.layout.columns if kind_of(role) not in optional]
-        self._sums = np.zeros(len(self._numbers))
-        self._first_fault = self._totals = ""
-        self._is_guessed = False
-        self.amounts = Amounts(table, form.decimal, currencies)
-        self.good = self.skipped = 0
+        self.amounts = AmountParser(table, table_format.decimal, currencies)
+        self.num_good = self.num_bad = 0
+        self._table = table
+        self._format = table_format
+        self._optional = optional
+        self._currencies = currencies
+        self._number_roles = table.layout.roles(*_NUMBER_KINDS)
+        self._column_sums = np.zeros(len(self._number_roles))
+        self._first_fault = self._totals_location = ""
+        self._guessed_encoding = False
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
-        self._meet_units()
+        self._check_units()
         for batch in filter(len, self._table.batches):
-            cells = self._tidied(batch)
-            self._check_labels(cells)
-            parsed = self._without_bad(cells, self.amounts.parse(cells, self._numbers))
-            self.good += len(parsed)
+            cells = self._clean(batch)
+            self._check_currency_and_logtype(cells)
+            parsed = self._drop_bad_rows(cells, self.amounts.parse(cells, self._number_roles))
+            self.num_good += len(parsed)
             if len(parsed):
                 yield parsed
         self.amounts.finish()
-        if not self.good:
+        if not self.num_good:
             empty = f"{self._table.name}: has a header but no rows"
-            raise InputError(f"{self._first_fault}. No row is usable" if self.skipped else empty)
-        if self.skipped and not self._form.skip_bad_rows:
+            raise InputError(f"{self._first_fault}. No row is usable" if self.num_bad else empty)
+        if self.num_bad and not self._format.skip_bad_rows:
             raise InputError(
-                f"{self._first_fault}. Bad rows: {self.skipped:,}; "
+                f"{self._first_fault}. Bad rows: {self.num_bad:,}; "
                 "--skip-bad-rows skips and counts them"
             )
 
     def notes(self) -> Iterator[str]:
-        """Once all rows are read."""
-        name, layout = self._table.name, self._table.layout
-        if self.skipped:
-            yield f"Bad rows skipped: {self.skipped:,}. The first is {self._first_fault}."
-        if self._is_guessed:
+        """Yield what the user should know about the table, once all its rows are read."""
+        name = self._table.name
+        if self.num_bad:
+            yield f"Bad rows skipped: {self.num_bad:,}. The first is {self._first_fault}."
+        if self._guessed_encoding:
             yield f"{name} is not UTF-8, so it was read as Windows-1252; see --encoding."
-        if self._totals:
-            yield f"{self._totals} adds up the rows above. If that is a row of totals, remove it."
-        money = [layout.label(role) for role in layout.roles(*_MONEY)]
-        scales = {tuple(re.findall("cpm|cpc|cent|micro", split_unit(m)[1].lower())) for m in money}
+        if self._totals_location:
+            yield (
+                f"{self._totals_location} adds up the rows above. "
+                "If that is a row of totals, remove it."
+            )
+        units = self._money_units()
+        scales = {tuple(re.findall("CPM|CPC|CENT|MICRO", unit)) for _, unit in units}
         if len(scales) > 1:
-            yield f"{name}: {', '.join(money)} may be in different units. Nothing was converted."
+            headings = ", ".join(heading for heading, _ in units)
+            yield f"{name}: {headings} may be in different units. Nothing was converted."
 
-    def _meet_units(self) -> None:
-        layout = self._table.layout
-        for label in map(layout.label, layout.roles(*_MONEY)):
-            for sign in re.findall(rf"{'|'.join(CODES)}|[$€£¥₹₽₩]", split_unit(label)[1].upper()):
-                self._currencies.meet(sign, f"{self._table.name}, column {label!r}")
+    def _money_units(self) -> list[tuple[str, str]]:
+        """Return the heading of each column of money, with the unit that it states."""
+        headings = map(self._table.layout.heading, self._table.layout.roles(*_MONEY_KINDS))
+        return [(heading, split_unit(heading)[1].upper()) for heading in headings]
 
-    def _tidied(self, batch: pl.DataFrame) -> pl.DataFrame:
+    def _check_units(self) -> None:
+        for heading, unit in self._money_units():
+            for sign in re.findall(rf"{'|'.join(CODES)}|[$€£¥₹₽₩]", unit):
+                self._currencies.add(sign, f"{self._table.name}, column {heading!r}")
+
+    def _clean(self, batch: pl.DataFrame) -> pl.DataFrame:
+        """Decode and trim every cell, and turn each spelling of "missing" into null."""
         columns = []
         for role in self._table.layout.columns:
             cells = batch[role]
             if self._table.delimiter:
-                cells, is_guessed = delimited.decoded(cells)
-                self._is_guessed |= is_guessed and role == "bidder"
+                cells, is_guessed = decode_cells(cells)
+                self._guessed_encoding |= is_guessed and role == "bidder"
             cells = cells.str.strip_chars_end("\0").str.strip_chars()
             cells = cells.set(cells.str.contains(_MISSING).fill_null(False), None)
-            if kind_of(role) in _NAMES:
-                cells = _tidy_names(cells, role == "bidder" and self._form.merge_case)
+            if kind_of(role) in _NAME_KINDS:
+                cells = _clean_names(cells, role == "bidder" and self._format.merge_case)
             if kind_of(role) == "outcome":
                 cells = cells.str.replace("(?i)^true$", "1").str.replace("(?i)^false$", "0")
             columns.append(cells)
         return batch.with_columns(columns)
 
-    def _check_labels(self, cells: pl.DataFrame) -> None:
+    def _check_currency_and_logtype(self, cells: pl.DataFrame) -> None:
         table = self._table
-
-        def firsts(role: str) -> list[tuple[Any, ...]]:
-            if role not in cells:
-                return []
-            whole = cells.filter(~pl.col("misshapen")).select("line", role).drop_nulls()
-            return whole.unique(role, keep="first", maintain_order=True).rows()
-
-        for line, currency in firsts("currency"):
-            self._currencies.meet(currency.upper(), table.place(line, "currency"))
-        for line, logtype in firsts("logtype"):
-            if logtype in _NOT_IMPRESSIONS:
+        for line, currency in _first_occurrences(cells, "currency"):
+            self._currencies.add(currency.upper(), table.location(line, "currency"))
+        for line, logtype in _first_occurrences(cells, "logtype"):
+            if logtype in _OTHER_LOGTYPES:
                 raise InputError(
-                    f"{table.name}: is a {_NOT_IMPRESSIONS[logtype]} log (logtype {logtype} at "
+                    f"{table.name}: is a {_OTHER_LOGTYPES[logtype]} log (logtype {logtype} at "
                     f"line {line}), which repeats some impressions without their prices; "
                     "use the impression logs (imp.*)"
                 )
             if not table.layout.has_header and re.fullmatch(r"[4-9]|\d\d+", logtype):
                 raise InputError(
-                    f"{table.place(line)}: logtype {logtype} is not an impression's 1; "
+                    f"{table.location(line)}: logtype {logtype} is not an impression's 1; "
                     "if that is a row of totals, remove it"
                 )
 
-    def _without_bad(self, cells: pl.DataFrame, amounts: pl.DataFrame) -> pl.DataFrame:
+    def _drop_bad_rows(self, cells: pl.DataFrame, amounts: pl.DataFrame) -> pl.DataFrame:
         faults = {"misshapen": cells["misshapen"]}
         for role in self._table.layout.columns:
             is_missing = cells[role].is_null()
             is_unusable = amounts[role].is_null() if role in amounts else is_missing
-            faults[role] = is_unusable if role in self._required else is_unusable & ~is_missing
+            is_optional = kind_of(role) in self._optional
+            faults[role] = is_unusable & ~is_missing if is_optional else is_unusable
         is_bad = pl.DataFrame(faults).select(pl.any_horizontal(pl.all())).to_series()
-        self._totals = self._table.place(cells["line"][-1]) if self._ends_in_totals(amounts) else ""
-        # Without a name, a row of totals would pass for a bid by nobody in particular.
-        if self._totals and "bidder" in cells and cells["bidder"][-1] is None:
-            is_bad[len(is_bad) - 1], self._totals = True, ""
-        if is_bad.any() and not self.skipped:
-            at = int(is_bad.arg_true()[0])
-            fault = next((role for role, column in faults.items() if column[at]), None)
-            self._first_fault = self._explain(cells.row(at, named=True), fault)
-        self.skipped += int(is_bad.sum())
+        self._totals_location = ""
+        if self._ends_in_totals(amounts):
+            # Without a bidder's name, a row of totals would pass for an outsider's bid.
+            if "bidder" in cells and cells["bidder"][-1] is None:
+                is_bad[len(is_bad) - 1] = True
+            else:
+                self._totals_location = self._table.location(cells["line"][-1])
+        if is_bad.any() and not self.num_bad:
+            index = int(is_bad.arg_true()[0])
+            fault = next((role for role, column in faults.items() if column[index]), None)
+            self._first_fault = self._describe_fault(cells.row(index, named=True), fault)
+        self.num_bad += int(is_bad.sum())
         return cells.with_columns(amounts).filter(~is_bad)
 
     def _ends_in_totals(self, amounts: pl.DataFrame) -> bool:
-        self._sums += amounts.sum().row(0)
+        """Return whether this batch's last row holds the sums of all the rows before it."""
+        self._column_sums += amounts.sum().row(0)
         last = np.array(amounts.row(-1), float)
-        is_sum = np.isclose(2 * last, self._sums, rtol=1e-4, atol=0) & (last > 0)
-        return self.good + len(amounts) > 3 and is_sum.sum() >= min(len(last), 2)
+        is_sum = np.isclose(2 * last, self._column_sums, rtol=1e-4, atol=0) & (last > 0)
+        return self.num_good + len(amounts) > 3 and is_sum.sum() >= min(len(last), 2)
 
-    def _explain(self, row: dict[str, Any], role: str | None) -> str:
-        table, line = self._table, row["line"]
+    def _describe_fault(self, row: dict[str, Any], role: str | None) -> str:
+        location = self._table.location(row["line"])
         if role is None:
-            return f"{table.place(line)}: the row holds the totals of those above"
+            return f"{location}: the row holds the totals of those above"
         if role == "misshapen":
-            return f"{table.place(line)}: the row does not have {table.layout.width} fields"
+            return f"{location}: the row does not have {self._table.layout.width} fields"
         if row[role] is None:
             cause = "the entry is missing"
         elif re.match(r"\W*-\W*\d", row[role]):
             cause = f"{row[role][:40]!r} is negative"
         else:
             cause = f"{row[role][:40]!r} is not a number between 0 and {limits.MONEY:g}"
-        return f"{table.place(line, role)}: {cause}"
+        return f"{self._table.location(row['line'], role)}: {cause}"
+
+
+def _first_occurrences(cells: pl.DataFrame, role: str) -> list[tuple[Any, ...]]:
+    """Return (line, entry) for each distinct entry of a column, if the table has that column."""
+    if role not in cells:
+        return []
+    entries = cells.filter(~pl.col("misshapen")).select("line", role).drop_nulls()
+    return entries.unique(role, keep="first", maintain_order=True).rows()

@@ -7,82 +7,100 @@ import polars as pl
 from numpy.typing import NDArray
 
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data.parsing.times import DAY, NoDays, NotATime, Times
+from copace.envs.data.parsing.times import SECONDS_A_DAY, NoDays, NotATime, TimeParser
 from copace.envs.data.replay.auctions import Auctions
 from copace.envs.errors import InputError
 
-Order = IntArray | slice  # A slice where the table is in order already, which saves a copy.
+Order = IntArray | slice  # A slice if the table is in order already, which saves a copy.
 
 
-def cut(auctions: Auctions, notes: list[str]) -> tuple[Order, IntArray]:
-    """Which auctions are played, in order, and where among those each episode starts."""
-    size, count = auctions.keys.episodes, auctions.count
-    instants, days = _instants(auctions)
-    is_sorted = not instants or (len(instants) == 1 and _never_falls(instants[0]))
-    order: Order = slice(None) if is_sorted else np.lexsort(instants[::-1])
-    del instants
-    if not isinstance(size, str):
-        size = size or count
-        if size > count:
-            raise InputError(f"episodes: {size:,} is more than the trace's {count:,} rows")
-        whole = count - count % size
-        if whole < count:
-            notes.append(f"Rows left over after the last whole episode: {count - whole:,}.")
-        kept = slice(whole) if isinstance(order, slice) else order[:whole]
-        return kept, np.arange(0, whole + 1, size)
-    if auctions.episodes:
-        episode = _ranked(auctions, auctions.take("episodes")[order], days is not None, notes)
+def cut_episodes(auctions: Auctions, notes: list[str]) -> tuple[Order, IntArray]:
+    """Order the auctions by time, and cut them as the key `episodes` says.
+
+    Returns:
+        The auctions to play, in order; and the position in that order at which each episode starts,
+        followed by the end of the last.
+    """
+    times, days = _times_and_days(auctions)
+    is_ordered = not times or (len(times) == 1 and _is_sorted(times[0]))
+    order: Order = slice(None) if is_ordered else np.lexsort(times[::-1])
+    del times
+    if not isinstance(auctions.keys.episodes, str):
+        return _cut_blocks(order, auctions.count, auctions.keys.episodes or auctions.count, notes)
+    if auctions.episode_codes:
+        codes = auctions.pop("episodes")[order]
+        episodes = _rank_labels(auctions, codes, days is not None, notes)
     elif days is None:
         raise NoDays('episodes: "day" needs a column of that name, or a `time` with dates')
     else:
-        episode = days[order]
-    if not _never_falls(episode):
-        if days is not None and auctions.episodes:
+        episodes = days[order]
+    if not _is_sorted(episodes):
+        if days is not None and auctions.episode_codes:
             notes.append("The episodes overlap in time, so the last are not wholly the latest.")
-        regrouped = np.argsort(episode, kind="stable")
+        regrouped = np.argsort(episodes, kind="stable")
         order = regrouped if isinstance(order, slice) else order[regrouped]
-        episode = episode[regrouped]
-    return order, np.concatenate([[0], np.flatnonzero(episode[1:] != episode[:-1]) + 1, [count]])
+        episodes = episodes[regrouped]
+    changes = np.flatnonzero(episodes[1:] != episodes[:-1]) + 1
+    return order, np.concatenate([[0], changes, [auctions.count]])
 
 
-def _never_falls(numbers: NDArray[Any]) -> bool:
+def _cut_blocks(order: Order, count: int, size: int, notes: list[str]) -> tuple[Order, IntArray]:
+    if size > count:
+        raise InputError(f"episodes: {size:,} is more than the trace's {count:,} rows")
+    end = count - count % size
+    if end < count:
+        notes.append(f"Rows left over after the last whole episode: {count - end:,}.")
+    return slice(end) if isinstance(order, slice) else order[:end], np.arange(0, end + 1, size)
+
+
+def _is_sorted(numbers: NDArray[Any]) -> bool:
     return bool((numbers[1:] >= numbers[:-1]).all())
 
 
-def _instants(auctions: Auctions) -> tuple[list[FloatArray], NDArray[np.int32] | None]:
-    """A number an auction for each time column, and its day if the first column tells that."""
-    instants, days = [], None
-    for count, times in enumerate(auctions.times):
-        seconds, codes = auctions.take("seconds", count), auctions.take("day", count)
-        if times.has_dates:
-            numbers = times.days().astype(np.int32)[codes]
-            seconds += (numbers - numbers.min()) * float(DAY)
-            days = days if count else numbers
-        elif not count:
-            # Unix time, in seconds or a thousandth part after another, from 2001 to 2096.
-            for unit in (1, 1e3, 1e6, 1e9):
-                if 1e9 * unit <= seconds.min() and seconds.max() < 4e9 * unit:
-                    days = (seconds // (DAY * unit)).astype(np.int32)
-        instants.append(seconds)
-    return instants, days
+def _times_and_days(auctions: Auctions) -> tuple[list[FloatArray], NDArray[np.int32] | None]:
+    """Return each time column as numbers, and each auction's day if the first column tells it."""
+    times = []
+    days = None
+    for number, parser in enumerate(auctions.time_parsers):
+        seconds = auctions.pop("seconds", number)
+        date_codes = auctions.pop("date", number)
+        if parser.has_dates:
+            day_numbers = parser.day_numbers().astype(np.int32)[date_codes]
+            seconds += (day_numbers - day_numbers.min()) * float(SECONDS_A_DAY)
+        if number == 0:
+            days = day_numbers if parser.has_dates else _unix_days(seconds)
+        times.append(seconds)
+    return times, days
 
 
-def _ranked(
+def _unix_days(times: FloatArray) -> NDArray[np.int32] | None:
+    """Return the days of Unix times from 2001 to 2096, in seconds, ms, µs or ns, or else None."""
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if 1e9 * per_second <= times.min() and times.max() < 4e9 * per_second:
+            return (times // (SECONDS_A_DAY * per_second)).astype(np.int32)
+    return None
+
+
+def _rank_labels(
     auctions: Auctions, codes: NDArray[np.int32], is_dated: bool, notes: list[str]
 ) -> NDArray[np.int32]:
-    """Each auction's episode. They go by the dates of their rows, or else by their own names."""
-    firsts = np.full(len(auctions.episodes), len(codes), np.int32)
-    np.minimum.at(firsts, codes, np.arange(len(codes), dtype=np.int32))
-    order = np.argsort(firsts)
+    """Return each auction's episode number, from the codes of their labels in time order.
+
+    Episodes go by their first rows. Without dates, labels that are numbers or dates decide.
+    """
+    first_rows = np.full(len(auctions.episode_codes), len(codes), np.int32)
+    np.minimum.at(first_rows, codes, np.arange(len(codes), dtype=np.int32))
+    order = np.argsort(first_rows)
     if not is_dated:
-        label = auctions.layout.label("episodes")
+        heading = auctions.layout.heading("episodes")
+        parser = TimeParser(heading, auctions.keys.dates)
         try:
-            names = Times(label, auctions.keys.dates)
-            days, seconds = names.split(pl.Series(list(auctions.episodes)))
-            by_name = np.lexsort(np.array([firsts, names.days()[days] * DAY + seconds]))
-            if (by_name != order).any():
-                notes.append(f"The episodes were put in the order of {label!r}.")
-            order = by_name
+            date_codes, seconds = parser.parse(pl.Series(list(auctions.episode_codes)))
+            label_times = parser.day_numbers()[date_codes] * SECONDS_A_DAY + seconds
         except NotATime:
-            pass
+            label_times = np.zeros(len(order))
+        by_label = np.lexsort(np.array([first_rows, label_times]))
+        if (by_label != order).any():
+            notes.append(f"The episodes were put in the order of {heading!r}.")
+        order = by_label
     return np.argsort(order).astype(np.int32)[codes]

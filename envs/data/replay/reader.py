@@ -1,119 +1,134 @@
-"""Tables of recorded auctions, as the arrays of a replay."""
+"""Reading tables of recorded auctions into the arrays of a replay."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
 
 from copace.envs import limits
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data.columns import headers, trace_columns
+from copace.envs.data.columns.headers import find_layout
+from copace.envs.data.columns.matching import CHECKED_KINDS
+from copace.envs.data.columns.trace_columns import complete_keys, match_trace
 from copace.envs.data.formats import TraceFormat
+from copace.envs.data.io.layouts import Layout
 from copace.envs.data.io.sources import Source
 from copace.envs.data.io.tables import read_tables
-from copace.envs.data.parsing.currencies import Currencies
-from copace.envs.data.parsing.rows import Rows
-from copace.envs.data.replay import episodes
-from copace.envs.data.replay.auctions import Auctions, check_size
-from copace.envs.data.replay.storage import Recording
+from copace.envs.data.parsing.currencies import CurrencyCheck
+from copace.envs.data.parsing.rows import RowParser
+from copace.envs.data.replay.auctions import Auctions, check_replay_size
+from copace.envs.data.replay.episodes import cut_episodes
+from copace.envs.data.replay.outside import outside_bids
+from copace.envs.data.replay.storage import ReplayData
 from copace.envs.errors import InputError
 
 
-def read_trace(sources: list[Source], keys: TraceFormat) -> Recording:
-    notes: list[str] = []
-    auctions = _gather(sources, keys, notes)
-    notes += auctions.notes()
-    members, layout = auctions.members(), auctions.layout
-    if auctions.is_long:
-        names = tuple(members)
-    else:
-        names = (
-            tuple(map(layout.label, layout.roles("value"))) if keys.value and members[1:] else ()
-        )
-    outside = auctions.outside(notes)
-    order, starts = episodes.cut(auctions, notes)
+def read_replay(sources: list[Source], keys: TraceFormat) -> ReplayData:
+    """Read some tables as one replay. The keys `test` and `top_value` are left to the caller.
 
-    def each(kind: str) -> list[object]:
-        """A wide table may have one column for all members."""
+    Raises:
+        InputError: If a table cannot be read, or the keys do not fit it.
+    """
+    notes: list[str] = []
+    auctions = _gather_auctions(sources, keys, notes)
+    notes += auctions.notes()
+    layout = auctions.layout
+    members = auctions.members()
+    names = tuple(members) if auctions.is_long else ()
+    if keys.value and len(keys.value) > 1:
+        names = tuple(map(layout.heading, layout.roles("value")))
+    outside = outside_bids(auctions, notes)
+    order, starts = cut_episodes(auctions, notes)
+
+    def subkeys(kind: str) -> list[object]:
+        # A wide table may have one column for all the members.
         return members if auctions.is_long else members[: len(layout.roles(kind))]
 
-    def table(kind: str) -> FloatArray:
-        columns = (auctions.take(kind, member)[order] for member in each(kind))
-        return np.broadcast_to(_joined(columns, len(each(kind))), (starts[-1], len(members)))
+    def columns(kind: str) -> Iterator[FloatArray]:
+        return (auctions.pop(kind, subkey)[order] for subkey in subkeys(kind))
+
+    def by_member(kind: str) -> FloatArray:
+        stacked = _stack_columns(columns(kind), len(subkeys(kind)))
+        return np.broadcast_to(stacked, (starts[-1], len(members)))
 
     budgets = None
     if "budget" in layout.columns:
-        columns = (auctions.take("budget", member)[order] for member in each("budget"))
-        budgets = _budgets(columns, starts, layout.label("budget"), notes)
+        budgets = _episode_budgets(columns("budget"), starts, layout.heading("budget"), notes)
         budgets = np.broadcast_to(budgets, (len(budgets), len(members)))
-    slots = len(outside)
-    return Recording(
-        outside=_joined((outside.pop(0)[order] for _ in range(slots)), slots),
-        values=table("value"),
+    num_slots = len(outside)
+    return ReplayData(
+        outside=_stack_columns((outside.pop(0)[order] for _ in range(num_slots)), num_slots),
+        values=by_member("value"),
         starts=starts,
-        outcomes=table("outcome") if "outcome" in layout.columns else None,
+        outcomes=by_member("outcome") if "outcome" in layout.columns else None,
         budgets=budgets,
         names=names,
         notes=tuple(dict.fromkeys(notes)),
     )
 
 
-def _gather(sources: list[Source], keys: TraceFormat, notes: list[str]) -> Auctions:
-    def array_header(width: int) -> list[str]:
-        slots = min(keys.slots or 1, width)
-        values = [f"value_{member}" for member in range(width - slots)]
-        return values + [f"outside_{slot}" for slot in range(slots)]
-
-    auctions, currencies = None, Currencies()
-    match = partial(trace_columns.match, keys=keys)
-    locate = partial(headers.locate, match=match, header=keys.header)
-    for table in read_tables(sources, locate, keys, array_header, notes):
+def _gather_auctions(sources: list[Source], keys: TraceFormat, notes: list[str]) -> Auctions:
+    auctions = None
+    currencies = CurrencyCheck()
+    find = partial(find_layout, match=partial(match_trace, keys=keys), header=keys.header)
+    for table in read_tables(sources, find, keys, partial(_array_header, keys), notes):
         layout = table.layout
-        auctions = auctions or Auctions(trace_columns.completed(keys, layout.headings), layout)
-        if differing := (layout.columns.keys() ^ auctions.layout.columns) - {"logtype", "currency"}:
+        auctions = auctions or Auctions(complete_keys(keys, layout.headings), layout)
+        if differing := (layout.columns.keys() ^ auctions.layout.columns) - set(CHECKED_KINDS):
             raise InputError(f"{table.name}: differs from the first file in its {min(differing)}")
         if "auction" not in layout.columns:
-            check_size(auctions.count + table.length, len(layout.roles("value")))
-        optional = ["outcome", "budget", "bidder", "logtype", "currency"]
-        if "bid" in layout.columns or "auction" in layout.columns:  # A lost bid has no price.
-            optional += ["outside"] * (len(layout.roles("outside")) == 1)
-        if keys.value and len(keys.value) > 1:  # That member took no part.
-            optional.append("value")
-        rows = Rows(table, keys, optional, currencies)
+            check_replay_size(auctions.count + table.num_rows, len(layout.roles("value")))
+        rows = RowParser(table, keys, _optional_kinds(layout, keys), currencies)
         for batch in rows:
-            auctions.add(batch, rows.amounts.mark)
+            auctions.add(batch, rows.amounts.decimal)
         notes += rows.notes()
     assert auctions is not None
     return auctions
 
 
-def _joined(columns: Iterable[FloatArray], width: int) -> FloatArray:
-    """Side by side. Each is let go before the next is made, so memory does not double."""
-    joined = np.empty((0, 0))
-    for at, column in enumerate(columns):
+def _array_header(keys: TraceFormat, width: int) -> list[str]:
+    num_slots = min(keys.slots or 1, width)
+    values = [f"value_{member}" for member in range(width - num_slots)]
+    return values + [f"outside_{slot}" for slot in range(num_slots)]
+
+
+def _optional_kinds(layout: Layout, keys: TraceFormat) -> list[str]:
+    """Return the kinds of column whose cells may be empty."""
+    optional = ["outcome", "budget", "bidder", *CHECKED_KINDS]
+    if layout.roles("bid", "auction") and len(layout.roles("outside")) == 1:
+        optional.append("outside")  # A lost bid has no price.
+    if keys.value and len(keys.value) > 1:
+        optional.append("value")  # That member took no part.
+    return optional
+
+
+def _stack_columns(columns: Iterable[FloatArray], width: int) -> FloatArray:
+    """Return (rows, width). Each column is freed before the next is made, to save memory."""
+    stacked = np.empty((0, 0))
+    for index, column in enumerate(columns):
         if width == 1:
             return column[:, None]
-        joined = joined if at else np.empty((len(column), width), order="F")
-        joined[:, at] = column
-    return joined
+        stacked = stacked if index else np.empty((len(column), width), order="F")
+        stacked[:, index] = column
+    return stacked
 
 
-def _budgets(
-    columns: Iterable[FloatArray], starts: IntArray, label: str, notes: list[str]
+def _episode_budgets(
+    columns: Iterable[FloatArray], starts: IntArray, heading: str, notes: list[str]
 ) -> FloatArray:
-    """(episodes, members). A budget may be given in every row of its episode, or in just one."""
+    """Return (episodes, columns). A budget may be in every row of its episode, or in just one."""
     budgets = []
     for column in columns:
         highest = np.maximum.reduceat(column, starts[:-1])
         lowest = np.minimum.reduceat(np.where(column > 0, column, np.inf), starts[:-1])
-        for episode in np.flatnonzero(lowest < highest)[:1]:
+        for episode in np.flatnonzero(lowest < highest):
             raise InputError(
-                f"budget: {label!r} is both {lowest[episode]:g} and {highest[episode]:g} for one "
+                f"budget: {heading!r} is both {lowest[episode]:g} and {highest[episode]:g} for one "
                 f"member in episode {episode}; it must be the budget of the whole episode"
             )
         budgets.append(highest)
-    if unfunded := np.equal(budgets, 0).sum():
+    if num_unfunded := np.equal(budgets, 0).sum():
         notes.append(
-            f"Times that a member has no budget for an episode, and sits out: {unfunded:,}."
+            f"Times that a member has no budget for an episode, and sits out: {num_unfunded:,}."
         )
     return np.maximum(budgets, 1 / limits.MONEY).T  # Shares of a budget must stay defined.

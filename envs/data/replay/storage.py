@@ -13,11 +13,22 @@ from copace.envs.errors import InputError
 
 SUFFIX = ".npz"
 _FORMAT = 1
-_ARRAYS = ("values", "outside", "starts", "outcomes", "budgets")
+_ARRAY_FIELDS = ("values", "outside", "starts", "outcomes", "budgets")
 
 
-class Recording(NamedTuple):
-    """The fields are those of `Trace`."""
+class ReplayData(NamedTuple):
+    """A table's auctions in the order of play, with one row an auction.
+
+    Attributes:
+        values: (rows, members).
+        outside: (rows, slots): the outside bids.
+        starts: (episodes + 1,): each episode's first row, and then the number of rows.
+        tests: How many of the last episodes are for testing.
+        outcomes: (rows, members): what a win brings, such as a click.
+        budgets: (episodes, members).
+        names: The members' names, if the table gives them.
+        notes: What a reader of results on this replay should know.
+    """
 
     values: FloatArray
     outside: FloatArray
@@ -29,48 +40,55 @@ class Recording(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def save(recording: Recording, file: IO[bytes]) -> None:
-    about: dict[str, Any] = {"format": _FORMAT} | recording._asdict()
-    arrays = {name: array for name in _ARRAYS if (array := about.pop(name)) is not None}
+def save_replay(replay: ReplayData, file: IO[bytes]) -> None:
+    """Write the arrays to `file`, with the other fields as JSON in the array `about`."""
+    fields: dict[str, Any] = replay._asdict()
+    arrays = {name: fields[name] for name in _ARRAY_FIELDS if fields[name] is not None}
+    about = {"format": _FORMAT, "tests": replay.tests, "names": replay.names, "notes": replay.notes}
     np.savez(file, about=np.frombuffer(json.dumps(about).encode(), np.uint8), **arrays)
 
 
-def load(path: Path) -> Recording:
+def load_replay(path: Path) -> ReplayData:
+    """Read a file that `save_replay` wrote, and raise InputError if it is missing or damaged."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
             about = json.loads(stored["about"].tobytes())
             if about["format"] != _FORMAT:
                 raise ValueError(f"it has format {about['format']!r}; upgrade copace")
-            arrays = {name: stored[name] for name in _ARRAYS if name in stored}
-        names, notes = (tuple(map(str, about[key])) for key in ("names", "notes"))
-        recording = Recording(**arrays, tests=int(about["tests"]), names=names, notes=notes)
-        if not _is_sound(recording):
+            replay = ReplayData(
+                **{name: stored[name] for name in _ARRAY_FIELDS if name in stored},
+                tests=int(about["tests"]),
+                names=tuple(map(str, about["names"])),
+                notes=tuple(map(str, about["notes"])),
+            )
+        if not _is_consistent(replay):
             raise ValueError("its arrays do not fit together")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (zipfile.BadZipFile, EOFError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path}: is not a whole replay saved by copace ({error})") from None
-    return recording
+    return replay
 
 
-def _is_sound(recording: Recording) -> bool:
-    """Compiled code will index these arrays unchecked."""
-    (rows, members), starts = recording.values.shape, recording.starts
-    shapes = [
-        (recording.values, (rows, members)),
-        (recording.outside, (rows, recording.outside.shape[1])),
-        (recording.outcomes, (rows, members)),
-        (recording.budgets, (len(starts) - 1, members)),
+def _is_consistent(replay: ReplayData) -> bool:
+    """Return whether shapes, types and ranges are right. Compiled code will not check them."""
+    num_rows, num_members = replay.values.shape
+    starts = replay.starts
+    expected_shapes = [
+        (replay.values, (num_rows, num_members)),
+        (replay.outside, (num_rows, replay.outside.shape[1])),
+        (replay.outcomes, (num_rows, num_members)),
+        (replay.budgets, (len(starts) - 1, num_members)),
     ]
     return bool(
         all(
             (array.shape, array.dtype) == (shape, float)
             and 0 <= array.min() <= array.max() <= limits.MONEY
-            for array, shape in shapes
+            for array, shape in expected_shapes
             if array is not None
         )
-        and (starts.ndim, starts.dtype, starts[0], starts[-1]) == (1, np.int64, 0, rows)
+        and (starts.ndim, starts.dtype, starts[0], starts[-1]) == (1, np.int64, 0, num_rows)
         and np.diff(starts).min() > 0
-        and 0 <= recording.tests < len(starts) - 1
-        and len(recording.names) in (0, members)
+        and 0 <= replay.tests < len(starts) - 1
+        and len(replay.names) in (0, num_members)
     )

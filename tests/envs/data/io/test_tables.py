@@ -111,7 +111,7 @@ def test_every_form_reads_like_the_clean_file(form):
 
 
 def test_rows_and_line_numbers_survive_block_boundaries(monkeypatch):
-    monkeypatch.setattr(sources, "_BLOCK", 101)
+    monkeypatch.setattr(sources, "_BLOCK_BYTES", 101)
     content = text([HEADER, *ROWS * 50, ['"b"', 1, 1], *ROWS * 50, ["b", "x", 1]], end="\r\n")
     found = summary(content.encode("utf-16"), skip_bad_rows=True)
     assert (found["rows"], found["skipped_rows"]) == (301, 1)

@@ -38,7 +38,7 @@ def test_a_bad_row_is_located_or_else_skipped_and_counted(row, cause):
 
 
 def test_a_decimal_comma_that_shows_late_is_not_missed(monkeypatch):
-    monkeypatch.setattr(sources, "_BLOCK", 64)
+    monkeypatch.setattr(sources, "_BLOCK_BYTES", 64)
     early = "bidder\tbid\n" + "a\t1.250\n" * 20
     assert totals(early + "a\t0.5\n")["a"][1] == 25.5
     with pytest.raises(InputError, match=r"line 2.*'1\.250'.*--decimal"):

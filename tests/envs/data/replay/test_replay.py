@@ -118,7 +118,7 @@ def test_a_key_that_cannot_work_is_named(keys, message):
 
 
 def test_too_many_rows_are_refused_before_they_are_read():
-    rows = pl.select(pl.repeat(True, auctions.MOST_AUCTIONS + 1).alias("value"))
+    rows = pl.select(pl.repeat(True, auctions.MAX_AUCTIONS + 1).alias("value"))
     with pytest.raises(InputError, match="at most 20,000,000 auctions"):
         parse_trace(rows.with_columns(outside="value"))
 
@@ -135,7 +135,7 @@ def test_auctions_are_gathered_across_batches_as_a_plain_loop_would(bids):
     content = "auction,who,bid\n" + "".join("{},{},{}\n".format(*bid) for bid in bids)
     keys = {"bidder": "who", "auction": "auction", "value": "bid", "bid": "bid", "slots": 2}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sources, "_BLOCK", 64)
+        patch.setattr(sources, "_BLOCK_BYTES", 64)
         trace = read(content, **keys, bidders=member)
     assert trace.values.ravel().tolist() == [one.pop(member, 0) for one in gathered.values()]
     assert trace.outside.tolist() == [
@@ -144,7 +144,7 @@ def test_auctions_are_gathered_across_batches_as_a_plain_loop_would(bids):
 
 
 def test_frames_and_arrays_are_traces():
-    rows = np.array([[0.1, 1.234, 3], [4, 5, 6]])
+    rows = np.array([[0.1, 1.234, 3], [4, 6, 5]])
     frame = pl.DataFrame(rows, ["value_0", "value_1", "outside"])
     named = {"path": rows, "header": ["a", "b", "p"], "value": ["a", "b"], "outside": "p"}
     for source in (rows, frame, named):
@@ -181,10 +181,10 @@ def test_a_trace_travels_whole():
 @pytest.fixture
 def parses(monkeypatch):
     """A list that grows with each parse, under a cache that takes even the smallest table."""
-    calls, parse = [], reader.read_trace
+    calls, parse = [], reader.read_replay
     monkeypatch.setenv("XDG_CACHE_HOME", str(Path("cache").resolve()))
-    monkeypatch.setattr(cache, "_SMALLEST", 0)
-    monkeypatch.setattr(reader, "read_trace", lambda *given: calls.append(1) or parse(*given))
+    monkeypatch.setattr(cache, "_MIN_TABLE_BYTES", 0)
+    monkeypatch.setattr(reader, "read_replay", lambda *given: calls.append(1) or parse(*given))
     return calls
 
 
@@ -203,7 +203,7 @@ def test_a_cache_that_is_damaged_full_or_unwritable_does_no_harm(parses, monkeyp
     (entry,) = Path("cache").rglob("*.npz")
     entry.write_bytes(entry.read_bytes().replace(np.float64(2).tobytes(), bytes(8)))
     assert (counted(3), len(parses)) == (expected, 2)
-    monkeypatch.setattr(cache, "_ROOM", 1)
+    monkeypatch.setattr(cache, "_MAX_CACHE_BYTES", 1)
     counted(4)
     assert len(list(entry.parent.iterdir())) == 1
     monkeypatch.setenv("XDG_CACHE_HOME", str(Path("rows.csv").resolve()))
