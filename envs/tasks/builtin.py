@@ -227,8 +227,9 @@ def _read_task(path: Path) -> Task:
         if key not in _FILE_KEYS:
             raise InputError(f"{path}: task: unknown key {key!r}; {suggest(key, _FILE_KEYS)}")
     scenario = load_scenario(path)
+    table.setdefault("name", path.stem)
     try:
-        task = Task(scenario=scenario, **{"name": path.stem} | table)
+        task = Task(scenario=scenario, **table)
         _refuse_builtin_name(task)
     except InputError as error:
         raise InputError(f"{path}: task: {error}") from None

@@ -2,7 +2,9 @@
 
 import hashlib
 import inspect
+import io
 import json
+import marshal
 import sys
 import sysconfig
 import tempfile
@@ -11,15 +13,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, Self
 
 import cloudpickle
 
-from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, load_run
+from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, load_run, read_run
 from copace.agents.policy import as_policy, options_of
 from copace.baselines.registry import BASELINES, imported, is_run_folder
-from copace.envs.errors import InputError
+from copace.envs.errors import InputError, NotApplicable
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,14 @@ class Entrant:
             return cls(baseline=policy)
         if is_run_folder(policy):
             folder = Path(policy)
-            load_run(folder)  # A damaged run is refused now, and not in a job.
-            names = RUN_FILE, POLICY_FILE
-            return cls(run_files={name: (folder / name).read_bytes() for name in names})
+            # Loading refuses a damaged run now, and completes its origin from files that stay here.
+            origin = load_run(folder).origin
+            record = read_run(folder)[0] | {"origin": origin}
+            weights = (folder / POLICY_FILE).read_bytes()
+            return cls(run_files={RUN_FILE: json.dumps(record).encode(), POLICY_FILE: weights})
         policy = imported(policy)
-        options_of(as_policy(policy))
+        with refusing_only_bad_input():
+            options_of(as_policy(policy))
         return cls(pickled=_pickle_with_source(policy))
 
     @property
@@ -79,6 +84,19 @@ class Entrant:
             yield Path(folder)
 
 
+@contextmanager
+def refusing_only_bad_input() -> Iterator[None]:
+    """Wrap an early check of a policy. All but an InputError is left for its job to report."""
+    try:
+        yield
+    except NotApplicable:
+        pass
+    except InputError:
+        raise
+    except (Exception, SystemExit):  # Whatever the user's code raises.
+        pass
+
+
 def _user_modules(policy: Any) -> set[ModuleType]:
     """Return the modules that define the policy or a function in it, unless they are installed."""
     if isinstance(policy, partial):
@@ -93,13 +111,25 @@ def _user_modules(policy: Any) -> set[ModuleType]:
     return set() if module.__name__.startswith("copace.") else {module}
 
 
+class _PolicyPickler(cloudpickle.Pickler):
+    """cloudpickle drops the file name from code, and a failed entrant's traceback needs it."""
+
+    def reducer_override(self, part: Any) -> Any:
+        """Pickle code whole, and all else as cloudpickle does."""
+        if isinstance(part, CodeType):
+            return marshal.loads, (marshal.dumps(part),)
+        return super().reducer_override(part)
+
+
 def _pickle_with_source(policy: Any) -> bytes:
     """Pickle the policy with the code of its own module, which a worker may not have."""
     modules = _user_modules(policy)
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(policy)
+        pickled = io.BytesIO()
+        _PolicyPickler(pickled).dump(policy)
+        return pickled.getvalue()
     except Exception as error:  # Whatever the user's objects raise.
         raise InputError(
             f"{policy!r} cannot be sent to workers ({error}); name its class instead"

@@ -22,6 +22,7 @@ from copace.experiments.scoring.evaluation import PolicyResults, play_policies
 from copace.experiments.scoring.evaluation_set import EvaluationSet
 from copace.experiments.scoring.naming import Policies, describe_policy, name_policies
 from copace.experiments.scoring.reference_values import ReferenceValues
+from copace.experiments.scoring.seeds import warn_if_seeds_are_ignored
 from copace.experiments.scoring.statistics import interquartile_mean
 
 BENCHMARK_FORMAT = 1
@@ -54,9 +55,10 @@ class SuiteBenchmark:
         for name in only:
             if name not in suite.MARKETS:
                 raise InputError(f"{name!r} is not in the suite; {suggest(name, suite.MARKETS)}")
-        self._entrants = {
-            name: [Entrant.of(policy)] for name, policy in name_policies(policies).items()
-        }
+        self._entrants = {}
+        for name, policy in name_policies(policies).items():
+            warn_if_seeds_are_ignored(policy)
+            self._entrants[name] = [Entrant.of(policy)]
         self._markets = {
             name: load_scenario(name, horizon=_QUICK_HORIZON if quick else None)
             for name in suite.MARKETS

@@ -1,5 +1,6 @@
 """What the suite and the tasks share: playing every entrant as a job, and ranking the rows."""
 
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any
 
 from copace.envs.errors import NotApplicable
 from copace.experiments.benchmarking.entrants import Entrant
+from copace.experiments.jobs.failures import warn_of_failure
 from copace.experiments.jobs.runner import Job, Progress, run_jobs
 
 FAILED = "it failed with"  # Begins the reason in `skipped` of an entrant that raised.
@@ -37,11 +39,13 @@ class ContestResults:
     Attributes:
         played: By name, what `play` returned for each seed, if all of the entrant's seeds played.
         skipped: By name, why each of the other entrants has no result.
+        tracebacks: By name, that of each skipped entrant that raised an exception.
         other: By name, the result of each of `other_jobs`.
     """
 
     played: dict[str, list[dict[str, Any]]]
     skipped: dict[str, str]
+    tracebacks: dict[str, str]
     other: dict[str, Any]
 
 
@@ -57,10 +61,11 @@ def _play_or_skip(play: Callable[..., Any], entrant: Entrant, **arguments: Any) 
             return {"played": play(policy, **arguments)}
     except NotApplicable as reason:
         return {"skipped": str(reason)}
-    except Exception as error:  # Whatever the user's code raises.
+    except (Exception, SystemExit) as error:  # Whatever the user's code raises.
         if entrant.baseline or isinstance(error, MemoryError):
             raise
-        return {"skipped": f"{FAILED} {type(error).__name__}: {error}"}
+        failure = f"{FAILED} {type(error).__name__}: {error}"
+        return {"skipped": failure, "traceback": traceback.format_exc()}
 
 
 def run_contests(
@@ -87,16 +92,30 @@ def run_contests(
     all_results = {}
     for place, contest in contests.items():
         other = {name: next(answers) for name in contest.other_jobs}
-        results = ContestResults(played={}, skipped={}, other=other)
+        results = ContestResults(played={}, skipped={}, tracebacks={}, other=other)
         for name, seeds in contest.entrants.items():
             by_seed = [next(answers) for _ in seeds]
             unplayed = [answer for answer in by_seed if "skipped" in answer]
-            if unplayed:
-                results.skipped[name] = unplayed[-1]["skipped"]
+            failed = [answer for answer in unplayed if "traceback" in answer]
+            if failed:
+                results.skipped[name] = failed[0]["skipped"]
+                results.tracebacks[name] = failed[0]["traceback"]
+            elif unplayed:
+                results.skipped[name] = unplayed[0]["skipped"]
             else:
                 results.played[name] = [answer["played"] for answer in by_seed]
         all_results[place] = results
     return all_results
+
+
+def warn_of_failures(all_results: Mapping[str, ContestResults]) -> None:
+    """Warn once for each entrant that raised an exception in any contest."""
+    places: dict[str, list[str]] = {}
+    for place, results in all_results.items():
+        for name in results.tracebacks:
+            places.setdefault(name, []).append(place)
+    for name, failed_in in places.items():
+        warn_of_failure(name, failed_in, all_results[failed_in[0]].tracebacks[name])
 
 
 def rank_rows(

@@ -11,7 +11,7 @@ from copace.envs.errors import InputError
 from copace.envs.storage import prepare_folder, write_files
 from copace.envs.tasks.builtin import TaskLike
 from copace.experiments.benchmarking.leaderboard import SuiteBenchmark
-from copace.experiments.benchmarking.pipeline import run_contests
+from copace.experiments.benchmarking.pipeline import run_contests, warn_of_failures
 from copace.experiments.benchmarking.tasks import TaskBenchmark
 from copace.experiments.jobs.runner import Progress
 from copace.experiments.scoring.naming import Policies
@@ -53,6 +53,10 @@ def benchmark(
     Raises:
         InputError: If an argument cannot be used, or a policy's options conflict with a task.
 
+    Warns:
+        UserWarning: With its traceback, for each entrant that raised an exception. The tables are
+            finished without it.
+
     Example:
         >>> from copace.experiments import benchmark
         >>> result = benchmark(["ip", "adaptive"], only=["symmetric"], quick=True)
@@ -73,4 +77,5 @@ def benchmark(
     result = plan.score(results)
     if folder:
         write_files(folder, plan.files(result))
+    warn_of_failures(results)  # Last, so that nothing is lost if warnings are errors.
     return result

@@ -9,6 +9,7 @@ from rich.console import RenderableType
 from copace.envs.arrays import FloatArray
 from copace.envs.scenarios.objectives import OBJECTIVES
 from copace.envs.storage import to_json
+from copace.experiments.benchmarking.marl_eval import for_marl_eval
 from copace.experiments.output import terminal
 from copace.experiments.output.safe_text import markdown, markdown_table, to_csv
 from copace.experiments.output.terminal import DASH, percent
@@ -74,53 +75,6 @@ def _flat_rows(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
             yield {"task": task, "policy": name, "ceiling": table["ceiling"], **entries}
 
 
-def for_marl_eval(
-    result: Mapping[str, Any], episodes: Mapping[str, Mapping[str, FloatArray]]
-) -> dict[str, Any]:
-    """Its reader wants the same algorithms and runs in every task, and counts the first one's runs.
-
-    So it gets the policies that are ranked everywhere, with the fewest seeds first. Ours have no
-    seed, and stand once for each run.
-    """
-    ranked = {
-        task: {
-            "scripted" if row["role"] == "scripted" else name: (row, episodes[task][name])
-            for name, row in table["policies"].items()
-            if row["rank"]
-        }
-        for task, table in result["tasks"].items()
-    }
-    names = set.intersection(*(set(rows) for rows in ranked.values()))
-    seeds = {
-        name: min(len(rows[name][1]) for rows in ranked.values())
-        for name in names
-        if next(iter(ranked.values()))[name][0]["role"] == "entrant"
-    }
-    most = max(seeds.values(), default=1)
-
-    def runs(name: str, row: Table, results: FloatArray, ceiling: float) -> dict[str, Any]:
-        found = {}
-        for run, seed in enumerate(range(len(results)) if name in seeds else [0] * most, 1):
-            metrics = {"return": results[seed], "score": results[seed] / ceiling}
-            found[f"run_{run}"] = {
-                "step_1": {"step_count": row["steps"][seed]}
-                | {key: [float(one.mean())] for key, one in metrics.items()},
-                "absolute_metrics": {key: one.round(7).tolist() for key, one in metrics.items()},
-            }
-        return found
-
-    order = sorted(names, key=lambda name: (seeds.get(name, most), name))
-    return {
-        "copace": {
-            task: {
-                name.replace(",", ";"): runs(name, *rows[name], result["tasks"][task]["ceiling"])
-                for name in order
-            }
-            for task, rows in ranked.items()
-        }
-    }
-
-
 def task_files(
     result: Mapping[str, Any], episodes: Mapping[str, Mapping[str, FloatArray]]
 ) -> dict[str, bytes]:
@@ -131,7 +85,7 @@ def task_files(
         "tasks.json": to_json(result),
         "tasks.md": _as_markdown(result).encode(),
         "tasks.csv": to_csv(_flat_rows(result), result),
-        "marl-eval.json": json.dumps(for_marl_eval(result, episodes)).encode(),
+        "marl-eval.json": json.dumps(for_marl_eval(result["tasks"], episodes)).encode(),
     }
     provenance = {key: entry for key, entry in result.items() if key != "tasks"}
     for name, table in result["tasks"].items():

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from copace.envs.arrays import FloatArray
-from copace.envs.errors import InputError, NotApplicable
+from copace.envs.errors import InputError
 from copace.envs.storage import stamp
 from copace.envs.tasks.builtin import BuiltinTask, TaskLike, find_tasks
 from copace.envs.tasks.task import SEED, Task
-from copace.experiments.benchmarking.entrants import Entrant
+from copace.experiments.benchmarking.entrants import Entrant, refusing_only_bad_input
 from copace.experiments.benchmarking.pipeline import Contest, ContestResults, rank_rows
 from copace.experiments.benchmarking.task_publishing import task_files
 from copace.experiments.benchmarking.task_scores import score_row
 from copace.experiments.jobs.runner import Job
-from copace.experiments.scoring.naming import Policies, named_pairs
-from copace.experiments.scoring.seeds import find_seeds
+from copace.experiments.scoring.naming import Policies, named_pairs, naming_errors
+from copace.experiments.scoring.seeds import describe_seeds, find_seeds
 from copace.experiments.scoring.task_rules import baselines_of, role_of
 from copace.experiments.scoring.task_scorer import scorer_for
 
@@ -49,7 +49,15 @@ class TaskBenchmark:
         self._quick = quick
         self._tasks = {task.name: task for task in find_tasks(tasks)}
         pairs = [] if policies is None else named_pairs(policies)
-        self._entrants = {name: _pack_entrants(pairs, task) for name, task in self._tasks.items()}
+        # By task and entrant: its seeds as the user named them, and packed for jobs.
+        self._seeds: dict[str, dict[str, list[Any]]] = {}
+        self._entrants: dict[str, dict[str, list[Entrant]]] = {}
+        for task_name, task in self._tasks.items():
+            self._seeds[task_name] = _find_entrants(pairs, task)
+            self._entrants[task_name] = {
+                name: [_pack(name, seed, task) for seed in seeds]
+                for name, seeds in self._seeds[task_name].items()
+            }
         # By task and policy, shaped (seeds, episodes). `score` fills it, for `files`.
         self._episode_results: dict[str, dict[str, FloatArray]] = {}
 
@@ -88,13 +96,14 @@ class TaskBenchmark:
 
         rows = {}
         for name, plays in contest.played.items():
-            seeds = self._entrants[task_name][name]
+            seeds = self._seeds[task_name][name]
+            descriptions = [play["description"] for play in plays]
             rows[name] = {
                 **score_row(results[name], results["pace-rule"][0], ceilings),
-                "role": role_of(seeds[0].baseline, task),
-                **plays[0]["description"],
+                "role": role_of(seeds[0], task),
+                **describe_seeds(seeds, descriptions, results[name]),
                 "feasible": float(np.mean([play["feasible"] for play in plays])),
-                "steps": [seed.steps for seed in seeds],
+                "steps": [seed.steps for seed in self._entrants[task_name][name]],
                 "metrics": {
                     key: float(np.mean([play["metrics"][key] for play in plays]))
                     for key in plays[0]["metrics"]
@@ -117,19 +126,19 @@ class TaskBenchmark:
         }
 
 
-def _pack_entrants(pairs: Sequence[tuple[str, Any]], task: Task) -> dict[str, list[Entrant]]:
+def _find_entrants(pairs: Sequence[tuple[str, Any]], task: Task) -> dict[str, list[Any]]:
     """Return the task's own rows and the user's, by name. Each is a list of seeds."""
     baselines = baselines_of(task)
-    entrants = {name: [Entrant(baseline=name)] for name in baselines}
+    by_name: dict[str, list[Any]] = {}
     for name, policy in pairs:
-        seeds = [_pack(name, seed, task) for seed in find_seeds(policy, task)]
-        if name in baselines and seeds == entrants[name]:
-            continue
-        if name in baselines or not seeds or any(seed in entrants.get(name, ()) for seed in seeds):
-            raise InputError(
-                f"{name!r} is taken, empty or given twice; name each, as in NAME=policy"
-            )
-        entrants.setdefault(name, []).extend(seeds)
+        if name not in baselines:
+            by_name.setdefault(name, []).append(policy)
+        elif policy not in (name, [name]):
+            raise InputError(f"{name!r} is taken by a baseline; name yours, as in NAME=policy")
+    entrants = {name: [name] for name in baselines}
+    for name, policies in by_name.items():
+        with naming_errors(name):
+            entrants[name] = find_seeds(policies, task)
     return entrants
 
 
@@ -138,10 +147,6 @@ def _pack(name: str, policy: Any, task: Task) -> Entrant:
     if role_of(policy, task) != "entrant":
         return Entrant(baseline=policy)
     entrant = Entrant.of(policy)
-    try:
+    with naming_errors(name), refusing_only_bad_input():
         scorer_for(task).build(policy)
-    except NotApplicable:
-        pass  # The table will say why.
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
     return entrant

@@ -21,6 +21,7 @@ from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import Schema
+from copace.experiments.jobs.failures import EntrantFailure
 from copace.experiments.output import comparison_tables, terminal
 from copace.experiments.output.safe_text import printable
 
@@ -172,7 +173,9 @@ def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Call
                     name: value for name, value in flags.items() if value is not None
                 }
             arguments = {name: _expand_home(value) for name, value in arguments.items()}
-            _print_output(_call_guarded(function, arguments), as_json)
+            output, failures = _call_guarded(function, arguments)
+            _print_output(output, as_json)
+            _exit_if_failed(failures)
 
         declared = inspect.signature(function).parameters.values()
         parameters = [parameter for parameter in declared if parameter.name not in groups]
@@ -203,14 +206,32 @@ def _print_output(output: Output, as_json: bool) -> None:
         terminal.show(readable, Console())
 
 
-def _call_guarded(function: Callable[..., Output], arguments: dict[str, Any]) -> Output:
-    """Show warnings and errors as one line each. Bad input exits with code 2."""
+def _exit_if_failed(failures: list[str]) -> None:
+    if not failures:
+        return
+    sys.stdout.flush()  # The table comes first, even where both streams go to one file.
+    for failure in failures:
+        for line in f"Error: {failure}".split("\n"):
+            print(printable(line), file=sys.stderr)
+    raise typer.Exit(1)
+
+
+def _call_guarded(
+    function: Callable[..., Output], arguments: dict[str, Any]
+) -> tuple[Output, list[str]]:
+    """Return the function's output, and the failures of any entrants.
+
+    Warnings and errors are shown as one line each. Bad input exits with code 2.
+    """
+    failures = []
     show_other_warning = warnings.showwarning
 
     def show_warning(
         message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any
     ) -> None:
-        if issubclass(category, UserWarning):
+        if category is EntrantFailure:
+            failures.append(str(message))
+        elif issubclass(category, UserWarning):
             print(f"Warning: {printable(str(message))}", file=sys.stderr)
         else:
             show_other_warning(message, category, *args, **kwargs)
@@ -219,7 +240,8 @@ def _call_guarded(function: Callable[..., Output], arguments: dict[str, Any]) ->
         # Whatever a user's policy prints must not end up inside the JSON.
         with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
             warnings.showwarning = show_warning
-            return function(**arguments)
+            warnings.simplefilter("always", EntrantFailure)  # The exit code depends on it.
+            return function(**arguments), failures
     except (InputError, OSError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         raise typer.Exit(2) from None

@@ -28,6 +28,7 @@ from copace.experiments.scoring.metrics import summarise
 from copace.experiments.scoring.naming import Policies, describe_policy, name_policies
 from copace.experiments.scoring.notes import member_names, scenario_notes
 from copace.experiments.scoring.reference_values import ReferenceValues
+from copace.experiments.scoring.seeds import warn_if_seeds_are_ignored
 from copace.experiments.scoring.statistics import half_width, to_json_numbers
 
 if TYPE_CHECKING:
@@ -265,6 +266,8 @@ def compare(
     """
     market = load_scenario(scenario)
     named = name_policies(policies)
+    for policy in named.values():
+        warn_if_seeds_are_ignored(policy)
     if seat is not None:
         seat = limits.check_count("seat", seat, market.size - 1, least=0)
     elif others is not None:

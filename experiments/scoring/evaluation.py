@@ -1,6 +1,7 @@
 """Playing policies through a set of episodes, and collecting what their ledgers say."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -16,11 +17,11 @@ from copace.envs.core.actions import as_actions
 from copace.envs.core.engine import Engine
 from copace.envs.core.market import Market
 from copace.envs.core.metrics import RunningMetrics, new_metrics, update_metrics
-from copace.envs.errors import InputError
 from copace.envs.jit.threads import map_lanes
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.scenarios.scenario import Scenario
+from copace.experiments.scoring.naming import naming_errors
 
 _STEPPED_BATCH = 1024  # The most episodes that a policy is asked to act in at once.
 _Batch = tuple[Market, RunningMetrics]  # Of one policy in some episodes, once they have ended.
@@ -163,12 +164,7 @@ def play_policies(
     for index, policy in enumerate(policies):
         if index in results:
             continue
-        try:
-            results[index] = _merge_batches(
-                [_play_stepped(scenario, policy, batch) for batch in batches]
-            )
-        except InputError as error:
-            if not names:
-                raise
-            raise type(error)(f"{names[index]}: {error}") from error
+        with naming_errors(names[index]) if names else nullcontext():
+            stepped = [_play_stepped(scenario, policy, batch) for batch in batches]
+        results[index] = _merge_batches(stepped)
     return [results[index] for index in range(len(policies))]

@@ -1,7 +1,8 @@
 """What policies are called in a table, and what it says of each."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from copace.agents.policy import Policy, options_of
@@ -52,6 +53,15 @@ def _with_name(policy: Any) -> tuple[str, Any]:
         return os.fspath(policy), policy
     source = getattr(policy, "func", policy)  # A partial has no name of its own.
     return getattr(source, "__name__", type(source).__name__), policy
+
+
+@contextmanager
+def naming_errors(name: str) -> Iterator[None]:
+    """Begin the message of any InputError inside the block with a policy's name."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{name}: {error}") from error
 
 
 def describe_policy(policy: Policy, scenario: Scenario) -> dict[str, Any]:

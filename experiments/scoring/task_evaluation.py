@@ -2,15 +2,15 @@
 
 import random
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
-from copace.envs.errors import InputError
 from copace.envs.tasks.builtin import TaskLike, find_task
-from copace.experiments.scoring.seeds import find_seeds
+from copace.experiments.scoring.seeds import find_seeds, seed_warnings
 from copace.experiments.scoring.task_scorer import score_results, scorer_for
 
 
@@ -63,9 +63,9 @@ def evaluate(
     scorer = scorer_for(task)
     chosen_episodes = scorer.episodes(split, episodes)
     seeds = find_seeds(policy, task)
-    if not seeds:
-        raise InputError("no policy was given")
     with _keep_random_state():
         plays = [scorer.play(scorer.build(seed), chosen_episodes) for seed in seeds]
     results = np.array([play["results"] for play in plays])
+    for reason in seed_warnings(seeds, [play["description"] for play in plays], results):
+        warnings.warn(f"This entrant is scored as one method, but {reason}.", stacklevel=2)
     return score_results(results, scorer.ceilings(chosen_episodes))

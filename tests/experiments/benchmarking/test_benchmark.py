@@ -91,7 +91,8 @@ def test_a_policy_that_fails_in_one_market_is_named_and_the_rest_is_finished():
     rotated = partial(shade, action=0.5)
     rotated.options = {"rotation": True}
     policies = {"five": for_five, "nan": partial(shade, action=np.nan), "rotated": rotated}
-    result = benchmark(policies, quick=True, only=["generous", "asymmetric-example"], out="out")
+    with pytest.warns(UserWarning, match="failed on"):
+        result = benchmark(policies, quick=True, only=["generous", "asymmetric-example"], out="out")
     assert {row["policy"]: row["rank"] for row in result["leaderboard"]} == {
         "rotated": 1,
         "five": None,

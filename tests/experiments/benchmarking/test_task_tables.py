@@ -4,13 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from copace.envs import InputError, load_scenario, vector_env
 from copace.envs.tasks.task import SEED
 from copace.experiments import benchmark
-from copace.experiments.benchmarking.pipeline import rank_rows
-from copace.experiments.benchmarking.task_scores import score_row
 
 from helpers import copace
 
@@ -25,7 +22,10 @@ def broken(observations, info):
 
 def test_a_table_its_seeds_and_its_files():
     seeds = [partial(shade, action=action) for action in (0.2, 0.4, 0.5)]
-    result = benchmark({"mine": seeds, "broken": broken}, tasks="private", quick=True, out="out")
+    with pytest.warns(UserWarning, match="broken failed on private"):
+        result = benchmark(
+            {"mine": seeds, "broken": broken}, tasks="private", quick=True, out="out"
+        )
     table = result["tasks"]["private"]
     rows, mine = table["policies"], table["policies"]["mine"]
     envs = vector_env(
@@ -65,29 +65,6 @@ def test_a_table_its_seeds_and_its_files():
     assert scores == pytest.approx(mine["seeds"])
 
 
-def test_a_score_is_a_ratio_of_means_with_an_interval_across_seeds():
-    ceilings, scores = np.array([1.0, 3.0, 8.0]), np.array([0.5, 0.6, 0.8])
-    row = score_row(scores[:, None] * ceilings, 0.5 * ceilings, ceilings)
-    low, high = stats.ttest_1samp(scores, 0).confidence_interval()
-    assert (row["score"], row["median"], row["ci95"]) == pytest.approx(
-        (scores.mean(), 0.6, (high - low) / 2)
-    )
-    assert score_row(np.array([[1.0, 1, 1]]), ceilings, ceilings)["score"] == 0.25
-
-
-def test_neither_a_reference_row_nor_an_overspender_is_ranked():
-    rows = {"a": ("entrant", 0.9, 0.99), "b": ("reference", 1, 0.98), "c": ("ladder", 1, 0.1)}
-    ranked = rank_rows(
-        {
-            name: dict(zip(("role", "feasible", "score"), row, strict=True))
-            for name, row in rows.items()
-        },
-        "score",
-        lambda row: row["role"] != "reference",
-    )
-    assert {name: row["rank"] for name, row in ranked.items()} == {"c": 1, "a": None, "b": None}
-
-
 def test_an_option_that_conflicts_is_refused_by_name():
     greedy = partial(shade, action=1)
     greedy.options = {"rotation": True}
@@ -96,3 +73,27 @@ def test_an_option_that_conflicts_is_refused_by_name():
     with pytest.raises(InputError, match="'constant' is taken"):
         benchmark({"constant": broken}, tasks="talk")
     assert "did you mean 'talk'" in copace("benchmark", "--tasks=tolk").err
+
+
+def test_no_entrant_takes_anothers_place_in_marl_evals_file():
+    names = ["scripted", "Scripted", "CONSTANT", "a,b", "a;b", "extra"]
+    policies = {name: partial(shade, action=index / 10) for index, name in enumerate(names)}
+    rows = benchmark(policies, tasks="private", quick=True, out="out")["tasks"]["private"]
+    algorithms = json.loads(Path("out/marl-eval.json").read_text())["copace"]["private"]
+    as_read = {
+        name.lower(): runs["run_1"]["step_1"]["score"][0] for name, runs in algorithms.items()
+    }
+    expected = {
+        "scripted": "threshold",
+        "constant": "constant",
+        "pace-rule": "pace-rule",
+        "scripted (2)": "Scripted",
+        "scripted (3)": "scripted",
+        "constant (2)": "CONSTANT",
+        "a;b": "a,b",
+        "a;b (2)": "a;b",
+        "extra (2)": "extra",
+    }
+    assert as_read == pytest.approx(
+        {name: rows["policies"][row]["score"] for name, row in expected.items()}
+    )

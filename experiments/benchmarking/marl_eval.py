@@ -1,0 +1,122 @@
+"""The tasks' results in the JSON format of the library marl-eval.
+
+Its reader takes the algorithms, runs and steps of the first task's first algorithm, expects them
+everywhere else, and lowers the case of every name.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from copace.envs.arrays import FloatArray
+
+Table = Mapping[str, Any]
+SCRIPTED = "scripted"  # Stands for each task's best scripted policy.
+_READERS_OWN_KEY = "extra"
+
+
+class Algorithm(NamedTuple):
+    """A policy that is ranked in each of several tasks."""
+
+    rows: dict[str, str]  # by task, the name of its row
+    seeds: int | None  # the fewest that it has in a task; None for a baseline, which has none
+
+
+def common_algorithms(tables: Mapping[str, Table]) -> dict[str, Algorithm]:
+    """Return the policies that are ranked in all of these tasks, with the fewest seeds first.
+
+    Their names have no comma, and differ in more than case. Where two would not, ours keeps its
+    name, and a user's gets a number: "scripted (2)".
+    """
+    first = next(iter(tables.values()))
+    candidates = [(SCRIPTED, {task: table["scripted"] for task, table in tables.items()})]
+    for name in sorted(first["policies"]):
+        rows = dict.fromkeys(tables, name)
+        if rows != candidates[0][1]:
+            candidates.append((name, rows))
+
+    ranked = []
+    for name, rows in candidates:
+        entries = [tables[task]["policies"].get(row) for task, row in rows.items()]
+        if all(entry and entry["rank"] for entry in entries):
+            is_entrant = entries[0]["role"] == "entrant"
+            seeds = min(len(entry["seeds"]) for entry in entries) if is_entrant else None
+            ranked.append((name, Algorithm(rows, seeds)))
+
+    taken = {_READERS_OWN_KEY}
+    algorithms = {}
+    for name, algorithm in sorted(ranked, key=lambda pair: pair[1].seeds is not None):
+        algorithms[unused_name(name.replace(",", ";"), taken)] = algorithm
+    most = most_seeds(algorithms)
+    return dict(sorted(algorithms.items(), key=lambda pair: (pair[1].seeds or most, pair[0])))
+
+
+def most_seeds(algorithms: Mapping[str, Algorithm]) -> int:
+    """Return the number of runs that a baseline stands for: the most that any entrant has."""
+    return max((algorithm.seeds or 1 for algorithm in algorithms.values()), default=1)
+
+
+def unused_name(name: str, taken: set[str]) -> str:
+    """Return the name, with a number if it is `taken` in any case, and add it to those."""
+    unique = name
+    number = 1
+    while unique.upper().casefold() in taken:
+        number += 1
+        unique = f"{name} ({number})"
+    taken.add(unique.upper().casefold())
+    return unique
+
+
+def _environments(tables: Mapping[str, Table]) -> dict[str, dict[str, Table]]:
+    """The reader pools an environment's tasks, so one whose score is no share gets its own."""
+    with_ceiling = {task: table for task, table in tables.items() if table["ceiling"]}
+    groups = [with_ceiling] if with_ceiling else []
+    groups += [{task: table} for task, table in tables.items() if task not in with_ceiling]
+    return {"copace": groups[0]} | {f"copace-{next(iter(group))}": group for group in groups[1:]}
+
+
+def renamed_algorithms(tables: Mapping[str, Table]) -> dict[str, str]:
+    """Return the entrants that marl-eval.json has under another name, with that name."""
+    return {
+        row: name
+        for group in _environments(tables).values()
+        for name, algorithm in common_algorithms(group).items()
+        for row in algorithm.rows.values()
+        if algorithm.seeds and row != name
+    }
+
+
+def for_marl_eval(
+    tables: Mapping[str, Table], episode_results: Mapping[str, Mapping[str, FloatArray]]
+) -> dict[str, Any]:
+    """Return the document: by environment, task, algorithm, run and step, each metric.
+
+    Args:
+        tables: By task.
+        episode_results: By task and policy, the results shaped (seeds, episodes).
+    """
+    document: dict[str, Any] = {}
+    for environment, group in _environments(tables).items():
+        algorithms = common_algorithms(group)
+        document[environment] = {task: {} for task in group}
+        for name, algorithm in algorithms.items():
+            for task, row in algorithm.rows.items():
+                runs = [
+                    _run(group[task], row, seed, results)
+                    for seed, results in enumerate(episode_results[task][row])
+                ]
+                if algorithm.seeds is None:
+                    runs *= most_seeds(algorithms)
+                document[environment][task][name] = _numbered("run", runs)
+    return document
+
+
+def _numbered(prefix: str, entries: Sequence[Any]) -> dict[str, Any]:
+    return {f"{prefix}_{number}": entry for number, entry in enumerate(entries, 1)}
+
+
+def _run(table: Table, name: str, seed: int, results: FloatArray) -> dict[str, Any]:
+    metrics = {"return": results, "score": results / (table["ceiling"] or 1)}
+    step = {"step_count": table["policies"][name]["steps"][seed]}
+    step |= {key: [float(values.mean())] for key, values in metrics.items()}
+    absolute = {key: values.round(7).tolist() for key, values in metrics.items()}
+    return _numbered("step", [step]) | {"absolute_metrics": absolute}
