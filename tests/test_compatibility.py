@@ -6,6 +6,7 @@ The files in stored/ are never regenerated: a new format version gets new sample
 import csv
 import inspect
 import json
+import os
 import re
 import shutil
 from importlib import import_module
@@ -25,7 +26,7 @@ from copace.experiments import benchmark, compare, equilibrium, record, reproduc
 from copace.experiments.jobs import runner
 
 import recording
-from helpers import copace
+from helpers import PUBLIC_MODULES, copace
 
 STORED = Path(__file__).parent / "stored"
 V1 = STORED / "v1"
@@ -116,7 +117,7 @@ def signature(function):
 
 
 def public_surface():
-    for package in ("envs", "agents", "agents.sb3", "agents.tianshou", "baselines", "experiments"):
+    for package in PUBLIC_MODULES:
         module = import_module(f"copace.{package}")
         for name in module.__all__:
             thing, path = getattr(module, name), f"copace.{package}.{name}"
@@ -223,3 +224,8 @@ def test_modules_that_a_release_showed_keep_their_names():
     assert isinstance(BASELINES["rlb"](load_scenario(V11 / "replay.toml")), RLB)
     spec = EnvSpec("Stored-v0", entry_point="copace.envs.forms.single:AgencyEnv")
     assert gymnasium.make(spec).action_space.shape == (5,)
+
+
+if __name__ == "__main__":  # Prints the public names, for the next release's file.
+    os.environ["COLUMNS"] = "80"
+    print(*public_surface(), sep="\n")

@@ -11,7 +11,7 @@ from helpers import ROOT
 
 HEAVY = pytest.mark.ecosystem
 NOTEBOOK = ROOT / "examples" / "tutorial.ipynb"
-TRAINERS = ["sb3", "supersuit", "torchrl", "rllib", "tianshou"]
+TRAINERS = ["sb3", "supersuit", "torchrl", "rllib", "tianshou", "jax"]
 EXAMPLES = [
     pytest.param("own_policy"),
     pytest.param("clone_from_minari", marks=HEAVY),
