@@ -1,7 +1,8 @@
 """What a policy is, and how one is trained. Only `copace.agents.sb3` and training need torch."""
 
 from copace.agents.external.model_policy import from_model
+from copace.agents.external.strategy import from_strategy
 from copace.agents.policy import Policy, Setup
 from copace.agents.team import Team
 
-__all__ = ["Policy", "Setup", "Team", "from_model"]
+__all__ = ["Policy", "Setup", "Team", "from_model", "from_strategy"]

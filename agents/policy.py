@@ -1,5 +1,6 @@
 """The one interface behind scripted, learned and users' own policies."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from copace.envs.arrays import Episodes, FloatArray, Info, IntArray, KeyArray
+from copace.envs.core.actions import as_actions
 from copace.envs.core.observations import observation_names
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
@@ -120,16 +122,19 @@ class Policy:
         raise NotImplementedError(f"{type(self).__name__} must define act(observations, info)")
 
 
-class _FunctionPolicy(Policy):
+class FunctionPolicy(Policy):
+    """A function of (observations, info) as a policy, with its `options` and `label`."""
+
     def __init__(self, function: Callable[[FloatArray, Info], ArrayLike]) -> None:
-        self._function = function
+        self.function = function
         # A partial hides its function's attributes, and its own come first.
         for source in (getattr(function, "func", None), function):
             self.options = getattr(source, "options", self.options)
             self.label = getattr(source, "label", self.label)
 
     def act(self, observations: FloatArray, info: Info) -> ArrayLike:
-        return self._function(observations, info)
+        """Return what the function does."""
+        return self.function(observations, info)
 
 
 def as_policy(policy: Any) -> Policy:
@@ -146,16 +151,60 @@ def as_policy(policy: Any) -> Policy:
     if isinstance(policy, Policy):
         return policy
     if callable(policy) and not isinstance(policy, type):
-        return _FunctionPolicy(policy)
+        return FunctionPolicy(policy)
     raise InputError(f"{policy!r} is neither a copace.agents.Policy nor a function")
 
 
-def options_of(policy: Policy) -> Options:
-    """Return a policy's options, checked, and with the defaults filled in."""
+def options_of(policy: Policy, options_type: type[Options] = Options) -> Options:
+    """Return a policy's options, checked, and with the defaults of `options_type` filled in."""
     try:
-        return Options(**policy.options)
+        return options_type(**policy.options)
     except InputError as error:
         raise InputError(f"{type(policy).__name__}.options: {error}") from None
+
+
+def differing_options(options: Options, other: Options) -> list[str]:
+    """Return "name=value" for each of `options` that would play differently under `other`."""
+    return [
+        f"{name}={value!r}"
+        for name, value in options
+        if name not in ("reward", "dtype") and value != getattr(other, name)
+    ]
+
+
+def check_actions(actions: ArrayLike, shape: tuple[int, ...], options: Options) -> FloatArray:
+    """Return what a policy's `act` gave as an array of `shape`, or raise InputError."""
+    array = as_actions(actions, shape, "the policy's actions")
+    refuse_levels(array, options, "the policy's actions")
+    return array
+
+
+def refuse_levels(
+    actions: FloatArray, options: Options, owner: str, is_model: bool = False
+) -> None:
+    """Catch the indices of discrete actions, which a continuous space would silently clip.
+
+    Args:
+        actions: As the policy gave them.
+        options: Those that it plays under.
+        owner: What the message calls the actions.
+        is_model: Whether they come from a trained model. A script may mean a constant above 1.
+
+    Raises:
+        InputError: If they are clearly indices. If they only may be, there is a warning.
+    """
+    is_integer = actions.dtype.kind in "iu"
+    if options.levels or options.action != "shade" or not (is_integer or is_model):
+        return
+    if actions.max() <= 1 or actions.min() < 0 or (actions != np.floor(actions)).any():
+        return
+    message = (
+        f"{owner} are whole numbers above 1, but continuous actions run from -1 to 1 and are "
+        "clipped. For discrete actions, set the option levels= to the number of shades"
+    )
+    if is_integer and (is_model or actions.min() != actions.max()):
+        raise InputError(message)
+    warnings.warn(message, stacklevel=2)
 
 
 def make_setup(
@@ -174,18 +223,21 @@ def make_setup(
     )
 
 
-def reset_policy(policy: Policy, setup_for: Callable[[Options], Setup]) -> Options:
+def reset_policy(
+    policy: Policy, setup_for: Callable[[Options], Setup], options_type: type[Options] = Options
+) -> Options:
     """Reset a policy, and return the options that it plays under.
 
     Args:
         policy: If its `reset` changes its options, it is reset again, with the new features.
         setup_for: Makes the setup for some options.
+        options_type: The game's class of options.
     """
-    options = options_of(policy)
+    options = options_of(policy, options_type)
     for _ in range(2):
         policy.reset(setup_for(options))
         previous_options = options
-        options = options_of(policy)
+        options = options_of(policy, options_type)
         if options == previous_options:
             return options
     raise InputError(f"{type(policy).__name__} changes its options at every reset")

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from copace.agents.policy import Policy, make_setup, options_of, reset_policy
+from copace.agents.policy import Policy, check_actions, make_setup, options_of, reset_policy
 from copace.envs.arrays import Episodes, FloatArray, Info
-from copace.envs.core.actions import as_actions
 from copace.envs.core.engine import Engine
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
@@ -72,7 +71,7 @@ def run_episodes(
     if on_step:
         on_step(engine, None, observations, info)
     while not engine.done:
-        actions = as_actions(policy.act(observations, info), shape, "the policy's actions")
+        actions = check_actions(policy.act(observations, info), shape, options)
         actions = actions.astype(options.dtype, copy=False)
         step_end = min(engine.require_running() + options.rounds_per_step, engine.horizon)
         while engine.round != step_end:
@@ -86,7 +85,7 @@ def run_episodes(
         if on_step:
             on_step(engine, actions, observations, info)
 
-    if options_of(policy) != options:
+    if options_of(policy, type(options)) != options:
         raise InputError(
             f"{type(policy).__name__} changed its options in mid-episode; set them by the end of "
             "reset"

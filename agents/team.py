@@ -1,16 +1,34 @@
 """A policy as the agents of a plain PettingZoo loop."""
 
+import os
+import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from copace.agents.policy import Setup, as_policy, make_setup, options_of, reset_policy
+from copace.agents.inference.trained_policy import load_run
+from copace.agents.loading import as_folder, resolve_pretrained
+from copace.agents.policy import (
+    Policy,
+    Setup,
+    as_policy,
+    check_actions,
+    differing_options,
+    make_setup,
+    options_of,
+    reset_policy,
+)
 from copace.agents.wrappers.decentralised import TaskPolicy
 from copace.envs.arrays import FloatArray
-from copace.envs.core.actions import as_actions
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
+from copace.envs.scenarios.scenario import Scenario
+
+
+def _build_baseline(name: str, scenario: Scenario) -> Policy:
+    """For a seat's other members. The baselines sit above this package, and load on demand."""
+    return pkgutil.resolve_name("copace.baselines.registry:scripted_policy")(name, scenario)
 
 
 class Team:
@@ -20,7 +38,8 @@ class Team:
     task's rules, so each member may get its own copy of the policy.
 
     Args:
-        policy: A `Policy`, its class, or a function of (observations, info).
+        policy: A `Policy`, its class, a function of (observations, info), a run folder, or in a
+            task's environment "pretrained", which is the first of the task's shipped runs.
         env: A parallel environment that has the policy's options, apart from `reward` and `dtype`.
 
     Attributes:
@@ -45,19 +64,28 @@ class Team:
 
     def __init__(self, policy: Any, env: Any) -> None:
         self._env = env.unwrapped
-        self.policy = as_policy(policy)
         task = self._env.task
+        policy = resolve_pretrained(policy, task)
+        is_path = isinstance(policy, str | os.PathLike)
+        self.policy = self._load_run(policy) if is_path else as_policy(policy)
         self._player = TaskPolicy(self.policy, task) if task else self.policy
-        self._adopt_options(options_of(self._player))
+        self._adopt_options(options_of(self._player, type(self._env.options)))
         self._next_round = 0
 
+    def _load_run(self, path: str | os.PathLike[str]) -> Policy:
+        folder = as_folder(path)
+        if folder is None:
+            raise InputError(
+                f"{os.fspath(path)!r} is not a run folder; for a baseline or module:name, give "
+                "Team what copace.baselines.make_policy returns"
+            )
+        run = load_run(folder)
+        if self._env.task:
+            run.seat = None  # In a task one policy plays every member, as in the task's table.
+        return run.for_market(self._env.scenario, _build_baseline)
+
     def _adopt_options(self, options: Options) -> None:
-        differences = [
-            f"{name}={getattr(options, name)!r}"
-            for name in Options.model_fields
-            if name not in ("reward", "dtype")
-            and getattr(options, name) != getattr(self._env.options, name)
-        ]
+        differences = differing_options(options, self._env.options)
         if differences:
             raise InputError(
                 f"this policy plays under {', '.join(differences)}: "
@@ -96,7 +124,7 @@ class Team:
 
         batch = np.array([[observations[agent] for agent in agents]], self._options.dtype)
         shape = (1, len(agents), *engine.encoding.shape)
-        actions = as_actions(self._player.act(batch, info), shape, "the policy's actions")
+        actions = check_actions(self._player.act(batch, info), shape, self._options)
         if self._options.levels:
             engine.encoding.check(actions)
             return dict(zip(agents, actions[0].astype(np.int64), strict=True))
@@ -109,4 +137,4 @@ class Team:
         def setup_for(options: Options) -> Setup:
             return make_setup(engine.scenario, options, budgets, engine.episodes)
 
-        self._adopt_options(reset_policy(self._player, setup_for))
+        self._adopt_options(reset_policy(self._player, setup_for, type(engine.options)))

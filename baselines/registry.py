@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from copace.agents.binding import BindablePolicy
+from copace.agents.inference.pretrained import PRETRAINED
 from copace.agents.inference.trained_policy import TrainedPolicy, load_run
+from copace.agents.loading import as_folder, find_pretrained
 from copace.agents.policy import Policy, as_policy
-from copace.agents.wrappers.mixed_team import MixedTeam
-from copace.baselines.heuristics import trivial as ladder
+from copace.baselines.heuristics import trivial
 from copace.baselines.heuristics.pid import PID
 from copace.baselines.heuristics.random_shading import RandomShading
 from copace.baselines.heuristics.truthful import Truthful
@@ -38,16 +39,16 @@ from copace.envs.scenarios.scenario import Scenario, objective_of
 from copace.envs.schema import suggest
 
 
-def _whatever_the_market(kind: type[Policy], scenario: Scenario) -> Policy:
-    return kind()
+def _build_untuned(policy_class: type[Policy], scenario: Scenario) -> Policy:
+    return policy_class()
 
 
-def _for_format(kind: type[Policy], tuned: bool, scenario: Scenario) -> Policy:
-    build: Callable[..., Policy] = kind
-    if issubclass(kind, ReturnPacer):
-        build = partial(kind, wants_value=not objective_of(scenario).subtracts_spend)
+def _build_pacer(policy_class: type[Policy], tuned: bool, scenario: Scenario) -> Policy:
+    build: Callable[..., Policy] = policy_class
+    if issubclass(policy_class, ReturnPacer):
+        build = partial(policy_class, wants_value=not objective_of(scenario).subtracts_spend)
     policy = tune_pacer(build, scenario) if tuned else build()
-    made_for = "first" if issubclass(kind, FirstPricePacer) else "second"
+    made_for = "first" if issubclass(policy_class, FirstPricePacer) else "second"
     if made_for != scenario.auction:
         policy.label = "; ".join(filter(None, [f"made for the {made_for} price", policy.label]))
     return policy
@@ -70,7 +71,7 @@ SUITE_BASELINES: dict[str, Callable[[Scenario], Policy]] = {
     "random": lambda _: RandomShading(),
 }
 # These play under whatever options they are given: a task's, or else the defaults.
-TRIVIAL_BASELINES = {"constant": ladder.constant, "pace-rule": ladder.pace_rule}
+TRIVIAL_BASELINES = {"constant": trivial.constant, "pace-rule": trivial.pace_rule}
 SCRIPTED: dict[str, type[Scripted]] = {
     "threshold": Threshold,
     "protocol": Protocol,
@@ -88,82 +89,104 @@ _PACERS = {
 _ROTATED = {"rotation": True, "rounds_per_step": 100}
 BASELINES: dict[str, Callable[[Scenario], Policy]] = {
     **SUITE_BASELINES,
-    **{name: partial(rung, options={}) for name, rung in TRIVIAL_BASELINES.items()},
+    **{name: partial(build, options={}) for name, build in TRIVIAL_BASELINES.items()},
     **{
-        f"{name}-rotated": partial(rung, options=_ROTATED)
-        for name, rung in TRIVIAL_BASELINES.items()
+        f"{name}-rotated": partial(build, options=_ROTATED)
+        for name, build in TRIVIAL_BASELINES.items()
     },
-    **{name: partial(_whatever_the_market, kind) for name, kind in SCRIPTED.items()},
-    **{name: partial(_for_format, kind, False) for name, kind in _PACERS.items()},
-    **{f"{name}-tuned": partial(_for_format, kind, True) for name, kind in _PACERS.items()},
+    **{name: partial(_build_untuned, policy_class) for name, policy_class in SCRIPTED.items()},
+    **{name: partial(_build_pacer, policy_class, False) for name, policy_class in _PACERS.items()},
+    **{
+        f"{name}-tuned": partial(_build_pacer, policy_class, True)
+        for name, policy_class in _PACERS.items()
+    },
     "linear": linear,
     "rlb": rlb,
 }
 
 
 def make_policy(policy: Any, scenario: ScenarioLike = "symmetric") -> Policy:
-    """A policy for `scenario`, from a baseline's name, a run folder, "module:name" or an object."""
+    """Build a policy for a market. A tuned baseline is tuned here, on episodes kept for that.
+
+    Args:
+        policy: A baseline's name; a run folder; "module:name" or "file.py:name", which is imported;
+            or a `Policy`, its class, or a function of (observations, info).
+        scenario: The market: a built-in name, a TOML file, a dict of its keys, or a `Scenario`.
+
+    Returns:
+        The policy, whose `options` are those of the environment that it must play in. A trained
+        one is labelled with how its training market relates to this one. One that was trained in
+        a seat comes with the other members that it was trained beside.
+
+    Raises:
+        InputError: If `policy` names nothing that can be played.
+        NotApplicable: If it cannot play this market.
+
+    Example:
+        >>> from copace.baselines import make_policy
+        >>> policy = make_policy("hp", "symmetric")
+        >>> type(policy).__name__, policy.options["action"]
+        ('HP', 'bid')
+    """
     market = load_scenario(scenario)
-    if isinstance(policy, str) and policy in BASELINES:
+    if _is_baseline(policy):
         return BASELINES[policy](market)
-    if not is_run_folder(policy):
+    if is_run_folder(policy):
+        built: Policy = load_run(as_folder(policy) or Path(policy))
+    else:
         built = as_policy(imported(policy))
-        return built.for_market(market, make_policy) if isinstance(built, BindablePolicy) else built
-    learned: Any = load_run(Path(policy))
-    if isinstance(learned, BindablePolicy):
-        return learned.for_market(market, scripted_policy)
-    learned.check_fit(market)
-    is_seat = learned.settings.learner == "seat"
-    return seat_if_needed(
-        learned, scripted_policy(learned.settings.others, market) if is_seat else None
-    )
-
-
-def seat_if_needed(learned: TrainedPolicy, others: Policy | None) -> Policy:
-    if others is None:
-        return learned
-    return MixedTeam(learned, learned.settings.seat, others, learned.settings.others)
+    if not isinstance(built, BindablePolicy):
+        return built
+    build_others = scripted_policy if isinstance(built, TrainedPolicy) else make_policy
+    return built.for_market(market, build_others)
 
 
 def scripted_policy(name: str, scenario: Scenario) -> Policy:
-    """For names found in a run folder, which must never cause an import."""
+    """Build a baseline. It is for names found in a run folder, which must never cause an import."""
     if name not in BASELINES:
         raise InputError(f"others: {name!r} is not a baseline; {suggest(name, BASELINES)}")
     return BASELINES[name](scenario)
 
 
+def _is_baseline(policy: Any) -> bool:
+    return isinstance(policy, str) and policy in BASELINES
+
+
 def is_run_folder(policy: Any) -> bool:
+    """Return whether a policy is given as a path, or as a folder's name that no baseline has."""
     if isinstance(policy, str):
-        return policy not in BASELINES and os.path.isdir(policy)  # noqa: PTH112 (never raises)
+        return not _is_baseline(policy) and as_folder(policy) is not None
     return isinstance(policy, os.PathLike)
 
 
 def imported(policy: Any) -> Any:
-    """What "module:name" names. Anything else is left as it is."""
-    is_spec = isinstance(policy, str) and policy not in BASELINES and not is_run_folder(policy)
-    return _import(policy) if is_spec else policy
+    """Return what "module:name" names, and any other policy as it is."""
+    if not isinstance(policy, str) or _is_baseline(policy) or is_run_folder(policy):
+        return policy
+    find_pretrained(policy, task=None)  # Where a task is known, that name never gets this far.
+    return _import(policy)
 
 
 def _import(spec: str) -> Any:
     """`module:name` or `path/to/file.py:name`. The current folder is searched too."""
-    where, _, name = spec.rpartition(":")
-    if not where or not name:
-        raise InputError(
-            f"{spec!r} is not a baseline, a run folder or module:name; {suggest(spec, BASELINES)}"
-        )
-    folder = Path(where).parent.resolve() if where.endswith(".py") else Path.cwd()
+    source, _, name = spec.rpartition(":")
+    if not source or not name:
+        advice = suggest(spec, [*BASELINES, PRETRAINED])
+        raise InputError(f"{spec!r} is not a baseline, a run folder or module:name; {advice}")
+    is_file = source.endswith(".py")
+    folder = Path(source).parent.resolve() if is_file else Path.cwd()
     if str(folder) not in sys.path:
         sys.path.insert(0, str(folder))
     try:
-        module = importlib.import_module(Path(where).stem if where.endswith(".py") else where)
+        module = importlib.import_module(Path(source).stem if is_file else source)
     except (ImportError, SyntaxError, TypeError) as error:
         raise InputError(f"cannot import policy {spec!r}: {error}") from None
-    if where.endswith(".py") and Path(module.__file__ or "").resolve() != Path(where).resolve():
+    if is_file and Path(module.__file__ or "").resolve() != Path(source).resolve():
         raise InputError(
-            f"cannot import {where}: the module {module.__name__!r} is in the way; rename it"
+            f"cannot import {source}: the module {module.__name__!r} is in the way; rename it"
         )
     try:
         return reduce(getattr, name.split("."), module)
     except AttributeError:
-        public = [item for item in vars(module) if not item.startswith("_")]
-        raise InputError(f"{where} has no {name!r}; {suggest(name, public)}") from None
+        public = [attribute for attribute in vars(module) if not attribute.startswith("_")]
+        raise InputError(f"{source} has no {name!r}; {suggest(name, public)}") from None

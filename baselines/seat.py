@@ -8,6 +8,7 @@ from typing import Any
 
 from gymnasium.spaces import Space
 
+from copace.agents.loading import resolve_pretrained
 from copace.agents.policy import make_setup, options_of
 from copace.agents.wrappers.decentralised import TaskPolicy
 from copace.agents.wrappers.mixed_team import (
@@ -18,7 +19,7 @@ from copace.agents.wrappers.mixed_team import (
 )
 from copace.baselines.pacing.fast_path import fits_fast_path
 from copace.baselines.pacing.seat_fast_path import PacedOthers
-from copace.baselines.registry import make_policy
+from copace.baselines.registry import imported, make_policy
 from copace.envs import limits
 from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.core.actions import ActionEncoding, as_actions
@@ -59,9 +60,12 @@ class SeatVectorEnv(CoalitionVectorEnv):
 
     def set_others(self, others: Any) -> None:
         """From the next episode on, play the other members with a copy of `others` as it is now."""
-        # A copy, because environments made from the same arguments must not share its state.
-        policy = copy.deepcopy(without_teammates(make_policy(others, self.scenario)))
-        if self.task and not isinstance(others, str):
+        source = imported(resolve_pretrained(others, self.task))
+        policy = without_teammates(make_policy(source, self.scenario))
+        # A copy, because environments made from the same arguments must not share its state. If
+        # it refers to this environment, a copy of that would keep every earlier opponent.
+        policy = copy.deepcopy(policy, {id(self): self})
+        if self.task and not isinstance(source, str):
             policy = TaskPolicy(policy, self.task)
         shared_options(self.options, options_of(policy))  # Refuses options that conflict.
         self.others = policy

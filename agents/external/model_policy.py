@@ -3,17 +3,23 @@
 import copy
 import warnings
 from collections.abc import Sequence
+from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
 
 from copace.agents.binding import BindablePolicy, PolicyBuilder, origin_of
+from copace.agents.external.checks import check_model
 from copace.agents.external.predictors import Predictor, SB3Predictor, is_sb3_model, make_predictor
 from copace.agents.external.unwrapping import Unwrapped, unwrap
-from copace.agents.policy import Policy, Setup
+from copace.agents.inference.pretrained import PRETRAINED
+from copace.agents.inference.trained_policy import load_run
+from copace.agents.loading import as_folder, resolve_pretrained
+from copace.agents.policy import Policy, Setup, differing_options, options_of, refuse_levels
 from copace.agents.wrappers.decentralised import Decentralised
 from copace.agents.wrappers.mixed_team import MixedTeam, without_teammates
+from copace.agents.wrappers.reachable import Reachable
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.actions import ActionEncoding, as_actions
 from copace.envs.core.observations import observation_names
@@ -32,7 +38,8 @@ def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
             function; or a list of those, one for each member. A module or function maps
             observations shaped (rows, features) to one action a row, in the environment's action
             space. A row is one member in one episode, or the whole agency. A zip is a pickle,
-            which runs code as it loads: name only those that you trust.
+            which runs code as it loads: name only those that you trust. A run folder of
+            `copace train`, or "pretrained" in a task, is played as it was trained.
         env: The environment that the model was trained in, with its wrappers. The options, the
             interface and any normalisation are read from it.
         recurrent: Whether a module or function has a hidden state. It is then called as
@@ -58,35 +65,32 @@ def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
         ('smoothed_pace, shared learner', True)
     """
     unwrapped = unwrap(env)
+    folder = as_folder(resolve_pretrained(model, unwrapped.env.task))
+    if folder:
+        return _load_run(folder, unwrapped.env)
     models = list(model) if isinstance(model, list | tuple) else [model]
     most_models = unwrapped.env.scenario.size if unwrapped.learner == "shared" else 1
     if len(models) not in (1, most_models):
         raise InputError(f"got {len(models)} models for an environment that takes {most_models}")
-    policy = ModelPolicy([make_predictor(entry, recurrent) for entry in models], unwrapped)
-    for entry in models:
-        if is_sb3_model(entry) and entry.get_env() not in (None, env):
-            _compare_with_training_env(entry.get_env(), unwrapped)
+    predictors = [make_predictor(entry, recurrent) for entry in models]
+    for entry, predictor in zip(models, predictors, strict=True):
+        held_env = entry.get_env() if is_sb3_model(entry) else None
+        check_model(predictor, unwrapped, held_env)
+    return ModelPolicy(predictors, unwrapped)
+
+
+def _load_run(folder: Path, env: Any) -> Policy:
+    """A run holds its own options and normalisation, so `env` is only checked against it."""
+    policy = load_run(folder)
+    differences = differing_options(options_of(policy), env.options)
+    if differences:
+        warnings.warn(
+            f"the run in {folder} was trained with {', '.join(differences)}, unlike this "
+            "environment; it will be played as it was trained",
+            stacklevel=3,
+        )
+    policy.__name__ = folder.name  # type: ignore[attr-defined]  # What a table calls it.
     return policy
-
-
-def _compare_with_training_env(training_env: Any, unwrapped: Unwrapped) -> None:
-    """For a model that still holds its environment, and was given another."""
-    try:
-        training = unwrap(training_env)
-    except InputError as error:
-        doubt = f"from_model cannot check the model's own environment against this one ({error})"
-    else:
-        differences = [
-            f"{key}={value!r}"
-            for key, value in training.env.options
-            if key not in ("reward", "dtype") and value != getattr(unwrapped.env.options, key)
-        ]
-        if len(training.normalisers) != len(unwrapped.normalisers):
-            differences.append("normalisation" if training.normalisers else "no normalisation")
-        if not differences:
-            return
-        doubt = f"the model was trained with {', '.join(differences)}, unlike this environment"
-    warnings.warn(f"{doubt}; it will be played as in the environment given", stacklevel=3)
 
 
 class ModelPolicy(BindablePolicy):
@@ -120,52 +124,12 @@ class ModelPolicy(BindablePolicy):
         self.label = f"{self.__name__}, {learner}"
         if env.split == "test":
             self.label += ", from an environment on the test split"
-        # A function or module gets all members' rows at once, and might read across them.
-        reads_one_row = has_model_per_member or isinstance(predictors[0], SB3Predictor)
-        self.is_decentralised = reads_one_row and not self._is_agency
-
-        for predictor in predictors:
-            if isinstance(predictor, SB3Predictor):
-                self._check_sb3_observations(predictor)
-                self._check_sb3_actions(predictor)
-
-    def _check_sb3_observations(self, predictor: SB3Predictor) -> None:
-        has_statistics = any(normaliser.has_data for normaliser in self._normalisers)
-        if predictor.needs_normalising and not has_statistics:
-            raise InputError(
-                f"{predictor.name} was trained on normalised observations, but this environment "
-                "has no statistics for them: give it with its wrappers, or with "
-                "VecNormalize.load(file, envs)"
-            )
-        members_per_row = self._scenario.size if self._is_agency else 1
-        model_shape = predictor.model.observation_space.shape
-        env_shape = (members_per_row * len(self._observation_names),)
-        if model_shape != env_shape:
-            raise InputError(
-                f"{predictor.name} takes observations of shape {model_shape}, but this "
-                f"environment's are {env_shape}: give the one that it was trained in"
-            )
-
-    def _check_sb3_actions(self, predictor: SB3Predictor) -> None:
-        model_space = predictor.model.action_space
-        if self._is_agency:
-            env_space = self._encoding.space(self._scenario.size)
+        if has_model_per_member:
+            pairs = combinations([Reachable(predictor) for predictor in predictors], 2)
+            self.is_decentralised = not any(first.overlaps(second) for first, second in pairs)
         else:
-            env_space = self._encoding.space()
-        if isinstance(model_space, Box) and isinstance(env_space, Box):
-            model_bounds = np.ravel([model_space.low, model_space.high])
-            env_bounds = np.ravel([env_space.low, env_space.high])
-            # ClipAction shows a model an unbounded space.
-            fits = model_bounds.size == env_bounds.size and (
-                not model_space.is_bounded() or np.allclose(model_bounds, env_bounds)
-            )
-        else:
-            fits = model_space == env_space
-        if not fits:
-            raise InputError(
-                f"{predictor.name} acts in {model_space}, but this environment takes {env_space}: "
-                "give the one that it was trained in"
-            )
+            # A function or module gets all members' rows at once, and might read across them.
+            self.is_decentralised = isinstance(predictors[0], SB3Predictor) and not self._is_agency
 
     def check_market(self, scenario: Scenario) -> None:
         """Raise NotApplicable for other features or members, or for money on another scale."""
@@ -188,14 +152,17 @@ class ModelPolicy(BindablePolicy):
     def join_team(self, seat: int, scenario: Scenario, build: PolicyBuilder) -> Policy:
         """Return a team in which this model plays `seat`, and gets that member's rows alone."""
         others = self._others
+        # A guest that became the next opponent in self-play would keep all the earlier ones.
+        del self._others
         # What was tuned or solved for one market is made again for another.
-        is_remade = self.others_name and describe(scenario) != describe(self._scenario)
+        has_name = self.others_name not in ("", PRETRAINED)
+        is_remade = has_name and describe(scenario) != describe(self._scenario)
         built = build(self.others_name if is_remade else copy.deepcopy(others), scenario)
         name = self.others_name or getattr(others, "__name__", type(others).__name__)
         return MixedTeam(Decentralised(self, seat), seat, without_teammates(built), str(name))
 
     def reset(self, setup: Setup) -> None:
-        """Start a batch of episodes, with no hidden state."""
+        """Start a batch of episodes, with no hidden state and no memory of earlier ones."""
         self._check_features(setup.observation_names)
         super().reset(setup)
         member = setup.member
@@ -205,6 +172,8 @@ class ModelPolicy(BindablePolicy):
         else:
             self._playing = self._predictors
         self._states: list[Any] = [None] * len(self._playing)
+        for predictor in self._playing:
+            predictor.reset()
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
         """Return the models' actions for the normalised observations."""
@@ -224,5 +193,7 @@ class ModelPolicy(BindablePolicy):
             shape = (num_episodes * members, *action_shape)
         rows = observations.reshape(shape[0], -1)
         actions, self._states[index] = predictor.predict(rows, self._states[index])
-        actions = as_actions(actions, shape, f"the actions of {predictor.name}")
+        owner = f"the actions of {predictor.name}"
+        actions = as_actions(actions, shape, owner)
+        refuse_levels(actions, self._env_options, owner, is_model=True)
         return actions.reshape(num_episodes, members, *action_shape)

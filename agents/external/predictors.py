@@ -5,13 +5,15 @@ torch and Stable-Baselines3 are imported only for a model that needs them.
 
 import inspect
 import os
-import sys
+import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gymnasium.spaces import Box
 
 from copace.agents.external.snapshot import Snapshot
+from copace.agents.wrappers.reachable import is_instance
 from copace.envs.arrays import FloatArray
 from copace.envs.errors import InputError
 
@@ -31,19 +33,44 @@ class Predictor:
         self._snapshot = Snapshot(model)
         self.name = name
         self._recurrent = recurrent
+        self._has_played = False
 
     @property
     def model(self) -> Any:
         """The copy of the model."""
         return self._snapshot.model
 
+    def reset(self) -> None:
+        """Clear any memory that the model keeps in itself, before a batch of episodes.
+
+        The model is copied afresh. Then its `reset()` is called, if it has one, since it may have
+        been in mid-episode when the snapshot was made.
+        """
+        if self._has_played:
+            self._snapshot.restore()
+            self._has_played = False
+        for reset in _find_resets(self.model):
+            if accepts(reset):
+                self._call_reset(reset)
+            elif not self._recurrent:
+                warnings.warn(
+                    f"{self.name}'s reset() needs arguments, so it is not called, and each episode "
+                    f"starts from the memory that the model had in from_model. {_USE_RECURRENT}",
+                    stacklevel=2,
+                )
+
+    def _call_reset(self, reset: Any) -> None:
+        self._snapshot.call(reset)
+
     def predict(self, rows: FloatArray, state: Any) -> tuple[Any, Any]:
         """Return the actions for observations shaped (rows, features), and the next state.
 
         `state` is a recurrent model's hidden state, and None when episodes start.
         """
+        self._has_played = True
+        arguments = (rows, state) if self._recurrent else (rows,)
         try:
-            output = self.model(rows, state) if self._recurrent else self.model(rows)
+            output = self._snapshot.call(self.model, *arguments)
         except TypeError:
             self._check_arguments()
             raise
@@ -77,16 +104,34 @@ class Predictor:
 class ModulePredictor(Predictor):
     """A snapshot of a torch module, which is played in eval mode and without gradients."""
 
+    def _call_reset(self, reset: Any) -> None:
+        """Some modules' `reset()` draws new weights, which must not be played."""
+        import torch
+
+        weights = [parameter.detach().clone() for parameter in self.model.parameters()]
+        with torch.no_grad(), torch.random.fork_rng(devices=[]):
+            super()._call_reset(reset)
+            for parameter, saved in zip(self.model.parameters(), weights, strict=True):
+                parameter.copy_(saved)
+
     def predict(self, rows: Any, state: Any) -> tuple[Any, Any]:
         """Return the actions as an array, and the next state as the module gave it."""
         import torch
 
         inputs = torch.tensor(rows)
-        weights = next(self.model.eval().parameters(), None)
+        weights = next(self.model.parameters(), None)
         if weights is not None:
             inputs = inputs.to(weights)
-        with torch.no_grad():
-            actions, state = super().predict(inputs, state)
+        training = [layer for layer in self.model.modules() if layer.training]
+        if training:
+            self.model.eval()
+        try:
+            with torch.no_grad():
+                actions, state = super().predict(inputs, state)
+        finally:
+            if not self._snapshot.is_copy:  # The user may be training it.
+                for layer in training:
+                    layer.training = True
         if not isinstance(actions, torch.Tensor):
             raise InputError(
                 f"{self.name} returns a {type(actions).__name__}, not a tensor of actions: give "
@@ -102,15 +147,22 @@ class SB3Predictor(Predictor):
         policy: The policy, without its algorithm.
         name: What labels and errors call it.
         needs_normalising: Whether it is known to have been trained on normalised observations.
+        num_timesteps: How long it is known to have been trained for.
     """
 
-    def __init__(self, policy: Any, name: str, needs_normalising: bool = False) -> None:
+    def __init__(
+        self, policy: Any, name: str, needs_normalising: bool = False, num_timesteps: int = 0
+    ) -> None:
         super().__init__(policy, name)
         self.needs_normalising = needs_normalising
+        self.num_timesteps = num_timesteps
+
+    def reset(self) -> None:
+        """Do nothing, as all of such a policy's memory is in the state that it returns."""
 
     def predict(self, rows: FloatArray, state: Any) -> tuple[Any, Any]:
         """Return the deterministic actions, and a recurrent policy's next state."""
-        return self.model.predict(rows, state, deterministic=True)
+        return self._snapshot.call(partial(self.model.predict, deterministic=True), rows, state)
 
 
 def accepts(function: Any, *arguments: Any) -> bool:
@@ -126,6 +178,15 @@ def accepts(function: Any, *arguments: Any) -> bool:
     return True
 
 
+def _find_resets(model: Any) -> list[Any]:
+    """The `reset` of a model or of a method's object, or failing that, those of its layers."""
+    owner = model.__self__ if inspect.ismethod(model) else model
+    if callable(getattr(owner, "reset", None)):
+        return [owner.reset]
+    layers = owner.children() if is_instance(owner, "torch.nn", "Module") else ()
+    return [reset for layer in layers for reset in _find_resets(layer)]
+
+
 def _is_ragged(pair: tuple[Any, Any]) -> bool:
     first, second = pair
     return second is None or getattr(first, "shape", ()) != getattr(second, "shape", ())
@@ -133,12 +194,7 @@ def _is_ragged(pair: tuple[Any, Any]) -> bool:
 
 def is_sb3_model(model: Any) -> bool:
     """Return whether this is a Stable-Baselines3 algorithm, such as a `PPO`."""
-    return _is_instance(model, "stable_baselines3.common.base_class", "BaseAlgorithm")
-
-
-def _is_instance(model: Any, module: str, name: str) -> bool:
-    """If the module was never imported, nothing is an instance of its class."""
-    return module in sys.modules and isinstance(model, getattr(sys.modules[module], name))
+    return is_instance(model, "stable_baselines3.common.base_class", "BaseAlgorithm")
 
 
 def make_predictor(model: Any, recurrent: bool) -> Predictor:
@@ -149,16 +205,16 @@ def make_predictor(model: Any, recurrent: bool) -> Predictor:
     if is_sb3_model(model):
         normaliser = model.get_vec_normalize_env()
         is_normalised = normaliser.norm_obs if normaliser else _saw_normalised(vars(model))
-        return SB3Predictor(model.policy, name, is_normalised)
-    if _is_instance(model, "stable_baselines3.common.policies", "BasePolicy"):
+        return SB3Predictor(model.policy, name, is_normalised, model.num_timesteps)
+    if is_instance(model, "stable_baselines3.common.policies", "BasePolicy"):
         return SB3Predictor(model, name)
-    if _is_instance(model, "torch.nn", "Module"):
+    if is_instance(model, "torch.nn", "Module"):
         return ModulePredictor(model, name, recurrent)
     if callable(model) and not isinstance(model, type):
         return Predictor(model, name, recurrent)
     raise InputError(
-        "from_model takes a Stable-Baselines3 model or its zip, a torch module or a function, "
-        f"not {name}"
+        "from_model takes a run folder, a Stable-Baselines3 model or its zip, a torch module or a "
+        f"function, not {name}"
     )
 
 
@@ -176,7 +232,8 @@ def _load_zip(path: Path) -> SB3Predictor:
     """Only the policy, since a zip does not say which algorithm saved it."""
     if path.suffix.lower() != ".zip":
         raise InputError(
-            f"{path}: from_model loads only a file whose name ends in .zip. Loading one runs the "
+            f"{path}: from_model loads only a run folder, or a file whose name ends in .zip."
+            " Loading one runs the "
             "code in it, so name only files that you trust"
         )
     if not path.is_file():
@@ -203,4 +260,5 @@ def _load_zip(path: Path) -> SB3Predictor:
         raise InputError(
             f"{path}: cannot be loaded as a Stable-Baselines3 model ({error!r})"
         ) from None
-    return SB3Predictor(policy, path.stem, _saw_normalised(attributes))
+    num_timesteps = attributes.get("num_timesteps", 0)
+    return SB3Predictor(policy, path.stem, _saw_normalised(attributes), num_timesteps)

@@ -32,6 +32,7 @@ _VECTORISERS = (
     "supersuit.ConcatVecEnv",
 )
 _VEC_NORMALIZE = "stable_baselines3.VecNormalize"
+_PRIOR_COUNT = 1e-4
 # The attributes in which one library or another keeps what it wraps.
 _INNER_ATTRIBUTES = ("venv", "env", "aec_env", "par_env", "batch", "envs", "vec_envs")
 
@@ -42,7 +43,8 @@ class Normaliser(NamedTuple):
     mean: FloatArray
     std: FloatArray
     clip: float
-    has_data: bool
+    count: float  # Of the observations behind them.
+    was_only_reset: bool  # They come from episodes' first steps alone.
 
     def apply(self, observations: FloatArray, members: slice) -> FloatArray:
         """Normalise observations shaped (episodes, members, features), which are of `members`."""
@@ -96,11 +98,17 @@ def unwrap(env: Any) -> Unwrapped:
 def _add_normaliser(inner: Unwrapped, wrapper: Any, clip: float) -> Unwrapped:
     statistics = wrapper.obs_rms
     shape = (-1, len(inner.env.observation_names))
+    mean = statistics.mean.reshape(shape).copy()
+    # At a reset all the time is left. Both libraries start from a mean of 0, with a tiny count.
+    time_left = mean[0, inner.env.observation_names.index("time_left")]
+    is_at_start = time_left * statistics.count >= (statistics.count - _PRIOR_COUNT) * (1 - 1e-6)
+    has_later_steps = inner.env.options.rounds_per_step < inner.env.scenario.horizon
     normaliser = Normaliser(
-        mean=statistics.mean.reshape(shape).copy(),
+        mean=mean,
         std=np.sqrt(statistics.var + wrapper.epsilon).reshape(shape),
         clip=clip,
-        has_data=statistics.count >= 1,
+        count=float(statistics.count),
+        was_only_reset=bool(is_at_start and has_later_steps and not inner.normalisers),
     )
     return Unwrapped(inner.env, (*inner.normalisers, normaliser))
 

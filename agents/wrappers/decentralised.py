@@ -1,6 +1,6 @@
 """Decentralised execution: each member has its own copy of the policy, and gets only its row."""
 
-import copy
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,6 +9,8 @@ import numpy as np
 
 from copace.agents.policy import Policy, Setup
 from copace.agents.wrappers.base import PolicyWrapper
+from copace.agents.wrappers.isolation import IsolatedPolicy
+from copace.agents.wrappers.reachable import Reachable
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.actions import ActionEncoding, as_actions
 from copace.envs.core.options import Options
@@ -20,29 +22,44 @@ from copace.envs.tasks.task import Task
 class Decentralised(PolicyWrapper):
     """Plays each member with its own copy of a policy, made afresh for each batch of episodes.
 
-    Every array that a copy gets is a copy too, since a view would lead back to the others' rows.
+    A copy has its own closures, globals and class attributes. Every array that it gets is a copy
+    too, since a view would lead back to the others' rows.
 
     Args:
         policy: The policy, which is kept as `original`.
         only: A member. The policy itself then plays that one, and the others' actions mean nothing.
+
+    Attributes:
+        shared: After `reset`, the names of whatever the copies share, as it cannot be copied.
     """
 
     def __init__(self, policy: Policy, only: int | None = None) -> None:
         super().__init__(policy)
         self.original = policy
         self._only = only
+        self.shared: list[str] = []
+
+    @property
+    def label(self) -> str:  # type: ignore[override]
+        """The policy's label, and anything through which members could inform each other."""
+        if not self.shared:
+            return self.inner.label
+        note = f"members share what cannot be copied ({', '.join(self.shared)})"
+        return "; ".join(filter(None, [self.inner.label, note]))
 
     def reset(self, setup: Setup) -> None:
         """Copy the policy for each member, and tell each copy of its own member alone."""
         self._num_members = setup.budgets.shape[1]
+        self._policies: dict[int, Policy]
         if self._only is None:
-            self._policies = {member: self._copy() for member in range(self._num_members)}
+            self._policies = dict(enumerate(self._copy_for_each_member()))
         else:
             self._policies = {self._only: self.original}
         for member, policy in self._policies.items():
             policy.reset(_member_setup(setup, member))
 
-        self.inner, *others = self._policies.values()
+        first, *others = self._policies.values()
+        self.inner = first.inner if isinstance(first, IsolatedPolicy) else first
         if any(dict(other.options) != dict(self.options) for other in others):
             raise InputError("decentralised members must all play under the same options")
         # A task can turn messages on without the policy's asking, so the features must tell.
@@ -50,14 +67,18 @@ class Decentralised(PolicyWrapper):
         options = Options(levels=self.options.get("levels"), messages=messages or None)
         self._action_shape = ActionEncoding(options, setup.top_value).shape
 
-    def _copy(self) -> Policy:
-        try:
-            return copy.deepcopy(self.original)
-        except Exception as error:  # Whatever the user's objects raise.
-            raise InputError(
-                f"execution is decentralised, so each member needs a copy of "
-                f"{type(self.original).__name__}, but copy.deepcopy fails on it: {error}"
-            ) from None
+    def _copy_for_each_member(self) -> list[IsolatedPolicy]:
+        reachable = Reachable(self.original)
+        policies = [IsolatedPolicy(self.original, reachable) for _ in range(self._num_members)]
+        self.shared = sorted(policies[0].shared)
+        if self.shared:
+            warnings.warn(
+                f"each member needs its own copy of the policy, but {', '.join(self.shared)} "
+                "cannot be copied, so execution is not known to be decentralised. Write a Policy "
+                "class that makes it in reset()",
+                stacklevel=2,
+            )
+        return policies
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
         """Return each copy's action for its own member's observations and info."""
@@ -114,8 +135,11 @@ class TaskPolicy(PolicyWrapper):
 def is_decentralised(policy: Policy) -> bool:
     """Return whether each member is known to see only its own row.
 
-    That is so inside `Decentralised`, and for a network that is run on each row by itself.
+    That is so inside `Decentralised`, and for a network that is run on each row by itself. Ask
+    after play, since the copies are made in `reset`.
     """
-    if isinstance(policy, Decentralised) or getattr(policy, "is_decentralised", False):
+    if isinstance(policy, Decentralised):
+        return not policy.shared
+    if getattr(policy, "is_decentralised", False):
         return True
     return isinstance(policy, PolicyWrapper) and is_decentralised(policy.inner)

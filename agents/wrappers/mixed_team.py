@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from copace.agents.policy import Policy, Setup, options_of, reset_policy
+from copace.agents.policy import Policy, Setup, check_actions, options_of, reset_policy
 from copace.agents.wrappers.decentralised import Decentralised
+from copace.agents.wrappers.isolation import IsolatedPolicy
+from copace.agents.wrappers.reachable import Reachable
 from copace.envs.arrays import FloatArray, Info, IntArray
-from copace.envs.core.actions import ActionEncoding, as_actions, with_symbols
+from copace.envs.core.actions import ActionEncoding, with_symbols
 from copace.envs.core.engine import STEP_TOTALS
 from copace.envs.core.observations import COALITION, OWN, make_view, redo_coalition, talk_names
 from copace.envs.core.options import Options
@@ -138,7 +140,7 @@ class SubPolicy:
             observations, step_info = self._hide_absent(observations, adapter.close_step(info))
             actions = self._policy.act(adapter.observe(observations), step_info)
             shape = (*info["value"].shape, *adapter.encoding.shape)
-            adapter.hold(as_actions(actions, shape, "the policy's actions"))
+            adapter.hold(check_actions(actions, shape, self.options))
         return adapter.market_actions(info)
 
     def _hide_absent(self, observations: FloatArray, info: Info) -> tuple[FloatArray, Info]:
@@ -187,8 +189,15 @@ class MixedTeam(Policy):
     def reset(self, setup: Setup) -> None:
         """Reset both policies, which may change their options, and so the market's."""
         market = options_of(self)
+        others = self._others
+        if isinstance(self.guest, Decentralised):
+            # In self-play the guest could read the others' rows from memory that they share.
+            reachable = Reachable(others)
+            guest = self.guest.original
+            if guest is others or reachable.overlaps(Reachable(guest)):
+                others = IsolatedPolicy(others, reachable)
         self._seat_policy = SubPolicy(self.guest, setup, market, absent=None)
-        self._others_policy = SubPolicy(self._others, setup, market, absent=self.seat)
+        self._others_policy = SubPolicy(others, setup, market, absent=self.seat)
         options = shared_options(self._seat_policy.options, self._others_policy.options)
         self.options = options.settings()
 

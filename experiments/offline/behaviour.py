@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from copace.agents.policy import Policy
+from copace.agents.policy import Policy, check_actions
 from copace.agents.wrappers.base import PolicyWrapper
 from copace.envs.arrays import Episodes, FloatArray, Info
-from copace.envs.core.actions import as_actions
 from copace.envs.core.engine import Engine
 
 
@@ -36,6 +35,7 @@ class BehaviourPolicy(PolicyWrapper):
     def start_noise(self, engine: Engine, episodes: Episodes, num_steps: int) -> None:
         """Draw the noise of a batch of episodes. Call it after `reset`."""
         self._encoding = engine.encoding
+        self._engine_options = engine.options
         self._space: Any = engine.encoding.space()
         self._shape = (len(episodes), engine.members, *engine.encoding.shape)
         if not self._noise:
@@ -50,9 +50,8 @@ class BehaviourPolicy(PolicyWrapper):
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
         """Return the policy's actions as they are played and stored."""
-        actions = as_actions(
-            self.inner.act(observations, info), self._shape, "the policy's actions"
-        )
+        actions = self.inner.act(observations, info)
+        actions = check_actions(actions, self._shape, self._engine_options)
         self._encoding.check(actions)  # Clipping would hide an infinite one.
         space = self._space
         if not isinstance(space, Box):

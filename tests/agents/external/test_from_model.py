@@ -1,5 +1,7 @@
 import copy
 import pickle
+import threading
+import warnings
 import zipfile
 
 import cloudpickle
@@ -302,6 +304,103 @@ def test_a_model_is_not_scored_without_its_normalisation(algorithm, by_sb3):
     assert utilities(from_model("model.zip", envs)) == same(utilities(from_model(model, envs)))
 
 
+def test_a_model_is_not_scored_with_another_normalisers_statistics():
+    def second(steps):
+        envs = VecNormalize(SB3VecEnv(make()))
+        envs.seed(1), envs.reset()
+        for _ in range(steps):
+            envs.step(np.ones((envs.num_envs, 1)))
+        return envs
+
+    envs = VecNormalize(SB3VecEnv(make()))
+    model = trained(envs).learn(600)
+    model.save("model.zip")
+    for source in (model, "model.zip"):
+        with pytest.raises(InputError, match="has no statistics"):
+            from_model(source, second(steps=0))
+    with pytest.raises(InputError, match="with other statistics"):
+        from_model(model, second(steps=5))
+    with pytest.warns(UserWarning, match="trained for 600 steps, but .* from 30 observations"):
+        from_model("model.zip", second(steps=1))
+    with pytest.warns(UserWarning, match="has never been stepped"):
+        from_model(by_pace, second(steps=0))
+    with warnings.catch_warnings(action="error"):
+        for same_statistics in (envs, on_test_split(envs, "members")):
+            from_model(model, same_statistics), from_model("model.zip", same_statistics)
+
+
+class Remembering(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.gain = torch.nn.Parameter(torch.tensor(0.1))
+        self.total = 0
+
+    def forward(self, rows):
+        self.total = self.total + rows[:, 0]
+        return torch.cos(self.gain * self.total)
+
+
+class Resetting(Remembering):
+    def reset(self):
+        self.total = 0
+
+
+class Reinitialising(Remembering):
+    def reset(self):
+        torch.nn.init.normal_(self.gain)
+
+
+@pytest.mark.parametrize("module", [Remembering, Resetting, Reinitialising])
+@pytest.mark.parametrize("is_layer", [False, True])
+def test_a_modules_own_memory_starts_afresh_with_each_episode(module, is_layer):
+    network = module()
+    expected = vector_loop(lambda rows: network(torch.tensor(rows)).detach(), make(split="test"))
+    if module is not Resetting:  # That one is handed over as the loop left it.
+        network = module()
+    policy = from_model(torch.nn.Sequential(network) if is_layer else network, make())
+    assert [utilities(policy), utilities(policy)] == [same(expected)] * 2
+
+
+def test_a_module_that_cannot_be_copied_is_left_in_training_mode():
+    network = torch.nn.Sequential(torch.nn.Dropout(0.5), lively(torch.nn.Linear(12, 1)))
+    expected = same(utilities(from_model(network, make())))
+    network.lock = threading.Lock()
+    with pytest.warns(UserWarning, match="cannot copy"):
+        assert utilities(from_model(network, make())) == expected
+    assert network[0].training
+
+
+def test_a_snapshot_freezes_a_scripts_globals_for_itself_and_not_for_the_script():
+    script = {"__name__": "__main__", "scale": 1, "weights": np.ones(1)}
+    exec("class Model:\n def __call__(self, rows): return scale * weights * rows[:, 3]", script)
+    policy = from_model(script["Model"](), make())
+    script["scale"] = 2
+    script["weights"] *= 3
+    assert utilities(policy) == same(utilities(from_model(lambda rows: rows[:, 3], make())))
+    assert script["Model"]()(np.ones((1, 4))) == 6
+
+
+def test_indices_of_levels_are_not_clipped_as_continuous_actions():
+    def level(rows):
+        return np.rint(5 + 5 * by_pace(rows)).astype(int)
+
+    def as_policy(observations, info):
+        return level(observations.reshape(-1, 12)).reshape(observations.shape[:2])
+
+    for policy in (from_model(level, make()), from_model(lambda rows: level(rows) * 0 + 7, make())):
+        with pytest.raises(InputError, match="set the option levels="):
+            row_of(policy)
+    for how in ({}, {"apart": True}, {"seat": 1}):
+        with pytest.raises(InputError, match="set the option levels="):
+            row_of(as_policy, **how)
+    with pytest.warns(UserWarning, match="set the option levels="):
+        row_of(from_model(lambda rows: level(rows).astype(float), make()))
+    with warnings.catch_warnings(action="error"):
+        row_of(from_model(level, make(levels=11)))
+        row_of(from_model(level, make(action="bid", rounds_per_step=1)))
+        row_of(from_model(lambda rows: np.sign(by_pace(rows)).astype(int), make()))
+
+
 def test_a_model_is_not_scored_under_other_options_without_a_word():
     model = trained(SB3VecEnv(make(rotation=True)))
     with pytest.warns(UserWarning, match="trained with rotation=True, no normalisation, unlike"):
@@ -470,6 +569,18 @@ def test_self_play_gives_a_seats_model_to_all_the_other_members():
     policy = from_model(by_pace, make("seat"))
     assert utilities(policy, "seat", seat=2, others=policy) == same(expected)
     assert utilities(from_model(by_pace, envs), "seat") == same(expected)
+
+
+@pytest.mark.parametrize("holds_env", [False, True])
+def test_self_play_keeps_no_earlier_opponent(holds_env):
+    envs = make("seat")
+    model = (lambda rows: by_pace(rows) + 0 * envs.num_envs) if holds_env else by_pace
+    sizes = []
+    for _ in range(6):
+        envs.set_others(from_model(model, envs))
+        envs.reset(seed=0)
+        sizes.append(len(cloudpickle.dumps(envs.others)))
+    assert sizes[-1] < 1.1 * sizes[2]
 
 
 @pytest.mark.parametrize("form", ["members", "seat"])
