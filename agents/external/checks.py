@@ -42,7 +42,7 @@ def _warn(message: str) -> None:
 
 def _check_statistics(predictor: Predictor, unwrapped: Unwrapped, is_held: bool) -> None:
     normalisers = unwrapped.normalisers
-    count = max((normaliser.count for normaliser in normalisers), default=0)
+    count = max((normaliser.num_observations for normaliser in normalisers), default=0)
     is_unused = count < 1 or normalisers[0].was_only_reset
     if not isinstance(predictor, SB3Predictor) or not predictor.needs_normalising:
         if normalisers and is_unused:
@@ -128,7 +128,11 @@ def _compare_with_training_env(name: str, training_env: Any, unwrapped: Unwrappe
 
 def _shift(held: Normaliser, other: Normaliser) -> float:
     """How far the other statistics move an observation within a deviation of the mean, at most."""
-    if held.count < 1 or held.was_only_reset or held.mean.shape[1] != other.mean.shape[1]:
+    if (
+        held.num_observations < 1
+        or held.was_only_reset
+        or held.mean.shape[1] != other.mean.shape[1]
+    ):
         return 0.0  # A loaded model was given a new wrapper, which says nothing of its training.
     # A feature that hardly varies is near 0 under both, whatever the ratio of the deviations.
     scale = np.maximum(other.std, 0.01)

@@ -118,7 +118,7 @@ class ModulePredictor(Predictor):
         """Return the actions as an array, and the next state as the module gave it."""
         import torch
 
-        inputs = torch.tensor(rows)
+        inputs: Any = torch.tensor(rows)
         weights = next(self.model.parameters(), None)
         if weights is not None:
             inputs = inputs.to(weights)
@@ -180,7 +180,7 @@ def accepts(function: Any, *arguments: Any) -> bool:
 
 def _find_resets(model: Any) -> list[Any]:
     """The `reset` of a model or of a method's object, or failing that, those of its layers."""
-    owner = model.__self__ if inspect.ismethod(model) else model
+    owner: Any = model.__self__ if inspect.ismethod(model) else model
     if callable(getattr(owner, "reset", None)):
         return [owner.reset]
     layers = owner.children() if is_instance(owner, "torch.nn", "Module") else ()

@@ -17,7 +17,7 @@ from copace.envs.scenarios.scenario import describe
 
 # They change no observation, and no action in a way that the environment would not.
 _HARMLESS = {
-    "copace": "AgencyEnv SB3VecEnv SeatEnv TianshouVectorEnv _TurnByTurn",
+    "copace": "AgencyEnv SB3VecEnv SeatEnv TianshouVectorEnv TupleEnv _TurnByTurn",
     "gymnasium": "Autoreset ClipAction ClipReward DictInfoToList HumanRendering NormalizeReward "
     "OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics RecordVideo RenderCollection "
     "TransformReward",
@@ -43,7 +43,7 @@ class Normaliser(NamedTuple):
     mean: FloatArray
     std: FloatArray
     clip: float
-    count: float  # Of the observations behind them.
+    num_observations: float  # Behind the statistics.
     was_only_reset: bool  # They come from episodes' first steps alone.
 
     def apply(self, observations: FloatArray, members: slice) -> FloatArray:
@@ -107,7 +107,7 @@ def _add_normaliser(inner: Unwrapped, wrapper: Any, clip: float) -> Unwrapped:
         mean=mean,
         std=np.sqrt(statistics.var + wrapper.epsilon).reshape(shape),
         clip=clip,
-        count=float(statistics.count),
+        num_observations=float(statistics.count),
         was_only_reset=bool(is_at_start and has_later_steps and not inner.normalisers),
     )
     return Unwrapped(inner.env, (*inner.normalisers, normaliser))

@@ -97,8 +97,9 @@ class OptionsAdapter:
             actions: Shaped (episodes, members or 1, ...).
             first_member: The member of the first column, for errors.
         """
-        self.encoding.check(actions, first_member)
-        self.amounts, symbols = self.encoding.decode(actions.copy())
+        if self.encoding.is_plain:  # `decode` checks any other kind.
+            self.encoding.check(actions, first_member)
+        self.amounts, symbols = self.encoding.decode(actions.copy(), first_member)
         self._symbols: IntArray | int = 0 if symbols is None else symbols
 
     def market_actions(self, info: Info) -> FloatArray:

@@ -149,10 +149,11 @@ class Reachable:
             return []
         try:
             reducer = copyreg.dispatch_table.get(type(value))
-            reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+            reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
             if isinstance(reduced, str):  # A library's singleton.
                 return []
-            _, arguments, state, items, pairs, *_ = (*reduced, None, None, None)
+            # All but the first two parts are optional.
+            _, arguments, state, items, pairs = [*reduced, None, None, None][:5]
             return [arguments, state, *(items or ()), *(pairs or ())]
         except Exception:  # Whatever the user's objects raise.
             try:

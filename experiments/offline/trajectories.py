@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class _Buffer:
         features = len(engine.observation_names)
         self._observations = np.empty((num_steps + 1, *shape, features), engine.options.dtype)
         self._infos = {key: np.empty((num_steps + 1, *shape)) for key in engine.info_keys}
-        self._actions = np.empty((num_steps, *shape, *(space.shape or ())), space.dtype)
+        self._actions: Any = np.empty((num_steps, *shape, *(space.shape or ())), space.dtype)
         self._rewards = np.empty((num_steps, *shape))
         self._step = 0
 

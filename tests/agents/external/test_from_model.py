@@ -189,6 +189,22 @@ def test_the_table_equals_a_pettingzoo_loop_with_a_model_for_each_member(face):
     assert utilities(policy, apart=True) == same(total)
 
 
+def test_the_table_equals_a_loop_in_the_tuple_environment():
+    def level(rows):
+        return np.rint(5 + 5 * by_pace(rows)).astype(int)
+
+    game = gymnasium.make(
+        "copace/Tuple-v0", scenario=MARKET, split="test", disable_env_checker=True
+    )
+    total = 0
+    for episode in range(EPISODES):
+        observations, _ = game.reset(seed=SEED, options={"episode": episode})
+        for _ in range(MARKET.horizon):
+            observations, rewards, *_ = game.step(level(np.array(observations)))
+            total += np.array(rewards) / EPISODES / MARKET.horizon
+    assert utilities(from_model(level, game)) == same(total)
+
+
 @pytest.mark.parametrize("form", ["members", "seat"])
 def test_a_recurrent_model_remembers_within_an_episode_and_forgets_between(form):
     envs, small = SB3VecEnv(make(form)), {"net_arch": [], "lstm_hidden_size": 4}

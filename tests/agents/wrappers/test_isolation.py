@@ -79,7 +79,7 @@ def rebinding_closure():
 
 
 def default_argument():
-    return lambda observations, info, values=[]: rises(values, observations)  # noqa: B006
+    return lambda observations, info, values=[]: rises(values, observations)
 
 
 def function_attribute():
