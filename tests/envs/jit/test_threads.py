@@ -47,4 +47,4 @@ def test_work_with_one_cores_share_starts_no_threads_unless_told_to(monkeypatch)
         assert stays_on_this_thread()
         assert not stays_on_this_thread(threads=2)
     assert not stays_on_this_thread()
-    assert map_lanes(lambda _: stays_on_this_thread(), 64) == [True] * 4
+    assert map_lanes(lambda _: stays_on_this_thread(), 64, width=16) == [True] * 4
