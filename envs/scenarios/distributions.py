@@ -137,8 +137,12 @@ class LogNormal(Kind):
 
     kind: Literal["lognormal"] = "lognormal"
     median: Positive
-    sigma: Positive = Field(le=4)
+    sigma: Positive
     high: Positive | None = None
+
+    def _check(self) -> None:
+        if self.high is None and self.sigma > 6:  # Its range would be too wide for the table.
+            raise ValueError("a sigma above 6 needs `high`")
 
     def _tabulate(self) -> Cdf:
         def untruncated(x: FloatArray | float) -> FloatArray:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, PlainValidator, TypeAdapter
+from pydantic import PlainValidator, TypeAdapter
 
 from copace.envs.arrays import FloatArray
 from copace.envs.scenarios.cdf import portable
@@ -59,7 +59,7 @@ class Shift(Schema):
 
     kind: Literal["shift"] = "shift"
     factor: NonNegative
-    at: NonNegative = Field(0.5, le=1)
+    at: NonNegative = 0.5
 
     def factors(self, horizon: int) -> FloatArray:
         """Return each round's factor, shaped (horizon,)."""

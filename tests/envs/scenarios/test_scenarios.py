@@ -117,6 +117,20 @@ def test_other_sources_that_cannot_be_used():
         load_scenario("symmetric", logs="bids.csv")
 
 
+def test_a_long_tail_loads_unless_its_table_would_be_wrong():
+    for keys in ({"sigma": 6}, {"sigma": 20, "high": 1}):
+        table = market(outside={"kind": "lognormal", "median": 0.2} | keys).outside.cdf()
+        exact = stats.lognorm(keys["sigma"], scale=0.2)
+        assert table.at(0.5) == pytest.approx(exact.cdf(0.5) / exact.cdf(table.high), abs=1e-4)
+    with pytest.raises(InputError, match="sigma above 6 needs `high`"):
+        market(outside={"kind": "lognormal", "median": 0.2, "sigma": 8})
+
+
+def test_a_shift_after_the_episodes_end_never_comes():
+    drift = market(value_drift={"kind": "shift", "at": 2, "factor": 3}).value_drift
+    assert drift.factors(4).tolist() == [1, 1, 1, 1]
+
+
 def test_a_trace_is_found_beside_its_scenario_and_replayed_in_order():
     Path("data").mkdir()
     Path("data/rounds.csv").write_text("Outside;Value 1;value_0\n0,25;0,5;1\n0,5;0,75;0\n")
