@@ -44,7 +44,7 @@ class TableFormat(Schema):
     sheet: str | None = None
     """The worksheet to read, if several hold a table."""
     header: CommaSeparated | None = None
-    """The columns' names, such as click,price,pctr, for a file that has no header."""
+    """The columns' names, such as click,price, for a file with no header: all, or the first."""
     skip_bad_rows: bool = False
     """Skip and count rows with a missing, negative or non-numeric entry, instead of stopping."""
     bidders: CommaSeparated | None = None
@@ -66,9 +66,9 @@ class LogFormat(TableFormat):
     """How to read a log: the flags of `copace inspect`, which are also keys of [logs]."""
 
     bidder_column: str | None = None
-    """The column that says who bid."""
+    """The column that says who bid. "none" if all the bids are one bidder's."""
     bid_column: str | None = None
-    """The column of bids."""
+    """The column of bids. "none" if there are only prices."""
     price_column: str | None = None
     """The column of prices paid, which is optional. "none" ignores it."""
     auction_column: CommaSeparated | None = None

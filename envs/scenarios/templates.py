@@ -102,9 +102,15 @@ def _trace_keys(log: Log, log_format: LogFormat, user_keys: Document) -> Documen
         mode="json", exclude_unset=True, include=set(TableFormat.model_fields)
     )
     keys |= guess_trace_keys(log.files[0]["headings"], log_format)
+    keys["top_value"] = "train"
     if log_format.largest:
         keys["bidders"] = log.bidders
-    keys = {key: value for key, value in (keys | user_keys).items() if value != "none"}
+    # For `bidder`, "none" has a meaning: all the bids are one bidder's.
+    keys = {
+        key: value
+        for key, value in (keys | user_keys).items()
+        if value != "none" or key == "bidder"
+    }
     if "value" not in keys:
         raise InputError(
             "a replay needs values: name their column with --key value=COLUMN. If it holds "

@@ -51,7 +51,7 @@ def command(
     trace_keys = dict(map(_parse_key, key or ()))
     paths = as_sources(logs)
     settings = LogFormat(**log_format)
-    log = read_logs(paths, settings)
+    log = read_logs(paths, settings, needs_bid="value" not in trace_keys)
     summary = log.summary()
     output = [_files_table(summary), _advertisers_table(summary)]
     output += map(terminal.text, _log_notes(summary))

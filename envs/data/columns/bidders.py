@@ -1,7 +1,10 @@
 """Which of a table's bidders form the coalition, and what is odd about their names."""
 
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterator
+
+import polars as pl
 
 from copace.envs import limits
 from copace.envs.data.columns.headings import normalise, quote_list
@@ -11,35 +14,70 @@ from copace.envs.errors import InputError
 from copace.envs.schema import suggest
 
 _TOTALS_NAMES = ("total", "totals", "grandtotal", "sum")
+_EMPTY_MEANINGS = {
+    "bidder": "belong to no member",
+    "bid": "count as not bidding",
+    "price": "count as lost bids",
+}
 
 
-def requested_members(table_format: TableFormat) -> list[str]:
-    """Return the bidders whom the user named as the coalition, or [] if none were named."""
-    names = (clean_name(name, table_format.merge_case) for name in table_format.bidders or ())
-    return list(dict.fromkeys(names))
+class Bidders:
+    """Counts each bidder's rows while tables are read, and then chooses the coalition.
 
-
-def choose_members(
-    row_counts: Mapping[str, int], table_format: TableFormat, largest: int | None = None
-) -> list[str]:
-    """Return the coalition: the requested bidders, or else all of them in order of name.
-
-    Args:
+    Attributes:
+        requested: The bidders whom the user named as the coalition. Empty if none were named.
+        is_member: An expression that selects the rows of those who may be members.
         row_counts: Each bidder's number of rows.
-        table_format: The user's settings.
-        largest: Keep only this many, with the most rows first.
+        empty_cells: The number of empty cells, by role.
     """
-    members = requested_members(table_format)
-    for name in members:
-        check_bidder(name, row_counts)
-    members = members or sorted(row_counts)
-    return sorted(members, key=lambda name: -row_counts[name])[:largest] if largest else members
+
+    def __init__(self, table_format: TableFormat) -> None:
+        names = (clean_name(name, table_format.merge_case) for name in table_format.bidders or ())
+        self.requested = list(dict.fromkeys(names))
+        self.is_member = pl.col("bidder").is_not_null()
+        if self.requested:
+            self.is_member &= pl.col("bidder").is_in(self.requested)
+        self.row_counts: Counter[str] = Counter()
+        self.empty_cells: Counter[str] = Counter()
+
+    def count(self, batch: pl.DataFrame) -> None:
+        """Count a batch from `RowParser`."""
+        self.empty_cells.update(batch.null_count().row(0, named=True))
+        if "bidder" in batch:
+            self.row_counts.update(dict(batch["bidder"].drop_nulls().value_counts().rows()))
+
+    def members(self, largest: int | None = None) -> list[str]:
+        """Return the requested bidders, or else all by name; or the `largest` of those by rows."""
+        for name in self.requested:
+            check_bidder(name, self.row_counts)
+        members = self.requested or sorted(self.row_counts)
+        if largest:
+            return sorted(members, key=lambda name: -self.row_counts[name])[:largest]
+        return members
+
+    def notes(self, members: Collection[str]) -> Iterator[str]:
+        """Yield notes on suspect names, on rows with an empty cell, and on bidders left out."""
+        spellings: dict[str, list[str]] = {}
+        for name in sorted(self.row_counts):
+            spellings.setdefault(normalise(unicodedata.normalize("NFKC", name)), []).append(name)
+            if normalise(name) in _TOTALS_NAMES:
+                yield f"There is a bidder {name!r}. If that is a row of totals, remove it."
+        if alike := [name for names in spellings.values() if len(names) > 1 for name in names]:
+            yield (
+                f"The bidders {quote_list(alike)} count separately, though their names look alike. "
+                "--merge-case merges those that differ only in letter case."
+            )
+        for role, meaning in _EMPTY_MEANINGS.items():
+            if self.empty_cells[role]:
+                yield f"Rows with no {role}, which {meaning}: {self.empty_cells[role]:,}."
+        if len(members) < len(self.row_counts):
+            yield f"The coalition is {len(members):,} of the {len(self.row_counts):,} bidders."
 
 
 def check_bidder(name: str, bidders: Collection[str]) -> None:
     """Raise InputError, with a suggestion, if `name` is not among the bidders."""
     if name not in bidders:
-        advice = suggest(name, list(bidders)[:50]) if bidders else "it names none"
+        advice = suggest(name, sorted(bidders)[:50]) if bidders else "it names none"
         raise InputError(f"the table has no bidder {name!r}; {advice}")
 
 
@@ -50,23 +88,3 @@ def check_coalition_size(num_members: int) -> None:
             f"there are {num_members:,} bidders, and a coalition holds at most {limits.MEMBERS:,}; "
             "take the N with the most rows with --largest N, or name some with --bidders"
         )
-
-
-def bidder_notes(
-    bidders: Collection[str], members: Collection[str], nameless_rows: int
-) -> Iterator[str]:
-    """Yield notes on suspect names, on rows with no bidder, and on bidders who were left out."""
-    spellings: dict[str, list[str]] = {}
-    for name in sorted(bidders):
-        spellings.setdefault(normalise(unicodedata.normalize("NFKC", name)), []).append(name)
-        if normalise(name) in _TOTALS_NAMES:
-            yield f"There is a bidder {name!r}. If that is a row of totals, remove it."
-    if alike := [name for names in spellings.values() if len(names) > 1 for name in names]:
-        yield (
-            f"The bidders {quote_list(alike)} count separately, though their names look alike. "
-            "--merge-case merges those that differ only in letter case."
-        )
-    if nameless_rows:
-        yield f"Rows with no bidder, which belong to no member: {nameless_rows:,}."
-    if len(members) < len(bidders):
-        yield f"The coalition is {len(members):,} of the {len(bidders):,} bidders."

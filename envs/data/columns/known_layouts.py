@@ -42,6 +42,7 @@ class KnownLayout(NamedTuple):
         trace_keys: Further keys of a [trace] that replays it.
         scenario_keys: Top-level keys of a scenario that replays it.
         is_censored: Whether only won auctions have a price.
+        optional: Further kinds of column whose cells may be empty.
     """
 
     name: str
@@ -50,6 +51,7 @@ class KnownLayout(NamedTuple):
     trace_keys: Mapping[str, Any] = {}
     scenario_keys: Mapping[str, Any] = {}
     is_censored: bool = True
+    optional: tuple[str, ...] = ()
 
 
 _AUCTIONNET_KEY = ("deliveryPeriodIndex", "timeStepIndex", "pvIndex")
@@ -70,6 +72,7 @@ _KNOWN_LAYOUTS = (
         trace_keys={"winners": 3},
         scenario_keys={"objective": "value"},
         is_censored=False,
+        optional=("bid",),  # Its public logs have some NaN bids.
     ),
     KnownLayout("iPinYou", ("timestamp", "bidprice", "payprice"), {"auction": ()}),
 )

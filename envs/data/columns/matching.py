@@ -11,8 +11,9 @@ CHECKED_KINDS = ("logtype", "currency")  # These are read only to catch a mistak
 # If several columns have a usual name of one of these kinds, the user must choose. For any other
 # kind, the first column is taken.
 _CRITICAL_KINDS = ("bidder", "bid", "price", "outside")
-# These kinds may be guessed to be a column that the user named for another.
-_SHARING_KINDS = ("value", "outside")
+# These kinds may be guessed to be a column that the user named for another, as when the time is
+# part of an auction's key.
+_SHARING_KINDS = ("value", "outside", "time", "episodes")
 
 
 def match_columns(

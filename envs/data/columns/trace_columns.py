@@ -27,6 +27,7 @@ def complete_keys(keys: TraceFormat, headings: Sequence[str]) -> TraceFormat:
 
 def match_trace(headings: Sequence[str], keys: TraceFormat) -> Columns:
     """Return a trace's columns: values, and prices or else the bids of each auction."""
+    has_one_bidder = keys.bidder == "none"
     keys = complete_keys(keys, headings)
     named: dict[str, Sequence[str]] = {}
     for kind in _COLUMN_KEYS:
@@ -47,11 +48,16 @@ def match_trace(headings: Sequence[str], keys: TraceFormat) -> Columns:
             f"keys `value` and `outside` that name others; the table has {quote_list(headings)}",
             columns,
         )
-    if keys.bidder is not None and num_values > 1:
+    is_long = "bidder" in columns or (has_one_bidder and "bid" in columns)
+    if is_long and num_values > 1:
         raise mismatch("value: is one column where there is a `bidder` column", columns)
     for kind in ("auction", "bid"):
-        if kind in columns and keys.bidder is None:
-            raise mismatch(f"{kind}: needs `bidder`, the column that says whose row it is", columns)
+        if kind in columns and not is_long:
+            raise mismatch(
+                f"{kind}: needs `bidder`, the column that says whose row it is. If all the bids "
+                'are one bidder\'s, set bidder = "none" and name their column with `bid`',
+                columns,
+            )
     for kind in ("outcome", "budget"):
         if len(columns.get(kind, ())) not in (0, 1, num_values):
             raise mismatch(f"{kind}: is one column, or one for each column of values", columns)

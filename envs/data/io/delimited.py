@@ -14,7 +14,8 @@ from copace.envs.data.io.streams import decode
 from copace.envs.errors import InputError
 
 _BATCH_ROWS = 50_000
-_DELIMITERS = "\t,;| "  # A run of spaces is one delimiter.
+_USUAL_DELIMITERS = "\t,;|"
+_RARE_DELIMITERS = "^~:#*!@\x01\x1f"
 NumberedRow = tuple[int, Row]  # With the number of its line.
 
 
@@ -26,9 +27,17 @@ def sniff(name: str, first_block: bytes, find_layout: LayoutFinder) -> tuple[Lay
     """
     lines = [decode(line) + "\n" for line in first_block.split(b"\n", 4 * HEAD_ROWS)[:-1]]
     if "".join(lines).count("\0") > len(lines):
-        raise InputError(f"{name}: is not text, Parquet, xlsx or an archive of them")
+        raise InputError(f"{name}: is not text, Parquet, Feather, xlsx or an archive of them")
+    middle_line = lines[len(lines) // 2]
+    delimiters = [*_USUAL_DELIMITERS, " "]  # A run of spaces is one delimiter.
+    # An exact fit is looked for first. The second pass accepts rows that go on after the header's
+    # columns, and tries rare delimiters.
+    attempts = [(delimiter, True) for delimiter in delimiters]
+    delimiters += [delimiter for delimiter in _RARE_DELIMITERS if delimiter in middle_line]
+    attempts += [(delimiter, False) for delimiter in delimiters]
     failures = []
-    for delimiter, quote in itertools.product(_DELIMITERS, ('"', None)):
+    for (delimiter, must_be_exact), quote in itertools.product(attempts, ('"', None)):
+        is_usual = delimiter in _USUAL_DELIMITERS
         cleaned = (_clean_line(line, delimiter) for line in lines)
         reader = csv.reader(cleaned, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
         try:
@@ -37,14 +46,16 @@ def sniff(name: str, first_block: bytes, find_layout: LayoutFinder) -> tuple[Lay
         except csv.Error as error:
             failures.append(NoLayout(f"cannot be read as a table ({error})", -1))
         except NoLayout as failure:
-            # Spaces also separate the words of headings, so a failure with spaces is reported
-            # only if the text has no other delimiter.
-            if delimiter != " " or not re.search("[,;|\t]", lines[len(lines) // 2]):
+            # Spaces, rare delimiters and quoted commas also occur within cells. Splitting at them
+            # would give a misleading message, unless the text has no usual delimiter.
+            if quote and (is_usual or set(middle_line).isdisjoint(_USUAL_DELIMITERS)):
                 failures.append(failure)
         else:
             widths = {len(row) for _, row in head[layout.first_row :]}
-            if delimiter == " " and layout.width not in widths:
-                continue  # It was a title, or headings of several words.
+            # Without rows of its width, the header was a title, or headings of several words.
+            fits = not must_be_exact if layout.is_open_ended else is_usual or layout.width in widths
+            if not fits:
+                continue
             lines_above = head[layout.first_row - 1][0] if layout.first_row else 0
             # A raw log is never quoted, but one that another program saved again may be.
             if delimiter != "\t" or lines[min(lines_above, len(lines) - 1)].startswith('"'):
@@ -66,11 +77,13 @@ def read_batches(
     Cells are not decoded: each byte becomes one Latin-1 character. That is faster, since
     `decode_cells` then has to decode the wanted columns only.
     """
+    if delimiter == " ":  # There, an empty field anywhere would shift the rest.
+        layout = replace(layout, min_fields=layout.width)
     line_number = 1
     for block in blocks:
         if layout.quoted and b'"' in block:  # Fields may hold line ends from here on.
             rows = _read_quoted(name, itertools.chain([block], blocks), delimiter, line_number)
-            yield from batch_rows(rows, layout, _min_fields(layout, delimiter))
+            yield from batch_rows(rows, layout)
             return
         lines = block.decode("latin-1").split("\n")[:-1]
         yield _split_unquoted(lines, line_number, layout, delimiter)
@@ -90,23 +103,16 @@ def _split_unquoted(
         .with_columns(fields=pl.col("text").str.split(delimiter))
     )
     is_too_long = pl.lit(False)
-    if (frame["fields"].list.len() > layout.width).any():  # Surplus fields may be empty.
-        escaped = re.escape(delimiter)
+    if not layout.is_open_ended and (frame["fields"].list.len() > layout.width).any():
+        escaped = re.escape(delimiter)  # Surplus fields do no harm if they are empty.
         has_surplus_text = rf"^(?:[^{escaped}]*{escaped}){{{layout.width}}}.*[^\s{escaped}]"
         is_too_long = pl.col("text").str.contains(has_surplus_text)
     fields = pl.col("fields").list
     return frame.select(
         pl.col("line").cast(pl.Int64),
         **{role: fields.get(index, null_on_oob=True) for role, index in layout.columns.items()},
-        misshapen=is_too_long | (fields.len() < _min_fields(layout, delimiter)),
+        misshapen=is_too_long | (fields.len() < layout.min_fields),
     )
-
-
-def _min_fields(layout: Layout, delimiter: str) -> int:
-    """Editors drop trailing empty fields. A log with no header may lose its last one only."""
-    if delimiter == " ":  # There, an empty field anywhere would shift the rest.
-        return layout.width
-    return 0 if layout.has_header else layout.width - 1
 
 
 def decode_cells(cells: pl.Series) -> tuple[pl.Series, bool]:
@@ -142,9 +148,7 @@ def _read_quoted(
         ) from None
 
 
-def batch_rows(
-    rows: Iterable[NumberedRow], layout: Layout, min_fields: int = 0
-) -> Iterator[pl.DataFrame]:
+def batch_rows(rows: Iterable[NumberedRow], layout: Layout) -> Iterator[pl.DataFrame]:
     """Yield the wanted cells of rows, in the form of `Table.batches`. Blank rows are left out."""
     schema = {"line": pl.Int64, **dict.fromkeys(layout.columns, pl.String), "misshapen": pl.Boolean}
     positions = list(layout.columns.values())
@@ -152,7 +156,8 @@ def batch_rows(
         (
             line_number,
             *(row[index] if index < len(row) else None for index in positions),
-            len(row) < min_fields or any(map(str.strip, row[layout.width :])),
+            len(row) < layout.min_fields
+            or (not layout.is_open_ended and any(map(str.strip, row[layout.width :]))),
         )
         for line_number, row in rows
         if "".join(row).strip(" \t\x1a\xa0")

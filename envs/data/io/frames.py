@@ -1,4 +1,4 @@
-"""Tables whose cells have types: Parquet, polars and pandas frames, and arrays.
+"""Tables whose cells have types: Parquet, Feather, polars and pandas frames, and arrays.
 
 Their cells are turned into text, so that one parser serves every format.
 """
@@ -80,7 +80,11 @@ def read_batches(
     for start in range(0, num_rows, batch_size):
         with as_input_error(name):
             rows = frame.slice(start, batch_size)
-            wanted = rows.select(**{role: pl.nth(index) for role, index in layout.columns.items()})
+            wanted = rows.select(
+                pl.nth(index).alias(role)
+                for role, index in layout.columns.items()
+                if index < layout.width
+            )
             cells = pl.DataFrame(map(_column_text, wanted.collect()))
             is_blank = cells.select(all_null).to_series()
             if is_blank.any():  # A row is left out only if its other columns are empty too.

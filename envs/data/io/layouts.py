@@ -22,22 +22,28 @@ class Layout:
         columns: The position of each wanted column, by role.
         headings: The heading of every column, wanted or not.
         first_row: The index of the first row of data.
-        description: The name of a known headerless format, or else "table".
+        description: The name of a known headerless format, if it is one.
         has_header: Whether the headings come from the table itself.
         quoted: Whether a quotation mark encloses a field. If not, it is an ordinary character.
+        min_fields: A row with fewer fields is bad. In others, missing last fields are empty.
+        is_open_ended: Whether rows go on after the named columns. If not, a longer row is bad.
+        constants: The values of the last headings, which come from folders' names and not the rows.
     """
 
     columns: Mapping[str, int]
     headings: tuple[str, ...]
     first_row: int
-    description: str = "table"
+    description: str = ""
     has_header: bool = True
     quoted: bool = True
+    min_fields: int = 0
+    is_open_ended: bool = False
+    constants: tuple[str, ...] = ()
 
     @property
     def width(self) -> int:
-        """The number of fields in a row."""
-        return len(self.headings)
+        """The number of named fields in a row."""
+        return len(self.headings) - len(self.constants)
 
     def heading(self, role: str) -> str:
         """Return the heading of the column that has this role."""
@@ -69,5 +75,6 @@ class NoLayout(InputError):
         self.closeness = closeness
 
 
-# Returns the layout of a table that starts with these rows, or raises NoLayout.
-LayoutFinder = Callable[[Sequence[Row]], Layout]
+# Returns the layout of a table that starts with these rows, or raises NoLayout. It also takes the
+# keyword `partition`: further columns that are constant in this table, by heading.
+LayoutFinder = Callable[..., Layout]

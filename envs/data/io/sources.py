@@ -15,6 +15,7 @@ from contextlib import closing, contextmanager
 from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -24,7 +25,13 @@ Source = Any  # A Path, a polars or pandas frame, or an array.
 _BLOCK_BYTES = 4 << 20
 _MAX_DEPTH = 4  # Of archives within archives.
 _PACKED_NAME = r"\.(gz|bz2|xz|zst|zip|tar|tgz|tar\.\w+)$"
-_TABLE_NAME = rf"\.(csv|tsv|txt|log|dat|jsonl|ndjson|parquet|pq|xlsx)$|{_PACKED_NAME}"
+# The names of tables in a folder. A pattern is tried only if no earlier one matches, since a JSON
+# file or a subfolder beside other tables is seldom one of them.
+_TABLE_NAMES = (
+    rf"\.(csv|tsv|txt|log|dat|jsonl|ndjson|parquet|pq|xlsx)$|{_PACKED_NAME}",
+    r"\.(feather|arrow|ipc)$|.=.*/$",  # The latter is a partition, such as day=1/.
+    r"\.json$",
+)
 _HIDDEN_NAME = r"(^|/)(\.|~\$|__MACOSX)"
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 # Compression is recognised by a file's first bytes, since its name is often wrong.
@@ -56,19 +63,35 @@ def as_sources(tables: Any, folder: Path = Path()) -> list[Source]:
     return sources
 
 
-def expand_folders(sources: list[Source], notes: list[str]) -> list[Source]:
-    """Replace each folder with the tables in it. Files that are passed over go in `notes`."""
-    expanded = []
-    for source in sources:
-        if isinstance(source, Path) and source.is_dir():
-            names = [f"{path.name}/" if path.is_dir() else path.name for path in source.iterdir()]
-            expanded += [source / name for name in _select_tables(str(source), names, notes)]
-        else:
-            expanded.append(source)
-    files = [source.resolve() for source in expanded if isinstance(source, Path)]
+def expand_folders(sources: list[Source], notes: list[str]) -> list[tuple[Source, str]]:
+    """Replace each folder with the tables in it. Files that are passed over go in `notes`.
+
+    Returns:
+        Each table, with its path below the folder that was named ("" if it was named itself).
+    """
+    expanded = [table for source in sources for table in _tables_in(source, "", notes)]
+    files = [source.resolve() for source, _ in expanded if isinstance(source, Path)]
     if len(set(files)) < len(files):
         raise InputError("a file is named twice, and its rows would count twice")
     return expanded
+
+
+def _tables_in(source: Source, subpath: str, notes: list[str]) -> Iterator[tuple[Source, str]]:
+    if isinstance(source, Path) and source.is_dir():
+        names = [f"{path.name}/" if path.is_dir() else path.name for path in source.iterdir()]
+        for name in _select_tables(str(source), names, notes):
+            yield from _tables_in(source / name, subpath + name, notes)
+    else:
+        yield source, subpath
+
+
+def partition_of(subpath: str) -> dict[str, str]:
+    """Return the columns that folders name, as Hive and Spark write them: day=1/part-0.parquet."""
+    partition = {key: unquote(value) for key, value in re.findall(r"([^/=]+)=([^/]*)/", subpath)}
+    if "month" in partition and partition.get("day", "").isdigit():  # It is a day of that month.
+        parts = (partition[key] for key in ("year", "month", "day") if key in partition)
+        partition["day"] = "-".join(parts)
+    return partition
 
 
 def _select_tables(container: str, names: list[str], notes: list[str]) -> list[str]:
@@ -77,11 +100,13 @@ def _select_tables(container: str, names: list[str], notes: list[str]) -> list[s
         (name for name in names if not re.search(_HIDDEN_NAME, str(PurePosixPath(name)))),
         key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(30), name),
     )
-    tables = [name for name in visible if re.search(_TABLE_NAME, name, re.IGNORECASE)]
+    for pattern in _TABLE_NAMES:
+        if tables := [name for name in visible if re.search(pattern, name, re.IGNORECASE)]:
+            break
     if len(visible) == 1 and not visible[0].endswith("/"):
         tables = visible  # A file on its own is read whatever its name.
     if not tables:
-        raise InputError(f"{container}: holds no CSV, TSV, text, JSON lines, Parquet or xlsx file")
+        raise InputError(f"{container}: holds no text table, JSON, Parquet, Feather or xlsx file")
     for name in tables:
         unpacked = re.sub(_PACKED_NAME, "", name, flags=re.IGNORECASE)
         if unpacked != name and unpacked in tables:

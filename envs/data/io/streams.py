@@ -62,7 +62,7 @@ def line_blocks(name: str, blocks: Iterator[bytes], encoding: str | None) -> Ite
                 block = block.replace(b"\r\n", b"\n")
                 block = block.replace(b"\r", b"\n") if cr_ends_lines else block
             lines, line_end, unfinished = block.rpartition(b"\n")
-            if len(unfinished) > _MAX_LINE_BYTES:
+            if len(unfinished) > _MAX_LINE_BYTES and b"[" not in unfinished[:4]:  # A JSON list.
                 raise InputError(f"{name}: has a line of over 16 MB, so it is not a table")
             if line_end:
                 yield lines + line_end

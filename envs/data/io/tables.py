@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,14 @@ import polars as pl
 from copace.envs.data.formats import TableFormat
 from copace.envs.data.io import delimited, frames, streams
 from copace.envs.data.io.layouts import Layout, LayoutFinder, NoLayout
-from copace.envs.data.io.sources import Source, expand_folders, unpack
+from copace.envs.data.io.sources import Source, expand_folders, partition_of, unpack
 from copace.envs.data.io.workbooks import read_workbook
 from copace.envs.errors import InputError
 
 _JSON_HEAD_RECORDS = 50_000  # The keys of this many records are taken for the header.
 # An object with a quoted key, perhaps in a list or below a comment.
 _JSON_START = rb'\s*((#|//|```).*\s*)?(\[\s*)?\{\s*"'
+_Record = tuple[int, dict[str, Any]]  # A JSON object, with the number of its row.
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,13 @@ def read_tables(
         array_header: Names the columns of a plain array.
         notes: Gets a note on any files that are passed over.
     """
-    for source in expand_folders(sources, notes):
+    for source, subpath in expand_folders(sources, notes):
         if isinstance(source, Path):
             for name, blocks in unpack(source, notes):
-                yield _read_file(name, blocks, find_layout, table_format)
+                partition = partition_of(subpath + name.removeprefix(str(source)))
+                yield _read_file(
+                    name, blocks, partial(find_layout, partition=partition), table_format
+                )
         else:
             yield _read_frame("the frame", frames.as_frame(source, array_header), find_layout)
 
@@ -77,8 +82,9 @@ def _read_file(
 ) -> Table:
     head = next(blocks, b"")
     blocks = itertools.chain([head], blocks)
-    if head.startswith(b"PAR1"):
-        return _read_frame(name, pl.scan_parquet(io.BytesIO(b"".join(blocks))), find_layout)
+    if head.startswith((b"PAR1", b"ARROW1")):
+        scan = pl.scan_parquet if head.startswith(b"PAR1") else pl.scan_ipc
+        return _read_frame(name, scan(io.BytesIO(b"".join(blocks))), find_layout)
     if head.startswith(b"PK\x03\x04"):
         layout, rows = read_workbook(name, b"".join(blocks), find_layout, table_format.sheet)
         return Table(name, layout, delimited.batch_rows(rows, layout))
@@ -91,7 +97,7 @@ def _read_file(
     if not first_block.strip():
         raise InputError(f"{name}: the file is empty")
     if re.match(_JSON_START, first_block):
-        return _read_json(name, itertools.chain([first_block], blocks), find_layout)
+        return _read_json(name, _json_records(name, first_block, blocks), find_layout)
     layout, delimiter, lines_above = delimited.sniff(name, first_block, find_layout)
     # What is above the data turns into blank lines, which keeps the line numbers true.
     first_block = b"\n" * lines_above + first_block.split(b"\n", lines_above)[-1]
@@ -99,34 +105,41 @@ def _read_file(
     return Table(name, layout, delimited.read_batches(name, blocks, layout, delimiter), delimiter)
 
 
-def _layout_of_headings(name: str, headings: list[str], find_layout: LayoutFinder) -> Layout:
+def _layout_of_headings(name: str, is_nested: dict[str, bool], find_layout: LayoutFinder) -> Layout:
+    """`is_nested` says for each heading whether its cells are lists or objects."""
     try:
-        return find_layout([headings])
+        return find_layout([list(is_nested)])
     except NoLayout as failure:
-        raise InputError(f"{name}: {failure}") from None
+        message = f"{name}: {failure}"
+    if nested := [repr(heading) for heading in is_nested if is_nested[heading]]:
+        message += (
+            f". The cells of {', '.join(nested)} are nested, and nothing inside them can be named: "
+            "if the bids are there, first flatten the table to one row a bid, as polars' explode "
+            "and unnest do"
+        )
+    raise InputError(message)
 
 
 def _read_frame(name: str, frame: pl.LazyFrame, find_layout: LayoutFinder) -> Table:
     with frames.as_input_error(name):
-        headings = frame.collect_schema().names()
+        is_nested = {key: dtype.is_nested() for key, dtype in frame.collect_schema().items()}
         num_rows = frame.select(pl.len()).collect().item()
-    layout = _layout_of_headings(name, headings, find_layout)
+    layout = _layout_of_headings(name, is_nested, find_layout)
     batches = frames.read_batches(name, frame, layout, num_rows)
     return Table(name, layout, batches, num_rows=num_rows)
 
 
-def _read_json(name: str, blocks: Iterator[bytes], find_layout: LayoutFinder) -> Table:
-    """Read one object a line. A key that an object lacks is an empty cell."""
-    records = _json_records(name, blocks)
+def _read_json(name: str, records: Iterator[_Record], find_layout: LayoutFinder) -> Table:
+    """A key that a record lacks is an empty cell."""
     head = list(itertools.islice(records, _JSON_HEAD_RECORDS))
-    keys = dict.fromkeys(key for _, record in head for key in record)
+    keys = {key: isinstance(cell, list | dict) for _, row in head for key, cell in row.items()}
     headings = list(keys)
-    layout = _layout_of_headings(name, headings, find_layout)
+    layout = _layout_of_headings(name, keys, find_layout)
 
     def rows() -> Iterator[delimited.NumberedRow]:
         for number, record in itertools.chain(head, records):
             if new_keys := [key for key in record if key not in keys]:
-                keys.update(dict.fromkeys(new_keys))
+                keys.update(dict.fromkeys(new_keys, False))
                 if find_layout([list(keys)]).columns != layout.columns:
                     raise InputError(
                         f"{name}, row {number}: {new_keys[0]!r} first appears here; "
@@ -137,15 +150,22 @@ def _read_json(name: str, blocks: Iterator[bytes], find_layout: LayoutFinder) ->
     return Table(name, layout, delimited.batch_rows(rows(), layout))
 
 
-def _json_records(name: str, blocks: Iterator[bytes]) -> Iterator[tuple[int, dict[str, Any]]]:
+def _json_records(name: str, first_block: bytes, rest: Iterator[bytes]) -> Iterator[_Record]:
+    """Yield the objects of a text that has one on each line, or is one list of them."""
+    blocks = itertools.chain([first_block], rest)
+    is_list = first_block.lstrip().startswith(b"[")
     lines = (line for block in blocks for line in block.split(b"\n")[:-1])
-    for number, line in enumerate(lines, 1):
-        if not line.strip(b" \t\x1a"):
+    for line_number, text in enumerate([b"".join(blocks)] if is_list else lines, 1):
+        if not (text := text.strip(b" \t\n\x1a")):
             continue
         try:
-            record = json.loads(streams.decode(line))
+            parsed = json.loads(streams.decode(text))
         except (ValueError, RecursionError):
-            record = None
-        if not isinstance(record, dict):
-            raise InputError(f"{name}, line {number}: JSON is read as one whole object a line")
-        yield number, record
+            parsed = [None]
+        for number, record in enumerate(parsed if is_list else [parsed], line_number):
+            if not isinstance(record, dict):
+                raise InputError(
+                    f"{name}, line {line_number}: JSON is read as one whole object a line, or as "
+                    "one list of objects"
+                )
+            yield number, record

@@ -4,6 +4,7 @@ import io
 import itertools
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from copace.envs.data.io.delimited import NumberedRow
@@ -37,8 +38,8 @@ def read_workbook(
         )
     title, layout = layouts.popitem()
     rows = itertools.islice(_sheet_rows(name, sheets[title]), layout.first_row, None)
-    # A remark beside the table shifts no columns, so it is cut off and does not make a bad row.
-    return layout, ((number, row[: layout.width]) for number, row in rows)
+    # Cells cannot shift in a sheet, so neither a short row nor a remark beside the table is bad.
+    return replace(layout, min_fields=0), ((number, row[: layout.width]) for number, row in rows)
 
 
 def _load_sheets(name: str, content: bytes) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A log, reduced to how often each bidder bid and paid each amount."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +14,8 @@ TALLY_SCHEMA = pl.Schema(
     {
         "bidder": pl.Categorical(),
         "kind": pl.Enum([*MEMBER_KINDS, MARKET_PRICE]),
-        "amount": pl.Float64,
-        "rows": pl.Int64,
+        "amount": pl.Float64(),
+        "rows": pl.Int64(),
     }
 )
 
@@ -27,6 +28,7 @@ class Log:
         tally: A sorted frame of `TALLY_SCHEMA`: the number of rows with each amount. It holds the
             members' amounts, and the market prices under a null bidder.
         bidders: The members' names.
+        row_counts: Each bidder's number of rows.
         files: What was understood of each file, as `copace inspect --json` shows it.
         notes: What the user should know about the log.
         num_auctions: The number of distinct auctions, if a column names them.
@@ -34,6 +36,7 @@ class Log:
 
     tally: pl.DataFrame
     bidders: list[str]
+    row_counts: Mapping[str, int]
     files: tuple[dict[str, Any], ...] = ()
     notes: tuple[str, ...] = ()
     num_auctions: int | None = None
@@ -75,8 +78,8 @@ class Log:
         advertisers = {}
         kinds = MEMBER_KINDS if self.has("value") else ("bid", "price")
         for name in self.bidders:
-            num_bids, _, max_bid = statistics[name, "bid"]
-            advertisers[name] = {"rows": num_bids, "max_bid": max_bid}
+            _, _, max_bid = statistics.get((name, "bid"), (0, None, None))
+            advertisers[name] = {"rows": self.row_counts[name], "max_bid": max_bid}
             for kind in kinds:
                 advertisers[name] |= mean_and_total(name, kind, kind)
         return {

@@ -19,7 +19,8 @@ from copace.envs.errors import InputError
 _MONEY_KINDS = ("bid", "price", "value", "outside", "budget")
 _NUMBER_KINDS = (*_MONEY_KINDS, "value_scale", "outcome")
 _NAME_KINDS = ("bidder", "auction", "episodes", "logtype")
-_MISSING = r"(?i)^(|null|na|n/a|#n/a|<na>|none|nan|nat|\\n)$"
+_MISSING = r"(?i)^(|null|na|n/a|#n/a|<na>|none|nan|nat|\\n|__hive_default_partition__)$"
+_SOLE_BIDDER = "bidder_0"  # Who made the bids of a table that has no column of bidders.
 _OTHER_LOGTYPES = {"2": "click", "3": "conversion"}  # iPinYou's. An impression is 1.
 
 
@@ -39,15 +40,17 @@ class RowParser:
     """Iterates over a table's good rows, in batches, and refuses or skips the bad ones.
 
     A batch has the column `line`, and one for each role: floats for amounts, strings for the rest,
-    and null where a cell is empty.
+    and null where a cell is empty. If the table has bids, there is always a `bidder`.
 
     Args:
         table: The table to read.
         table_format: The user's settings.
         optional: The kinds of column whose cells may be empty.
         currencies: Shared by all the tables of one market.
+        notes: Gets what the user should know about the table, once all its rows are read.
 
     Attributes:
+        table: The table that is read.
         amounts: The parser of the amounts, which knows the table's decimal mark.
         num_good: The number of good rows so far.
         num_bad: The number of bad rows so far.
@@ -59,13 +62,15 @@ class RowParser:
         table_format: TableFormat,
         optional: Collection[str],
         currencies: CurrencyCheck,
+        notes: list[str],
     ) -> None:
         self.amounts = AmountParser(table, table_format.decimal, currencies)
         self.num_good = self.num_bad = 0
-        self._table = table
+        self.table = table
         self._format = table_format
         self._optional = optional
         self._currencies = currencies
+        self._notes = notes
         self._number_roles = table.layout.roles(*_NUMBER_KINDS)
         self._column_sums = np.zeros(len(self._number_roles))
         self._first_fault = self._totals_location = ""
@@ -73,28 +78,33 @@ class RowParser:
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         self._check_units()
-        for batch in filter(len, self._table.batches):
+        for batch in filter(len, self.table.batches):
             cells = self._clean(batch)
             self._check_currency_and_logtype(cells)
             parsed = self._drop_bad_rows(cells, self.amounts.parse(cells, self._number_roles))
+            if "bid" in parsed and "bidder" not in parsed:
+                parsed = parsed.with_columns(bidder=pl.lit(_SOLE_BIDDER))
             self.num_good += len(parsed)
             if len(parsed):
                 yield parsed
         self.amounts.finish()
         if not self.num_good:
-            empty = f"{self._table.name}: has a header but no rows"
+            empty = f"{self.table.name}: has a header but no rows"
             raise InputError(f"{self._first_fault}. No row is usable" if self.num_bad else empty)
         if self.num_bad and not self._format.skip_bad_rows:
             raise InputError(
                 f"{self._first_fault}. Bad rows: {self.num_bad:,}; "
                 "--skip-bad-rows skips and counts them"
             )
+        self._notes += self._table_notes()
 
-    def notes(self) -> Iterator[str]:
-        """Yield what the user should know about the table, once all its rows are read."""
-        name = self._table.name
+    def _table_notes(self) -> Iterator[str]:
+        name = self.table.name
         if self.num_bad:
             yield f"Bad rows skipped: {self.num_bad:,}. The first is {self._first_fault}."
+        if self.table.layout.is_open_ended:
+            width = self.table.layout.width
+            yield f"{name}: the header names the first {width} columns. The rest is not read."
         if self._guessed_encoding:
             yield f"{name} is not UTF-8, so it was read as Windows-1252; see --encoding."
         if self._totals_location:
@@ -110,21 +120,25 @@ class RowParser:
 
     def _money_units(self) -> list[tuple[str, str]]:
         """Return the heading of each column of money, with the unit that it states."""
-        headings = map(self._table.layout.heading, self._table.layout.roles(*_MONEY_KINDS))
+        headings = map(self.table.layout.heading, self.table.layout.roles(*_MONEY_KINDS))
         return [(heading, split_unit(heading)[1].upper()) for heading in headings]
 
     def _check_units(self) -> None:
         for heading, unit in self._money_units():
             for sign in re.findall(rf"{'|'.join(CODES)}|[$€£¥₹₽₩]", unit):
-                self._currencies.add(sign, f"{self._table.name}, column {heading!r}")
+                self._currencies.add(sign, f"{self.table.name}, column {heading!r}")
 
     def _clean(self, batch: pl.DataFrame) -> pl.DataFrame:
         """Decode and trim every cell, and turn each spelling of "missing" into null."""
+        layout = self.table.layout
         columns = []
-        for role in self._table.layout.columns:
-            cells = batch[role]
-            if self._table.delimiter:
-                cells, is_guessed = decode_cells(cells)
+        for role, index in layout.columns.items():
+            if index >= layout.width:
+                cells = pl.Series(role, [layout.constants[index - layout.width]] * len(batch))
+            elif not self.table.delimiter:
+                cells = batch[role]
+            else:
+                cells, is_guessed = decode_cells(batch[role])
                 self._guessed_encoding |= is_guessed and role == "bidder"
             cells = cells.str.strip_chars_end("\0").str.strip_chars()
             cells = cells.set(cells.str.contains(_MISSING).fill_null(False), None)
@@ -136,7 +150,7 @@ class RowParser:
         return batch.with_columns(columns)
 
     def _check_currency_and_logtype(self, cells: pl.DataFrame) -> None:
-        table = self._table
+        table = self.table
         for line, currency in _first_occurrences(cells, "currency"):
             self._currencies.add(currency.upper(), table.location(line, "currency"))
         for line, logtype in _first_occurrences(cells, "logtype"):
@@ -154,7 +168,7 @@ class RowParser:
 
     def _drop_bad_rows(self, cells: pl.DataFrame, amounts: pl.DataFrame) -> pl.DataFrame:
         faults = {"misshapen": cells["misshapen"]}
-        for role in self._table.layout.columns:
+        for role in self.table.layout.columns:
             is_missing = cells[role].is_null()
             is_unusable = amounts[role].is_null() if role in amounts else is_missing
             is_optional = kind_of(role) in self._optional
@@ -166,7 +180,7 @@ class RowParser:
             if "bidder" in cells and cells["bidder"][-1] is None:
                 is_bad[len(is_bad) - 1] = True
             else:
-                self._totals_location = self._table.location(cells["line"][-1])
+                self._totals_location = self.table.location(cells["line"][-1])
         if is_bad.any() and not self.num_bad:
             index = int(is_bad.arg_true()[0])
             fault = next((role for role, column in faults.items() if column[index]), None)
@@ -182,18 +196,18 @@ class RowParser:
         return self.num_good + len(amounts) > 3 and is_sum.sum() >= min(len(last), 2)
 
     def _describe_fault(self, row: dict[str, Any], role: str | None) -> str:
-        location = self._table.location(row["line"])
+        location = self.table.location(row["line"])
         if role is None:
             return f"{location}: the row holds the totals of those above"
         if role == "misshapen":
-            return f"{location}: the row does not have {self._table.layout.width} fields"
+            return f"{location}: the row does not have {self.table.layout.width} fields"
         if row[role] is None:
             cause = "the entry is missing"
         elif re.match(r"\W*-\W*\d", row[role]):
             cause = f"{row[role][:40]!r} is negative"
         else:
             cause = f"{row[role][:40]!r} is not a number between 0 and {limits.MONEY:g}"
-        return f"{self._table.location(row['line'], role)}: {cause}"
+        return f"{self.table.location(row['line'], role)}: {cause}"
 
 
 def _first_occurrences(cells: pl.DataFrame, role: str) -> list[tuple[Any, ...]]:

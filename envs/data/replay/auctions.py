@@ -4,7 +4,6 @@ A *wide* table has a row for each auction and a column of values for each member
 a row for each bidder in each auction.
 """
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from copace.envs import limits
 from copace.envs.arrays import IntArray
 from copace.envs.data.buffers import GrowingArray, KeyIndex
-from copace.envs.data.columns import bidders
+from copace.envs.data.columns.bidders import Bidders, check_coalition_size
 from copace.envs.data.formats import TraceFormat
 from copace.envs.data.io.layouts import Layout
 from copace.envs.data.parsing.times import TimeParser
@@ -28,7 +27,7 @@ _DTYPES = {"present": bool, "priced": bool, "date": np.int32, "episodes": np.int
 
 def check_replay_size(num_auctions: int, num_members: int) -> None:
     """Raise InputError if a replay of this size would be too large to hold."""
-    bidders.check_coalition_size(num_members)
+    check_coalition_size(num_members)
     if num_auctions > MAX_AUCTIONS or num_auctions * num_members > MAX_VALUES:
         raise InputError(
             f"a replay holds at most {MAX_AUCTIONS:,} auctions, and {MAX_VALUES:,} auctions × "
@@ -68,8 +67,8 @@ class Auctions:
     def __init__(self, keys: TraceFormat, layout: Layout) -> None:
         self.keys = keys
         self.layout = layout
-        self.count = self._nameless_rows = self._blank_cells = 0
-        self.is_long = "bidder" in layout.columns
+        self.count = 0
+        self.is_long = bool(layout.roles("bidder", "bid"))
         self.time_parsers = [
             TimeParser(layout.heading(role), keys.dates) for role in layout.roles("time")
         ]
@@ -78,9 +77,8 @@ class Auctions:
         self.num_rivals = max(self.num_slots, keys.winners or 1)
         self._arrays: dict[tuple[str, Any], GrowingArray] = {}
         self._index = KeyIndex()
-        self._requested = bidders.requested_members(keys)
-        self._row_counts: Counter[str] = Counter()  # By bidder.
-        if self._requested and not self.is_long:
+        self._bidders = Bidders(keys)
+        if self._bidders.requested and not self.is_long:
             raise InputError("bidders: needs `bidder`, the column that says whose row it is")
 
     def array(self, kind: str, subkey: Any = 0) -> NDArray[Any]:
@@ -99,9 +97,9 @@ class Auctions:
         """Return the coalition's members, once all the rows are added."""
         if not self.is_long:
             return list(range(len(self.layout.roles("value"))))
-        if not self._row_counts:
+        if not self._bidders.row_counts:
             raise InputError(f"column {self.layout.heading('bidder')!r} names no bidder")
-        return bidders.choose_members(self._row_counts, self.keys)
+        return self._bidders.members()
 
     def add(self, batch: pl.DataFrame, decimal: str | None) -> None:
         """Add a batch from `RowParser`. `decimal` is the table's decimal mark, for its times."""
@@ -112,14 +110,12 @@ class Auctions:
             first_rows = np.arange(len(batch))
             indices = self.count + first_rows
         self.count += len(first_rows)
-        if self.is_long:
-            self._row_counts.update(dict(batch["bidder"].drop_nulls().value_counts().rows()))
-            self._nameless_rows += batch["bidder"].null_count()
-        check_replay_size(self.count, len(self._requested or self._row_counts or roles("value")))
+        self._bidders.count(batch)
+        members = self._bidders.requested or self._bidders.row_counts or roles("value")
+        check_replay_size(self.count, len(members))
         if len(first_rows):
             self._add_times(batch[first_rows], indices[first_rows], decimal)
         batch = self._scale_values(batch).with_columns(index=indices)
-        self._blank_cells += sum(batch[role].null_count() for role in roles("value", "outcome"))
         self._keep_highest(batch, "outside")
         if "outside" in batch:
             self.array("priced")[batch.drop_nulls("outside")["index"].to_numpy()] = True
@@ -130,8 +126,10 @@ class Auctions:
 
     def notes(self) -> Iterator[str]:
         """Yield what the user should know about the rows, once all of them are added."""
-        if self._blank_cells:
-            yield f"Empty values and outcomes, which count as 0: {self._blank_cells:,}."
+        if num_empty := sum(
+            self._bidders.empty_cells[role] for role in self.layout.roles("value", "outcome")
+        ):
+            yield f"Empty values and outcomes, which count as 0: {num_empty:,}."
         if self.num_rivals > self.num_slots:
             yield (
                 f"The logged auctions had {self.num_rivals} winners. Here the coalition competes "
@@ -139,9 +137,10 @@ class Auctions:
             )
         if self.is_long:
             members = self.members()
-            yield from bidders.bidder_notes(self._row_counts, members, self._nameless_rows)
+            yield from self._bidders.notes(members)
             repeats = sum(
-                self._row_counts[member] - self.array("present", member).sum() for member in members
+                self._bidders.row_counts[member] - self.array("present", member).sum()
+                for member in members
             )
             if repeats:
                 yield (
@@ -177,9 +176,7 @@ class Auctions:
             self.array("episodes")[indices] = rows["episodes"].replace_strict(codes).to_numpy()
 
     def _add_bidders(self, batch: pl.DataFrame) -> None:
-        is_member = batch["bidder"].is_not_null()
-        if self._requested:
-            is_member = batch["bidder"].is_in(self._requested).fill_null(False)
+        is_member = self._bidders.is_member
         for (member,), rows in batch.filter(is_member).group_by("bidder"):
             self._keep_highest(rows, "value", "outcome", "budget", "bid", member=member)
             self.array("present", member)[rows["index"].to_numpy()] = True

@@ -44,14 +44,15 @@ def load_or_read(
 def _entry_path(sources: list[Source], keys: TraceFormat) -> Path | None:
     """Return where the replay is cached, or None if it should not be."""
     notes: list[str] = []
-    files = expand_folders(sources, notes)
+    tables = expand_folders(sources, notes)
+    files = [file for file, _ in tables]
     try:
         if not all(isinstance(file, Path) and file.is_file() for file in files):
             return None
         if sum(file.stat().st_size for file in files) < _MIN_TABLE_BYTES or source_changed():
             return None
         versions = source_digest(), metadata.version("polars")
-        settings = (keys.settings(), list(map(str, files)), notes, versions)
+        settings = (keys.settings(), tables, notes, versions)
         digest = hashlib.sha256(ascii(settings).encode())
         for path in files:
             with path.open("rb") as file:

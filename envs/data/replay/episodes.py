@@ -24,6 +24,8 @@ def cut_episodes(auctions: Auctions, notes: list[str]) -> tuple[Order, IntArray]
     times, days = _times_and_days(auctions)
     is_ordered = not times or (len(times) == 1 and _is_sorted(times[0]))
     order: Order = slice(None) if is_ordered else np.lexsort(times[::-1])
+    if times and days is None and auctions.keys.episodes == "day" and not auctions.episode_codes:
+        days = _counted_days(times[0], auctions.layout.heading("time"), notes)
     del times
     if not isinstance(auctions.keys.episodes, str):
         return _cut_blocks(order, auctions.count, auctions.keys.episodes or auctions.count, notes)
@@ -31,7 +33,10 @@ def cut_episodes(auctions: Auctions, notes: list[str]) -> tuple[Order, IntArray]
         codes = auctions.pop("episodes")[order]
         episodes = _rank_labels(auctions, codes, days is not None, notes)
     elif days is None:
-        raise NoDays('episodes: "day" needs a column of that name, or a `time` with dates')
+        raise NoDays(
+            'episodes: "day" needs a column of that name, or a `time` with dates or with seconds '
+            "that span a day"
+        )
     else:
         episodes = days[order]
     if not _is_sorted(episodes):
@@ -79,6 +84,14 @@ def _unix_days(times: FloatArray) -> NDArray[np.int32] | None:
         if 1e9 * per_second <= times.min() and times.max() < 4e9 * per_second:
             return (times // (SECONDS_A_DAY * per_second)).astype(np.int32)
     return None
+
+
+def _counted_days(times: FloatArray, heading: str, notes: list[str]) -> NDArray[np.int32] | None:
+    """Return the days of seconds that are counted from 0, or None if the times cannot be those."""
+    if np.ptp(times) < SECONDS_A_DAY or times.max() >= 1e9 or times.min() < 0:
+        return None
+    notes.append(f"To cut days, the numbers in {heading!r} were taken as seconds since a midnight.")
+    return (times // SECONDS_A_DAY).astype(np.int32)
 
 
 def _rank_labels(

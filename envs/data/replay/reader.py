@@ -7,15 +7,11 @@ import numpy as np
 
 from copace.envs import limits
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data.columns.headers import find_layout
-from copace.envs.data.columns.matching import CHECKED_KINDS
+from copace.envs.data.columns.reading import read_rows
 from copace.envs.data.columns.trace_columns import complete_keys, match_trace
 from copace.envs.data.formats import TraceFormat
 from copace.envs.data.io.layouts import Layout
 from copace.envs.data.io.sources import Source
-from copace.envs.data.io.tables import read_tables
-from copace.envs.data.parsing.currencies import CurrencyCheck
-from copace.envs.data.parsing.rows import RowParser
 from copace.envs.data.replay.auctions import Auctions, check_replay_size
 from copace.envs.data.replay.episodes import cut_episodes
 from copace.envs.data.replay.outside import outside_bids
@@ -39,6 +35,9 @@ def read_replay(sources: list[Source], keys: TraceFormat) -> ReplayData:
         names = tuple(map(layout.heading, layout.roles("value")))
     outside = outside_bids(auctions, notes)
     order, starts = cut_episodes(auctions, notes)
+    if "time" not in layout.columns:
+        within = " within each episode" if "episodes" in layout.columns else ""
+        notes.append(f"The replay has no `time` column, so it keeps the file's order{within}.")
 
     def subkeys(kind: str) -> list[object]:
         # A wide table may have one column for all the members.
@@ -69,19 +68,15 @@ def read_replay(sources: list[Source], keys: TraceFormat) -> ReplayData:
 
 def _gather_auctions(sources: list[Source], keys: TraceFormat, notes: list[str]) -> Auctions:
     auctions = None
-    currencies = CurrencyCheck()
-    find = partial(find_layout, match=partial(match_trace, keys=keys), header=keys.header)
-    for table in read_tables(sources, find, keys, partial(_array_header, keys), notes):
-        layout = table.layout
+    match = partial(match_trace, keys=keys)
+    optional = partial(_optional_kinds, keys)
+    for rows in read_rows(sources, keys, match, optional, partial(_array_header, keys), notes):
+        layout = rows.table.layout
         auctions = auctions or Auctions(complete_keys(keys, layout.headings), layout)
-        if differing := (layout.columns.keys() ^ auctions.layout.columns) - set(CHECKED_KINDS):
-            raise InputError(f"{table.name}: differs from the first file in its {min(differing)}")
         if "auction" not in layout.columns:
-            check_replay_size(auctions.count + table.num_rows, len(layout.roles("value")))
-        rows = RowParser(table, keys, _optional_kinds(layout, keys), currencies)
+            check_replay_size(auctions.count + rows.table.num_rows, len(layout.roles("value")))
         for batch in rows:
             auctions.add(batch, rows.amounts.decimal)
-        notes += rows.notes()
     assert auctions is not None
     return auctions
 
@@ -92,9 +87,9 @@ def _array_header(keys: TraceFormat, width: int) -> list[str]:
     return values + [f"outside_{slot}" for slot in range(num_slots)]
 
 
-def _optional_kinds(layout: Layout, keys: TraceFormat) -> list[str]:
+def _optional_kinds(keys: TraceFormat, layout: Layout) -> list[str]:
     """Return the kinds of column whose cells may be empty."""
-    optional = ["outcome", "budget", "bidder", *CHECKED_KINDS]
+    optional = ["outcome", "budget"]
     if layout.roles("bid", "auction") and len(layout.roles("outside")) == 1:
         optional.append("outside")  # A lost bid has no price.
     if keys.value and len(keys.value) > 1:

@@ -1,13 +1,17 @@
-"""One small made-up log, and ways to save and read it."""
+"""One small made-up log, and ways to save and read logs."""
 
 import io
 from pathlib import Path
 
 import openpyxl
 
+from copace.envs import load_scenario
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.logs.reader import read_logs
 
+from helpers import copace
+
+CASES = Path(__file__).parent / "cases"
 HEADER = ["advertiser", "bidprice", "payprice"]
 ROWS = [["Café", 1200.5, 40], ["Café", 300, 0], ["b", 0.125, 75.25]]
 TOTALS = {"Café": (2, 1500.5, 40), "b": (1, 0.125, 75.25)}
@@ -54,3 +58,24 @@ def ipinyou_row(width, bid, price, bidder, logtype=1):
 
 def ipinyou(rows):
     return text(rows, "\t").encode("latin-1")
+
+
+def inspect(name, *flags):
+    return copace("inspect", CASES / name, *flags, "--json").json()
+
+
+def written(name, *flags):
+    notes = inspect(name, "--write-scenario", "market.toml", *flags)["notes"]
+    return load_scenario("market.toml"), " ".join(notes)
+
+
+def means(result):
+    return {
+        name: (row["mean_bid"], row["mean_price"]) for name, row in result["advertisers"].items()
+    }
+
+
+def refusal(name, *flags):
+    run = copace("inspect", CASES / name, *flags)
+    assert run.code == 2, run.out
+    return run.err

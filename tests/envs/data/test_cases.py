@@ -9,26 +9,11 @@ import pytest
 from copace.envs import InputError, load_scenario
 from copace.envs.scenarios.trace import parse_trace
 
+from .samples import CASES, inspect, means, written
 from helpers import copace
 
-CASES = Path(__file__).parent / "cases"
 AUCTIONNET = CASES / "auctionnet.csv"
 pytestmark = pytest.mark.filterwarnings("ignore::copace.envs.errors.ScaleWarning")
-
-
-def inspect(name, *flags):
-    return copace("inspect", CASES / name, *flags, "--json").json()
-
-
-def written(name, *flags):
-    notes = inspect(name, "--write-scenario", "market.toml", *flags)["notes"]
-    return load_scenario("market.toml"), " ".join(notes)
-
-
-def means(found):
-    return {
-        name: (row["mean_bid"], row["mean_price"]) for name, row in found["advertisers"].items()
-    }
 
 
 @pytest.mark.parametrize(
@@ -54,28 +39,28 @@ def test_a_missing_price_is_a_lost_bid(missing):
 def test_an_unused_column_and_an_invented_outside_bid_are_announced():
     Path("bids.csv").write_text("bidder,bid,charge\na,3,2\n")
     assert "Columns not used: 'charge'" in copace("inspect", "bids.csv").out
-    scenario, said = written(Path("bids.csv").resolve())
-    for notes in (said, " ".join(scenario.notes)):
+    scenario, printed = written(Path("bids.csv").resolve())
+    for notes in (printed, " ".join(scenario.notes)):
         assert "outside bid is invented" in notes
         assert "'charge', name it with --price-column" in notes
-    assert "--replay" in said
+    assert "--replay" in printed
 
 
 def test_names_that_differ_in_case_stay_apart_until_merged():
-    found = inspect("letter-case.csv")
-    assert list(found["advertisers"]) == ["NORTH", "North", "south"]
-    assert all(word in found["notes"][0] for word in ("'NORTH'", "'North'", "--merge-case"))
+    result = inspect("letter-case.csv")
+    assert list(result["advertisers"]) == ["NORTH", "North", "south"]
+    assert all(word in result["notes"][0] for word in ("'NORTH'", "'North'", "--merge-case"))
     assert means(inspect("letter-case.csv", "--merge-case"))["north"] == (2.5, 1)
 
 
 def test_an_auctions_price_counts_once():
-    found = inspect("one-row-a-bid.csv")
-    assert list(found["advertisers"]) == ["b1", "b2"]
-    assert "--auction-column auctionid" in found["notes"][0]
-    assert "no member: 2" in found["notes"][1]
-    found = inspect("one-row-a-bid.csv", "--auction-column", "auctionid")
-    assert (found["auctions"], found["mean_price"]) == (2, 20)
-    assert found["advertisers"]["b1"]["total_price"] == 31
+    result = inspect("one-row-a-bid.csv")
+    assert list(result["advertisers"]) == ["b1", "b2"]
+    assert "--auction-column auctionid" in result["notes"][0]
+    assert "no member: 2" in result["notes"][1]
+    result = inspect("one-row-a-bid.csv", "--auction-column", "auctionid")
+    assert (result["auctions"], result["mean_price"]) == (2, 20)
+    assert result["advertisers"]["b1"]["total_price"] == 31
     outside = written("one-row-a-bid.csv", "--auction-column", "auctionid")[0].outside
     assert (outside.values, outside.counts) == ((9 / 35, 31 / 35), (1, 1))
 
@@ -84,20 +69,20 @@ def test_a_file_with_no_header_takes_one_and_prices_alone_make_an_outside_bid():
     refusal = copace("inspect", CASES / "no-header.txt").err
     assert "no header" in refusal
     assert "--header" in refusal
-    found = inspect("no-header.txt", "--header", "click,price,pctr")
-    assert (found["rows"], found["mean_price"]) == (4, 30)
-    scenario, said = written("no-header.txt", "--header", "click,price,pctr")
+    result = inspect("no-header.txt", "--header", "click,price,pctr")
+    assert (result["rows"], result["mean_price"]) == (4, 30)
+    scenario, printed = written("no-header.txt", "--header", "click,price,pctr")
     assert scenario.outside.cdf().mean == pytest.approx(30 / 70)
-    assert "values are invented" in said
+    assert "values are invented" in printed
     assert "rows have 3" in copace("inspect", CASES / "no-header.txt", "--header", "a,price").err
 
 
 @pytest.mark.parametrize("flags", [(), ("--bidder-column", "advertiserNumber")])
 def test_auctionnet_is_known(flags):
-    found = inspect("auctionnet.csv", *flags)
-    assert (list(found["advertisers"]), found["auctions"]) == (list("01234"), 8)
-    assert found["mean_price"] == pytest.approx(0.06766)
-    assert found["advertisers"]["0"]["mean_value"] == pytest.approx(0.092625)
+    result = inspect("auctionnet.csv", *flags)
+    assert (list(result["advertisers"]), result["auctions"]) == (list("01234"), 8)
+    assert result["mean_price"] == pytest.approx(0.06766)
+    assert result["advertisers"]["0"]["mean_value"] == pytest.approx(0.092625)
     values = written("auctionnet.csv", *flags)[0].members[0].values
     assert values.cdf().mean == pytest.approx(0.092625 / 0.191)  # 0.191 is the top value.
 
@@ -114,7 +99,7 @@ def test_auctionnet_replays_with_no_column_named():
 def test_a_members_own_bid_is_taken_out_of_the_price():
     # The first auction's bids: 0.06864, 0.10304, 0.1352, 0.10696, 0.11592. Three win.
     keys = {"path": AUCTIONNET, "bidders": [1, 2]}
-    all_slots = load_scenario({"trace": keys, "slots": [1, 0.8, 0.6], "members": [{}, {}]})
+    all_slots = load_scenario({"trace": keys, "slots": [1, 0.8, 0.48], "members": [{}, {}]})
     assert all_slots.trace.outside[0].tolist() == [0.11592, 0.10696, 0.06864]
     trace = parse_trace(keys)
     assert trace.outside[0].tolist() == [0.06864]
@@ -129,11 +114,11 @@ def test_a_price_below_the_others_logged_bids_raises_no_doubt():
 
 
 def test_inspect_writes_a_replay_of_the_chosen_bidders():
-    scenario, said = written("auctionnet.csv", "--replay", "--bidders", "2,0")
+    scenario, printed = written("auctionnet.csv", "--replay", "--bidders", "2,0")
     assert [member.name for member in scenario.members] == ["2", "0"]
     assert scenario.trace.budgets.tolist() == [[0.3, 0.5]] * 2
     assert scenario.trace.episodes(test=True) == range(1, 2)
-    assert "would not have reacted" in said
+    assert "would not have reacted" in printed
 
 
 def test_an_ipinyou_log_replays_by_the_day():

@@ -29,12 +29,12 @@ def test_a_sum_keeps_its_released_table_to_the_bit(knots):
         cdf.from_knots(points, shares - shares[0]),
         cdf.from_knots(others, more - more[0]),
     )
-    found, expected = cdf.add(smooth, other), cdf.mix([piece_by_piece(smooth, other)], [1.0])
-    assert found.points.tolist() == expected.points.tolist()
-    assert found.probabilities.tolist() == expected.probabilities.tolist()
+    result, expected = cdf.add(smooth, other), cdf.mix([piece_by_piece(smooth, other)], [1.0])
+    assert result.points.tolist() == expected.points.tolist()
+    assert result.probabilities.tolist() == expected.probabilities.tolist()
 
 
 def test_two_normals_add_up_to_a_normal():
-    found = Sum(components=[Normal(mean=3, std=0.3), Normal(mean=4, std=0.4)]).cdf()
+    result = Sum(components=[Normal(mean=3, std=0.3), Normal(mean=4, std=0.4)]).cdf()
     x = np.linspace(5, 9, 41)
-    assert found.at(x) == pytest.approx(Normal(mean=7, std=0.5).cdf().at(x), abs=1e-5)
+    assert result.at(x) == pytest.approx(Normal(mean=7, std=0.5).cdf().at(x), abs=1e-5)

@@ -100,6 +100,9 @@ FORMS = {
         "cp1252"
     ),
     "Parquet": parquet(),
+    "Feather": pl.read_parquet(parquet()).write_ipc(None).getvalue(),
+    "JSON list": json.dumps([dict(zip(HEADER, row, strict=True)) for row in ROWS], indent=1),
+    "carets": text(delimiter="^"),
     "gz Parquet": gzip.compress(parquet()),
     "xlsx": workbook(notes=[["Read me"]], data=[["Bids"], [], HEADER, ROWS[0], [], *ROWS[1:]]),
 }
@@ -113,9 +116,9 @@ def test_every_form_reads_like_the_clean_file(form):
 def test_rows_and_line_numbers_survive_block_boundaries(monkeypatch):
     monkeypatch.setattr(sources, "_BLOCK_BYTES", 101)
     content = text([HEADER, *ROWS * 50, ['"b"', 1, 1], *ROWS * 50, ["b", "x", 1]], end="\r\n")
-    found = summary(content.encode("utf-16"), skip_bad_rows=True)
-    assert (found["rows"], found["skipped_rows"]) == (301, 1)
-    assert "line 303" in found["notes"][0]
+    result = summary(content.encode("utf-16"), skip_bad_rows=True)
+    assert (result["rows"], result["skipped_rows"]) == (301, 1)
+    assert "line 303" in result["notes"][0]
 
 
 def test_frames_and_arrays_read_like_files():
@@ -166,12 +169,13 @@ def test_a_path_may_start_at_home(monkeypatch):
         ("bidder,bid\na,$1\na,2 €\n", "two currencies, $ (bids.csv, line 2"),
         ("bidder,Bid (USD),Price (EUR)\na,1,2\n", "two currencies"),
         ("bidder,bid,currency\na,1,usd\na,1,CAD\n", "two currencies"),
+        (FORMS["Feather"][:-20], "truncated or damaged"),
         (parquet()[:-20], "truncated or damaged"),
         (FORMS["xlsx"][:-99], "not a whole xlsx"),
         (text() + 'b,"1,1\nb,1,1\n', "line 5: a quote is not closed"),
         (ipinyou([ipinyou_row(24, 300, 0, 1458, logtype=2)]), "is a click log"),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_an_unusable_file_has_its_own_message(content, message):
     run = copace("inspect", saved(content))
@@ -183,9 +187,9 @@ def test_an_unusable_file_has_its_own_message(content, message):
 def test_a_folder_is_read_whole_and_nothing_counts_twice():
     Path("logs").mkdir()
     saved(text(), "logs/a.csv"), saved(FORMS["gz"], "logs/b.csv.gz"), saved("", "logs/README.md")
-    found = copace("inspect", "logs", "--json").json()
-    assert (found["rows"], found["advertisers"]["Café"]["mean_bid"]) == (6, 750.25)
-    assert "README.md" in found["notes"][0]
+    result = copace("inspect", "logs", "--json").json()
+    assert (result["rows"], result["advertisers"]["Café"]["mean_bid"]) == (6, 750.25)
+    assert "README.md" in result["notes"][0]
     saved(text(), "logs/b.csv")
     assert "count twice" in copace("inspect", "logs").err
 

@@ -26,13 +26,13 @@ def test_a_logged_distribution_keeps_its_factor():
     assert scenario.outside.factor.value == scenario.members[0].values.factor.value == 2
 
 
-def test_records_are_dealt_among_more_members_without_loss():
+def test_rows_are_split_among_more_members_without_loss():
     members = [{"count": 6, "rho": 1, "values": {"kind": "logged"}}]
     logs = {"path": saved(SMALL_LOG), "scaling": "minmax"}
     scenario = load_scenario({"logs": logs, "outside": {"kind": "logged"}, "members": members})
-    hands = [group.values.values for group in scenario.members if group.name.startswith("b")]
-    assert [len(hand) for hand in hands] == [2, 2, 2]
-    assert sorted(sum(hands, ())) == pytest.approx([n / 150 for n in range(6)])
+    parts = [group.values.values for group in scenario.members if group.name.startswith("b")]
+    assert [len(part) for part in parts] == [2, 2, 2]
+    assert sorted(sum(parts, ())) == pytest.approx([n / 150 for n in range(6)])
 
 
 def test_inspect_writes_a_scenario_that_runs_and_never_replaces_one():

@@ -168,14 +168,14 @@ def test_a_trace_travels_whole():
     assert parse_trace(trace.settings()) == pickle.loads(pickle.dumps(trace)) == trace
     assert copy.deepcopy(trace).values is trace.values
     assert counted(2).settings() == str(Path("rows.csv").resolve())
-    said, files = trace.files()
+    entry, files = trace.files()
     for name, content in files.items():
         Path(name).write_bytes(content)
-    again = parse_trace(said)
+    again = parse_trace(entry)
     assert (again.digest, again.names, again.notes) == (trace.digest, trace.names, trace.notes)
-    Path(said).write_bytes(files[said][:-50])
+    Path(entry).write_bytes(files[entry][:-50])
     with pytest.raises(InputError, match="not a whole replay"):
-        parse_trace(said)
+        parse_trace(entry)
 
 
 @pytest.fixture
