@@ -166,9 +166,10 @@ class Scenario(Schema):
             self._check_trace(self.trace)
         elif self.outside is None and not self.rivals:
             raise ValueError('outside: is required; for none, use kind = "constant" and value = 0')
+        if self.trace and self.trace.training_top == 0:
+            raise ValueError('trace: every training value is 0, so only top_value = "all" can work')
         if self.top_value < 1 / limits.MONEY:
-            which = "training value" if self.trace and self.trace.values.any() else "value"
-            raise ValueError(f"members: every {which} is 0, so there is nothing to bid for")
+            raise ValueError("members: every value is 0, so there is nothing to bid for")
         if objective_of(self).is_relative and (reason := why_no_ip_equilibrium(self)):
             raise ValueError(f'objective: "worst-gain" needs IP\'s equilibrium, but {reason}')
         return self

@@ -11,6 +11,8 @@ from copace.envs.scenarios.scenario import fingerprint
 from copace.experiments import compare
 from copace.experiments.training.run_folder import scenario_files
 
+from helpers import copace
+
 
 def replay_with(test_value, **keys):
     """Two training auctions of value 1 and 4, then two test auctions."""
@@ -51,6 +53,24 @@ def test_a_test_value_above_the_top_counts_in_full_and_is_announced():
     assert summary["policies"]["truthful"]["welfare"] == ((8 - 6) + (2 - 1)) / 2
     assert "Test values above the top value of training, 4: 1, up to 8." in str(summary["notes"])
     assert "above the top" not in str(replay_with(3, top_value="train").trace.notes)
+
+
+def test_a_bid_in_money_can_reach_a_test_value_above_the_top():
+    def truthful_in_money(observations, info):
+        return info["value"]
+
+    truthful_in_money.options = {"action": "bid", "dtype": "float64"}
+    scenario = replay_with(8, top_value="train")
+    summary = compare(scenario, {"money": truthful_in_money}).summary
+    assert summary["policies"]["money"]["welfare"] == 1.5
+
+
+def test_inspect_takes_the_scale_from_the_training_rows_unless_told_otherwise():
+    rows = "".join(f"{day},a,{bid},1\n" for day, bid in enumerate([2, 4, 3, 50]))
+    Path("bids.csv").write_text("day,bidder,bid,price\n" + rows)
+    for name, flags, top in [("new.toml", [], 4), ("all.toml", ["--key=top_value=all"], 50)]:
+        assert copace("inspect", "bids.csv", "--write-scenario", name, "--replay", *flags).code == 0
+        assert load_scenario(name).top_value == top
 
 
 def test_a_run_folders_copy_keeps_the_scale():
