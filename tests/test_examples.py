@@ -1,11 +1,15 @@
+import importlib
 import json
 import runpy
 import sys
 
 import numpy as np
 import pytest
+import torch
 
-from copace.envs import vector_env
+from copace.agents import from_model
+from copace.envs import Task, load_scenario, vector_env
+from copace.experiments import LearningCurve, evaluate
 
 from helpers import ROOT
 
@@ -20,6 +24,12 @@ EXAMPLES = [
 # An untrained network's action is near 0, which earns 56% of the bound in `symmetric` under
 # rotation. Without rotation, no constant earns 70%.
 LEARNED = 0.75
+SHORT_TASK = """
+horizon = 20
+outside = { kind = "uniform" }
+members = [{ count = 2, rho = 0.1, values = { kind = "uniform" } }]
+task = { name = "short", episodes = 8, apart = true, options = { observe = "own", messages = 2 } }
+"""
 
 
 def run(name, capsys):
@@ -40,22 +50,149 @@ def test_an_example_ends_in_a_table_of_what_it_learned_beside_a_trivial_policy(n
         assert not sys.modules["ray"].is_initialized()
 
 
+def load(name):
+    """An example as a module, without running it. BenchMARL pickles its classes by that name."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(ROOT / "examples")
+        return importlib.import_module(name)
+
+
+def test_mappo_gru_ends_with_its_curve_and_its_row_in_the_table(tmp_path, capsys, monkeypatch):
+    task = tmp_path / "short.toml"
+    task.write_text(SHORT_TASK)
+    flags = "--total-steps 960 --num-checkpoints 2 --num-envs 8 --hidden-size 8"
+    monkeypatch.setattr(
+        sys, "argv", ["", *flags.split(), "--task", str(task), "--out", str(tmp_path)]
+    )
+    monkeypatch.setattr(torch, "set_num_threads", lambda count: None)
+    runpy.run_path(str(ROOT / "examples" / "mappo_gru.py"), run_name="__main__")
+    points = LearningCurve.load(tmp_path / "curve.json").points
+    assert [point["steps"] for point in points] == [480, 960]
+    rows = json.loads((tmp_path / "tasks.json").read_bytes())["tasks"]["short"]["policies"]
+    assert {"mappo-gru", "constant", "pace-rule"} <= set(rows)
+    assert f"mappo-gru | {100 * rows['mappo-gru']['score']:.1f}" in capsys.readouterr().out
+
+
+def test_mappo_gru_estimates_advantages_with_no_value_after_the_horizon():
+    rewards = torch.tensor([[1.0], [2.0], [4.0]])
+    values = torch.tensor([[3.0], [2.0], [8.0]])
+    advantages = load("mappo_gru").compute_gae(rewards, values, gamma=0.5, gae_lambda=0.5)
+    # The TD errors are 1 + 1 - 3, 2 + 4 - 2 and 4 - 8. Each step passes a quarter back.
+    assert advantages[:, 0].tolist() == [-1 + 3 / 4, 4 - 4 / 4, -4]
+
+
+def test_mappo_gru_keeps_the_statistics_of_all_batches():
+    data = torch.randn(30, 2, generator=torch.Generator().manual_seed(0)).cumsum(0)
+    norm = load("mappo_gru").RunningNorm(2)
+    for batch in data.split([3, 20, 7]):
+        norm.update(batch)
+    torch.testing.assert_close(norm(data), (data - data.mean(0)) / data.std(0, correction=0))
+    torch.testing.assert_close(norm.denormalise(norm(data)), data)
+
+
+@pytest.mark.parametrize(("levels", "reward", "num_rewards"), [(0, "team", 1), (3, "own", 5)])
+def test_mappo_gru_replays_each_chunk_as_it_was_played(levels, reward, num_rewards):
+    example = load("mappo_gru")
+    # Chunks of 8 do not divide 21 steps.
+    args = example.Args(
+        "talk", reward=reward, levels=levels, train_horizon=21, num_envs=4, minibatch_size=30
+    )
+    torch.manual_seed(0)
+    envs = example.make_envs(args)
+    actor = example.Actor(envs, args)
+    torch.nn.init.normal_(actor.net.head.weight)  # So that the hidden state matters.
+    critic = example.RecurrentNet(envs.single_observation_space.low.size, 8, num_rewards)
+    value_norm = example.RunningNorm(num_rewards)
+    batch = example.collect_episodes(envs, actor, seed=0)
+    example.add_targets(batch, critic, value_norm, args)
+    returns = batch["rewards"].flip(0).cumsum(0).flip(0)  # As gamma and lambda are 1.
+    torch.testing.assert_close(value_norm.denormalise(batch["value_targets"]), returns)
+
+    batch["values"], _ = critic(batch["states"])
+    batch["index"] = torch.arange(21 * 4).view(21, 4)
+    covered = set()
+    for chunks in example.minibatches(batch, args):
+        distribution, _ = actor.distribution(chunks["observations"], chunks["actor_hiddens"][0])
+        torch.testing.assert_close(distribution.log_prob(chunks["actions"]), chunks["log_probs"])
+        values, _ = critic(chunks["states"], chunks["critic_hiddens"][0])
+        torch.testing.assert_close(values, chunks["values"])
+        covered.update(chunks["index"].flatten().tolist())
+    assert len(covered) == 21 * 4
+
+
 @HEAVY
-def test_benchmarl_trains_on_copies_that_play_different_auctions(capsys):
-    variables, shares = run("with_benchmarl", capsys)
-    assert list(shares) == ["MAPPO", "QMIX", "constant"]
-    assert min(shares.values()) > 0.2  # So brief a run only has to bid.
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("mappo_gru", {"hidden_size": 16, "gae_lambda": 0.5}),
+        ("with_benchmarl", {"algorithm": "ippo", "gae_lambda": 0.5}),
+        ("with_benchmarl", {"algorithm": "mappo", "gae_lambda": 0.5}),
+        ("with_benchmarl", {"algorithm": "qmix", "levels": 3}),
+    ],
+    ids=["gru", "benchmarl-ippo", "benchmarl-mappo", "benchmarl-qmix"],
+)
+def test_a_standard_baseline_learns_that_only_the_top_member_should_bid(name, settings):
+    task = Task("elect", load_scenario("generous", horizon=10))
+    example = load(name)
+    args = example.Args(task=task, total_steps=40_000, learning_rate=3e-3, **settings)
+    args.minibatch_size = 320
+    actors = []
+    example.train(args, lambda steps, actor: actors.append(actor))
+    envs = vector_env(task=task, levels=args.levels or None)
+    policy = from_model(actors[-1], envs, recurrent=name == "mappo_gru")
+
+    def elect(observations, info):
+        return 2 * observations[..., envs.observation_names.index("has_top_value")] - 1
+
+    learned, constant, elected = (
+        evaluate(one, task, episodes=256)["result"] for one in (policy, "constant", elect)
+    )
+    assert learned > 0.9 * elected > constant
+
+
+@HEAVY
+def test_benchmarl_ends_with_scores_beside_the_trivial_baselines(capsys):
+    load("with_benchmarl").main(total_steps=1)
+    names = [line.split()[0] for line in capsys.readouterr().out.splitlines()[-5:]]
+    assert names == ["ippo", "mappo", "qmix", "constant", "pace-rule"]
+
+
+@HEAVY
+@pytest.mark.parametrize("reward", ["team", "own"])
+def test_benchmarl_gets_the_rewards_of_environments_that_play_different_auctions(reward):
+    task = load("with_benchmarl").CopaceTask("unseen", reward)
     # As BenchMARL asks for them: one batch to evaluate, and one to train, with the same seed.
-    batches = [variables["task"].get_env_fun(4, True, 0, "cpu")() for _ in range(2)]
-    assert len({tuple(row) for one in batches for row in one.reset()["state"].tolist()}) == 8
-    played, plain = batches[0], vector_env(task="unseen", num_envs=4, reward="own")
-    played.set_seed(7), plain.reset(seed=7)
-    rollout = played.rollout(1000)
+    batches = [task.get_env_fun(4, True, 0, "cpu")() for _ in range(2)]
+    assert len({tuple(row) for batch in batches for row in batch.reset()["state"].tolist()}) == 8
+    batches[0].set_seed(7)
+    rollout = batches[0].rollout(1000)
+    plain = vector_env(task="unseen", num_envs=4, reward=reward)
+    plain.reset(seed=7)
     rewards = [plain.step(actions.numpy())[1] for actions in rollout["bidder", "action"].unbind(1)]
     assert plain.engine.done
-    assert rollout["next", "bidder", "reward"][..., 0].numpy() == pytest.approx(
-        np.stack(rewards, axis=1) / 50, abs=1e-6
-    )
+    assert rollout["next", "terminated"][:, -1].all()
+    expected = task.normaliser.scale_rewards(np.stack(rewards, axis=1))
+    expected = np.broadcast_to(expected.reshape(4, 96, -1), (4, 96, 5))
+    assert rollout["next", "bidder", "reward"][..., 0].numpy() == pytest.approx(expected, abs=1e-6)
+
+
+@HEAVY
+@pytest.mark.parametrize(("algorithm", "levels"), [("mappo", 0), ("ippo", 5), ("qmix", 5)])
+def test_benchmarl_is_scored_on_the_actions_of_its_own_policy(algorithm, levels, tmp_path):
+    from torchrl.envs import ExplorationType, set_exploration_type
+
+    example = load("with_benchmarl")
+    args = example.Args(algorithm, "talk", total_steps=800, levels=levels, train_horizon=10)
+    experiment = example.make_experiment(args, tmp_path)
+    experiment.run()
+    env = experiment.task.get_env_fun(4, not levels, 0, "cpu")()
+    env.set_seed(7)
+    with set_exploration_type(ExplorationType.DETERMINISTIC):
+        expected = experiment.policy(env.reset())["bidder", "action"].flatten(0, 1)
+    observations, _ = experiment.task.make_envs(4).reset(seed=7)
+    actions = example.Actor(experiment)(torch.from_numpy(observations).flatten(0, 1))
+    assert len(expected.unique()) > 1
+    torch.testing.assert_close(actions, expected)
 
 
 @HEAVY
@@ -81,7 +218,7 @@ def test_the_notebook_is_stored_without_outputs():
 
 
 def test_no_example_is_left_out():
-    elsewhere = {"with_benchmarl", "replay_campaign"}
+    elsewhere = {"mappo_gru", "with_benchmarl", "replay_campaign"}
     assert {path.stem for path in (ROOT / "examples").glob("*.py")} - elsewhere == {
         example.values[0] for example in EXAMPLES
     }

@@ -65,6 +65,11 @@ def write_record(
     write_files(path.parent, {path.name: to_json(record)})
 
 
+def read_record(path: Path) -> Record:
+    """Return a stored run."""
+    return json.loads(path.read_bytes())
+
+
 def read_records(folder: Path) -> list[Record]:
-    """Return the runs in one folder of the study: a task's, or the search's."""
-    return [json.loads(path.read_bytes()) for path in sorted(folder.glob("*.json"))]
+    """Return the stored runs in one task's folder."""
+    return [read_record(path) for path in sorted(folder.glob("*.json"))]
