@@ -124,6 +124,7 @@ class Engine:
         if options.messages:
             keys = self._sampler_state.keys
             self._messages = new_message_state(keys, self.members, options.messages, self.top_value)
+            self._heard_symbols = self._messages.symbols.copy()
         if not self._is_compiled or scenario.trace:  # Only a trace's arrays can change type.
             self._compile()
 
@@ -147,8 +148,11 @@ class Engine:
     def play(self, actions: FloatArray, until: int | None = None) -> None:
         """Play the rest of the current step, or only until `until` rounds are played."""
         amounts, symbols = self.encoding.decode(actions)
+        starts_step = self.round is not None and self.round == self._step_start
         self.play_by_member(amounts.T.astype(np.float64, order="C"), until)
         if symbols is not None:
+            if starts_step:
+                self._heard_symbols = self._messages.symbols.copy()
             self._messages.symbols[:] = symbols
 
     def play_by_member(
@@ -217,6 +221,19 @@ class Engine:
         """Return the latest observations again."""
         self.require_started()
         return self._observe(np.zeros(self._info_shape))
+
+    def draws(self, first_round: int, num_rounds: int = 1) -> FloatArray:
+        """Return the draws of any rounds, shaped (rounds, rows, num_envs). Play is not affected."""
+        block = np.empty((num_rounds, self._sampler.rows.end, len(self.episodes)))
+        draw_rounds(self._sampler_state, first_round, block)
+        return block
+
+    def symbols(self) -> IntArray:
+        """With messages, return the symbols heard before the latest step, and those sent in it.
+
+        They are shaped (2, num_envs, members), and are -1 where nothing has been said yet.
+        """
+        return np.array([self._heard_symbols, self._messages.symbols])
 
     def info_dict(self, info: FloatArray) -> Info:
         """Return an info array as a dict of (num_envs, members) views."""

@@ -1,17 +1,38 @@
-"""Text and picture views of an episode's ledger. Neither shows the outside bid."""
+"""The round that was just played, as text or as a picture.
 
-from typing import Any
+Both show more than any member observes, such as the outside bid.
+"""
+
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from copace.envs.arrays import FloatArray
 from copace.envs.core.actions import agent_name
 from copace.envs.core.engine import Engine
+from copace.envs.core.history import OUTSIDE_BUYER, RIVAL_BUYER, UNSOLD, Rounds, latest_round
 from copace.envs.core.rules import BID, BUDGET, PAID, REMAINING, SPEND, VALUE, WINS
 from copace.envs.errors import InputError
+from copace.envs.scenarios.scenario import objective_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MODES = ("ansi", "rgb_array")
 METADATA: dict[str, Any] = {"render_modes": list(MODES), "render_fps": 10}
+
+_OTHER_BUYERS = {UNSOLD: "nobody", OUTSIDE_BUYER: "an outside bid", RIVAL_BUYER: "a rival"}
+_MOST_LABELS = 10  # With more members, their bids and symbols are not written out.
+# The colours of the page that `copace view` writes.
+_INK = "#1c2430"
+_VALUE = "#e6eaf0"
+_MARKET = "#8d99a9"
+_LOST = "#d92b2b"
+_GAIN = "#7cc7b8"
+_OUTSIDE = "#2563c9"
 
 
 def check_mode(mode: str | None) -> str | None:
@@ -25,42 +46,172 @@ def render(engine: Engine, mode: str | None, env: int = 0) -> str | NDArray[np.u
     """Return one environment of an engine as text or an RGB array, or None if `mode` is."""
     if mode is None:
         return None
-    played = engine.require_started()
     draw = _as_text if mode == "ansi" else _as_picture
-    return draw(engine.market.ledger[:, :, env], played, engine.horizon)
+    return draw(engine, latest_round(engine, env), env)
 
 
-def _as_text(ledger: NDArray[Any], played: int, horizon: int) -> str:
-    headings = ("last bid", "paid", "wins", "utility", "budget left")
-    lines = [f"round {played} of {horizon}", " " * 10 + "".join(f"{h:>13}" for h in headings)]
-    for member, entries in enumerate(ledger.T):
-        figures = (
-            entries[BID],
-            entries[PAID],
-            entries[WINS],
-            entries[VALUE] - entries[SPEND],
-            entries[REMAINING],
-        )
-        lines.append(f"{agent_name(member):<10}" + "".join(f"{x:>13.6g}" for x in figures))
+def _describe_sales(engine: Engine, latest: Rounds) -> list[str]:
+    """A sentence for each slot."""
+    slots = engine.scenario.slots
+    sentences = []
+    for slot, buyer in enumerate(latest.buyers[0]):
+        sentence = f"{_OTHER_BUYERS.get(buyer) or agent_name(buyer)} wins"
+        if len(slots) > 1:
+            sentence += f" slot {slot}"
+        if buyer != UNSOLD:
+            sentence += f" at {latest.prices[0, slot]:.3g}"
+        if markup := latest.markups[0, slot]:
+            setter = agent_name(latest.setters[0, slot])
+            sentence += f", set by {setter}: {markup * slots[slot]:.3g} is lost"
+        sentences.append(sentence)
+    return sentences
+
+
+def _as_text(engine: Engine, latest: Rounds | None, env: int) -> str:
+    ledger = engine.market.ledger[:, :, env]
+    lines = [f"round {engine.round} of {engine.horizon}"]
+    columns: dict[str, Any] = {}
+    if latest:
+        lines.append("outside bid: " + ", ".join(f"{bid:.6g}" for bid in latest.competing[0]))
+        lines += _describe_sales(engine, latest)
+        if latest.heard is not None and latest.sent is not None:
+            columns["said before"] = ["-" if symbol < 0 else symbol for symbol in latest.heard[0]]
+            columns["says now"] = latest.sent[0]
+        columns["value"] = latest.values[0]
+    columns |= {
+        "last bid": ledger[BID],
+        "paid": ledger[PAID],
+        "wins": ledger[WINS],
+        "utility": ledger[VALUE] - ledger[SPEND],
+        "budget left": ledger[REMAINING],
+    }
+    lines.append(" " * 10 + "".join(f"{heading:>13}" for heading in columns))
+    for member, row in enumerate(zip(*columns.values(), strict=True)):
+        cells = (cell if isinstance(cell, str) else f"{cell:.6g}" for cell in row)
+        lines.append(f"{agent_name(member):<10}" + "".join(f"{cell:>13}" for cell in cells))
     return "\n".join(lines)
 
 
-def _as_picture(ledger: NDArray[Any], played: int, horizon: int) -> NDArray[np.uint8]:
+def _as_picture(engine: Engine, latest: Rounds | None, env: int) -> NDArray[np.uint8]:
+    ledger = engine.market.ledger[:, :, env]
+    played = engine.require_started()
+    figure = _new_figure(f"round {played} of {engine.horizon}")
+    if latest:
+        sentences = _describe_sales(engine, latest)
+        caption = "; ".join(sentences[:3]) + ("; ..." if len(sentences) > 3 else "")
+        colour = _LOST if latest.markups.any() else _INK
+        size = 9.5 if len(sentences) == 1 else 7.5
+        figure.text(0.02, 0.89, caption, color=colour, size=size, va="top", wrap=True)
+        _draw_round(_add_panel(figure, 0.07, 0.14, 0.5, 0.6), latest, engine.top_value)
+        key = {"● bid": _INK, "■ price": _MARKET, "■ lost": _LOST, "■ utility": _GAIN}
+        for place, (label, colour) in enumerate(key.items()):
+            figure.text(0.28 + 0.085 * place, 0.77, label, color=colour, size=8)
+        figure.text(0.07, 0.77, "pale bars: values", color=_MARKET, size=8)
+    else:
+        figure.text(0.3, 0.45, "No round has been played.", color=_MARKET, ha="center")
+
+    objective = objective_of(engine.scenario)
+    _draw_standings(
+        [_add_panel(figure, 0.73, bottom, 0.25, 0.22) for bottom in (0.52, 0.14)],
+        ledger[REMAINING] / ledger[BUDGET],
+        max(1 - played / engine.lengths[env], 0),
+        "utility" if objective.subtracts_spend else "value",
+        objective.payoff(ledger[VALUE], ledger[SPEND]),
+    )
+    return _to_pixels(figure)
+
+
+def _draw_round(panel: "Axes", latest: Rounds, top_value: float) -> None:
+    """Each member's value as a bar. A winner's is split into the price, any loss and the rest."""
+    values = latest.values[0]
+    bids = latest.bids[0]
+    members = np.arange(len(values))
+    has_labels = len(members) <= _MOST_LABELS
+    panel.bar(members, values, 0.62, color=_VALUE)
+    sales = zip(latest.buyers[0], latest.prices[0], latest.markups[0], strict=True)
+    for slot, (buyer, price, markup) in enumerate(sales):
+        if buyer < 0:
+            continue
+        heights = [price - markup, markup, max(values[buyer] - price, 0)]
+        panel.bar(buyer, heights, 0.62, [0, price - markup, price], color=[_MARKET, _LOST, _GAIN])
+        if markup:
+            panel.plot([buyer, latest.setters[0, slot]], [price, price], ":", color=_LOST)
+
+    bidders = members[bids > 0]
+    colours = [_LOST if member in latest.setters else _INK for member in bidders]
+    panel.scatter(bidders, bids[bidders], 36 if has_labels else 8, colours, zorder=3)
+    for bid in latest.competing[0]:
+        panel.axhline(bid, color=_OUTSIDE, linewidth=1.2)
+    outside = latest.competing[0, 0]
+    place = panel.get_yaxis_transform()
+    label = f"outside\n{outside:.3g}"
+    panel.text(1.01, outside, label, transform=place, color=_OUTSIDE, size=8, va="center")
+
+    # The scale moves in steps of two, so that it seldom jumps between frames.
+    highest = max(values.max(), bids.max(), outside) or top_value
+    top = top_value * 2 ** math.ceil(math.log2(highest / top_value))
+    panel.set(xlim=(-0.5, len(members) - 0.5), ylim=(0, 1.04 * top))
+    if has_labels:
+        labels = [agent_name(member) if len(members) < 7 else str(member) for member in members]
+        if latest.heard is not None and latest.heard.min() >= 0:
+            labels = [f"{a}\nsaid {b}" for a, b in zip(labels, latest.heard[0], strict=True)]
+        panel.set_xticks(members, labels)
+    else:
+        panel.set_xlabel("member", size=8)
+
+
+def draw_bars(
+    title: str, budget_left: FloatArray, time_left: float, measure: str, totals: FloatArray
+) -> NDArray[np.uint8]:
+    """Return an RGB picture of each member's share of its budget left, and its total so far."""
+    figure = _new_figure(title)
+    panels = [_add_panel(figure, left, 0.14, 0.4, 0.6) for left in (0.08, 0.58)]
+    _draw_standings(panels, budget_left, time_left, measure, totals)
+    return _to_pixels(figure)
+
+
+def _draw_standings(
+    panels: "list[Axes]",
+    budget_left: FloatArray,
+    time_left: float,
+    measure: str,
+    totals: FloatArray,
+) -> None:
+    budget, result = panels
+    members = np.arange(len(totals))
+    budget.bar(members, budget_left, color=_MARKET)
+    budget.axhline(time_left, color=_INK, linestyle="--", linewidth=1)
+    budget.set_yticks([0, 1], ["0", "100%"])
+    budget.set_ylim(min(budget_left.min(), 0), 1.03)
+    budget.set_title("budget left (dashed: time left)", size=8, loc="right")
+    result.bar(members, totals, color=_GAIN)
+    result.set_ylim(min(totals.min(), 0), 1.05 * max(totals.max(), 0) or 1)
+    result.set_title(f"{measure} so far: {totals.sum():.4g}", size=8, loc="right")
+    for panel in panels:
+        panel.set_xticks(members[:: math.ceil(len(members) / 6)])
+
+
+def _new_figure(title: str) -> "Figure":
     # Imported here, so that environments that never render never load matplotlib.
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6.4, 3.2), dpi=100, layout="constrained")
-    budget, utility = figure.subplots(1, 2, sharey=True)
-    members = np.arange(ledger.shape[1])
-    budget.barh(members, ledger[REMAINING] / ledger[BUDGET], color="#0072B2")
-    budget.axvline(1 - played / horizon, color="black", linestyle="--")
-    budget.set(xlim=(0, 1), xlabel="budget left (dashed: time left)", ylabel="member")
-    budget.yaxis.get_major_locator().set_params(integer=True)
-    budget.invert_yaxis()
-    utility.barh(members, ledger[VALUE] - ledger[SPEND], color="#009E73")
-    utility.set(xlabel="utility so far")
-    figure.suptitle(f"round {played} of {horizon}")
+    figure = Figure(figsize=(6.4, 3.2), dpi=100, facecolor="white", layout="none")
+    figure.text(0.02, 0.97, title, color=_INK, size=11, weight="bold", va="top")
+    return figure
+
+
+def _add_panel(figure: "Figure", left: float, bottom: float, width: float, height: float) -> "Axes":
+    panel = figure.add_axes((left, bottom, width, height))
+    panel.spines[["top", "right", "left"]].set_visible(False)
+    panel.spines["bottom"].set_color(_MARKET)
+    panel.tick_params(length=0, labelsize=8, labelcolor=_INK)
+    panel.locator_params(axis="y", nbins=4)
+    return panel
+
+
+def _to_pixels(figure: "Figure") -> NDArray[np.uint8]:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[:, :, :3].copy()
