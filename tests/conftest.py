@@ -19,3 +19,4 @@ settings.load_profile("seeded")
 def _work_in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))

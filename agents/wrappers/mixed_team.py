@@ -11,7 +11,13 @@ from copace.agents.wrappers.reachable import Reachable
 from copace.envs.arrays import FloatArray, Info, IntArray
 from copace.envs.core.actions import ActionEncoding, with_symbols
 from copace.envs.core.engine import STEP_TOTALS
-from copace.envs.core.observations import COALITION, OWN, make_view, redo_coalition, talk_names
+from copace.envs.core.observations import (
+    COALITION,
+    OWN,
+    PartialCoalition,
+    make_observation_spec,
+    talk_names,
+)
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 
@@ -129,9 +135,11 @@ class SubPolicy:
         self.options = reset_policy(policy, setup_for)
         self._policy = policy
         self._absent = absent
-        self._budgets = setup.budgets.T.copy()  # (members, episodes)
+        self._shape = setup.budgets.shape
         self._adapter = OptionsAdapter(self.options, setup, market)
-        self._view = make_view(setup.top_value, setup.lengths, market)
+        if absent is not None:
+            spec = make_observation_spec(setup.top_value, setup.lengths, market)
+            self._coalition = PartialCoalition(spec, setup.budgets, absent)
 
     def market_actions(self, observations: FloatArray, info: Info) -> FloatArray:
         """Return all members' actions as the market takes them. Call it once a round."""
@@ -152,13 +160,11 @@ class SubPolicy:
             info[key][:, self._absent] = 0
 
         observations = np.array(observations, float, order="C")
-        # Compiled code is about to index them unchecked.
-        has_all_rows = observations.shape[:2] == self._budgets.T.shape
+        has_all_rows = observations.shape[:2] == self._shape
         if not has_all_rows or observations.shape[2] < len(OWN + COALITION):
             raise InputError(f"observations of shape {observations.shape} do not fit the reset")
-        amounts = np.array([info["value"].T, self._budgets, info["remaining_budget"].T], order="C")
-        amounts[:, self._absent] = 0
-        redo_coalition(self._view, amounts, int(info["round"][0, 0]), observations)
+        now = int(info["round"][0, 0])
+        self._coalition.overwrite(observations, info["value"], info["remaining_budget"], now)
         observations[:, self._absent, :_TIME_LEFT] = 0
         observations[:, self._absent, _TIME_LEFT + 1 :] = 0
         return observations, info

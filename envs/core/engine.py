@@ -10,7 +10,7 @@ from copace.envs.core import stepping
 from copace.envs.core.actions import ActionEncoding, refuse_non_finite
 from copace.envs.core.market import Market, auction_of, new_market, without_padding
 from copace.envs.core.messages import new_message_state, observe_messages
-from copace.envs.core.observations import make_view, observation_names, return_slack
+from copace.envs.core.observations import make_observation_spec, observation_names, return_slack
 from copace.envs.core.options import Options
 from copace.envs.core.rules import OUTCOMES, SPEND, VALUE
 from copace.envs.core.stepping import INFO_KEYS, EngineState, ReportInputs
@@ -110,7 +110,7 @@ class Engine:
         self._actions_shape = (self.members, num_envs)
 
         market = new_market(scenario, draw_budgets(scenario, episodes), self.lengths)
-        spec = make_view(self.top_value, self.lengths, options)
+        spec = make_observation_spec(self.top_value, self.lengths, options)
         state = self.game = EngineState(
             market=market,
             auction=auction_of(scenario, options.budget == "hard", options.rotation),

@@ -10,7 +10,7 @@ from gymnasium.spaces import Box
 
 from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.core.options import Options
-from copace.envs.core.rules import BUDGET, PAID, REMAINING, SPEND, VALUE, WINS
+from copace.envs.core.rules import BUDGET, PAID, REMAINING, SPEND, VALUE, WINS, new_ledger
 from copace.envs.jit.compiler import clip, kernel, maximum, minimum, rule
 from copace.envs.jit.simd import WIDTH, pack, padded, unpack, where
 from copace.envs.scenarios.scenario import Scenario, return_targets
@@ -66,7 +66,7 @@ class ObservationSpec(NamedTuple):
     lengths: FloatArray  # (1, padded num_envs): each episode's real rounds
 
 
-def make_view(top_value: float, lengths: IntArray, options: Options) -> ObservationSpec:
+def make_observation_spec(top_value: float, lengths: IntArray, options: Options) -> ObservationSpec:
     """Return the spec for a batch of episodes with these `lengths`."""
     return ObservationSpec(
         top_value=float(top_value),
@@ -155,21 +155,33 @@ def _observe(
     observe(spec, ledger, values, values, now, out)
 
 
-def redo_coalition(spec: ObservationSpec, amounts: FloatArray, now: int, out: FloatArray) -> None:
-    """Compute the features COALITION again, from other amounts.
+class PartialCoalition:
+    """Computes the features COALITION as if one member had no value and no budget.
 
     Args:
         spec: From `make_observation_spec`, with `observe="coalition"`.
-        amounts: (3, members, num_envs): values, budgets and remaining budgets.
-        now: The number of rounds played.
-        out: (num_envs, members, features), which is changed in place.
+        budgets: (num_envs, members).
+        absent: That member.
     """
-    amounts = padded(amounts)
-    ledger = np.zeros((WINS + 1, *amounts.shape[1:]))
-    ledger[[BUDGET, REMAINING]] = amounts[1:]
-    features = np.empty((*out.shape[:2], _NUM_FEATURES))
-    _observe(spec, ledger, amounts[0], now, features)
-    out[..., _NUM_OWN:_NUM_FEATURES] = features[..., _NUM_OWN:]
+
+    def __init__(self, spec: ObservationSpec, budgets: FloatArray, absent: int) -> None:
+        self._spec = spec
+        self._absent = absent
+        self._ledger = padded(new_ledger(budgets.T))
+        self._ledger[BUDGET, absent] = 0
+        self._values = padded(np.zeros(budgets.T.shape))
+        self._features = np.empty((*budgets.shape, _NUM_FEATURES))
+
+    def overwrite(
+        self, observations: FloatArray, values: FloatArray, remaining: FloatArray, now: int
+    ) -> None:
+        """Replace those features before round `now`. The amounts are (num_envs, members)."""
+        num_envs = len(self._features)
+        self._values[:, :num_envs] = values.T
+        self._ledger[REMAINING, :, :num_envs] = remaining.T
+        self._values[self._absent] = self._ledger[REMAINING, self._absent] = 0
+        _observe(self._spec, self._ledger, self._values, now, self._features)
+        observations[..., _NUM_OWN:_NUM_FEATURES] = self._features[..., _NUM_OWN:]
 
 
 def return_slack(ledger: FloatArray, targets: FloatArray) -> FloatArray:
