@@ -23,7 +23,7 @@ _FEATURES_PER_SYMBOL = 3  # said_k, ahead_said_k and behind_said_k, which end an
 def input_names(observation_names: Sequence[str], spec: PolicySpec) -> list[str]:
     """Return the name of each input that `InputBuilder` makes, in order."""
     features = list(observation_names)
-    if spec.messages:
+    if spec.messages and spec.role_input:
         features.append("ahead_said_the_same")
     names = features + [f"log of {name}" for name in features]
     if spec.memory:
@@ -54,7 +54,7 @@ class InputBuilder:
             last_bids: The previous step's scaled bids, from `to_actions`. None at the first step.
         """
         features: Any = observations.astype(np.float32, copy=False)
-        if self._spec.messages:
+        if self._spec.messages and self._spec.role_input:
             features = np.concatenate([features, self._role(features)], axis=-1)
         logarithms = np.copysign(np.log1p(np.abs(features) / _LOG_SCALE), features)
         parts = [features, logarithms]

@@ -22,6 +22,7 @@ class PolicySpec(Options):
     seat: Integer = Field(0, ge=0)
     others: str = "ip-tuned"
     memory: bool = False
+    role_input: bool = True
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:

@@ -54,7 +54,7 @@ class TrainConfig(Options):
     copies: _Envs = 64
     """The number of parallel environments (num_envs)."""
     twins: _Envs = 4
-    """Common random numbers: groups of this many environments meet the same auctions."""
+    """Common random numbers: each this many environments meet the same auctions. 1 is off."""
     hidden: Integer = Field(64, ge=1, le=4096)
     """Units in each of the two hidden layers."""
     learning_rate: Positive = 1e-3
@@ -71,6 +71,9 @@ class TrainConfig(Options):
     """How many times to validate and save."""
     validation_episodes: _Episodes = 8
     """Episodes on which checkpoints are compared, at the scenario's full horizon."""
+    curve_episodes: _Episodes | None = None
+    """In a task: the episodes of each point of curve.json. With none, --validation-episodes
+    if that is given, and else as many as `evaluate` plays."""
     keep: Literal["best", "last"] = "best"
     """The checkpoint to keep. For selfish learners, best would select for collusion."""
 
@@ -174,6 +177,10 @@ class MAPPOConfig(TrainConfig):
     """The entropy coefficient of discrete choices. It is annealed with the learning rate."""
     memory: bool = True
     """The inputs also hold moving averages of the member's own features and bids."""
+    ordered_symbols: bool = True
+    """The symbols lie on one learned scale. Without it, each has weights of its own."""
+    role_input: bool = True
+    """With messages, one more input: how many members ahead in the order sent the same symbol."""
 
     default_episode_steps: ClassVar[int] = 200
 
@@ -182,8 +189,8 @@ class MAPPOConfig(TrainConfig):
         for name, needed in (("learner", "shared"), ("reward", "team"), ("budget", "hard")):
             if getattr(self, name) != needed:
                 raise ValueError(f'{name}: mappo needs "{needed}"')
-        if self.twins < 2:
-            raise ValueError("twins: mappo needs at least 2")
+        if self.copies < 2:
+            raise ValueError("copies: mappo needs at least 2, to centre its rewards")
         return self
 
 

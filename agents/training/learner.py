@@ -73,12 +73,14 @@ class Learner:
 
     Attributes:
         steps_per_rollout: Training stops only at multiples of this.
+        warmup_steps: Steps that are played before training, and not counted in `steps_done`.
         steps_done: The steps trained so far.
         environment_seconds: The time spent inside the environment. The caller may reset it.
         cost_price: Under a soft budget, the members' mean Lagrange multiplier.
     """
 
     steps_per_rollout: int
+    warmup_steps = 0
     max_rollout_length = limits.HORIZON
 
     def __init__(self, log_folder: Path) -> None:

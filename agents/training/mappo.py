@@ -3,14 +3,14 @@
 Each iteration collects one whole episode in every environment, computes advantages with GAE, and
 updates both networks with PPO's clipped objective. All members get the team's advantage.
 
-It departs from the textbook algorithm in three ways:
+It has three aids that the textbook algorithm lacks. Each has a setting that removes it.
 
-- Common random numbers. The environments come in groups of `twins` that meet the same auctions and
+- `twins`: common random numbers. The environments come in groups that meet the same auctions and
   differ only in exploration. Rewards and values are both centred on the group's mean. That removes
   the auctions' noise and the market's size, and the critic learns only what the actions change:
   above all, what a budget is worth.
-- Ordered symbols, which `MessageHead` describes.
-- The role input, which `InputBuilder` adds.
+- `ordered_symbols`, which `MessageHead` describes.
+- `role_input`, which `InputBuilder` adds.
 """
 
 import math
@@ -45,6 +45,7 @@ _VARIANCE_FLOOR = 1e-5
 # One linear layer needs far larger weights than an MLP, so its parameters are multiplied by this.
 _MESSAGE_GAIN = 4.0
 _MESSAGE_INIT_STD = 0.1
+_METRIC_TAGS = ("train/policy_loss", "train/value_loss", "train/entropy", "train/approx_kl")
 # From the names in checkpoints of release 0.2.0 to today's.
 _RENAMED_PARAMETERS = {
     "0.log_noise": "0.log_std",
@@ -56,24 +57,28 @@ _RENAMED_PARAMETERS = {
 class MessageHead(nn.Module):
     """A linear map from a member's inputs to the logits of its symbols.
 
-    The symbols are ordered: one weight vector turns the inputs into a number, and symbol k's logit
+    If they are `ordered`, one weight vector turns the inputs into a number, and symbol k's logit
     is that number times k's place on a scale, plus a bias. With a weight vector for each symbol,
     one tends to mean "high" and all the rest "low". The messages received are masked out. The head
     shares no layer with the bid, since symbols drawn from those layers stayed noise.
     """
 
-    def __init__(self, is_message_input: Tensor, num_symbols: int) -> None:
+    def __init__(self, is_message_input: Tensor, num_symbols: int, ordered: bool) -> None:
         super().__init__()
-        shape = is_message_input.shape
+        num_inputs = len(is_message_input)
+        shape = (num_inputs,) if ordered else (num_symbols, num_inputs)
         weight = torch.randn(shape) if num_symbols else torch.zeros(shape)
         self.weight = nn.Parameter(weight * _MESSAGE_INIT_STD / _MESSAGE_GAIN)
         self.bias = nn.Parameter(torch.zeros(num_symbols, 1))
+        self._ordered = ordered
         self._input_mask = ~is_message_input
         self._scale = torch.arange(num_symbols) - (num_symbols - 1) / 2
 
     def matrix(self) -> Tensor:
         """Return each symbol's weights and then its bias, shaped (symbols, inputs + 1)."""
-        weights = torch.outer(self._scale, self.weight * self._input_mask)
+        weights = self.weight * self._input_mask
+        if self._ordered:
+            weights = torch.outer(self._scale, weights)
         return _MESSAGE_GAIN * torch.cat([weights, self.bias], dim=1)
 
     def forward(self, inputs: Tensor) -> Tensor:
@@ -106,7 +111,7 @@ class Actor(nn.Module):
         layers[-1].weight.data *= 0.1  # type: ignore[operator]
         # A checkpoint holds the optimiser's state in the order of these three.
         self.log_std = nn.Parameter(torch.tensor(math.log(config.initial_noise)))
-        self.message_head = MessageHead(is_message_input, num_symbols)
+        self.message_head = MessageHead(is_message_input, num_symbols, config.ordered_symbols)
         self.layers = layers
 
     def forward(self, inputs: Tensor) -> ActorOutputs:
@@ -141,6 +146,10 @@ class Actor(nn.Module):
             return bid_log_probs[..., None], entropy
         message_log_probs, message_entropy = _evaluate_categorical(outputs.message_logits, symbols)
         return torch.stack([bid_log_probs, message_log_probs], -1), entropy + message_entropy
+
+    def gaussian_entropy(self) -> Tensor | float:
+        """Return the entropy of a continuous bid, which is logged but earns no bonus."""
+        return 0.0 if self._config.levels else self.log_std + math.log(2 * math.pi * math.e) / 2
 
 
 def _sample_categorical(logits: Tensor) -> Tensor:
@@ -196,7 +205,9 @@ class Batch(NamedTuple):
 
 
 def centre(grouped: Tensor) -> Tensor:
-    """Subtract the mean of each group of environments, which is the last axis."""
+    """Subtract the mean of each group of environments, which is the last axis, if it has several."""
+    if grouped.shape[-1] == 1:
+        return grouped
     return grouped - grouped.mean(-1, keepdim=True)
 
 
@@ -221,6 +232,7 @@ class MAPPOLearner(Learner):
         self._spec = config.policy_spec()
         self._num_steps = steps_per_episode(envs)
         self.steps_per_rollout = self._num_steps * envs.num_envs * envs.scenario.size
+        self.warmup_steps = self.steps_per_rollout
 
         names = input_names(envs.observation_names, self._spec)
         is_message_input = torch.tensor(["said_" in name for name in names])
@@ -238,8 +250,9 @@ class MAPPOLearner(Learner):
         if not self.steps_done:
             self.collect_rollout()  # Only to initialise the running statistics.
         while self.steps_done < steps:
-            self.update(self.collect_rollout())
+            metrics = self.update(self.collect_rollout())
             self.steps_done += self.steps_per_rollout
+            self.log(metrics)
             on_step(self.steps_done)
 
     @torch.no_grad()
@@ -296,6 +309,9 @@ class MAPPOLearner(Learner):
         shape = (self._num_steps, -1, config.twins)
         rewards = centre(rewards).view(shape)
         values = centre(values).view(shape)
+        if config.twins == 1:
+            # Or else the returns would mostly measure the time left.
+            rewards = rewards - rewards.mean(1, keepdim=True)
         self._return_statistics.update(rewards.sum(0).flatten().numpy())
         rewards = (rewards / math.sqrt(self._return_statistics.var + 1e-30)).float()
 
@@ -310,8 +326,8 @@ class MAPPOLearner(Learner):
         )
         return torch.stack(heads, -1).flatten(0, 1), returns.flatten(0, 1)
 
-    def update(self, batch: Batch) -> None:
-        """Take PPO's gradient steps on one rollout."""
+    def update(self, batch: Batch) -> dict[str, float]:
+        """Take PPO's gradient steps on one rollout, and return their mean metrics by tag."""
         config = self.config
         annealing = annealing_factor(self.steps_done, config)
         self._optimiser.param_groups[0]["lr"] = config.learning_rate * annealing
@@ -319,6 +335,7 @@ class MAPPOLearner(Learner):
         # Without a floor, the noise shrinks before there is anything to exploit.
         min_log_std = math.log(config.initial_noise * annealing)
         groups_per_minibatch = max(config.batch_size // batch.bids[0].numel(), 1)
+        metrics = []
 
         for _ in range(config.epochs):
             for indices in torch.randperm(len(batch.bids)).split(groups_per_minibatch):
@@ -343,6 +360,12 @@ class MAPPOLearner(Learner):
                     nn.utils.clip_grad_norm_(network.parameters(), _MAX_GRAD_NORM, foreach=True)
                 self._optimiser.step()
                 self.actor.log_std.data.clamp_(min=min_log_std)
+
+                with torch.no_grad():
+                    approx_kl = (ratio - 1 - log_ratio).sum(-1).mean()
+                    full_entropy = entropy + self.actor.gaussian_entropy()
+                    metrics.append(torch.stack([policy_loss, value_loss, full_entropy, approx_kl]))
+        return dict(zip(_METRIC_TAGS, torch.stack(metrics).mean(0).tolist(), strict=True))
 
     def _input_mean_and_std(self) -> tuple[FloatArray, FloatArray]:
         statistics = self._input_statistics

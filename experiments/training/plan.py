@@ -90,6 +90,8 @@ def _config_for_task(task: Task, chosen: dict[str, Any]) -> TrainConfig:
     defaults = dict(task.options_for(options))
     if chosen["algorithm"] == "mappo":
         defaults |= TASK_SETTINGS.get(task.name, {})
+    if "validation_episodes" in chosen:  # Whoever asks for few wants validation to be quick.
+        defaults["curve_episodes"] = chosen["validation_episodes"]
     config = make_config(defaults | chosen)
     if config.learner == "seat" or (config.learner == "agency" and task.apart):
         raise InputError(f"learner: the task {task.name} cannot be played by the {config.learner}")

@@ -1,5 +1,6 @@
 """A training run from start to finish: training, validation and checkpoints."""
 
+import math
 import os
 import time
 from pathlib import Path
@@ -17,10 +18,11 @@ from copace.envs.interfaces.vector import AgencyVectorEnv, CoalitionVectorEnv
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.loading import ScenarioLike
 from copace.envs.scenarios.scenario import objective_of, resized
-from copace.envs.storage import prepare_folder, write_files
+from copace.envs.storage import prepare_folder, to_json, write_files
 from copace.envs.theory.objective import tuning_objective
 from copace.experiments.jobs.runner import Progress
 from copace.experiments.scoring.evaluation import PolicyResults, play_policies
+from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve, describe_curve
 from copace.experiments.training import run_folder
 from copace.experiments.training.language import read_language
 from copace.experiments.training.plan import RunPlan, plan_new_run, plan_resumed_run
@@ -108,6 +110,15 @@ def _make_training_envs(plan: RunPlan) -> CoalitionVectorEnv:
     return env_class(scenario, config.copies, **options)
 
 
+def _make_curve(plan: RunPlan) -> LearningCurve | None:
+    if plan.task is None:
+        return None
+    episodes = plan.config.curve_episodes
+    if episodes and plan.scenario.trace:
+        episodes = min(episodes, len(plan.scenario.trace.episodes(False)))
+    return LearningCurve(plan.task, episodes)
+
+
 class TrainingRun:
     """One run of a plan. Making it checks all that can be checked, and writes nothing."""
 
@@ -125,7 +136,8 @@ class TrainingRun:
             config.seed, range(config.validation_episodes), "validation"
         )
         self._record: dict[str, Any] = {"steps_done": 0, "kept_steps": None, "history": []}
-        self._timing = {"seconds": 0.0, "environment_seconds": 0.0}
+        self._curve = _make_curve(plan)
+        self._timing = {"seconds": 0.0, "cpu_seconds": 0.0, "environment_seconds": 0.0}
         self._kept_network = b""
 
     def train(
@@ -171,8 +183,10 @@ class TrainingRun:
                 continue
             learner.environment_seconds = 0.0
             started = time.perf_counter()
+            cpu_started = time.process_time()
             learner.train_until(steps, lambda done: progress(done, total_steps))
             self._timing["seconds"] += time.perf_counter() - started
+            self._timing["cpu_seconds"] += time.process_time() - cpu_started
             self._timing["environment_seconds"] += learner.environment_seconds
             self._validate(learner, steps)
             self._save_checkpoint(learner)
@@ -194,8 +208,29 @@ class TrainingRun:
         self._record["history"].append({"steps": steps, **metrics})
         self._record["steps_done"] = steps
         self._record["kept_steps"] = self._steps_to_keep()
+        env_steps = self._count_env_steps(steps + learner.warmup_steps)
+        self._record["env_steps"] = env_steps
         if self._record["kept_steps"] == steps:
+            self._record["kept_env_steps"] = env_steps
             self._kept_network = network.to_bytes()
+
+        if self._curve is not None:
+            # On the task's own validation episodes, as users' curves are. It chooses nothing.
+            point = self._curve.log(env_steps, policy)
+            learner.log({"by_env_steps/task_score": point["score"]}, env_steps)
+        learner.log({"by_env_steps/validation_score": metrics["score"]}, env_steps)
+
+    def _count_env_steps(self, steps: int) -> int:
+        """Return how many environment steps were played for `steps` decisions of the network.
+
+        In one environment step all members act. An action held by `repeat` takes several.
+        """
+        config = self._plan.config
+        decisions_per_step = self._plan.scenario.size if config.learner == "shared" else 1
+        horizon = self._envs.scenario.horizon
+        episode_steps = math.ceil(horizon / config.rounds_per_step)
+        episode_actions = math.ceil(horizon / (config.rounds_per_step * config.repeat))
+        return math.ceil(steps * episode_steps / (decisions_per_step * episode_actions))
 
     def _score(self, results: PolicyResults) -> float:
         """Return what the learner is rewarded for, per round, as a mean over episodes."""
@@ -219,6 +254,7 @@ class TrainingRun:
 
     def _save_checkpoint(self, learner: "Learner") -> None:
         extra = {"record": self._record, "timing": self._timing, "kept": self._kept_network.hex()}
+        extra["curve"] = self._curve.points if self._curve else []
         run_folder.delete_tables(self._folder)
         # The checkpoint is moved into place first, and the other files can be made again from it.
         write_files(self._folder, {CHECKPOINT_FILE: learner.checkpoint(extra)} | self._run_files())
@@ -226,12 +262,17 @@ class TrainingRun:
     def _restore(self, learner: "Learner") -> None:
         extra = learner.restore(self._folder / CHECKPOINT_FILE)
         self._record = extra["record"]
-        self._timing = extra["timing"]
+        # A checkpoint of 0.2.0 or before has no CPU time, and no curve.
+        self._timing = {"cpu_seconds": extra["timing"]["seconds"]} | extra["timing"]
+        if self._curve is not None:
+            self._curve.points = extra.get("curve", [])
         self._kept_network = bytes.fromhex(extra["kept"])
         write_files(self._folder, self._run_files())
 
     def _run_files(self) -> dict[str, bytes]:
         files = {POLICY_FILE: self._kept_network}
+        if self._curve is not None and self._curve.points:
+            files[CURVE_FILE] = to_json(describe_curve(self._curve))
         return files | run_folder.run_file(self._plan, self._record | {"timing": self._timing})
 
     def _draw_history(self) -> None:

@@ -15,6 +15,7 @@ from copace.envs.scenarios.scenario import Scenario, describe
 from copace.envs.storage import prepare_folder, stamp, to_json
 from copace.envs.tasks.builtin import TASKS, BuiltinTask
 from copace.envs.tasks.task import Task, task_table
+from copace.experiments.scoring.learning_curve import CURVE_FILE
 from copace.experiments.training.plan import RunPlan
 
 CHECKPOINT_FILE = "checkpoint.pt"
@@ -25,6 +26,7 @@ _SEED_PATTERN = "seed-*"
 _RUN_FILES = (
     POLICY_FILE,
     CHECKPOINT_FILE,
+    CURVE_FILE,
     SCENARIO_FILE,
     "trace.csv",
     "trace.npz",
