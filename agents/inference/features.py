@@ -25,6 +25,8 @@ def input_names(observation_names: Sequence[str], spec: PolicySpec) -> list[str]
     features = list(observation_names)
     if spec.messages and spec.role_input:
         features.append("ahead_said_the_same")
+    if spec.messages and spec.rank_input:
+        features += ["others_said_higher", "others_said_lower"]
     names = features + [f"log of {name}" for name in features]
     if spec.memory:
         names += [f"recent change of {name}" for name in features]
@@ -42,6 +44,9 @@ class InputBuilder:
 
     def __init__(self, spec: PolicySpec) -> None:
         self._spec = spec
+        num_symbols = spec.messages or 0
+        self._first_message_feature = -_FEATURES_PER_SYMBOL * num_symbols
+        self._is_higher = np.triu(np.ones((num_symbols, num_symbols), np.float32), 1)
         self._average_features: FloatArray | None = None
         self._average_bids: FloatArray
         self._last_time_left: FloatArray
@@ -54,23 +59,33 @@ class InputBuilder:
             last_bids: The previous step's scaled bids, from `to_actions`. None at the first step.
         """
         features: Any = observations.astype(np.float32, copy=False)
-        if self._spec.messages and self._spec.role_input:
-            features = np.concatenate([features, self._role(features)], axis=-1)
+        if self._spec.messages:
+            features = np.concatenate([features, *self._summarise_messages(features)], axis=-1)
         logarithms = np.copysign(np.log1p(np.abs(features) / _LOG_SCALE), features)
         parts = [features, logarithms]
         if self._spec.memory:
             parts += self._update_memory(features, last_bids)
         return np.concatenate(parts, axis=-1)
 
-    def _role(self, features: FloatArray) -> FloatArray:
-        """Return the share of other members who are ahead in the order and sent the same symbol.
+    def _summarise_messages(self, features: FloatArray) -> list[FloatArray]:
+        """Return the role and rank inputs that are asked for, as shares of the other members.
 
-        Without this input, members who sent the same symbol tend to act alike, and all bid.
+        The role counts those who are ahead in the order and sent the same symbol. Without it,
+        members who sent the same symbol tend to act alike. The ranks count those who sent a symbol
+        with a higher number, and with a lower one.
         """
-        first = -_FEATURES_PER_SYMBOL * (self._spec.messages or 0)
-        said = features[..., first::_FEATURES_PER_SYMBOL]
-        ahead_said = features[..., first + 1 :: _FEATURES_PER_SYMBOL]
-        return np.einsum("...s,...s", said, ahead_said)[..., None]
+        said, ahead_said, behind_said = (
+            features[..., self._first_message_feature + offset :: _FEATURES_PER_SYMBOL]
+            for offset in range(_FEATURES_PER_SYMBOL)
+        )
+        shares = []
+        if self._spec.role_input:
+            shares.append(np.einsum("...s,...s", said, ahead_said))
+        if self._spec.rank_input:
+            others_said = ahead_said + behind_said
+            for relation in (self._is_higher, self._is_higher.T):
+                shares.append(np.einsum("...s,...s", said @ relation, others_said))
+        return [share[..., None] for share in shares]
 
     def _update_memory(
         self, features: FloatArray, last_bids: FloatArray | None
@@ -89,8 +104,12 @@ class InputBuilder:
 
 
 def head_sizes(spec: PolicySpec) -> tuple[int, int]:
-    """Return how many outputs one member's bid takes (a mean, or logits), and its message."""
-    return spec.levels or 1, spec.messages or 0
+    """Return how many of the network's outputs are for one member's bid, and for its message.
+
+    A bid takes the logits of the `levels`, or else a mean and any logit of bidding at all.
+    """
+    continuous_outputs = 2 if spec.has_abstain_head else 1
+    return spec.levels or continuous_outputs, spec.messages or 0
 
 
 def to_actions(

@@ -23,6 +23,8 @@ class PolicySpec(Options):
     others: str = "ip-tuned"
     memory: bool = False
     role_input: bool = True
+    rank_input: bool = False
+    abstain: bool = False
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
@@ -31,6 +33,11 @@ class PolicySpec(Options):
         if fields.get("levels") == 0:  # How a task's run stores continuous actions.
             fields["levels"] = None
         return cls(**fields)
+
+    @property
+    def has_abstain_head(self) -> bool:
+        """Whether the actor has an output for not bidding. Level 0 of `levels` is that already."""
+        return self.abstain and not self.levels
 
     def options(self) -> dict[str, Any]:
         """Return the environment options among the fields."""

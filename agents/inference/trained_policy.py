@@ -75,6 +75,8 @@ class TrainedPolicy(BindablePolicy):
         outputs = self._network.outputs(self._build_inputs(observations, self._last_bids))
         bid_outputs, message_logits = np.split(outputs, [head_sizes(settings)[0]], axis=-1)
         bids = bid_outputs.argmax(axis=-1) if settings.levels else bid_outputs[..., 0]
+        if settings.has_abstain_head:
+            bids = np.where(bid_outputs[..., 1] > 0, bids, -1)
         symbols = message_logits.argmax(axis=-1) if settings.messages else None
         return bids, symbols
 

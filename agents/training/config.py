@@ -181,6 +181,12 @@ class MAPPOConfig(TrainConfig):
     """The symbols lie on one learned scale. Without it, each has weights of its own."""
     role_input: bool = True
     """With messages, one more input: how many members ahead in the order sent the same symbol."""
+    rank_input: bool = False
+    """With messages, two more inputs: how many members sent a higher symbol, and a lower one."""
+    abstain: bool = False
+    """With continuous actions, the actor also chooses whether to bid at all."""
+    critic: Literal["state", "budget"] = "state"
+    """state: an MLP of all members' inputs. budget: a learned price on each member's budget."""
 
     default_episode_steps: ClassVar[int] = 200
 
@@ -191,6 +197,8 @@ class MAPPOConfig(TrainConfig):
                 raise ValueError(f'{name}: mappo needs "{needed}"')
         if self.copies < 2:
             raise ValueError("copies: mappo needs at least 2, to centre its rewards")
+        if self.critic == "budget" and self.twins < 2:
+            raise ValueError('critic: "budget" needs twins of at least 2; use "state"')
         return self
 
 

@@ -1,7 +1,8 @@
 """Our multi-agent PPO (MAPPO): one actor shared by all members, and a centralised critic.
 
 Each iteration collects one whole episode in every environment, computes advantages with GAE, and
-updates both networks with PPO's clipped objective. All members get the team's advantage.
+updates both networks with PPO's clipped objective. All members get the team's advantage. The
+networks are in mappo_networks.py.
 
 It has three aids that the textbook algorithm lacks. Each has a setting that removes it.
 
@@ -24,7 +25,7 @@ import torch
 from stable_baselines3.common.running_mean_std import RunningMeanStd
 from torch import Tensor, nn
 
-from copace.agents.inference.features import InputBuilder, head_sizes, input_names, to_actions
+from copace.agents.inference.features import InputBuilder, input_names, to_actions
 from copace.agents.inference.network import INPUT_CLIP, Network
 from copace.agents.training.config import MAPPOConfig
 from copace.agents.training.learner import (
@@ -35,6 +36,7 @@ from copace.agents.training.learner import (
     seed_after,
     steps_per_episode,
 )
+from copace.agents.training.mappo_networks import Actor, BudgetCritic, StateCritic
 from copace.envs.arrays import FloatArray
 from copace.envs.interfaces.vector import CoalitionVectorEnv
 from copace.envs.sampling.episodes import TRAINING_EPISODES
@@ -42,9 +44,6 @@ from copace.envs.sampling.episodes import TRAINING_EPISODES
 _CLIP_RANGE = 0.2
 _MAX_GRAD_NORM = 1.0
 _VARIANCE_FLOOR = 1e-5
-# One linear layer needs far larger weights than an MLP, so its parameters are multiplied by this.
-_MESSAGE_GAIN = 4.0
-_MESSAGE_INIT_STD = 0.1
 _METRIC_TAGS = ("train/policy_loss", "train/value_loss", "train/entropy", "train/approx_kl")
 # From the names in checkpoints of release 0.2.0 to today's.
 _RENAMED_PARAMETERS = {
@@ -54,145 +53,11 @@ _RENAMED_PARAMETERS = {
 }
 
 
-class MessageHead(nn.Module):
-    """A linear map from a member's inputs to the logits of its symbols.
-
-    If they are `ordered`, one weight vector turns the inputs into a number, and symbol k's logit
-    is that number times k's place on a scale, plus a bias. With a weight vector for each symbol,
-    one tends to mean "high" and all the rest "low". The messages received are masked out. The head
-    shares no layer with the bid, since symbols drawn from those layers stayed noise.
-    """
-
-    def __init__(self, is_message_input: Tensor, num_symbols: int, ordered: bool) -> None:
-        super().__init__()
-        num_inputs = len(is_message_input)
-        shape = (num_inputs,) if ordered else (num_symbols, num_inputs)
-        weight = torch.randn(shape) if num_symbols else torch.zeros(shape)
-        self.weight = nn.Parameter(weight * _MESSAGE_INIT_STD / _MESSAGE_GAIN)
-        self.bias = nn.Parameter(torch.zeros(num_symbols, 1))
-        self._ordered = ordered
-        self._input_mask = ~is_message_input
-        self._scale = torch.arange(num_symbols) - (num_symbols - 1) / 2
-
-    def matrix(self) -> Tensor:
-        """Return each symbol's weights and then its bias, shaped (symbols, inputs + 1)."""
-        weights = self.weight * self._input_mask
-        if self._ordered:
-            weights = torch.outer(self._scale, weights)
-        return _MESSAGE_GAIN * torch.cat([weights, self.bias], dim=1)
-
-    def forward(self, inputs: Tensor) -> Tensor:
-        """Return the logits, shaped (..., symbols)."""
-        matrix = self.matrix()
-        return nn.functional.linear(inputs, matrix[:, :-1], matrix[:, -1])
-
-
-class ActorOutputs(NamedTuple):
-    """The parameters of the action distributions, each shaped (..., members, outputs)."""
-
-    bid: Tensor  # A Gaussian's mean, or with `levels` their logits.
-    message_logits: Tensor
-
-
-class Actor(nn.Module):
-    """The policy of one member: from its own inputs to its bid and its message."""
-
-    def __init__(self, is_message_input: Tensor, config: MAPPOConfig) -> None:
-        super().__init__()
-        self._config = config
-        num_bid_outputs, num_symbols = head_sizes(config.policy_spec())
-        layers = nn.Sequential(
-            nn.Linear(len(is_message_input), config.hidden),
-            nn.ReLU(inplace=True),
-            nn.Linear(config.hidden, config.hidden),
-            nn.ReLU(inplace=True),
-            nn.Linear(config.hidden, num_bid_outputs),
-        )
-        layers[-1].weight.data *= 0.1  # type: ignore[operator]
-        # A checkpoint holds the optimiser's state in the order of these three.
-        self.log_std = nn.Parameter(torch.tensor(math.log(config.initial_noise)))
-        self.message_head = MessageHead(is_message_input, num_symbols, config.ordered_symbols)
-        self.layers = layers
-
-    def forward(self, inputs: Tensor) -> ActorOutputs:
-        """Return the action distributions for inputs shaped (..., members, inputs)."""
-        return ActorOutputs(self.layers(inputs), self.message_head(inputs))
-
-    def sample(self, outputs: ActorOutputs) -> tuple[Tensor, Tensor | None]:
-        """Return sampled bids and symbols, each (..., members). No messages give None."""
-        if self._config.levels:
-            bids = _sample_categorical(outputs.bid)
-        else:
-            mean = outputs.bid[..., 0]
-            bids = mean + self.log_std.exp() * torch.randn(mean.shape)
-        symbols = _sample_categorical(outputs.message_logits) if self._config.messages else None
-        return bids, symbols
-
-    def evaluate_actions(
-        self, outputs: ActorOutputs, bids: Tensor, symbols: Tensor | None
-    ) -> tuple[Tensor, Tensor]:
-        """Return the actions' log-probabilities, and the mean entropy of the discrete choices.
-
-        The log-probabilities are shaped (..., members, heads): the bid's, then any message's. A
-        Gaussian's leaves out its constant term, which cancels in PPO's ratio.
-        """
-        if self._config.levels:
-            bid_log_probs, entropy = _evaluate_categorical(outputs.bid, bids)
-        else:
-            z_scores = (bids - outputs.bid[..., 0]) / self.log_std.exp()
-            bid_log_probs = -z_scores.square() / 2 - self.log_std
-            entropy = torch.zeros(())
-        if symbols is None:
-            return bid_log_probs[..., None], entropy
-        message_log_probs, message_entropy = _evaluate_categorical(outputs.message_logits, symbols)
-        return torch.stack([bid_log_probs, message_log_probs], -1), entropy + message_entropy
-
-    def gaussian_entropy(self) -> Tensor | float:
-        """Return the entropy of a continuous bid, which is logged but earns no bonus."""
-        return 0.0 if self._config.levels else self.log_std + math.log(2 * math.pi * math.e) / 2
-
-
-def _sample_categorical(logits: Tensor) -> Tensor:
-    """Sample along the last axis, by the Gumbel-max trick."""
-    gumbel_noise = -torch.rand(logits.shape).clamp_min(1e-12).log().neg().log()
-    return (logits + gumbel_noise).argmax(-1)
-
-
-def _evaluate_categorical(logits: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the log-probabilities of `choices`, and the mean entropy."""
-    # With the categories as the first axis, which is several times as fast for so few.
-    all_log_probs = logits.movedim(-1, 0).contiguous().log_softmax(0)
-    log_probs = all_log_probs.gather(0, choices[None])[0]
-    entropy = -(all_log_probs.exp() * all_log_probs).sum(0).mean()
-    return log_probs, entropy
-
-
-class Critic(nn.Module):
-    """The team's value, from the mean of an embedding of each member's inputs.
-
-    The critic does not see messages: its errors on them would be larger than their effect on the
-    return, which the next step's advantage shows directly.
-    """
-
-    def __init__(self, is_message_input: Tensor, hidden: int) -> None:
-        super().__init__()
-        self._input_mask = ~is_message_input
-        self.member = nn.Linear(len(is_message_input), hidden)
-        self.team = nn.Sequential(
-            nn.Linear(hidden, hidden), nn.ReLU(inplace=True), nn.Linear(hidden, 1)
-        )
-
-    def forward(self, inputs: Tensor) -> Tensor:
-        """Return the values, shaped (...), for inputs shaped (..., members, inputs)."""
-        weight = self.member.weight * self._input_mask
-        embeddings = nn.functional.linear(inputs, weight, self.member.bias).relu_()
-        return self.team(embeddings.mean(-2))[..., 0]
-
-
 class Batch(NamedTuple):
     """Training data. Every tensor starts with the axes (steps × groups, twins)."""
 
     inputs: Tensor  # (..., members, inputs), normalised
+    budgets: Tensor  # (..., members): what is left, on the scale of the rewards
     bids: Tensor  # (..., members)
     symbols: Tensor | None  # (..., members)
     log_probs: Tensor  # (..., members, heads)
@@ -205,7 +70,7 @@ class Batch(NamedTuple):
 
 
 def centre(grouped: Tensor) -> Tensor:
-    """Subtract the mean of each group of environments, which is the last axis, if it has several."""
+    """Subtract the mean of each group of environments: the last axis. A group of one is kept."""
     if grouped.shape[-1] == 1:
         return grouped
     return grouped - grouped.mean(-1, keepdim=True)
@@ -238,7 +103,8 @@ class MAPPOLearner(Learner):
         is_message_input = torch.tensor(["said_" in name for name in names])
         torch.manual_seed(config.seed)
         self.actor = Actor(is_message_input, config)
-        self.critic = Critic(is_message_input, config.hidden)
+        critic_class = BudgetCritic if config.critic == "budget" else StateCritic
+        self.critic = critic_class(is_message_input, config.hidden)
         self._networks = nn.ModuleList([self.actor, self.critic])
         self._optimiser = torch.optim.Adam(self._networks.parameters(), eps=1e-5, fused=True)
         self._input_statistics = RunningMeanStd(shape=(len(names),))
@@ -262,6 +128,7 @@ class MAPPOLearner(Learner):
         config = self.config
         top_value = envs.scenario.top_value
         mean, std = map(torch.from_numpy, self._input_mean_and_std())
+        return_std = self._return_std()
         build_inputs = InputBuilder(self._spec)
         last_bids = None
         transitions = []
@@ -269,7 +136,7 @@ class MAPPOLearner(Learner):
 
         episode = TRAINING_EPISODES + self.steps_done // self.steps_per_rollout
         started = time.perf_counter()
-        observations, _ = envs.reset(seed=env_seeds(config), options={"episode": episode})
+        observations, info = envs.reset(seed=env_seeds(config), options={"episode": episode})
         self.environment_seconds += time.perf_counter() - started
         for step in range(self._num_steps):
             raw_inputs = build_inputs(observations, last_bids)
@@ -279,23 +146,24 @@ class MAPPOLearner(Learner):
             outputs = self.actor(inputs)
             bids, symbols = self.actor.sample(outputs)
             log_probs, _ = self.actor.evaluate_actions(outputs, bids, symbols)
-            values = self.critic(inputs)
+            budgets = torch.from_numpy(info["remaining_budget"] / return_std)
 
             symbol_array = None if symbols is None else symbols.numpy()
             actions, last_bids = to_actions(config, top_value, bids.numpy(), symbol_array)
             started = time.perf_counter()
-            observations, team_rewards, *_ = envs.step(actions)
+            observations, team_rewards, _, _, info = envs.step(actions)
             self.environment_seconds += time.perf_counter() - started
             rewards = torch.from_numpy(team_rewards)
-            transitions.append((inputs, bids, symbols, log_probs, rewards, values))
+            transitions.append((inputs, budgets, bids, symbols, log_probs, rewards))
 
         samples = np.concatenate(input_samples).reshape(-1, len(mean))
         self._input_statistics.update(samples.astype(float))
-        inputs, bids, symbols, log_probs, rewards, values = map(
+        inputs, budgets, bids, symbols, log_probs, rewards = map(
             self._join_steps, zip(*transitions, strict=True)
         )
-        advantages, returns = self.compute_advantages(rewards, values)
-        return Batch(inputs, bids, symbols, log_probs, advantages, returns)
+        budgets = budgets.float()
+        advantages, returns = self.compute_advantages(rewards, self.critic(inputs, budgets))
+        return Batch(inputs, budgets, bids, symbols, log_probs, advantages, returns)
 
     def _join_steps(self, steps: tuple[Any, ...]) -> Any:
         """Join tensors shaped (num_envs, ...) into one shaped (steps × groups, twins, ...)."""
@@ -313,7 +181,7 @@ class MAPPOLearner(Learner):
             # Or else the returns would mostly measure the time left.
             rewards = rewards - rewards.mean(1, keepdim=True)
         self._return_statistics.update(rewards.sum(0).flatten().numpy())
-        rewards = (rewards / math.sqrt(self._return_statistics.var + 1e-30)).float()
+        rewards = (rewards / self._return_std()).float()
 
         advantages = generalised_advantages(rewards, values, config.gamma, config.gae_lambda)
         advantages /= advantages.std() + 1e-12
@@ -350,7 +218,7 @@ class MAPPOLearner(Learner):
                 surrogate = torch.minimum(ratio * advantages, clipped_ratio * advantages)
                 policy_loss = -surrogate.sum(-1).mean()
 
-                values = centre(self.critic(minibatch.inputs))
+                values = centre(self.critic(minibatch.inputs, minibatch.budgets))
                 value_loss = (values - minibatch.returns).square().mean()
 
                 loss = value_loss + policy_loss - entropy_coefficient * entropy
@@ -366,6 +234,9 @@ class MAPPOLearner(Learner):
                     full_entropy = entropy + self.actor.gaussian_entropy()
                     metrics.append(torch.stack([policy_loss, value_loss, full_entropy, approx_kl]))
         return dict(zip(_METRIC_TAGS, torch.stack(metrics).mean(0).tolist(), strict=True))
+
+    def _return_std(self) -> float:
+        return math.sqrt(self._return_statistics.var + 1e-30)
 
     def _input_mean_and_std(self) -> tuple[FloatArray, FloatArray]:
         statistics = self._input_statistics

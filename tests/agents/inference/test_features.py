@@ -37,3 +37,12 @@ def test_memory_fades_by_e_in_six_percent_of_the_episode():
 def test_the_role_counts_those_ahead_with_the_same_symbol():
     heard = {"said_1": 1, "ahead_said_0": 0.25, "ahead_said_1": 0.5, "behind_said_1": 0.25}
     assert inputs_by_name([(heard, None)], messages=3)["ahead_said_the_same"] == 0.5
+    assert "ahead_said_the_same" not in inputs_by_name(
+        [(heard, None)], messages=3, role_input=False
+    )
+
+
+def test_the_ranks_count_those_with_a_higher_and_a_lower_symbol():
+    heard = {"said_1": 1, "ahead_said_0": 0.25, "ahead_said_2": 0.5, "behind_said_3": 0.25}
+    inputs = inputs_by_name([(heard, None)], messages=4, rank_input=True)
+    assert (inputs["others_said_higher"], inputs["others_said_lower"]) == (0.75, 0.25)

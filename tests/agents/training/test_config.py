@@ -33,6 +33,8 @@ def test_a_config_holds_only_what_its_algorithm_uses():
         ({"algorithm": "sac", "steps": 0}, "steps: must be greater"),
         ({"algorithm": "ppo", "messages": 2}, 'needs algorithm="mappo"'),
         ({"algorithm": "mappo", "learner": "agency"}, 'mappo needs "shared"'),
+        ({"algorithm": "mappo", "gae_lambda": 1.5}, "gae_lambda: must be less"),
+        ({"algorithm": "mappo", "critic": "budget", "twins": 1}, "needs twins of at least 2"),
         ({"algorithm": "mappo", "copies": 6}, "multiple of twins"),
     ],
 )

@@ -1,0 +1,128 @@
+"""Train our MAPPO on the tasks: python benchmarks/study_learner.py RUNS [METHOD ...] [TASK ...]
+
+By default it runs all methods on all their tasks, in this order, each with three seeds:
+
+- copace: every task at the learner's own budget. These runs ship as the entrant `pretrained`.
+- copace-1m: every task at the standard baselines' budget.
+- copace-no-twins, copace-unordered, copace-no-role: `talk` without one of the learner's aids.
+
+Each finished run leaves one JSON file among the standard baselines' results, and is then skipped,
+on any machine. An unfinished run goes on from its last checkpoint in RUNS.
+"""
+
+import json
+import math
+import statistics
+import sys
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from standard_baselines.records import BUDGET, FOLDER, SEEDS, record_path, write_record
+
+from copace.agents.inference.pretrained import PRETRAINED_FOLDER
+from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, read_run
+from copace.envs.storage import write_files
+from copace.envs.tasks.builtin import TASKS
+from copace.experiments import train
+from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve
+from copace.experiments.scoring.task_evaluation import evaluate
+from copace.experiments.training.plan import plan_new_run, read_plan
+
+import tables
+
+COMMAND = "python benchmarks/study_learner.py RUNS"
+OWN_BUDGET = "copace"
+COMMON_BUDGET = "copace-1m"
+CURVE_POINTS = 6  # At the common budget, as for the standard baselines.
+ABLATED_TASK = "talk"
+# By method: its row's title, and the setting that removes an aid.
+ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    "copace-no-twins": ("No common random numbers (`--twins 1`)", {"twins": 1}),
+    "copace-unordered": (
+        "No order of symbols (`--no-ordered-symbols`)",
+        {"ordered_symbols": False},
+    ),
+    "copace-no-role": ("No role input (`--no-role-input`)", {"role_input": False}),
+}
+METHODS = (OWN_BUDGET, COMMON_BUDGET, *ABLATIONS)
+
+
+def steps_within_budget(task: str) -> int:
+    """Return the most `steps` that play no more environment steps than the common budget."""
+    plan = plan_new_run(None, {"task": task})
+    config = plan.config
+    horizon = min(config.train_horizon, plan.scenario.horizon)
+    env_steps_per_rollout = config.copies * math.ceil(horizon / config.rounds_per_step)
+    num_rollouts = BUDGET // env_steps_per_rollout - 1  # One more initialises the statistics.
+    actions_per_episode = math.ceil(horizon / (config.rounds_per_step * config.repeat))
+    return num_rollouts * config.copies * plan.scenario.size * actions_per_episode
+
+
+def settings_for(method: str, task: str) -> dict[str, Any]:
+    """Return where a method departs from `copace train --task`."""
+    if method == COMMON_BUDGET:
+        return {"steps": steps_within_budget(task), "checkpoints": CURVE_POINTS}
+    return ABLATIONS[method][1] if method in ABLATIONS else {}
+
+
+def train_and_store(method: str, task: str, seed: int, runs: Path) -> None:
+    """Train one run or finish it, score it on the test episodes, and store its record."""
+    folder = (runs if method == OWN_BUDGET else runs / method) / task / f"seed-{seed}"
+    settings = {"task": task, "seed": seed} | settings_for(method, task)
+    is_started = (folder / RUN_FILE).exists()
+    if is_started and not plan_new_run(None, settings).was_trained_in(folder):
+        sys.exit(f"{folder} was started with other settings: delete it")
+    train(out=folder, resume=is_started, **settings)
+    if method == OWN_BUDGET:
+        files = {name: (folder / name).read_bytes() for name in (POLICY_FILE, CURVE_FILE, RUN_FILE)}
+        write_files(PRETRAINED_FOLDER / task / folder.name, files)
+    run, _ = read_run(folder)
+    test = evaluate(folder, task, split="test")
+    write_record(
+        record_path(FOLDER, method, task, seed),
+        method=method,
+        task=task,
+        seed=seed,
+        settings=read_plan(folder).settings(),
+        curve=LearningCurve.load(folder / CURVE_FILE).points,
+        kept_steps=run["kept_env_steps"],
+        test=test,
+        cpu_minutes=run["timing"]["cpu_seconds"] / 60,
+    )
+    print(f"{method}, {task}, seed {seed}: {test['score']:.1%}", flush=True)
+
+
+def store_ablation_table() -> None:
+    """Store the table of the aids, once all its runs are finished."""
+    titles = {OWN_BUDGET: "All three aids"} | {name: row[0] for name, row in ABLATIONS.items()}
+    rows = []
+    for method, title in titles.items():
+        paths = [record_path(FOLDER, method, ABLATED_TASK, seed) for seed in SEEDS]
+        if not all(path.exists() for path in paths):
+            return
+        scores = [json.loads(path.read_bytes())["test"]["score"] for path in paths]
+        rows.append({"learner": title, "seeds": scores, "median": statistics.median(scores)})
+    columns = {"Learner": "{learner}"}
+    columns |= {f"Seed {seed}": f"{{seeds[{seed}]:.1%}}" for seed in SEEDS}
+    tables.store("learner-aids", COMMAND, columns | {"Median": "**{median:.1%}**"}, rows)
+
+
+def main(runs: Path, names: list[str]) -> None:
+    """Run what is not yet finished of the methods and tasks in `names`, or else of all."""
+    if not set(names) <= {*METHODS, *TASKS}:
+        sys.exit(f"choose from {', '.join([*METHODS, *TASKS])}")
+    methods = [name for name in names if name in METHODS] or METHODS
+    tasks = [name for name in names if name in TASKS] or list(TASKS)
+    # Seed by seed, so that every task has a run as early as possible.
+    for method, seed, task in product(methods, SEEDS, tasks):
+        is_wanted = method not in ABLATIONS or task == ABLATED_TASK
+        if is_wanted and not record_path(FOLDER, method, task, seed).exists():
+            train_and_store(method, task, seed, runs)
+    store_ablation_table()
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    main(Path(sys.argv[1]), sys.argv[2:])
