@@ -1,4 +1,7 @@
-"""Recurrent MAPPO in one file, for you to copy: python examples/mappo_gru.py --task unseen
+"""Recurrent MAPPO in one file, for you to copy.
+
+    python examples/mappo_gru.py --task unseen
+    python examples/mappo_gru.py --task talk --train-horizon 200 --num-envs 32 --gae-lambda 0.9
 
 It follows Yu et al. (2022), "The Surprising Effectiveness of PPO in Cooperative Multi-Agent Games".
 All members share one actor, which sees only that member's observations. The critic sees the state,
@@ -270,9 +273,9 @@ def train(args, on_checkpoint):
                 optimiser.step()
 
         steps_done += batch_steps
-        checkpoints_due = steps_done * args.num_checkpoints // args.total_steps
-        if checkpoints_due > checkpoints_done:
-            checkpoints_done = checkpoints_due
+        checkpoints_reached = steps_done * args.num_checkpoints // args.total_steps
+        if checkpoints_reached > checkpoints_done:
+            checkpoints_done = checkpoints_reached
             on_checkpoint(steps_done, actor)
 
 

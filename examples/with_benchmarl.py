@@ -1,4 +1,4 @@
-"""BenchMARL's IPPO, MAPPO and QMIX on a task: python examples/with_benchmarl.py
+"""BenchMARL's IPPO, MAPPO and QMIX on a task.
 
 `CopaceTask` is all that BenchMARL needs. `train` configures an experiment, and `Actor` takes the
 trained network out of it for `from_model`. BenchMARL 1.5 needs TorchRL 0.11.
@@ -59,7 +59,7 @@ class Normaliser(nn.Module):
     BenchMARL normalises neither, nor values or advantages, so it is the environment's job.
     """
 
-    def __init__(self, envs, seed):
+    def __init__(self, envs, seed, per_step):
         super().__init__()
         envs.reset(seed=seed)
         envs.action_space.seed(seed)
@@ -69,18 +69,18 @@ class Normaliser(nn.Module):
         self.register_buffer("mean", observations.mean(0))
         self.register_buffer("std", observations.std(0) + 1e-4)
         self.reward_mean = rewards.mean()
-        self.return_std = rewards.sum(0).std()
+        self.reward_std = rewards.std() if per_step else rewards.sum(0).std()
 
     def forward(self, observations):
         """Return (..., F) observations in standard deviations from their mean."""
         return ((observations - self.mean) / self.std).clamp(-10, 10)
 
     def scale_rewards(self, rewards):
-        """Return rewards whose sum over a random episode has mean 0 and variance 1.
+        """Return rewards with mean 0 and variance 1: in a step if `per_step`, else in an episode.
 
         Episodes have a fixed length, so subtracting a constant favours no policy.
         """
-        return (rewards - self.reward_mean) / self.return_std
+        return (rewards - self.reward_mean) / self.reward_std
 
 
 def episode_length(envs):
@@ -144,10 +144,10 @@ class BatchedEnv(EnvBase):
 class CopaceTask(TaskClass):
     """A copace task for BenchMARL, such as `CopaceTask("talk", levels=11, train_horizon=200)`."""
 
-    def __init__(self, task, reward="team", levels=0, train_horizon=0):
+    def __init__(self, task, reward="team", levels=0, train_horizon=0, per_step=False):
         config = {"task": task, "reward": reward, "levels": levels, "train_horizon": train_horizon}
         super().__init__(vector_env(task=task).task.name, config)
-        self.normaliser = Normaliser(self.make_envs(32), seed=0)
+        self.normaliser = Normaliser(self.make_envs(32), seed=0, per_step=per_step)
         self.envs_made = 0
 
     def make_envs(self, num_envs):
@@ -245,17 +245,20 @@ class Checkpoints(Callback):
         return {}  # BenchMARL pickles its callbacks, and `on_checkpoint` may be a closure.
 
     def on_train_end(self, training_td, group):
-        """Take a checkpoint if one is due after this batch."""
+        """Take a checkpoint if this batch reached one."""
         steps_done = self.experiment.total_frames
-        checkpoints_due = steps_done * self.args.num_checkpoints // self.args.total_steps
-        if checkpoints_due > self.checkpoints_done:
-            self.checkpoints_done = checkpoints_due
+        checkpoints_reached = steps_done * self.args.num_checkpoints // self.args.total_steps
+        if checkpoints_reached > self.checkpoints_done:
+            self.checkpoints_done = checkpoints_reached
             self.on_checkpoint(steps_done, Actor(self.experiment))
 
 
 def make_experiment(args, save_folder, callbacks=()):
     """Return the BenchMARL experiment for these settings."""
-    task = CopaceTask(args.task, args.reward, args.levels, args.train_horizon)
+    # PPO's critic learns best when returns are of order 1. With rewards that small, QMIX's noise
+    # exceeds the gaps between actions, and the max in its targets inflates its values.
+    per_step = args.algorithm == "qmix"
+    task = CopaceTask(args.task, args.reward, args.levels, args.train_horizon, per_step)
     batch_size = args.num_envs * episode_length(task.make_envs(1))
 
     config = ExperimentConfig.get_from_yaml()
