@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from copace.envs.arrays import Episodes, FloatArray, Info, IntArray, KeyArray
 from copace.envs.core.actions import as_actions
-from copace.envs.core.observations import observation_names
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
+from copace.envs.interfaces.game import game_of
 from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.sampling.hashing import POLICY, derive
-from copace.envs.scenarios.scenario import Pacing, Scenario, return_targets
+from copace.envs.scenarios.scenario import Pacing, Scenario
 
 
 @dataclass(frozen=True)
@@ -211,15 +211,16 @@ def make_setup(
     scenario: Scenario, options: Options, budgets: FloatArray, episodes: Episodes
 ) -> Setup:
     """Return what a policy is told of these episodes. `budgets` is (episodes, members)."""
+    game = game_of(scenario)
     return Setup(
         budgets=np.array(budgets),
         horizon=scenario.horizon,
         top_value=scenario.top_value,
-        observation_names=observation_names(scenario, options),
+        observation_names=game.observation_names(options),
         pacing=scenario.pacing,
         seeds=derive(episodes["key"], POLICY),
         lengths=episode_lengths(scenario, episodes),
-        return_on_spend=return_targets(scenario),
+        return_on_spend=game.return_targets(),
     )
 
 

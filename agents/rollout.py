@@ -7,7 +7,7 @@ from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.core.engine import Engine
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.sampling.conditions import draw_budgets
+from copace.envs.interfaces.game import game_of
 from copace.envs.scenarios.scenario import Scenario
 
 StopHook = Callable[[Engine, int], None]
@@ -16,8 +16,11 @@ StepHook = Callable[[Engine, FloatArray | None, FloatArray, Info], None]
 
 def reset_for_episodes(policy: Policy, scenario: Scenario, episodes: Episodes) -> Options:
     """Reset a policy for these episodes, and return the options that it plays under."""
-    budgets = draw_budgets(scenario, episodes)[: scenario.size].T
-    return reset_policy(policy, lambda options: make_setup(scenario, options, budgets, episodes))
+    game = game_of(scenario)
+    budgets = game.budgets(episodes)
+    return reset_policy(
+        policy, lambda options: make_setup(scenario, options, budgets, episodes), game.options_type
+    )
 
 
 def rollout(
@@ -44,7 +47,7 @@ def rollout(
     Returns:
         The engine, whose ledger holds the episodes' totals.
     """
-    engine = Engine(scenario, reset_for_episodes(policy, scenario, episodes))
+    engine = game_of(scenario).make_engine(reset_for_episodes(policy, scenario, episodes))
     run_episodes(policy, engine, episodes, stops, at_stop, on_step)
     return engine
 

@@ -3,16 +3,18 @@
 import importlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
 from copace.agents.binding import BindablePolicy
+from copace.agents.external.strategy import from_strategy
 from copace.agents.inference.pretrained import PRETRAINED
 from copace.agents.inference.trained_policy import TrainedPolicy, load_run
 from copace.agents.loading import as_folder, find_pretrained
 from copace.agents.policy import Policy, as_policy
+from copace.baselines.auctionnet.registry import AUCTIONNET_BASELINES
 from copace.baselines.heuristics import trivial
 from copace.baselines.heuristics.pid import PID
 from copace.baselines.heuristics.random_shading import RandomShading
@@ -33,7 +35,8 @@ from copace.baselines.tasks.spend_plan import FirstPricePlan, SpendPlan
 from copace.baselines.tasks.threshold import Threshold
 from copace.baselines.tuning.pacers import tune
 from copace.baselines.tuning.search import tune_pacer
-from copace.envs.errors import InputError
+from copace.envs.errors import InputError, NotApplicable
+from copace.envs.interfaces.game import game_of
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario, objective_of
 from copace.envs.schema import suggest
@@ -103,6 +106,7 @@ BASELINES: dict[str, Callable[[Scenario], Policy]] = {
     "linear": linear,
     "rlb": rlb,
 }
+_BASELINES_BY_GAME = {"coalition": BASELINES, "auctionnet": AUCTIONNET_BASELINES}
 
 
 def make_policy(policy: Any, scenario: ScenarioLike = "symmetric") -> Policy:
@@ -129,12 +133,17 @@ def make_policy(policy: Any, scenario: ScenarioLike = "symmetric") -> Policy:
         ('HP', 'bid')
     """
     market = load_scenario(scenario)
+    baselines = _BASELINES_BY_GAME[game_of(market).name]
+    if isinstance(policy, str) and policy in baselines:
+        return baselines[policy](market)
     if _is_baseline(policy):
-        return BASELINES[policy](market)
+        raise NotApplicable(
+            f"{policy!r} is not a baseline of AuctionNet's game; choose from {', '.join(baselines)}"
+        )
     if is_run_folder(policy):
         built: Policy = load_run(as_folder(policy) or Path(policy))
     else:
-        built = as_policy(imported(policy))
+        built = as_policy(imported(policy, baselines))
     if not isinstance(built, BindablePolicy):
         return built
     build_others = scripted_policy if isinstance(built, TrainedPolicy) else make_policy
@@ -152,6 +161,11 @@ def _is_baseline(policy: Any) -> bool:
     return isinstance(policy, str) and policy in BASELINES
 
 
+def baseline_names(scenario: Scenario) -> set[str]:
+    """Return the names that stand for a baseline in a market, even if it cannot play there."""
+    return {*BASELINES, *_BASELINES_BY_GAME[game_of(scenario).name]}
+
+
 def is_run_folder(policy: Any) -> bool:
     """Return whether a policy is given as a path, or as a folder's name that no baseline has."""
     if isinstance(policy, str):
@@ -159,19 +173,24 @@ def is_run_folder(policy: Any) -> bool:
     return isinstance(policy, os.PathLike)
 
 
-def imported(policy: Any) -> Any:
-    """Return what "module:name" names, and any other policy as it is."""
-    if not isinstance(policy, str) or _is_baseline(policy) or is_run_folder(policy):
-        return policy
-    find_pretrained(policy, task=None)  # Where a task is known, that name never gets this far.
-    return _import(policy)
+def imported(policy: Any, baselines: Iterable[str] = BASELINES) -> Any:
+    """Return what "module:name" names, and any other policy as it is.
+
+    A class with AuctionNet's `bidding` method goes through `from_strategy`. `baselines` are the
+    names that an error may suggest.
+    """
+    if isinstance(policy, str) and not _is_baseline(policy) and not is_run_folder(policy):
+        find_pretrained(policy, task=None)  # Where a task is known, that name never gets this far.
+        policy = _import(policy, baselines)
+    is_strategy = isinstance(policy, type) and not issubclass(policy, Policy)
+    return from_strategy(policy) if is_strategy and hasattr(policy, "bidding") else policy
 
 
-def _import(spec: str) -> Any:
+def _import(spec: str, baselines: Iterable[str]) -> Any:
     """`module:name` or `path/to/file.py:name`. The current folder is searched too."""
     source, _, name = spec.rpartition(":")
     if not source or not name:
-        advice = suggest(spec, [*BASELINES, PRETRAINED])
+        advice = suggest(spec, [*baselines, PRETRAINED])
         raise InputError(f"{spec!r} is not a baseline, a run folder or module:name; {advice}")
     is_file = source.endswith(".py")
     folder = Path(source).parent.resolve() if is_file else Path.cwd()

@@ -24,14 +24,14 @@ from unittest import mock
 import numpy as np
 import polars as pl
 
-from copace.agents.external.strategy import from_strategy
+from copace.agents import from_strategy
 from copace.envs.auctionnet.constants import BUDGETS, FULL_DAY, TARGETS
 from copace.envs.auctionnet.engine import Engine
 from copace.envs.auctionnet.market import Market
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.jit.threads import one_thread
 from copace.envs.sampling.episodes import episode_keys
-from copace.experiments.auctionnet.play import play_auctionnet
+from copace.experiments import play_auctionnet
 from copace.experiments.auctionnet.replay import replay_auctionnet
 from copace.experiments.scoring.statistics import half_width
 
@@ -39,8 +39,8 @@ import tables
 from timing import run_python
 
 COMMAND = "python benchmarks/auctionnet_peers.py"
-THEIR_DAYS = 6
-OUR_DAYS = 48
+THEIR_DAYS = 4
+OUR_DAYS = 24
 LOG_OPPORTUNITIES = 20_000
 
 

@@ -27,7 +27,7 @@ def mean_score(policy):
     days = MARKET.start_days(DAYS, OPPORTUNITIES)
     days.ledger["rule"] = SCRIPTED["field"]
     seats = MARKET.seats_in(DAYS)
-    lineup = PolicyLineup(policy)
+    lineup = PolicyLineup(policy, MARKET)
     lineup.reset(days, DAYS, seats)
     play_out(days, lineup)
     return day_results(days, seats)["score"].mean()

@@ -5,14 +5,14 @@ import sys
 import gymnasium
 import pettingzoo
 
-from copace.envs import interfaces
+from copace.envs import auctionnet, interfaces
 from copace.envs.errors import InputError, NotApplicable
 from copace.envs.interfaces import parallel, single, vector
 from copace.envs.interfaces.parallel import env, parallel_env
 from copace.envs.interfaces.vector import vector_env
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
-from copace.envs.tasks.builtin import TASKS
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS
 from copace.envs.tasks.task import Task
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "NotApplicable",
     "Scenario",
     "Task",
+    "auctionnet",
     "env",
     "load_scenario",
     "parallel_env",
@@ -51,7 +52,7 @@ gymnasium.register(
     entry_point="copace.envs.interfaces.tuple_env:TupleEnv",
     disable_env_checker=True,  # It expects one reward, not a list.
 )
-for _task in TASKS.values():
+for _task in (TASKS | OTHER_TASKS).values():
     _register(_task.registry_id, task=_task.name)
 
 # The manual of 0.2.0 names these modules, and so do environment specs that were stored with it.

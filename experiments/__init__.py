@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from copace.experiments.auctionnet.play import play_auctionnet
     from copace.experiments.benchmarking.run import benchmark
     from copace.experiments.offline.run import record
     from copace.experiments.paper.run import reproduce
@@ -20,6 +21,7 @@ __all__ = [
     "compare",
     "equilibrium",
     "evaluate",
+    "play_auctionnet",
     "record",
     "reproduce",
     "train",
@@ -32,6 +34,7 @@ _MODULES = {
     "compare": "scoring.comparison",
     "equilibrium": "scoring.equilibria",
     "evaluate": "scoring.task_evaluation",
+    "play_auctionnet": "auctionnet.play",
     "record": "offline.run",
     "reproduce": "paper.run",
     "train": "training.run",

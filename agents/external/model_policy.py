@@ -22,8 +22,8 @@ from copace.agents.wrappers.mixed_team import MixedTeam, without_teammates
 from copace.agents.wrappers.reachable import Reachable
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.actions import ActionEncoding, as_actions
-from copace.envs.core.observations import observation_names
 from copace.envs.errors import InputError, NotApplicable
+from copace.envs.interfaces.game import game_of
 from copace.envs.scenarios.scenario import Scenario, describe
 
 
@@ -133,7 +133,7 @@ class ModelPolicy(BindablePolicy):
 
     def check_market(self, scenario: Scenario) -> None:
         """Raise NotApplicable for other features or members, or for money on another scale."""
-        self._check_features(observation_names(scenario, self._env_options))
+        self._check_features(game_of(scenario).observation_names(self._env_options))
         super().check_market(scenario)
         top_value = self._scenario.top_value
         if self._env_options.action == "bid" and scenario.top_value != top_value:

@@ -96,7 +96,12 @@ class StrategyPolicy(Policy):
 
     def __init__(self, build: Callable[[], Any], opportunities: int) -> None:
         self.build = build
-        self.options = {"action": PER_OPPORTUNITY, "opportunities": opportunities}
+        # In a replay, a bid that equals the logged price wins, so bids must not be rounded.
+        self.options = {
+            "action": PER_OPPORTUNITY,
+            "opportunities": opportunities,
+            "dtype": "float64",
+        }
         AuctionNetOptions(**self.options)
         self.__name__ = type(self._new_strategy()).__name__
         self.label = "a bid for each opportunity"

@@ -1,49 +1,45 @@
 """Seating policies in a batch of days, and playing the days out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from copace.agents.policy import Policy, Setup
-from copace.baselines.auctionnet.registry import make_policy
+from copace.agents.loading import resolve_pretrained
+from copace.agents.policy import Policy, Setup, check_actions, make_setup, reset_policy
+from copace.baselines.registry import make_policy
 from copace.envs.arrays import Episodes, IntArray
 from copace.envs.auctionnet.constants import NUM_SEATS, NUM_TICKS
 from copace.envs.auctionnet.days import Days
 from copace.envs.auctionnet.engine import Lineup, scripted_lineup
 from copace.envs.auctionnet.market import ROTATING, Market
-from copace.envs.auctionnet.observations import observation_names
-from copace.envs.auctionnet.options import DEFAULT_OPPORTUNITIES, AuctionNetOptions
+from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.auctionnet.seats import Seats
-from copace.envs.core.actions import as_actions
+from copace.envs.auctionnet.task import TASK
+from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.sampling.hashing import POLICY, derive
-from copace.envs.scenarios.scenario import Pacing
+from copace.envs.sampling.hashing import derive
 
 
 class PolicyLineup:
-    """One policy, whose members are all of some seats."""
+    """One policy, named as for `make_policy`, whose members are all of the market's seats."""
 
-    def __init__(self, policy: Policy) -> None:
-        self.policy = policy
+    def __init__(self, policy: Any, market: Any) -> None:
+        self.policy = make_policy(resolve_pretrained(policy, TASK), market)
+        self._market = market
 
     def reset(self, days: Days, episodes: Episodes, seats: IntArray) -> None:
         """Reset the policy, and seat it under the options that it then has."""
-        accounts = np.take_along_axis(days.ledger, seats, axis=1)
+        budgets = np.take_along_axis(days.ledger["budget"], seats, axis=1)
 
-        def setup_under(options: Any) -> Setup:
-            return Setup(
-                budgets=accounts["budget"].copy(),
-                horizon=NUM_TICKS,
-                top_value=float(days.ledger["target"].max()),
-                observation_names=observation_names(options),
-                pacing=Pacing(),
-                # Policies in different seats must not share their randomness.
-                seeds=derive(derive(episodes["key"], POLICY), seats[:, 0].astype(np.uint64)),
-            )
+        def setup_for(options: Options) -> Setup:
+            setup = make_setup(self._market, options, budgets, episodes)
+            # Policies in different seats must not share their randomness.
+            return replace(setup, seeds=derive(setup.seeds, seats[:, 0].astype(np.uint64)))
 
-        self.policy.reset(setup_under(AuctionNetOptions(**self.policy.options)))
-        self._seats = Seats(days, seats, AuctionNetOptions(**self.policy.options))
+        options: Any = reset_policy(self.policy, setup_for, AuctionNetOptions)
+        self._seats = Seats(days, seats, options)
 
     def bid(self) -> None:
         """Ask the policy for the coming tick's actions, and enter them."""
@@ -51,7 +47,7 @@ class PolicyLineup:
         observations, info_block = seats.report()
         actions = self.policy.act(observations, seats.info_dict(info_block))
         shape = *seats.seats.shape, *seats.encoding.shape
-        actions = as_actions(actions, shape, "the policy's actions")
+        actions = check_actions(actions, shape, seats.options)
         seats.submit(actions.astype(seats.options.dtype, copy=False))
 
 
@@ -86,7 +82,7 @@ class MixedLineup:
 
 def make_lineup(policy: Any, market: Market) -> Lineup:
     """Return the lineup of one policy, named as for `make_policy`, in the market's seats."""
-    return scripted_lineup(policy) or PolicyLineup(make_policy(policy, market))
+    return scripted_lineup(policy) or PolicyLineup(policy, market)
 
 
 def make_opponents(market: Market) -> Lineup:
@@ -104,12 +100,6 @@ def make_opponents(market: Market) -> Lineup:
             f"not {len(opponents)}"
         )
     return MixedLineup(opponents if is_list else [opponents] * len(seats), market, seats)
-
-
-def wanted_opportunities(policies: Sequence[Any]) -> int:
-    """Return the size of the largest day that any of these policies asks for."""
-    asked = (getattr(policy, "options", {}).get("opportunities") for policy in policies)
-    return max(filter(None, asked), default=DEFAULT_OPPORTUNITIES)
 
 
 def play_out(days: Days, lineup: Lineup) -> None:

@@ -1,9 +1,8 @@
 """An online linear programme: before each tick, plan the rest of an average day."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from copace.agents.policy import Policy, Setup
 from copace.envs.arrays import FloatArray, Info
@@ -46,7 +45,7 @@ def fit_curves(market: Market) -> tuple[FloatArray, FloatArray, FloatArray]:
             by_tick[:, tick, index] = accounts["paid"].mean(), accounts["tick_expected"].mean()
     rest_of_day = by_tick[:, ::-1].cumsum(axis=1)[:, ::-1]
     alphas = np.linspace(lowest, highest, _NUM_ALPHAS)
-    costs, conversions = make_interp_spline(played, rest_of_day, k=1, axis=2)(alphas)
+    costs, conversions = np.apply_along_axis(partial(np.interp, alphas, played), 2, rest_of_day)
     return alphas, costs, conversions
 
 

@@ -1,5 +1,8 @@
 """The field's rules as policies, and the tuned rules of the task's table."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from copace.agents.policy import Policy, Setup
@@ -14,7 +17,7 @@ _TUNED = "tuned on training days"
 # `benchmarks/auctionnet_tune.py` finds these.
 CONSTANT = (1.12,)
 PACE_RULE = (1.0, 1.11)
-PID_GAINS = (0.0, 1.0, 0.0, 0.0, 1.0, 0.0)
+PID_GAINS = (-0.05, 1.18, -0.34, 0.38, 0.32, -0.29)
 
 
 class FieldRule(Policy):
@@ -90,3 +93,24 @@ class BudgetAndCpaPID(Policy):
         terms = (1, pace, self._pace_integral, change, self._slack, self._slack_integral)
         log_shade = sum(gain * term for gain, term in zip(self._gains, terms, strict=True))
         return np.exp(np.minimum(log_shade, 1.0)) - 1
+
+
+class Mix(Policy):
+    """Plays each day with one of several policies, picked at random: a data set's behaviour."""
+
+    options = _OPTIONS
+
+    def __init__(self, policies: Mapping[str, Policy]) -> None:
+        self._policies = list(policies.values())
+        self.label = f"each day, one of {', '.join(policies)}"
+
+    def reset(self, setup: Setup) -> None:
+        """Pick each day's policy."""
+        self._choices = (setup.seeds % np.uint64(len(self._policies))).astype(int)[:, None]
+        for policy in self._policies:
+            policy.reset(setup)
+
+    def act(self, observations: FloatArray, info: Info) -> FloatArray:
+        """Return the actions, shaped (days, members)."""
+        actions: Any = [policy.act(observations, info) for policy in self._policies]
+        return np.choose(self._choices, actions)

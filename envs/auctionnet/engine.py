@@ -64,7 +64,7 @@ class Engine:
     episodes: Episodes
     seats: Seats
     horizon = NUM_TICKS
-    info_keys = INFO_KEYS
+    info_keys: tuple[str, ...] = INFO_KEYS
 
     def __init__(self, scenario: Market, options: AuctionNetOptions) -> None:
         self.scenario = scenario
@@ -75,7 +75,8 @@ class Engine:
         self.observation_names = observation_names(options)
         self.round: int | None = None
         self.done = False
-        self._opponents = _make_opponents(scenario)
+        if self.members < NUM_SEATS:
+            self._opponents = _make_opponents(scenario)
 
     def reset(self, episodes: Episodes) -> tuple[FloatArray, FloatArray]:
         """Start one day for each episode."""
@@ -95,6 +96,10 @@ class Engine:
         """Play one tick. `actions` is (days, members, *encoding.shape)."""
         self.play(actions)
         return self.report()
+
+    def step_by_member(self, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Play one tick, from continuous actions shaped (members, days)."""
+        return self.step(amounts.T)
 
     def play(self, actions: FloatArray, until: int | None = None) -> None:
         """Play one tick, and leave it to be reported. A step is one round, whatever `until` is."""

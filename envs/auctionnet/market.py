@@ -1,5 +1,6 @@
 """The settings of AuctionNet's market, and who plays which seat."""
 
+import os
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import Field, field_validator
 from copace.envs.arrays import Episodes, IntArray
 from copace.envs.auctionnet.constants import BUDGETS, MEAN_PVALUE, NUM_SEATS, NUM_TICKS, TARGETS
 from copace.envs.auctionnet.days import SimulatedDays
+from copace.envs.scenarios.scenario import Pacing
 from copace.envs.schema import Integer, Number, Schema
 
 ROTATING = "rotating"
@@ -32,6 +34,7 @@ class Market(Schema):
     name: ClassVar[str] = "auctionnet"
     horizon: ClassVar[int] = NUM_TICKS
     trace: ClassVar[None] = None
+    pacing: ClassVar[Pacing] = Pacing()
 
     @field_validator("budgets", "targets", mode="before")
     @classmethod
@@ -64,6 +67,19 @@ class Market(Schema):
     def top_value(self) -> float:
         """The highest value that a member can have: its target times a pValue of 1."""
         return float(max(self.targets))
+
+    def settings(self) -> dict[str, Any]:
+        """Return the market as plain data. Opponents that are objects are given by name."""
+
+        def name_of(policy: Any) -> Any:
+            if isinstance(policy, list | tuple):
+                return list(map(name_of, policy))
+            if isinstance(policy, str | os.PathLike):
+                return os.fspath(policy)
+            return getattr(policy, "__name__", type(policy).__name__)
+
+        settings = self.model_dump(mode="json", exclude={"opponents"})
+        return {"name": self.name, **settings, "opponents": name_of(self.opponents)}
 
     def seats_in(self, episodes: Episodes) -> IntArray:
         """Return the members' seats, shaped (episodes, members)."""

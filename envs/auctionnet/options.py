@@ -1,5 +1,6 @@
 """How a policy sees and acts in AuctionNet's game."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -40,6 +41,8 @@ class AuctionNetOptions(Options):
     expected_reward: bool = False
     """Average each reward over its tick's conversions: the same mean return, with less noise."""
 
+    _quiet = ()
+
     @model_validator(mode="before")
     @classmethod
     def _point_to_the_scenario(cls, given: Any) -> Any:
@@ -55,3 +58,9 @@ class AuctionNetOptions(Options):
         if self.action == PER_OPPORTUNITY and self.levels:
             raise ValueError('levels needs action="shade": the levels are shades')
         return self
+
+
+def wanted_opportunities(policies: Iterable[Any]) -> int:
+    """Return the size of the largest day that any of these policies asks for, or the default."""
+    asked = (getattr(policy, "options", {}).get("opportunities") for policy in policies)
+    return max(filter(None, asked), default=DEFAULT_OPPORTUNITIES)

@@ -1,6 +1,6 @@
 """The seats that one policy plays: their observations, info, actions and rewards."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -23,12 +23,23 @@ TICKS_KEY = "ticks"
 """With a bid for each opportunity, this info entry holds a `TickView` for each day and member."""
 
 
+class _BidForEachOpportunity(ActionEncoding):
+    def __init__(self, options: AuctionNetOptions, max_count: int) -> None:
+        super().__init__(options, 1.0)
+        self.shape = (max_count,)
+
+    def space(self, *batch: int) -> NoReturn:
+        raise InputError(
+            f'action="{PER_OPPORTUNITY}" is for from_strategy, and has no action space: an '
+            "environment or a data set takes one shade for each tick"
+        )
+
+
 def make_encoding(options: AuctionNetOptions, max_count: int) -> ActionEncoding:
     """Return how actions are written. Bids for each opportunity are padded to `max_count`."""
-    encoding = ActionEncoding(options, 1.0)
     if options.action == PER_OPPORTUNITY:
-        encoding.shape = (max_count,)
-    return encoding
+        return _BidForEachOpportunity(options, max_count)
+    return ActionEncoding(options, 1.0)
 
 
 class TickView:
@@ -76,12 +87,11 @@ class Seats:
         update(self._observer, days.ledger, days.tick, self.options.expected_reward, info)
         return self.observe(), info
 
-    def observe(self) -> FloatArray:
-        """Return the observations, shaped (days, members, features)."""
-        num_features = len(observation_names(self.options))
-        out = np.empty((*self.seats.shape, num_features), self.options.dtype)
-        is_scaled = self.options.observe == "own"
-        fill = observe_scaled if is_scaled else observe_as_auctionnet
+    def observe(self, options: AuctionNetOptions | None = None) -> FloatArray:
+        """Return the observations, shaped (days, members, features), or those of other options."""
+        options = options or self.options
+        out = np.empty((*self.seats.shape, len(observation_names(options))), options.dtype)
+        fill = observe_scaled if options.observe == "own" else observe_as_auctionnet
         fill(self._observer, self.days.ledger, self.days.tick, out)
         return out
 

@@ -1,6 +1,6 @@
 """The options shared by every environment."""
 
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, field_validator, model_validator
@@ -45,7 +45,7 @@ class Options(Schema):
     messages: Integer | None = Field(None, ge=1, le=limits.SYMBOLS)
     """Members learn their values a round early, and say one of this many symbols with each bid."""
 
-    _quiet = ("max_shade",)
+    _quiet: ClassVar[tuple[str, ...]] = ("max_shade",)
 
     @model_validator(mode="before")
     @classmethod

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from copace.envs.arrays import Episodes
-from copace.envs.core.options import Options, how_to_set
+from copace.envs.core.options import how_to_set
 from copace.envs.errors import InputError
 from copace.envs.interfaces import rendering
+from copace.envs.interfaces.game import Game, game_of
 from copace.envs.sampling.episodes import EpisodeCounter, check_split
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.tasks.builtin import find_task
@@ -22,12 +23,13 @@ DEFAULT_SCENARIO = _DefaultScenario("symmetric")
 _first_seeds: dict[tuple[str, str], Any] = {}  # By trace and split: who started it in this process.
 
 
-def warn_if_fixed(key: object, where: str) -> bool:
+def warn_if_fixed(env: object, key: object, where: str) -> bool:
     """Warn, and return True, if `key` is part of an environment's market or options.
 
     They cannot change, and a curriculum that changes nothing must not go unnoticed.
     """
-    if key in ("scenario", "task", "split", *Options.model_fields):
+    game = getattr(env, "game", Game)
+    if key in ("scenario", "task", "split", *game.options_type.model_fields, *game.market_settings):
         advice = f"with {key}=..."
     elif call := how_to_set(key):
         advice = f"from {call}"
@@ -43,7 +45,7 @@ def warn_if_fixed(key: object, where: str) -> bool:
 
 def may_assign(env: object, name: str, is_constructed: bool) -> bool:
     """Return whether an attribute may be set. Those that describe the market may not."""
-    return not (is_constructed and warn_if_fixed(name, "an assignment") and hasattr(env, name))
+    return not (is_constructed and warn_if_fixed(env, name, "an assignment") and hasattr(env, name))
 
 
 class EnvBase:
@@ -66,7 +68,11 @@ class EnvBase:
                 f"the task {self.task.name} has its own scenario: give one or the other"
             )
         self.scenario = self.task.scenario if self.task else load_scenario(scenario)
-        self.options = self.task.options_for(options) if self.task else Options(**options)
+        self.game = game_of(self.scenario)
+        if self.task:
+            self.options = self.task.options_for(options)
+        else:
+            self.options = self.game.options_type(**options)
         self.split = check_split(split, self.scenario)
         self._counter = EpisodeCounter(self.split)
 
@@ -77,7 +83,7 @@ class EnvBase:
     def next_episodes(self, count: int, seed: Any, options: Mapping[str, Any] | None) -> Episodes:
         """Return the episodes that `reset(seed=seed, options=options)` starts."""
         for key in options or ():
-            warn_if_fixed(key, "reset's options")
+            warn_if_fixed(self, key, "reset's options")
         starts_again = seed is not None or self._counter.seeds is None
         episodes = self._counter.take(count, seed, options)
         if starts_again and count == 1 and "episode" not in (options or ()):

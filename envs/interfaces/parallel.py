@@ -12,14 +12,11 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from copace.envs.arrays import FloatArray
-from copace.envs.core.actions import agent_name, as_actions
-from copace.envs.core.engine import Engine
-from copace.envs.core.observations import observation_box
+from copace.envs.core.actions import as_actions
 from copace.envs.core.stepping import INFO_KEYS
 from copace.envs.errors import InputError
 from copace.envs.interfaces import rendering
 from copace.envs.interfaces.base import DEFAULT_SCENARIO, EnvBase
-from copace.envs.interfaces.rewards import Rewards
 from copace.envs.scenarios.loading import ScenarioLike
 from copace.envs.scenarios.scenario import objective_of
 
@@ -88,19 +85,19 @@ class CoalitionEnv(EnvBase, ParallelEnv):
 
     def __init__(self, scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> None:
         self.configure(scenario, **options)
-        engine = self.engine = Engine(self.scenario, self.options)
+        engine = self.engine = self.game.make_engine(self.options)
         self._team_reward = self.options.reward == "team"
         self._has_default_info = (
             engine.info_keys == INFO_KEYS and objective_of(self.scenario).is_welfare
         )
         self._has_plain_actions = engine.encoding.is_plain
-        self.possible_agents = [agent_name(member) for member in range(self.scenario.size)]
+        self.possible_agents = self.game.agent_names()
         self.agents: list[str] = []
         self._actions_in_order = itemgetter(*self.possible_agents)
         self._action_buffer = np.zeros((self.scenario.size, 1))
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self.observation_names = engine.observation_names
-        box = partial(observation_box, self.scenario, self.options)
+        box = partial(self.game.observation_box, self.options)
         self.observation_spaces = {agent: box() for agent in self.possible_agents}
         self.action_spaces = {agent: engine.encoding.space() for agent in self.possible_agents}
         self.state_space = flatten_space(batch_space(box(), self.scenario.size))
@@ -127,7 +124,7 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         """
         obs_array, info_array = self.engine.reset(self.next_episodes(1, seed, options))
         self.agents = list(self.possible_agents)
-        self._rewards = Rewards(self.engine, self._team_reward)
+        self._rewards = self.game.make_rewards(self.engine, self._team_reward)
         observations, _, infos = self._by_agent(obs_array, info_array)
         return observations, infos
 
@@ -234,7 +231,7 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         Args:
             mode: Replaces `render_mode`, as RLlib expects.
         """
-        return rendering.render(self.engine, mode if mode in rendering.MODES else self.render_mode)
+        return self.game.render(self.engine, mode if mode in rendering.MODES else self.render_mode)
 
 
 def _as_action(action: Any, shape: tuple[int, ...], agent: str) -> FloatArray:

@@ -49,7 +49,7 @@ class GymnasiumEnv(gymnasium.Env[FloatArray, Any]):
 
     def render(self) -> Any:
         """Return the episode so far as text or an RGB array, or None without a `render_mode`."""
-        return rendering.render(self.batch.engine, self.render_mode)
+        return self.batch.game.render(self.batch.engine, self.render_mode)
 
     def _first(self, info: dict[str, Any]) -> dict[str, Any]:
         return {

@@ -11,13 +11,10 @@ from copace.envs import limits
 from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.core.actions import as_actions
 from copace.envs.core.engine import Engine
-from copace.envs.core.observations import observation_box, observation_names
 from copace.envs.errors import InputError
 from copace.envs.interfaces import rendering
 from copace.envs.interfaces.base import DEFAULT_SCENARIO, EnvBase
-from copace.envs.interfaces.rewards import Rewards
 from copace.envs.scenarios.loading import ScenarioLike
-from copace.envs.scenarios.scenario import expand_groups
 
 _AUTORESET_MODES = {
     spelling: mode
@@ -57,14 +54,14 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
             raise InputError(f"autoreset_mode must be next_step or same_step, not {autoreset_mode}")
         self.metadata = self.metadata | {"autoreset_mode": _AUTORESET_MODES[autoreset_mode]}
         self.configure(scenario, **options)
-        bidders = len(expand_groups(self.scenario.members + self.scenario.rivals))
+        bidders = self.game.count_bidders()
         self.copies = limits.check_batch("num_envs", num_envs, limits.COPIES, bidders)
         self.twins = limits.check_count("twins", twins, self.copies)
         if self.copies % self.twins:
             raise InputError(f"num_envs ({self.copies}) must be a multiple of twins ({self.twins})")
         self.num_envs = self.copies * self.rows_a_copy()
         self.engine = self.make_engine()
-        self.observation_names = observation_names(self.scenario, self.options)
+        self.observation_names = self.game.observation_names(self.options)
         limits.check_count(
             "num_envs × members × features",
             self.copies * self.scenario.size * len(self.observation_names),
@@ -80,14 +77,13 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
 
     def make_engine(self) -> Engine:
         """Return the engine that plays the markets."""
-        return Engine(self.scenario, self.options)
+        return self.game.make_engine(self.options)
 
     def single_spaces(self) -> tuple[Space[Any], Space[Any]]:
         """Return the observation space and the action space of one row."""
         members = self.scenario.size
-        return batch_space(
-            observation_box(self.scenario, self.options), members
-        ), self.engine.encoding.space(members)
+        box = self.game.observation_box(self.options)
+        return batch_space(box, members), self.engine.encoding.space(members)
 
     def begin(self, episodes: Episodes) -> tuple[FloatArray, Info]:
         """Start these episodes, and return every member's observations and info."""
@@ -118,7 +114,7 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
     ) -> tuple[FloatArray, FloatArray, Info]:
         episodes = self.next_episodes(self.copies // self.twins, seed, options)
         observations, info = self.begin(episodes.repeat(self.twins))
-        self._rewards = Rewards(self.engine, self.options.reward == "team")
+        self._rewards = self.game.make_rewards(self.engine, self.options.reward == "team")
         observations, rewards, info = self.present(observations, self._rewards.of(info), info)
         return observations, rewards, self._with_masks(info)
 
@@ -181,7 +177,7 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         """Return a text or an RGB array for each environment, or None without a `render_mode`."""
         if self.render_mode is None:
             return None
-        frames = (rendering.render(self.engine, self.render_mode, i) for i in range(self.copies))
+        frames = (self.game.render(self.engine, self.render_mode, i) for i in range(self.copies))
         return tuple(frame for frame in frames for _ in range(self.rows_a_copy()))
 
 
@@ -194,7 +190,7 @@ class MemberVectorEnv(CoalitionVectorEnv):
 
     def single_spaces(self) -> tuple[Space[Any], Space[Any]]:
         """Return one member's spaces."""
-        return observation_box(self.scenario, self.options), self.engine.encoding.space()
+        return self.game.observation_box(self.options), self.engine.encoding.space()
 
     def advance(self, actions: Any) -> tuple[FloatArray, Info]:
         """Play one step, from one action for each row."""

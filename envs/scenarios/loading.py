@@ -19,7 +19,7 @@ from copace.envs.scenarios.advice import scale_advice
 from copace.envs.scenarios.builtin import BUILT_IN, Document
 from copace.envs.scenarios.scenario import Scenario, with_rho
 from copace.envs.scenarios.trace import Trace, parse_trace
-from copace.envs.schema import suggest
+from copace.envs.schema import Schema, suggest
 
 if TYPE_CHECKING:
     from copace.envs.data.logs.frequencies import Log
@@ -76,7 +76,7 @@ def load_scenario(
         2.0
     """
     LogFormat(**log_format)  # Refuses an unknown keyword, whatever the source.
-    if isinstance(source, Scenario):
+    if isinstance(source, Schema):  # A Scenario, or the market of another game.
         _refuse_log_settings(source.name, logs, log_format)
         scenario = source
     else:

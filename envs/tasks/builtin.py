@@ -161,6 +161,7 @@ _DECLARED = (
     ),
 )
 TASKS = {task.name: task for task in _DECLARED}
+OTHER_TASKS: dict[str, BuiltinTask] = {}  # Those of other games, which add themselves.
 
 
 def find_task(task: object) -> Task:
@@ -182,7 +183,7 @@ def find_task(task: object) -> Task:
         return builtin
     path = Path(os.path.expanduser(task))  # noqa: PTH111 (never raises)
     if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 (never raises)
-        raise InputError(f"unknown task {str(task)!r}; {suggest(task, TASKS)}")
+        raise InputError(f"unknown task {str(task)!r}; {suggest(task, TASKS | OTHER_TASKS)}")
     return _read_task(path)
 
 
@@ -210,7 +211,10 @@ def find_tasks(tasks: TaskLike | Sequence[TaskLike]) -> list[Task]:
 
 
 def _builtin_named(name: object) -> BuiltinTask | None:
-    return next((task for task in TASKS.values() if name in (task.name, task.full_name)), None)
+    return next(
+        (task for task in (TASKS | OTHER_TASKS).values() if name in (task.name, task.full_name)),
+        None,
+    )
 
 
 def _refuse_builtin_name(task: Task) -> None:

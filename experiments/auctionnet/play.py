@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from copace.baselines.auctionnet.lineup import MixedLineup, play_out, wanted_opportunities
+from copace.baselines.auctionnet.lineup import MixedLineup, play_out
 from copace.envs import limits
 from copace.envs.arrays import Episodes, FloatArray, IntArray
 from copace.envs.auctionnet.constants import BUDGETS, MEAN_PVALUE, NUM_SEATS, TARGETS
 from copace.envs.auctionnet.days import Days
 from copace.envs.auctionnet.ledger import score
 from copace.envs.auctionnet.market import Market
-from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions
+from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions, wanted_opportunities
 from copace.envs.errors import InputError
 from copace.envs.sampling.episodes import check_split, episode_keys
 

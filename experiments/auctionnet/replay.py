@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 
 from copace.baselines.auctionnet.lineup import PolicyLineup, play_out
-from copace.baselines.auctionnet.registry import make_policy
 from copace.envs import limits
 from copace.envs.auctionnet.constants import NUM_SEATS, NUM_TICKS
 from copace.envs.auctionnet.logged_days import LoggedDay, LoggedDays
@@ -118,7 +117,7 @@ def replay_auctionnet(
         raise InputError(f"budget levels must be numbers above 0, not {list(budget_levels)}")
     seed = limits.check_seed(seed)
     market = Market()
-    lineup = PolicyLineup(make_policy(policy, market))
+    lineup = PolicyLineup(policy, market)
     frames = []
     for logged in read_log(Path(log).expanduser(), advertisers):
         days = LoggedDays(logged, levels * logged.budget, market.mean_pvalue, seed)

@@ -18,9 +18,11 @@ from typing import Any, Self
 
 import cloudpickle
 
+from copace.agents.external.strategy import StrategyPolicy
 from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, load_run, read_run
 from copace.agents.policy import as_policy, options_of
 from copace.baselines.registry import BASELINES, imported, is_run_folder
+from copace.envs.core.options import Options
 from copace.envs.errors import InputError, NotApplicable
 
 
@@ -39,7 +41,7 @@ class Entrant:
     pickled: bytes | None = None
 
     @classmethod
-    def of(cls, policy: Any) -> Self:
+    def of(cls, policy: Any, options_type: type[Options] = Options) -> Self:
         """Pack a policy that is named as for `compare`, or raise InputError if it is not one."""
         if isinstance(policy, str) and policy in BASELINES:
             return cls(baseline=policy)
@@ -52,7 +54,7 @@ class Entrant:
             return cls(run_files={RUN_FILE: json.dumps(record).encode(), POLICY_FILE: weights})
         policy = imported(policy)
         with refusing_only_bad_input():
-            options_of(as_policy(policy))
+            options_of(as_policy(policy), options_type)
         return cls(pickled=_pickle_with_source(policy))
 
     @property
@@ -99,6 +101,8 @@ def refusing_only_bad_input() -> Iterator[None]:
 
 def _user_modules(policy: Any) -> set[ModuleType]:
     """Return the modules that define the policy or a function in it, unless they are installed."""
+    if isinstance(policy, StrategyPolicy):
+        return _user_modules(policy.build)
     if isinstance(policy, partial):
         parts = policy.func, *policy.args, *policy.keywords.values()
         return set().union(*map(_user_modules, parts))

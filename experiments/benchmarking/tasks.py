@@ -7,6 +7,7 @@ import numpy as np
 
 from copace.envs.arrays import FloatArray
 from copace.envs.errors import InputError
+from copace.envs.interfaces.game import game_of
 from copace.envs.storage import stamp
 from copace.envs.tasks.builtin import BuiltinTask, TaskLike, find_tasks
 from copace.envs.tasks.task import SEED, Task
@@ -146,7 +147,7 @@ def _pack(name: str, policy: Any, task: Task) -> Entrant:
     """Pack one seed. An option that conflicts with the task is refused before any work is done."""
     if role_of(policy, task) != "entrant":
         return Entrant(baseline=policy)
-    entrant = Entrant.of(policy)
+    entrant = Entrant.of(policy, game_of(task.scenario).options_type)
     with naming_errors(name), refusing_only_bad_input():
         scorer_for(task).build(policy)
     return entrant

@@ -1,6 +1,6 @@
 """The `copace` command. Each subcommand is a module here, loaded only when it is run.
 
-May import: output, jobs, scoring, training, benchmarking, paper, offline.
+May import: output, jobs, scoring, training, benchmarking, paper, offline, auctionnet.
 """
 
 import atexit
@@ -18,6 +18,7 @@ _COMMANDS = {
     "benchmark": "Rank policies on the tasks, or on the fixed suite of markets.",
     "tasks": "List the benchmark's tasks.",
     "record": "Write a policy's episodes as a data set for offline RL.",
+    "replay-auctionnet": "Score a policy on a logged day of AuctionNet.",
     "reproduce": "Rerun the paper's experiments and check its claims.",
     "equilibrium": "Solve for what IP, CP and HP converge to.",
     "scenarios": "List the built-in scenarios, or print one as TOML.",
@@ -54,7 +55,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     app.callback()(_top)
     for name, summary in _COMMANDS.items():
         if arguments[:1] == [name]:
-            module = import_module(f"{__name__}.{name}")
+            module = import_module(f"{__name__}.{name.replace('-', '_')}")
             command_class = getattr(module, "COMMAND_CLASS", None)
             app.command(name, help=summary, cls=command_class)(module.command)
         else:  # A placeholder, for the list in --help.

@@ -8,7 +8,7 @@ from typing import Any, Self
 from copace.envs import limits
 from copace.envs.errors import InputError
 from copace.envs.storage import read_json, stamp, to_json, write_files
-from copace.envs.tasks.builtin import TASKS, TaskLike, find_task
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, TaskLike, find_task
 from copace.envs.tasks.task import Task
 from copace.experiments.scoring.task_evaluation import evaluate
 from copace.experiments.scoring.task_scorer import scorer_for
@@ -152,7 +152,9 @@ def describe_curve(curve: LearningCurve) -> dict[str, Any]:
 
 
 def _builtin_with_identity(identity: str) -> Task | None:
-    return next((task for task in TASKS.values() if task.full_name == identity), None)
+    return next(
+        (task for task in (TASKS | OTHER_TASKS).values() if task.full_name == identity), None
+    )
 
 
 def _check_points(points: list[dict[str, Any]]) -> list[dict[str, Any]]:

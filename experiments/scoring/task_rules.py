@@ -6,7 +6,7 @@ from typing import Any
 from copace.agents.policy import Policy
 from copace.agents.wrappers.decentralised import TaskPolicy
 from copace.agents.wrappers.mixed_team import without_teammates
-from copace.baselines.registry import BASELINES, TRIVIAL_BASELINES, make_policy
+from copace.baselines.registry import TRIVIAL_BASELINES, baseline_names, make_policy
 from copace.envs.tasks.builtin import STANDARD_BASELINES, BuiltinTask, Role
 from copace.envs.tasks.task import Task
 
@@ -20,7 +20,8 @@ def role_of(policy: Any, task: Task) -> Role:
     """Return the kind of row that a policy, named as for `compare`, has in the task's table."""
     if not isinstance(policy, str):
         return "entrant"
-    return baselines_of(task).get(policy, "reference" if policy in BASELINES else "entrant")
+    is_baseline = policy in baseline_names(task.scenario)
+    return baselines_of(task).get(policy, "reference" if is_baseline else "entrant")
 
 
 def make_task_policy(policy: Any, task: Task) -> Policy:

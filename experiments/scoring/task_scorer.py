@@ -3,9 +3,9 @@
 import copy
 import hashlib
 import json
+import pkgutil
 import threading
 from collections.abc import Callable
-from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,7 @@ _solutions_lock = threading.Lock()  # Jobs in threads wait for one solve, and do
 class TaskScorer:
     """Plays and scores a task of the coalition game.
 
-    A task of another game subclasses this, and registers the subclass with `scorer_for`. Nothing
+    A task of another game subclasses this, and names the subclass as its `scorer`. Nothing
     else in `evaluate`, `LearningCurve` or a task's table knows the game.
     """
 
@@ -120,10 +120,10 @@ class TaskScorer:
         }
 
 
-@singledispatch
 def scorer_for(task: Task) -> TaskScorer:
     """Return the scorer for the task's game."""
-    return TaskScorer(task)
+    name = getattr(task, "scorer", None)  # By name, since a subclass's module imports this one.
+    return pkgutil.resolve_name(name)(task) if name else TaskScorer(task)
 
 
 def score_results(results: FloatArray, ceilings: FloatArray | None) -> dict[str, Any]:

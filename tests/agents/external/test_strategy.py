@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from polars.testing import assert_frame_equal
 
-from copace.agents.external.strategy import from_strategy
+from copace.agents import from_strategy
 from copace.envs import InputError
-from copace.experiments.auctionnet.play import play_auctionnet
+from copace.experiments import play_auctionnet
 
 
 class AtTarget:

@@ -5,8 +5,8 @@ from polars.testing import assert_frame_equal
 
 from copace.agents import Policy
 from copace.envs import InputError
+from copace.experiments import play_auctionnet
 from copace.experiments.auctionnet import play
-from copace.experiments.auctionnet.play import play_auctionnet
 
 
 class Shade(Policy):

@@ -1,10 +1,13 @@
+import json
+
 import numpy as np
 import polars as pl
 import pytest
 
-from copace.agents.external.strategy import from_strategy
+from copace.agents import from_strategy
 from copace.envs import InputError
 from copace.experiments.auctionnet.replay import replay_auctionnet
+from copace.experiments.cli import main
 
 
 @pytest.fixture
@@ -74,3 +77,24 @@ def test_a_bad_log_is_refused(rows, tmp_path, spoil, message):
     spoil(rows).write_csv(tmp_path / "bad.csv")
     with pytest.raises(InputError, match=message):
         replay_auctionnet(tmp_path / "bad.csv", "fixed")
+
+
+def test_a_bid_that_equals_the_logged_price_wins(rows, tmp_path):
+    class AtTarget:
+        def bidding(self, tick, pvalues, *rest):
+            return self.cpa * pvalues
+
+    # As a float32, 0.7 would be a little less.
+    rows.with_columns(pValue=0.35, leastWinningCost=0.7).write_csv(log := tmp_path / "day.csv")
+    runs = replay_auctionnet(log, from_strategy(AtTarget), budget_levels=[9])
+    assert runs["cost"].to_list() == pytest.approx([144 * 0.7] * 2)
+
+
+def test_the_command_averages_over_advertisers(log, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["replay-auctionnet", str(log), "--budgets", "0.5,1", "--json"])
+    levels = json.loads(capsys.readouterr().out)["levels"]
+    assert [(row["score"], row["cpa_over_target"]) for row in levels] == [(17.5, 1), (34, 1)]
+    with pytest.raises(SystemExit, match="0"):
+        main(["replay-auctionnet", str(log), "--policy", "pace-rule"])
+    assert "150%" in capsys.readouterr().out

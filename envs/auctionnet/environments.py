@@ -1,0 +1,84 @@
+"""The Gymnasium and PettingZoo environments of AuctionNet's game."""
+
+from typing import Any
+
+from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.options import wanted_opportunities
+from copace.envs.errors import InputError
+from copace.envs.interfaces.parallel import CoalitionEnv
+from copace.envs.interfaces.vector import CoalitionVectorEnv
+from copace.envs.interfaces.vector import vector_env as make_vector_env
+
+
+def _split_settings(settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Return the market, and the settings that are not the market's."""
+    for name in ("scenario", "task"):
+        if name in settings:
+            raise InputError(
+                f"{name} has no meaning here, where the market is AuctionNet's; for its task, use "
+                'copace.envs.vector_env(task="auctionnet")'
+            )
+    market = Market(**{key: settings.pop(key) for key in Market.model_fields if key in settings})
+    opponents = (
+        market.opponents if isinstance(market.opponents, list | tuple) else [market.opponents]
+    )
+    return market, {"opportunities": wanted_opportunities(opponents)} | settings
+
+
+def vector_env(num_envs: int = 1, **settings: Any) -> CoalitionVectorEnv:
+    """Make a Gymnasium vector environment that plays many days of AuctionNet's game at once.
+
+    A step is one of a day's 48 ticks. The members are the advertisers in `seats`. An action from -1
+    to 1 sets a member's shade, from 0 to `max_shade`, and it bids shade * target * pValue.
+
+    Args:
+        num_envs: The number of days that are played side by side.
+        **settings: `seats` (default `[0]`), `opponents` (any policy; default "field"), `budgets`,
+            `targets` and `mean_pvalue`; `opportunities` (default 10,000, at most 500,000),
+            `observe` ("own" or "auctionnet"), `reward`, `expected_reward`, `rotation`, `max_shade`,
+            `levels` and `dtype`; and `split`, `twins`, `rows`, `autoreset_mode` and `render_mode`,
+            as in `copace.envs.vector_env`.
+
+    Returns:
+        An environment with observations (num_envs, members, features), and actions and rewards
+        (num_envs, members). A member's rewards add up to its score for the day.
+
+    Raises:
+        InputError: If a setting is beyond its limits, or has no meaning in this game.
+
+    Example:
+        >>> from copace.envs import auctionnet
+        >>> envs = auctionnet.vector_env(num_envs=4, seats=[0, 9], observe="auctionnet")
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations.shape, info["target"][0].tolist()
+        ((4, 2, 16), [100.0, 130.0])
+    """
+    market, options = _split_settings(settings)
+    return make_vector_env(market, num_envs, **options)
+
+
+def parallel_env(**settings: Any) -> CoalitionEnv:
+    """Make a PettingZoo parallel environment of AuctionNet's game. A step is one of 48 ticks.
+
+    Args:
+        **settings: `seats` (default `[0]`), `opponents` (any policy; default "field"), `budgets`,
+            `targets`, `mean_pvalue`, `opportunities`, `observe`, `reward`, `expected_reward`,
+            `rotation`, `max_shade`, `levels`, `dtype`, `split` and `render_mode`.
+
+    Returns:
+        An environment with an agent `bidder_SEAT` for each seat. Each observes 17 features, acts
+        with one number from -1 (abstain) to 1 (bid twice its value), and is rewarded with the
+        change in its score.
+
+    Raises:
+        InputError: If a setting is beyond its limits, or has no meaning in this game.
+
+    Example:
+        >>> from copace.envs import auctionnet
+        >>> env = auctionnet.parallel_env(seats=[3, 20])
+        >>> observations, infos = env.reset(seed=0)
+        >>> env.agents
+        ['bidder_3', 'bidder_20']
+    """
+    market, options = _split_settings(settings)
+    return CoalitionEnv(market, **options)

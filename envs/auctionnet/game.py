@@ -1,0 +1,89 @@
+"""AuctionNet's game, as the layers above the engine see it. See `interfaces/game.py`."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from copace.envs.arrays import Episodes, FloatArray, Info
+from copace.envs.auctionnet.constants import NUM_SEATS, NUM_TICKS
+from copace.envs.auctionnet.engine import Engine
+from copace.envs.auctionnet.ledger import score
+from copace.envs.auctionnet.market import ROTATING, Market
+from copace.envs.auctionnet.observations import observation_box, observation_names
+from copace.envs.auctionnet.options import AuctionNetOptions
+from copace.envs.core.actions import agent_name
+from copace.envs.interfaces.game import Game, game_of
+from copace.envs.interfaces.rendering import draw_bars
+
+_HEADINGS = ("target", "cost", "conversions", "score", "budget left")
+
+
+class _Rewards:
+    def __init__(self, engine: Engine, team: bool) -> None:
+        self._seats = engine.seats
+        self._team = team
+
+    def of(self, info: Info) -> FloatArray:
+        rewards = self._seats.rewards
+        return rewards.sum(axis=1) if self._team else rewards
+
+
+@game_of.register(Market)
+class AuctionNetGame(Game):
+    """AuctionNet's game, for one `Market`."""
+
+    name = "auctionnet"
+    options_type = AuctionNetOptions
+    market_settings = tuple(Market.model_fields)
+
+    def count_bidders(self) -> int:
+        """Return 48."""
+        return NUM_SEATS
+
+    def agent_names(self) -> list[str]:
+        """Return the members' names, which hold their seats. A rotating seat is `bidder_0`."""
+        seats = self.scenario.seats
+        return [agent_name(seat) for seat in ([0] if seats == ROTATING else seats)]
+
+    def budgets(self, episodes: Episodes) -> FloatArray:
+        """Return the members' budgets, shaped (episodes, members)."""
+        return np.array(self.scenario.budgets, float)[self.scenario.seats_in(episodes)]
+
+    def return_targets(self) -> None:
+        """Return None. The CPA targets are in the info."""
+
+    def observation_names(self, options: Any) -> tuple[str, ...]:
+        """Return the names of a member's features, in order."""
+        return observation_names(options)
+
+    def observation_box(self, options: Any) -> Box:
+        """Return a member's observation space."""
+        return observation_box(options)
+
+    def make_engine(self, options: Any) -> Any:
+        """Return an engine that plays the market under these options."""
+        return Engine(self.scenario, options)
+
+    def make_rewards(self, engine: Any, team: bool) -> Any:
+        """Return the rewards of the days that an engine has just started."""
+        return _Rewards(engine, team)
+
+    def render(self, engine: Any, mode: str | None, env: int = 0) -> Any:
+        """Return one day's accounts as text or an RGB array, or None if `mode` is."""
+        if mode is None:
+            return None
+        tick = engine.require_started()
+        accounts = engine.seats.accounts[env]
+        budgets, remaining, targets, conversions = (
+            accounts[name] for name in ("budget", "remaining", "target", "conversions")
+        )
+        scores = np.vectorize(score, [float])(conversions, budgets - remaining, targets)
+        title = f"tick {tick} of {NUM_TICKS}"
+        if mode == "rgb_array":
+            return draw_bars(title, remaining / budgets, 1 - tick / NUM_TICKS, "score", scores)
+        rows = np.column_stack([targets, budgets - remaining, conversions, scores, remaining])
+        lines = [title, " " * 10 + "".join(f"{heading:>13}" for heading in _HEADINGS)]
+        for name, row in zip(self.agent_names(), rows, strict=True):
+            lines.append(f"{name:<10}" + "".join(f"{figure:>13.6g}" for figure in row))
+        return "\n".join(lines)
