@@ -11,8 +11,8 @@ from copace.agents.inference.network import Network, read_network
 from copace.agents.inference.spec import PolicySpec
 from copace.agents.policy import Setup
 from copace.envs.arrays import FloatArray, Info, IntArray
-from copace.envs.core.observations import observation_names
 from copace.envs.errors import InputError, NotApplicable
+from copace.envs.interfaces.game import game_of
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.storage import read_json
 
@@ -45,7 +45,7 @@ class TrainedPolicy(BindablePolicy):
     def check_market(self, scenario: Scenario) -> None:
         """Raise NotApplicable if the market's members or features do not fit the network."""
         super().check_market(scenario)
-        names = observation_names(scenario, self.settings)
+        names = game_of(scenario).observation_names(self.settings)
         if self.settings.algorithm == "mappo":
             num_inputs = len(input_names(names, self.settings))
         else:

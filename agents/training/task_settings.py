@@ -27,4 +27,13 @@ TASK_SETTINGS: dict[str, dict[str, Any]] = {
         "validation_episodes": 32,
         "checkpoints": 5,
     },
+    "auctionnet": {
+        "memory": False,
+        "gae_lambda": 0.9,
+        "copies": 256,
+        "batch_size": 2048,
+        "steps": 4_000_000,
+        "validation_episodes": 960,
+        "checkpoints": 5,
+    },
 }

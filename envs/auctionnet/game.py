@@ -13,6 +13,7 @@ from copace.envs.auctionnet.market import ROTATING, Market
 from copace.envs.auctionnet.observations import observation_box, observation_names
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.core.actions import agent_name
+from copace.envs.errors import InputError
 from copace.envs.interfaces.game import Game, game_of
 from copace.envs.interfaces.rendering import draw_bars
 
@@ -60,6 +61,12 @@ class AuctionNetGame(Game):
     def observation_box(self, options: Any) -> Box:
         """Return a member's observation space."""
         return observation_box(options)
+
+    def for_training(self, horizon: int) -> tuple[Any, dict[str, Any]]:
+        """Return the market as it is, and the option of the less noisy reward."""
+        if horizon < NUM_TICKS:
+            raise InputError(f"train_horizon: a day of AuctionNet's game has {NUM_TICKS} ticks")
+        return self.scenario, {"expected_reward": True}
 
     def make_engine(self, options: Any) -> Any:
         """Return an engine that plays the market under these options."""

@@ -26,7 +26,7 @@ from copace.envs.core.options import Options
 from copace.envs.interfaces.rendering import render
 from copace.envs.interfaces.rewards import Rewards
 from copace.envs.sampling.conditions import draw_budgets
-from copace.envs.scenarios.scenario import Scenario, expand_groups, return_targets
+from copace.envs.scenarios.scenario import Scenario, expand_groups, resized, return_targets
 
 
 class Game:
@@ -62,6 +62,11 @@ class Game:
     def observation_box(self, options: Any) -> Box:
         """Return a member's observation space."""
         return observation_box(self.scenario, options)
+
+    def for_training(self, horizon: int) -> tuple[Scenario, dict[str, Any]]:
+        """Return the market for training episodes of at most `horizon`, and options to add."""
+        scenario = self.scenario
+        return scenario if scenario.trace else resized(scenario, min(horizon, scenario.horizon)), {}
 
     def make_engine(self, options: Any) -> Engine:
         """Return an engine that plays the market under these options."""

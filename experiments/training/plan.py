@@ -18,7 +18,7 @@ from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario, describe, fingerprint
-from copace.envs.tasks.builtin import TASKS, find_task
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, find_task
 from copace.envs.tasks.task import Task, task_table
 
 DEFAULT_ALGORITHM = "ppo"
@@ -87,7 +87,7 @@ def _config_for_task(task: Task, chosen: dict[str, Any]) -> TrainConfig:
     if chosen.get("levels") == 0 or chosen.get("action") == "bid":
         chosen = chosen | {"levels": chosen.get("levels") or None}  # Even if the task's has levels.
     options = {name: chosen[name] for name in Options.model_fields if name in chosen}
-    defaults = dict(task.options_for(options))
+    defaults = task.options_for(options).model_dump(include=set(Options.model_fields))
     if chosen["algorithm"] == "mappo":
         defaults |= TASK_SETTINGS.get(task.name, {})
     if "validation_episodes" in chosen:  # Whoever asks for few wants validation to be quick.
@@ -115,6 +115,8 @@ def read_plan(folder: Path) -> RunPlan:
         config = make_config(settings)
     except InputError as error:
         raise InputError(f"{folder / RUN_FILE}: is damaged ({error})") from None
+    if spec.task in OTHER_TASKS:  # Its market is no scenario, and is fixed.
+        return RunPlan(OTHER_TASKS[spec.task].scenario, OTHER_TASKS[spec.task], config)
     task = None
     if spec.task is not None:
         task = TASKS.get(spec.task) or find_task(folder / SCENARIO_FILE)

@@ -10,19 +10,22 @@ import numpy as np
 
 from copace.agents.binding import origin_of
 from copace.agents.inference.trained_policy import POLICY_FILE, TrainedPolicy, load_run, read_run
+from copace.agents.policy import Policy
 from copace.agents.training.config import SB3Config
-from copace.baselines.registry import scripted_policy
+from copace.baselines.registry import TRIVIAL_BASELINES, make_policy, scripted_policy
 from copace.baselines.seat import SeatVectorEnv
 from copace.envs.errors import InputError
+from copace.envs.interfaces.game import game_of
 from copace.envs.interfaces.vector import AgencyVectorEnv, CoalitionVectorEnv
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.loading import ScenarioLike
-from copace.envs.scenarios.scenario import objective_of, resized
+from copace.envs.scenarios.scenario import Scenario, objective_of
 from copace.envs.storage import prepare_folder, to_json, write_files
 from copace.envs.theory.objective import tuning_objective
 from copace.experiments.jobs.runner import Progress
 from copace.experiments.scoring.evaluation import PolicyResults, play_policies
 from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve, describe_curve
+from copace.experiments.scoring.task_scorer import scorer_for
 from copace.experiments.training import run_folder
 from copace.experiments.training.language import read_language
 from copace.experiments.training.plan import RunPlan, plan_new_run, plan_resumed_run
@@ -98,10 +101,8 @@ def _import_learner(algorithm: str) -> Any:
 
 def _make_training_envs(plan: RunPlan) -> CoalitionVectorEnv:
     config = plan.config
-    scenario = plan.scenario
-    if not scenario.trace:
-        scenario = resized(scenario, min(config.train_horizon, scenario.horizon))
-    options = config.options()
+    scenario, options = game_of(plan.scenario).for_training(config.train_horizon)
+    options |= config.options()
     options["rounds_per_step"] *= config.repeat
     if isinstance(config, SB3Config) and config.learner == "seat":
         others = scripted_policy(config.others, scenario)
@@ -197,11 +198,10 @@ class TrainingRun:
         network = learner.network()
         policy = TrainedPolicy(network, self._spec, origin_of(scenario))
         team = policy.for_market(scenario, lambda name, market: self._others)
-        (results,) = play_policies(scenario, [team], self._validation_episodes)
-        overspend = np.maximum(results.spend / results.budget - 1, 0).mean(axis=0).max()
+        ((score, overspend),) = self._play_validation([team])
         metrics = {
-            "score": self._score(results),
-            "overspend_share": float(overspend),
+            "score": score,
+            "overspend_share": overspend,
             "cost_price": float(learner.cost_price),
         }
         learner.log({f"validation/{name}": value for name, value in metrics.items()})
@@ -231,6 +231,20 @@ class TrainingRun:
         episode_steps = math.ceil(horizon / config.rounds_per_step)
         episode_actions = math.ceil(horizon / (config.rounds_per_step * config.repeat))
         return math.ceil(steps * episode_steps / (decisions_per_step * episode_actions))
+
+    def _play_validation(self, policies: list[Policy]) -> list[tuple[float, float]]:
+        """Return each policy's score, and the most that a member overspends, as a share."""
+        plan = self._plan
+        episodes = self._validation_episodes
+        if plan.task and not isinstance(plan.scenario, Scenario):  # Another game's task.
+            scorer = scorer_for(plan.task)
+            plays = [scorer.play(scorer.build(policy), episodes) for policy in policies]
+            return [(float(np.mean(play["results"])), 0.0) for play in plays]
+        figures = []
+        for results in play_policies(plan.scenario, policies, episodes):
+            overspend = np.maximum(results.spend / results.budget - 1, 0).mean(axis=0).max()
+            figures.append((self._score(results), float(overspend)))
+        return figures
 
     def _score(self, results: PolicyResults) -> float:
         """Return what the learner is rewarded for, per round, as a mean over episodes."""
@@ -279,9 +293,9 @@ class TrainingRun:
         from copace.experiments.output.plots import learning_curve_files
 
         scenario = self._plan.scenario
-        baselines = [scripted_policy(name, scenario) for name in _PLOTTED_BASELINES]
-        results = play_policies(scenario, baselines, self._validation_episodes)
-        scores = dict(zip(_PLOTTED_BASELINES, map(self._score, results), strict=True))
+        names = _PLOTTED_BASELINES if isinstance(scenario, Scenario) else TRIVIAL_BASELINES
+        figures = self._play_validation([make_policy(name, scenario) for name in names])
+        scores = {name: score for name, (score, _) in zip(names, figures, strict=True)}
         record, _ = read_run(self._folder)
         write_files(self._folder, learning_curve_files(record, scores, run_folder.HISTORY_STEM))
 

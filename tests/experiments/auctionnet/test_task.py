@@ -1,0 +1,75 @@
+"""The task `auctionnet` in evaluate, benchmark, train and record."""
+
+import json
+
+import numpy as np
+import pytest
+
+from copace.agents import from_strategy
+from copace.baselines.auctionnet import online_lp
+from copace.envs import InputError
+from copace.experiments import benchmark, evaluate, play_auctionnet, train
+from copace.experiments.jobs.executors import open_executor
+
+
+@pytest.fixture(autouse=True)
+def quick_fit(monkeypatch):
+    monkeypatch.setattr(online_lp, "_TRAINING_DAYS", 8)
+    yield
+    online_lp.fit_curves.cache_clear()
+
+
+class AtTarget:
+    def bidding(self, tick, pvalues, *rest):
+        return self.cpa * pvalues
+
+
+def test_a_test_day_is_its_seats_day_among_the_field():
+    rows = []
+    for day in range(3):
+        policies = ["pace-rule" if seat == day else "field" for seat in range(48)]
+        days = play_auctionnet(policies, days=3, seed=2306, split="test")
+        rows.append(days.filter(day=day, seat=day)["score"][0])
+    scores = evaluate("pace-rule", task="auctionnet", split="test", episodes=3)
+    assert scores["score"] == scores["result"] == pytest.approx(np.mean(rows))
+    assert scores["ceiling"] is None
+
+
+def test_an_entrant_chooses_its_day_size_from_the_default_up():
+    def at_target(observations, info):
+        return np.zeros(info["seat"].shape)
+
+    at_target.options = {"opportunities": 500_000}
+    full = evaluate(at_target, task="auctionnet", episodes=2)
+    assert evaluate(from_strategy(AtTarget), task="auctionnet", episodes=2) == full
+    at_target.options = {"opportunities": 5000}
+    with pytest.raises(InputError, match="opportunities=5000 conflicts"):
+        evaluate(at_target, task="auctionnet")
+
+
+def test_a_dask_cluster_scores_a_strategy_as_we_do(tmp_path):
+    from distributed import LocalCluster
+
+    policy = from_strategy(AtTarget, opportunities=10_000)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster,
+        open_executor(cluster.scheduler_address, None) as executor,
+    ):
+        result = benchmark([policy], tasks="auctionnet", quick=True, executor=executor)
+    expected = evaluate("fixed", task="auctionnet", split="test", episodes=48)["score"]
+    assert result["tasks"]["auctionnet"]["policies"]["AtTarget"]["score"] == expected
+
+
+@pytest.mark.parametrize("algorithm", ["mappo", "ppo"])
+def test_a_run_trains_resumes_and_plays_any_seat(tmp_path, algorithm):
+    settings = {"copies": 4, "validation_episodes": 4, "checkpoints": 1, "batch_size": 96}
+    run = train(task="auctionnet", out=tmp_path, algorithm=algorithm, steps=192, **settings)
+    train(out=run, resume=True, steps=384)
+    stored = json.loads((run / "run.json").read_text())
+    assert (stored["steps_done"], stored["settings"]["max_shade"]) == (384, 2)
+    scores = [point["score"] for point in json.loads((run / "curve.json").read_text())["points"]]
+    assert evaluate(run, task="auctionnet", episodes=4)["score"] in scores
+    assert play_auctionnet(run, days=1)["cost"].sum() > 0
+    with pytest.raises(InputError):
+        evaluate(run, task="unseen", episodes=2)
