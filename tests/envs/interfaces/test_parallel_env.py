@@ -90,15 +90,17 @@ def test_observations_are_free_of_the_money_scale_and_the_horizon():
     assert np.allclose(started(market(horizon=10)).state(), started(market(horizon=10**6)).state())
 
 
-def test_nothing_reveals_a_lost_outside_bid_or_a_future_draw():
+def test_no_member_learns_a_lost_outside_bid_and_nothing_reveals_a_future_draw():
     def shown(lost_to, later):
+        """What the members get, and then the frame, which is for people."""
         rows = [[1, 0.5, lost_to], [0.5, 0.25, later], [later, later, later]]
         game = started(replay(rows, [1, 1]), render_mode="ansi")
         observations, *rest = act(game, 0, 0)
         return [seen.tolist() for seen in observations.values()], rest, game.render()
 
-    assert shown(0.6, 0.1) == shown(7, 0.9)
-    assert shown(0.6, 0.1) != shown(0.4, 0.1)
+    assert shown(0.6, 0.1)[:2] == shown(7, 0.9)[:2]
+    assert shown(0.6, 0.1) == shown(0.6, 0.9)
+    assert shown(0.6, 0.1)[:2] != shown(0.4, 0.1)[:2]
 
 
 def test_the_own_view_shows_nothing_of_other_members():
