@@ -81,6 +81,8 @@ def load_scenario(
         scenario = source
     else:
         scenario = _load(source, logs, log_format)
+    if not isinstance(scenario, Scenario) and (horizon is not None or rho is not None):
+        raise InputError("this market has its own horizon and budgets, so neither can be set")
     if horizon is not None:
         scenario = scenario.replace(horizon=horizon)
     return scenario if rho is None else with_rho(scenario, rho)

@@ -15,6 +15,7 @@ from copace.envs import InputError, load_scenario, parallel_env, vector_env
 from copace.envs.errors import ScaleWarning
 from copace.envs.scenarios.builtin import BUILT_IN
 from copace.envs.scenarios.scenario import fingerprint
+from copace.envs.schema import Schema
 
 from helpers import UNIFORM, act, column, copace, draws_of, market
 
@@ -53,6 +54,16 @@ def test_a_file_gives_each_member_its_budget():
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
 def test_a_file_loads_however_it_was_saved(encoding, line_end):
     assert load(FILE.replace("\n", line_end), encoding) == load(FILE)
+
+
+def test_another_games_market_passes_through_unchanged():
+    class OtherMarket(Schema):
+        name: str = "other"
+
+    other = OtherMarket()
+    assert load_scenario(other) is other
+    with pytest.raises(InputError, match="its own horizon and budgets"):
+        load_scenario(other, rho=0.1)
 
 
 def test_a_task_table_is_ignored():
