@@ -17,7 +17,7 @@ from copace.envs.data.logs.reader import read_logs
 from timing import Figure, at_most, best_times, run_copace
 
 BLOCK_ROWS = 25_000
-AGENT = "Mozilla/5.0 (compatible; MSIE 9.0; Windows NT 6.1; WOW64; Trident/5.0)"
+USER_AGENT = "Mozilla/5.0 (compatible; MSIE 9.0; Windows NT 6.1; WOW64; Trident/5.0)"
 REPLAY = """
 objective = "value"
 members = [{{ budget = 2000 }}]
@@ -35,14 +35,26 @@ test = 0.99
 """
 
 
-def _row(generator: random.Random) -> str:
+def _ipinyou_row(generator: random.Random) -> str:
     def token() -> str:
         return generator.randbytes(16).hex()
 
     advertiser, bid = generator.choice([(1458, 300), (3358, 227), (3386, 300), (3427, 238)])
-    time, price = 20130613000000000 + generator.randrange(10**8), generator.randrange(bid)
-    visit = token(), time, 1, token()[:16], AGENT, "118.81.189.*", 15, 16, 2, token()[:20], token()
-    slot = "null", generator.randrange(10**9), 300, 250, 2, 0, 5, "creative-1"
+    timestamp = 20130613000000000 + generator.randrange(10**8)
+    price = generator.randrange(bid)
+    visit = token(), timestamp, 1, token()[:16], USER_AGENT, "118.81.189.*", 15, 16, 2
+    slot = (
+        token()[:20],
+        token(),
+        "null",
+        generator.randrange(10**9),
+        300,
+        250,
+        2,
+        0,
+        5,
+        "creative-1",
+    )
     sale = bid, price, "keypage-1", advertiser, "10006,10024,10110,13042", 0, 0
     return "\t".join(map(str, (*visit, *slot, *sale))) + "\n"
 
@@ -53,10 +65,11 @@ def _decompress(path: Path) -> None:
             pass
 
 
-def _log(scratch: Path) -> Iterator[Figure]:
+def _measure_log(scratch: Path) -> Iterator[Figure]:
     generator = random.Random(0)
-    block = bz2.compress("".join(_row(generator) for _ in range(BLOCK_ROWS)).encode())
-    tenth, whole = scratch / "tenth.txt.bz2", scratch / "whole.txt.bz2"
+    block = bz2.compress("".join(_ipinyou_row(generator) for _ in range(BLOCK_ROWS)).encode())
+    tenth = scratch / "tenth.txt.bz2"
+    whole = scratch / "whole.txt.bz2"
     tenth.write_bytes(block * 10)  # Streams that follow one another are one valid archive.
     whole.write_bytes(block * 100)
     jobs = (partial(read_logs, path, LogFormat()) for path in (tenth, whole))
@@ -67,9 +80,10 @@ def _log(scratch: Path) -> Iterator[Figure]:
     yield at_most("copace inspect on them", run_copace("inspect", whole)[1], 500, " MB")
 
 
-def _replay(scratch: Path) -> Iterator[Figure]:
-    """Whole commands, which read all of the rows and play nearly all."""
-    generator, size = np.random.default_rng(0), 1_000_000
+def _measure_replay(scratch: Path) -> Iterator[Figure]:
+    """Time whole commands, which read all of the rows and play nearly all."""
+    generator = np.random.default_rng(0)
+    size = 1_000_000
     columns = (
         generator.random(size) < 0.003,
         generator.integers(300, size=size),
@@ -82,23 +96,26 @@ def _replay(scratch: Path) -> Iterator[Figure]:
     block = "".join(lines)
     os.environ["XDG_CACHE_HOME"] = str(scratch / "cache")
 
-    def written(name: str, text: str) -> Path:
+    def write_scenario(name: str, text: str) -> Path:
         (scratch / f"{name}.txt").write_text(text)
         (scratch / f"{name}.toml").write_text(REPLAY.format(f"{name}.txt"))
         return scratch / f"{name}.toml"
 
     play = partial(run_copace, "compare", "--policies", "hp")
-    play(written("warm", block[: block.index("\n", len(block) // 5)]))  # Compiling is not timed.
-    small, (large, memory) = play(written("small", block))[0], play(written("large", block * 10))
+    play(
+        write_scenario("warm", block[: block.index("\n", len(block) // 5)])
+    )  # Compiling is not timed.
+    small, _ = play(write_scenario("small", block))
+    large, memory = play(write_scenario("large", block * 10))
     yield at_most("Replaying 10M rows over 1M", large / small, 12, "×", f" ({large:.0f} s)")
     yield at_most("Replaying 10M rows", memory, 1000, " MB")
-    load = partial(load_scenario, written("twice", block * 10))
+    load = partial(load_scenario, write_scenario("twice", block * 10))
     first, second = best_times(load, load, repeats=1)
     yield at_most("Loading them again, over the first time", second / first, 0.2, "×")
 
 
-def _sum_of_normals(mean: float) -> float:
-    normals = [{"kind": "normal", "mean": one, "std": 0.2, "high": 1} for one in (mean, 0.5)]
+def _time_sum_of_normals(mean: float) -> float:
+    normals = [{"kind": "normal", "mean": mu, "std": 0.2, "high": 1} for mu in (mean, 0.5)]
     members = [{"rho": 0.1, "values": {"kind": "sum", "components": normals}}]
     started = time.perf_counter()
     load_scenario({"outside": {"kind": "uniform"}, "members": members})
@@ -106,8 +123,11 @@ def _sum_of_normals(mean: float) -> float:
 
 
 def measure(scratch: Path) -> Iterator[Figure]:
-    yield from _log(scratch)
-    yield from _replay(scratch)
-    first, *later = map(_sum_of_normals, (0.3, 0.4, 0.45, 0.5))  # Equal ones would be remembered.
+    """Yield the figures of docs/performance.md on reading. Files are written in `scratch`."""
+    yield from _measure_log(scratch)
+    yield from _measure_replay(scratch)
+    first, *later = map(
+        _time_sum_of_normals, (0.3, 0.4, 0.45, 0.5)
+    )  # Equal ones would be remembered.
     detail = f" ({first:.2g} s for a process's first, which starts numba)"
     yield at_most("Loading a sum of two normals", min(later), 0.3, " s", detail)

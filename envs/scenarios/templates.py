@@ -28,11 +28,7 @@ def market_template(
 ) -> tuple[Document, list[str]]:
     """Return the keys of a scenario that draws from a log's frequencies, and notes on it.
 
-    Args:
-        log: The log, as read from `paths` under `log_format`.
-        paths: Its files and folders.
-        log_format: The user's settings.
-        folder: Where the scenario file will be.
+    `log` was read from `paths` under `log_format`, and the scenario file will be in `folder`.
     """
     check_coalition_size(len(log.bidders))
     usual_price = 0.5  # As a share of the top value. This is the mean of the invented outside bid.

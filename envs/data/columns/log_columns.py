@@ -65,7 +65,9 @@ def match_log(
 def _all_usual(headings: Sequence[str]) -> bool:
     """Return whether every heading is the usual name of some kind of column."""
     guesses = (fitting for kind in USUAL_NAMES for fitting in guess_columns(headings, kind))
-    return len(set().union(*guesses)) == len(headings)
+    # A blank last heading comes from lines that end in a delimiter.
+    num_columns = len(headings) - (headings[-1] == f"column {len(headings)}")
+    return len(set().union(*guesses)) == num_columns
 
 
 def guess_trace_keys(headings: Sequence[str], log_format: LogFormat) -> dict[str, Any]:

@@ -17,26 +17,15 @@ _ARRAY_FIELDS = ("values", "outside", "starts", "outcomes", "budgets")
 
 
 class ReplayData(NamedTuple):
-    """A table's auctions in the order of play, with one row an auction.
+    """A table's auctions in the order of play, with one row an auction. `Trace` is built on it."""
 
-    Attributes:
-        values: (rows, members).
-        outside: (rows, slots): the outside bids.
-        starts: (episodes + 1,): each episode's first row, and then the number of rows.
-        tests: How many of the last episodes are for testing.
-        outcomes: (rows, members): what a win brings, such as a click.
-        budgets: (episodes, members).
-        names: The members' names, if the table gives them.
-        notes: What a reader of results on this replay should know.
-    """
-
-    values: FloatArray
-    outside: FloatArray
-    starts: IntArray
-    tests: int = 0
-    outcomes: FloatArray | None = None
-    budgets: FloatArray | None = None
-    names: tuple[str, ...] = ()
+    values: FloatArray  # (rows, members)
+    outside: FloatArray  # (rows, slots)
+    starts: IntArray  # (episodes + 1,): each episode's first row, and then the number of rows
+    tests: int = 0  # How many of the last episodes are for testing.
+    outcomes: FloatArray | None = None  # (rows, members)
+    budgets: FloatArray | None = None  # (episodes, members)
+    names: tuple[str, ...] = ()  # Of the members.
     notes: tuple[str, ...] = ()
 
 

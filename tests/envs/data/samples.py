@@ -22,12 +22,13 @@ def text(rows=(HEADER, *ROWS), delimiter=",", end="\n", cell=str):
 
 
 def workbook(**sheets):
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    spreadsheet = openpyxl.Workbook()
+    buffer = io.BytesIO()
     for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
+        sheet = spreadsheet.create_sheet(name)
         for row in rows:
             sheet.append(row)
-    book.save(buffer)
+    spreadsheet.save(buffer)
     return buffer.getvalue()
 
 

@@ -110,7 +110,9 @@ def test_commas_within_quotes_do_not_make_columns():
 
 
 def test_a_log_with_no_bidder_is_one_members():
-    assert list(means(inspect("one-advertiser.csv")).values()) == [(87.5, 40)]
+    with_final_commas = made((CASES / "one-advertiser.csv").read_text().replace("\n", ",\n"))
+    for path in ("one-advertiser.csv", with_final_commas):
+        assert list(means(inspect(path)).values()) == [(87.5, 40)]
     assert written("one-advertiser.csv")[0].members[0].values.cdf().mean == pytest.approx(
         87.5 / 120
     )
