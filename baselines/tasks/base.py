@@ -7,6 +7,15 @@ from copace.agents.policy import Policy, Setup
 from copace.envs.arrays import FloatArray, Info
 
 
+def read_clock(features: Mapping[str, FloatArray]) -> FloatArray:
+    """Return the share of each episode that is left, shaped (episodes, 1).
+
+    It is the largest over the members, because the row of a member that another policy plays may
+    be blank.
+    """
+    return features["time_left"].max(axis=1, keepdims=True)
+
+
 class Scripted(Policy):
     """Reads features by name. To be tuned, each setting may be an array shaped (episodes, 1)."""
 

@@ -9,9 +9,14 @@ from copace.baselines.tasks.base import Scripted
 from copace.envs.arrays import FloatArray, Info
 
 
-def _relative(amounts: FloatArray) -> FloatArray:
+def _mean(amounts: FloatArray, is_played: FloatArray) -> FloatArray:
+    total = amounts.sum(axis=1, keepdims=True, where=is_played)
+    return total / np.maximum(is_played.sum(axis=1, keepdims=True), 1).astype(total.dtype)
+
+
+def _relative(amounts: FloatArray, is_played: FloatArray) -> FloatArray:
     logs = np.log(np.maximum(amounts, 1e-9))
-    return logs - logs.mean(axis=1, keepdims=True)
+    return logs - _mean(logs, is_played)
 
 
 class FairShares(Scripted):
@@ -46,10 +51,11 @@ class FairShares(Scripted):
         return super().act(observations, info)
 
     def decide(self, seen: Mapping[str, FloatArray]) -> FloatArray:
+        is_played = seen["budget_rate"] > 0
         tuned, rho, value = (
             self.tuned,
-            _relative(seen["budget_rate"]),
-            _relative(seen["mean_value"]),
+            _relative(seen["budget_rate"], is_played),
+            _relative(seen["mean_value"], is_played),
         )
         elapsed, self._time_left = self._time_left - seen["time_left"], seen["time_left"]
         steady = tuned["log_shade"] + tuned["by_rho"] * rho + tuned["by_value"] * value
@@ -60,8 +66,8 @@ class FairShares(Scripted):
             tuned["log_cap"]
             + tuned["cap_by_value"] * value
             + tuned["cap_by_rho"] * rho
-            + tuned["cap_by_utility"] * _relative(self._utility + 1)
-            + tuned["cap_by_spend"] * _relative(self._spend + 1)
-            + tuned["cap_by_shade"] * steady.mean(axis=1, keepdims=True)
+            + tuned["cap_by_utility"] * _relative(self._utility + 1, is_played)
+            + tuned["cap_by_spend"] * _relative(self._spend + 1, is_played)
+            + tuned["cap_by_shade"] * _mean(steady, is_played)
         )
         return 2 * np.exp(np.minimum(steady + tuned["gain"] * seen["pace"], np.minimum(cap, 0))) - 1

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from copace.baselines.tasks.base import Scripted
+from copace.baselines.tasks.base import Scripted, read_clock
 from copace.baselines.tasks.spend_plan import SpendPlan, dearness
 from copace.envs.arrays import FloatArray
 from copace.envs.core.actions import with_symbols
@@ -48,5 +48,5 @@ class PlannedProtocol(SpendPlan):
     }
 
     def decide(self, seen: Mapping[str, FloatArray]) -> FloatArray:
-        unit = dearness(seen["time_left"][:, :1]) ** self.tuned["cuts_by_day"]
+        unit = dearness(read_clock(seen)) ** self.tuned["cuts_by_day"]
         return _take_turns(seen, self.shade(seen), unit, self.tuned)

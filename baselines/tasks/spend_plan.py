@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from copace.agents.policy import Setup
-from copace.baselines.tasks.base import Scripted
+from copace.baselines.tasks.base import Scripted, read_clock
 from copace.envs.arrays import FloatArray
 
 _SWING = 0.65  # Of the average day.
@@ -38,7 +38,7 @@ class SpendPlan(Scripted):
     def shade(self, seen: Mapping[str, FloatArray]) -> FloatArray:
         tuned, time_left, left = (
             self.tuned,
-            seen["time_left"][:, :1].astype(float),
+            read_clock(seen).astype(float),
             seen["budget_left"],
         )
         elapsed, self._time_left = self._time_left - time_left, time_left
@@ -49,7 +49,7 @@ class SpendPlan(Scripted):
         log_shade = (
             tuned["log_shade"]
             + tuned["by_day"] * np.log(dearness(time_left))
-            + tuned["by_rho"] * np.log(seen["budget_rate"] / _USUAL_RHO)
+            + tuned["by_rho"] * np.log(np.maximum(seen["budget_rate"], 1e-30) / _USUAL_RHO)
             + tuned["by_value"] * np.log(np.maximum(seen["mean_value"], 1e-3) / _USUAL_VALUE)
             + tuned["gain"] * ahead
         )
