@@ -59,6 +59,10 @@ def refit(model: FloatArray, memory: float) -> None:
 def prospects(model: FloatArray, bid: float) -> tuple[float, float]:
     """The chance that `bid` wins, and its expected surplus E[max(bid - outside bid, 0)]."""
     index = _bin(bid)
-    into, below = maximum(bid - _edge(index), 0.0), model[_CDF, index]
-    chance = below + (model[_CDF, index + 1] - below) * into / (_edge(index + 1) - _edge(index))
-    return chance, model[_SURPLUS, index] + into * (below + chance) / 2
+    width = _edge(index + 1) - _edge(index)
+    into = clip(bid - _edge(index), 0.0, width)
+    below = model[_CDF, index]
+    chance = below + (model[_CDF, index + 1] - below) * into / width
+    # In a replay a bid can pass the top value. Nothing is known there, so the CDF stays flat.
+    beyond = maximum(bid - 1, 0.0)
+    return chance, model[_SURPLUS, index] + into * (below + chance) / 2 + beyond * chance
