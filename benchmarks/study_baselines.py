@@ -1,4 +1,6 @@
-"""The baselines' tables: python benchmarks/study_baselines.py
+"""The baselines' tables.
+
+    python benchmarks/study_baselines.py
 
 They are the leaderboard, the README's table of the paper's setting, and two of docs/baselines.md.
 """
@@ -22,6 +24,7 @@ from copace.experiments.scoring.statistics import half_width
 import tables
 
 COMMAND = "python benchmarks/study_baselines.py"
+# By baseline: what the table calls it, and what it is given to coordinate.
 PAPER = {
     "ip": ("IP, at the paper's settings", "Nothing"),
     "cp": ("CP, at the paper's settings", "An election"),
@@ -42,8 +45,9 @@ LEARNED = [
 
 
 def store_paper() -> None:
-    found = compare("symmetric", list(PAPER)).summary["policies"]
-    shares = [found[name]["share_of_bound"] for name in PAPER]
+    """Store each policy's share of the bound in the paper's symmetric market."""
+    results = compare("symmetric", list(PAPER)).summary["policies"]
+    shares = [results[name]["share_of_bound"] for name in PAPER]
     shares += [row["median"] for row in tables.read("training")["rows"][: len(LEARNED)]]
     described = zip([*PAPER.values(), *LEARNED], shares, strict=True)
     rows = [
@@ -58,6 +62,7 @@ def store_paper() -> None:
 
 
 def store_suite() -> None:
+    """Run the suite, and store its leaderboard, its figure and each market's shares."""
     with tempfile.TemporaryDirectory() as folder, open_executor() as executor:
         result = benchmark(out=folder, executor=executor)
         shutil.copy(Path(folder) / "leaderboard.png", tables.FIGURES)
@@ -74,40 +79,42 @@ def store_suite() -> None:
     tables.store("leaderboard", COMMAND, columns, result["leaderboard"])
     names = [row["policy"] for row in result["leaderboard"] if row["rank"]]
     rows = [
-        {"market": market} | {name: one["policies"][name]["share_of_bound"] for name in names}
-        for market, one in result["scenarios"].items()
-        if one["bound"]
+        {"market": market} | {name: table["policies"][name]["share_of_bound"] for name in names}
+        for market, table in result["scenarios"].items()
+        if table["bound"]
     ]
     columns = {"Market": "`{market}`"} | {f"`{name}`": f"{{{name}:.1%}}" for name in names}
     tables.store("leaderboard-markets", COMMAND, columns, rows)
 
 
 def adaptive_rows() -> Iterator[dict[str, Any]]:
+    """Yield, for each market of the suite, how `adaptive` compares with tuned HP and IP."""
     episodes = episode_keys(suite.SEED, range(suite.EPISODES))
     for name in suite.MARKETS:
         market = load_scenario(name)
         policies = [make_policy(policy, market) for policy in ("adaptive", "hp-tuned", "ip-tuned")]
-        ours, hp, ip = (
-            one.utility / market.horizon for one in play_policies(market, policies, episodes)
-        )
-        gains = (ours - ip)[:, (ours - ip).mean(axis=0).argmin()]
+        results = play_policies(market, policies, episodes)
+        adaptive, hp, ip = (result.utility / market.horizon for result in results)
+        worst_member = (adaptive - ip).mean(axis=0).argmin()
+        gains = (adaptive - ip)[:, worst_member]
         yield {
             "market": name,
-            "share": ours.sum() / hp.sum(),
+            "share": adaptive.sum() / hp.sum(),
             "worst": [gains.mean(), float(half_width(gains))],
         }
 
 
 def rivals_rows() -> Iterator[dict[str, Any]]:
+    """Yield the gains of CP and HP over IP against rivals who pace."""
     rivals = load_scenario("paced-rivals")
     for name, rho, step in product(("symmetric", "asymmetric"), (0.01, 0.05, 0.3), (0.1, 2)):
         market = rivals.replace(
             members=load_scenario(name, rho=rho).members, pacing={"step_scale": step}
         )
-        found = compare(market, "cp,hp", episodes=100).summary["policies"]
+        results = compare(market, "cp,hp", episodes=100).summary["policies"]
         yield {"members": name, "rho": rho, "step": step} | {
-            rule: [one["welfare_gain_over_ip"], one["worst_gain"], one["ci95"]["worst_gain"]]
-            for rule, one in found.items()
+            rule: [row["welfare_gain_over_ip"], row["worst_gain"], row["ci95"]["worst_gain"]]
+            for rule, row in results.items()
         }
 
 

@@ -1,4 +1,7 @@
-"""Does coordination pay in each format? python benchmarks/study_formats.py"""
+"""Whether coordination pays in each auction format.
+
+python benchmarks/study_formats.py
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,7 +22,9 @@ from copace.experiments.scoring.statistics import share_half_width
 
 import tables
 
-COMMAND, HORIZON, EPISODES = "python benchmarks/study_formats.py", 10_000, 64
+COMMAND = "python benchmarks/study_formats.py"
+HORIZON = 10_000
+EPISODES = 64
 SLOTS = {"slots": [1, 0.8, 0.6]}
 # Name: the scenario's keys, and rho.
 FORMATS: dict[str, tuple[dict[str, Any], float]] = {
@@ -30,7 +35,8 @@ FORMATS: dict[str, tuple[dict[str, Any], float]] = {
     "Three slots, loose budgets": (SLOTS, 0.3),
     "Return on spend": ({"objective": "value"}, 1),
 }
-SIDES = ("ip", "pacer"), ("hp", "coordinator")
+# Independent and coordinated bidders: the paper's algorithm, and the role of the format's own.
+SIDES = [("ip", "pacer"), ("hp", "coordinator")]
 MEASURES = {
     "coalition": "The coalition",
     "worst": "Its worst-off member",
@@ -39,42 +45,46 @@ MEASURES = {
 
 
 def market(members: str, keys: dict[str, Any], rho: float) -> Scenario:
+    """Return a built-in market in another format. Members who want value get a target of 1."""
     scenario = load_scenario(members, horizon=HORIZON, rho=rho).replace(**keys)
     if scenario.objective != "value":
         return scenario
-    return scenario.replace(
-        members=[group.replace(return_on_spend=1) for group in scenario.members]
-    )
+    groups = [group.replace(return_on_spend=1) for group in scenario.members]
+    return scenario.replace(members=groups)
 
 
-def best(scenario: Scenario, papers: str, role: str) -> tuple[str, Policy]:
-    """The paper's algorithm or the format's own, whichever does better on tuning episodes."""
-    own = (
-        "first-price" if scenario.auction == "first" else "return" * (scenario.objective == "value")
-    )
-    names, episodes = [papers, *[f"{own}-{role}"] * bool(own)], tuning_episodes(scenario, 4)
+def best_policy(scenario: Scenario, algorithm: str, role: str) -> tuple[str, Policy]:
+    """Return the paper's algorithm or the format's own, whichever does better in tuning."""
+    names = [algorithm]
+    if scenario.auction == "first":
+        names.append(f"first-price-{role}")
+    elif scenario.objective == "value":
+        names.append(f"return-{role}")
     policies = [make_policy(f"{name}-tuned", scenario) for name in names]
-    ledger = play_policies(scenario, policies, episodes)
-    at = np.argmax(
-        [tuning_objective(scenario, episodes, one.value, one.spend).mean() for one in ledger]
-    )
-    return names[at], policies[at]
+    episodes = tuning_episodes(scenario, times=4)
+    scores = [
+        tuning_objective(scenario, episodes, result.value, result.spend).mean()
+        for result in play_policies(scenario, policies, episodes)
+    ]
+    best = np.argmax(scores)
+    return names[best], policies[best]
 
 
 def change(together: FloatArray, alone: FloatArray) -> list[float]:
-    """As a share of the independent bidders' figure, with its paired interval."""
+    """Return the change as a share of the independent bidders' figure, and its paired interval."""
     return [float(together.mean() / alone.mean() - 1), float(share_half_width(together, alone))]
 
 
-def rows() -> Iterator[dict[str, Any]]:
+def measure() -> Iterator[dict[str, Any]]:
+    """Yield the table's row for each format and each set of members."""
     episodes = episode_keys(0, range(EPISODES), "test")
     for name, (keys, rho) in FORMATS.items():
         for members in ("symmetric", "asymmetric"):
             scenario = market(members, keys, rho)
-            names, policies = zip(*(best(scenario, *side) for side in SIDES), strict=True)
-            ledger = play_policies(scenario, policies, episodes)
-            figures = [episode_figures(one, scenario) for one in ledger]
-            alone, together = (one.get("penalised_value", one["utility"]) for one in figures)
+            names, policies = zip(*(best_policy(scenario, *side) for side in SIDES), strict=True)
+            results = play_policies(scenario, policies, episodes)
+            figures = [episode_figures(result, scenario) for result in results]
+            alone, together = (side.get("penalised_value", side["utility"]) for side in figures)
             worst = int(np.argmin(together.mean(axis=0) / alone.mean(axis=0)))
             yield {
                 "format": name,
@@ -82,29 +92,22 @@ def rows() -> Iterator[dict[str, Any]]:
                 "policies": names,
                 "coalition": change(together.sum(axis=1), alone.sum(axis=1)),
                 "worst": change(together[:, worst], alone[:, worst]),
-                "platform": change(ledger[1].revenue, ledger[0].revenue),
-                "feasible": [float(feasible(one).mean()) for one in figures],
+                "platform": change(results[1].revenue, results[0].revenue),
+                "feasible": [float(feasible(side).mean()) for side in figures],
             }
 
 
-def draw(found: list[dict[str, Any]]) -> bytes:
+def draw(rows: list[dict[str, Any]]) -> bytes:
+    """Return the rows as a PNG, with one panel of bars for each measure."""
     figure, panels = new_figure(1, 3, 11, 3.9, sharey=True)
+    bars = [(-0.18, "symmetric", "#0072B2"), (0.18, "asymmetric", "#E69F00")]
     for panel, (key, title) in zip(panels, MEASURES.items(), strict=True):
-        for shift, members, colour in (
-            (-0.18, "symmetric", "#0072B2"),
-            (0.18, "asymmetric", "#E69F00"),
-        ):
-            means, halves = (
-                100 * np.array([row[key] for row in found if row["members"] == members]).T
-            )
-            panel.barh(
-                np.arange(len(means)) + shift,
-                means,
-                0.34,
-                xerr=halves,
-                color=colour,
-                label=f"{members} members",
-            )
+        for shift, members, colour in bars:
+            changes = [row[key] for row in rows if row["members"] == members]
+            means, half_widths = 100 * np.array(changes).T
+            positions = np.arange(len(means)) + shift
+            label = f"{members} members"
+            panel.barh(positions, means, 0.34, xerr=half_widths, color=colour, label=label)
         panel.axvline(0, color="black", linewidth=0.8)
         panel.set(title=title, xlabel="change from coordinating (%)")
     panels[0].set_yticks(range(len(FORMATS)), list(FORMATS))
@@ -114,17 +117,13 @@ def draw(found: list[dict[str, Any]]) -> bytes:
 
 
 if __name__ == "__main__":
-    found = list(rows())
+    measured = list(measure())
     columns = {
         "Format": "{format}",
         "Members": "{members}",
         "Alone; together": "`{policies[0]}`; `{policies[1]}`",
     }
     columns |= {title: f"{{{key}[0]:+.1%}} ± {{{key}[1]:.1%}}" for key, title in MEASURES.items()}
-    tables.store(
-        "formats",
-        COMMAND,
-        columns | {"Feasible: alone, together": "{feasible[0]:.0%}, {feasible[1]:.0%}"},
-        found,
-    )
-    (tables.FIGURES / "formats.png").write_bytes(draw(found))
+    columns["Feasible: alone, together"] = "{feasible[0]:.0%}, {feasible[1]:.0%}"
+    tables.store("formats", COMMAND, columns, measured)
+    (tables.FIGURES / "formats.png").write_bytes(draw(measured))

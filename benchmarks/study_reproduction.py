@@ -1,4 +1,6 @@
-"""The table of docs/reproduction.md and its figures: python benchmarks/study_reproduction.py
+"""The table of docs/reproduction.md and its figures.
+
+    python benchmarks/study_reproduction.py [FOLDER]
 
 Given the folder of a finished `copace reproduce`, it reads that instead of running one.
 """
@@ -27,6 +29,7 @@ COLUMNS = {
 
 
 def publish(folder: Path) -> None:
+    """Copy the claims and the figures of a full run with the default settings into the docs."""
     result = json.loads((folder / "reproduction.json").read_bytes())
     sample = list(load_scenario("ipinyou").notes)
     default = {"quick": False, "seed": 0, "experiments": list(EXPERIMENTS), "notes": sample}

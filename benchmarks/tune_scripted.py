@@ -1,6 +1,9 @@
-"""Find a scripted policy's settings again: python benchmarks/tune_scripted.py TASK [GENERATIONS]
+"""Find a scripted policy's settings again.
 
-The cross-entropy method, from the present settings, on new training markets each generation.
+    python benchmarks/tune_scripted.py TASK [GENERATIONS]
+
+It runs the cross-entropy method from the present settings, on new training markets in each
+generation.
 """
 
 import sys
@@ -9,32 +12,31 @@ import numpy as np
 
 from copace.agents.policy import Policy
 from copace.baselines.registry import SCRIPTED
-from copace.baselines.tuning.search import merits
+from copace.baselines.tuning.search import policy_scorer, search
+from copace.baselines.tuning.strategies import CrossEntropySearch
 from copace.envs.arrays import FloatArray
 from copace.envs.sampling.episodes import TUNING_EPISODES, episode_keys
 from copace.envs.scenarios.scenario import draws_markets
 from copace.envs.tasks.builtin import find_task
 
-CANDIDATES, ELITE = 32, 8
 
+def tune(task_name: str, generations: int) -> dict[str, float]:
+    """Return the settings that are found for a task's scripted policy, to three digits."""
+    task = find_task(task_name)
+    kind = SCRIPTED[task.scripted]
+    names = list(kind.default_settings)
 
-def tune(name: str, generations: int) -> dict[str, float]:
-    task, random = find_task(name), np.random.default_rng(0)
-    kind, count = SCRIPTED[task.scripted], 48 if draws_markets(task.scenario) else 16
-    mean = np.array(list(kind.settings.values()))
-    covariance = np.diag(np.where(mean, 0.25 * mean, 0.15) ** 2)
+    def build(settings: FloatArray) -> Policy:
+        return kind(**dict(zip(names, settings, strict=True)))
 
-    def family(settings: FloatArray) -> Policy:
-        return kind(**dict(zip(kind.settings, settings, strict=True)))
-
-    for generation in range(generations):
-        episodes = episode_keys(generation, range(TUNING_EPISODES, TUNING_EPISODES + count))
-        candidates = random.multivariate_normal(mean, covariance, CANDIDATES)
-        scores = merits(family, candidates, task.scenario, episodes)
-        elite = candidates[np.argsort(scores)[-ELITE:]]
-        covariance = 0.7 * covariance + 0.3 * (elite - mean).T @ (elite - mean) / ELITE
-        mean = elite.mean(axis=0)
-    return {key: float(f"{entry:.3g}") for key, entry in zip(kind.settings, mean, strict=True)}
+    num_episodes = 48 if draws_markets(task.scenario) else 16
+    numbers = range(TUNING_EPISODES, TUNING_EPISODES + num_episodes)
+    best = search(
+        policy_scorer(build, task.scenario),
+        CrossEntropySearch(np.array(list(kind.default_settings.values()))),
+        stages=(episode_keys(generation, numbers) for generation in range(generations)),
+    )
+    return {name: float(f"{setting:.3g}") for name, setting in zip(names, best, strict=True)}
 
 
 if __name__ == "__main__":

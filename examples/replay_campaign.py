@@ -19,36 +19,38 @@ HIGHEST_BID = 300
 
 
 def campaign(folder, test=0, rounds=1000, budget=1969):
-    """The market, and the totals of the training period that came before it."""
-    before = json.loads((folder / "2997.info.json").read_text())
-    before["cost_per_click"] = before["cost_train"] / before["clk_train"]
+    """Return the market, and the totals of the training period that came before it."""
+    history = json.loads((folder / "2997.info.json").read_text())
+    history["cost_per_click"] = history["cost_train"] / history["clk_train"]
     trace = {
         "path": folder / "2997.test.theta.txt.gz",
         "header": ["click", "price", "pctr"],
         "outside": "price",
         "value": "pctr",
-        "value_scale": before["cost_per_click"],
+        "value_scale": history["cost_per_click"],
         "outcome": "click",
         "episodes": rounds,
         "test": test,
     }
     members = [{"budget": budget}]
-    return Scenario(name="2997", trace=trace, members=members, objective="value"), before
+    return Scenario(name="2997", trace=trace, members=members, objective="value"), history
 
 
-def published_rules(market, before):
+def published_rules(market, history):
+    """Return Mcpc and RLB as the paper sets them, from the training period's totals."""
+
     def mcpc(observations, info):
         # A bid of 0 abstains here, but wins a price of 0 there. Prices are whole, so add a half.
         return np.minimum(np.floor(info["value"]), HIGHEST_BID) + 0.5
 
     mcpc.options = {"action": "bid", "dtype": "float64", "max_shade": 2}
-    counts = np.array(before["price_counter_train"]) + 1
-    mean_value = before["cost_per_click"] * before["clk_train"] / before["imp_train"]
+    counts = np.array(history["price_counter_train"]) + 1
+    mean_value = history["cost_per_click"] * history["clk_train"] / history["imp_train"]
     return {"Mcpc": mcpc, "RLB": RLB(market, [Belief(counts / counts.sum(), mean_value)])}
 
 
 def totals(summary, cost_per_click):
-    """Each policy's sums over the episodes played. A summary's own figures are per round."""
+    """Return each policy's sums over the episodes played. A summary's own figures are per round."""
     rounds = summary["episodes"] * summary["horizon"]
     return {
         name: {
@@ -64,8 +66,10 @@ def totals(summary, cost_per_click):
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    market, before = campaign(Path(sys.argv[1]))
-    summary = compare(market, published_rules(market, before)).summary
-    for name, row in totals(summary, before["cost_per_click"]).items():
-        print(name, "{wins:,} wins, {clicks} clicks, cost {cost:,},".format(**row), end=" ")
-        print(f"{row['expected_clicks']:.2f} expected clicks")
+    market, history = campaign(Path(sys.argv[1]))
+    summary = compare(market, published_rules(market, history)).summary
+    for name, row in totals(summary, history["cost_per_click"]).items():
+        print(
+            f"{name} {row['wins']:,} wins, {row['clicks']} clicks, cost {row['cost']:,}, "
+            f"{row['expected_clicks']:.2f} expected clicks"
+        )

@@ -28,22 +28,22 @@ class _AtEquilibrium(PacingPolicy):
             raise NotApplicable("an equilibrium needs every member's budget, and this has one row")
         pacer = super()._start(setup)
         pacer[CAP] = np.inf
-        distinct, which = np.unique(pacer[RHO], axis=1, return_inverse=True)
-        for index, rho in enumerate(distinct.T):
+        distinct_budgets, budgets_of = np.unique(pacer[RHO], axis=1, return_inverse=True)
+        for index, rho in enumerate(distinct_budgets.T):
             equilibria = solve_all(Coalition.of(self._scenario, rho), ["ip", self.rule])
-            ip, own = equilibria["ip"], equilibria[self.rule]
-            pacer[PSEUDO_MULTIPLIER][:, which.ravel() == index] = ip.multiplier[:, None]
-            pacer[MULTIPLIER][:, which.ravel() == index] = own.multiplier[:, None]
+            episodes = budgets_of.ravel() == index
+            pacer[PSEUDO_MULTIPLIER][:, episodes] = equilibria["ip"].multiplier[:, None]
+            pacer[MULTIPLIER][:, episodes] = equilibria[self.rule].multiplier[:, None]
         return pacer
 
 
 class EquilibriumIP(_AtEquilibrium, IP):
-    pass
+    """IP, held at the equilibrium of each episode's budgets."""
 
 
 class EquilibriumCP(_AtEquilibrium, CP):
-    pass
+    """CP, held at the equilibrium of each episode's budgets."""
 
 
 class EquilibriumHP(_AtEquilibrium, HP):
-    pass
+    """HP, held at the equilibrium of each episode's budgets."""

@@ -36,39 +36,45 @@ from copace.envs.scenarios.scenario import Scenario
 
 RULES = ("ip", "cp", "hp")
 _IP, _CP, _HP = range(len(RULES))
-BLOCK_ROUNDS = 80  # Rounds drawn at a time, and then played by every policy.
-_OWN_READINGS = ("pacing_gap", "ran_out", "totals")
+BLOCK_ROUNDS = 80  # Rounds that are drawn at a time, and then played by every policy.
+_METRICS_BY_POLICY = ("pacing_gap", "ran_out", "totals")  # The other fields are shared.
 
 
-def _behaviour(kind: type) -> list[dict[str, Any]]:
+def _class_attributes(kind: type) -> list[dict[str, Any]]:
+    """Return the methods and attributes of a class and of each of its bases."""
     return [
         {name: entry for name, entry in vars(base).items() if not name.startswith("__")}
         for base in kind.__mro__
     ]
 
 
-_KNOWN: dict[type, list[dict[str, Any]]] = {
-    kind: _behaviour(kind)
+_ATTRIBUTES_AT_IMPORT: dict[type, list[dict[str, Any]]] = {
+    kind: _class_attributes(kind)
     for kind in (IP, cp.CP, hp.HP, EquilibriumIP, EquilibriumCP, EquilibriumHP)
 }
-_MERE_STATE = {"label", "_settings", "_scenario", "_pacer", "_elections"}
+# Instance attributes that change no behaviour which the fast path would miss.
+_STATE_ATTRIBUTES = {"label", "_settings", "_scenario", "_pacer", "_elections"}
 
 
 def fits_fast_path(policy: Policy) -> TypeGuard[PacingPolicy]:
-    """Only these very classes, untouched. Any subclass or patch is played step by step."""
+    """Return whether the compiled code plays exactly as this policy would.
+
+    That holds only for our own classes, unchanged. A subclass or a patch is played step by step.
+    """
     kind = type(policy)
-    return _KNOWN.get(kind) == _behaviour(kind) and vars(policy).keys() <= _MERE_STATE
+    is_unchanged = _ATTRIBUTES_AT_IMPORT.get(kind) == _class_attributes(kind)
+    return is_unchanged and vars(policy).keys() <= _STATE_ATTRIBUTES
 
 
 @rule
 def place_paced(
     algorithm: int, pacer: FloatArray, ledger: FloatArray, draws: FloatArray
 ) -> Ranking:
-    """Put one round's bids in the books, and return the election."""
+    """Write one round's bids in the ledger, and return the election."""
     values = draws[VALUES : VALUES + ledger.shape[1]]
     if algorithm == _IP:
         place_paced_bids(pacer, values, ledger[BID])
-        election = 0.0, 0.0, NOBODY
+        election = (0.0, 0.0, NOBODY)
     else:
         row = MULTIPLIER if algorithm == _CP else PSEUDO_MULTIPLIER
         election = cp.elect_and_bid(
@@ -86,6 +92,7 @@ def learn(
     winner: float,
     price: float,
 ) -> None:
+    """Update the multipliers by one round's result."""
     if algorithm == _HP:
         hp.update(pacer, election, winner, price)
     else:
@@ -95,68 +102,99 @@ def learn(
 @rule
 def play_block(
     algorithm: int,
-    whole: Market,
+    markets: Market,
     pacers: FloatArray,
-    lanes: int,
+    num_episodes: int,
     block: FloatArray,
-    first: int,
+    first_round: int,
     auction: Auction,
 ) -> None:
-    """Play the rounds whose draws are in `block`, whose lanes repeat if it has fewer."""
-    for lane in range(0, lanes, WIDTH):
-        market, pacer = pack_of(whole, lane), pack(pacers, lane)
-        rounds = pack(block, lane % block.shape[2])
-        for offset in range(len(rounds)):
-            election = place_paced(algorithm, pacer, market.ledger, rounds[offset])
-            winner, price = run_auction(market, rounds[offset], first + offset, auction)
+    """Play one policy through a block of draws, WIDTH episodes at a time.
+
+    `block` is (rounds, rows, episodes). If it has fewer episodes than are played, they repeat.
+    """
+    for first_episode in range(0, num_episodes, WIDTH):
+        market = pack_of(markets, first_episode)
+        pacer = pack(pacers, first_episode)
+        draws = pack(block, first_episode % block.shape[2])
+        for offset in range(len(draws)):
+            election = place_paced(algorithm, pacer, market.ledger, draws[offset])
+            winner, price = run_auction(market, draws[offset], first_round + offset, auction)
             learn(algorithm, pacer, market.ledger, election, winner, price)
 
 
 class _Batch(NamedTuple):
-    """The arrays of `markets`, `pacers` and `readings` have a first axis: the policy."""
+    """The kernel's state. The first axis of `markets`, `pacers` and `metrics` is the policy."""
 
     sampler: SamplerState
     auction: Auction
     block: FloatArray
-    lanes: int
+    num_episodes: int
     algorithms: IntArray
     markets: Market
     pacers: FloatArray
-    readings: RunningMetrics
+    metrics: RunningMetrics
 
 
 @rule
-def _entry(stacked: FloatArray | None, at: int) -> FloatArray | None:
-    return None if stacked is None else stacked[at]
+def _entry(stacked: FloatArray | None, index: int) -> FloatArray | None:
+    return None if stacked is None else stacked[index]
 
 
 @kernel
-def _play(batch: _Batch, first: int, stops: IntArray, reads: bool) -> None:
-    """In one call, since threads that keep coming back for the GIL hold each other up."""
-    all_markets, read = batch.markets, batch.readings
-    for stop in range(len(stops)):
-        for start in range(stops[stop - 1] if stop else first, stops[stop], len(batch.block)):
-            block = batch.block[: stops[stop] - start]
+def _play(batch: _Batch, first_round: int, stops: IntArray, keeps_metrics: bool) -> None:
+    """Play up to each of `stops` in turn, and update the metrics there if they are kept.
+
+    It is one call, because threads that keep coming back for the GIL hold each other up.
+    """
+    markets = batch.markets
+    metrics = batch.metrics
+    for stop_index in range(len(stops)):
+        previous_stop = stops[stop_index - 1] if stop_index else first_round
+        for start in range(previous_stop, stops[stop_index], len(batch.block)):
+            block = batch.block[: stops[stop_index] - start]
             draw_rounds(batch.sampler, start, block)
-            for at in range(len(batch.algorithms)):
+            for policy in range(len(batch.algorithms)):
                 market = Market(
-                    all_markets.ledger[at],
-                    all_markets.revenue[at],
-                    _entry(all_markets.rival_ledger, at),
-                    _entry(all_markets.rival_pacer, at),
+                    markets.ledger[policy],
+                    markets.revenue[policy],
+                    _entry(markets.rival_ledger, policy),
+                    _entry(markets.rival_pacer, policy),
                 )
-                algorithm, pacers = batch.algorithms[at], batch.pacers[at]
-                play_block(algorithm, market, pacers, batch.lanes, block, start, batch.auction)
-        for at in range(len(batch.algorithms) if reads else 0):
-            own = read.pacing_gap[at], read.ran_out[at], read.totals[at]
-            readings = RunningMetrics(read.rounds, read.lengths, read.counts, *own)
-            update_metrics(readings, stop, all_markets.ledger[at], batch.pacers[at, MULTIPLIER])
+                algorithm = batch.algorithms[policy]
+                pacers = batch.pacers[policy]
+                play_block(
+                    algorithm, market, pacers, batch.num_episodes, block, start, batch.auction
+                )
+        if not keeps_metrics:
+            continue
+        for policy in range(len(batch.algorithms)):
+            policy_metrics = RunningMetrics(
+                metrics.rounds,
+                metrics.lengths,
+                metrics.counts,
+                metrics.pacing_gap[policy],
+                metrics.ran_out[policy],
+                metrics.totals[policy],
+            )
+            multipliers = batch.pacers[policy, MULTIPLIER]
+            update_metrics(policy_metrics, stop_index, markets.ledger[policy], multipliers)
 
 
 class FastPath:
-    """Several pacers on the same draws, each in a market of its own.
+    """Several pacing policies on the same draws, each in a market of its own.
 
-    `budgets` is (bidders, lanes). Entry i of `markets` and `pacers` belongs to `rules[i]`.
+    Args:
+        scenario: The market.
+        episodes: Which episodes to play.
+        budgets: Shaped (bidders, episodes).
+        rules: Each policy's algorithm, from `RULES`.
+        pacers: Each policy's state, from `start_pacer`.
+
+    Attributes:
+        markets: Each policy's market, whose ledger holds the totals so far.
+        pacers: Each policy's present state, shaped (policies, PACER_ROWS, members, episodes).
+        round: The number of rounds that have been played.
     """
 
     def __init__(
@@ -167,56 +205,65 @@ class FastPath:
         rules: Sequence[str],
         pacers: Sequence[FloatArray],
     ) -> None:
-        lanes, lengths = len(episodes), episode_lengths(scenario, episodes)
-        sampler, count = Sampler(scenario).state_for(_one_period(episodes)), len(rules)
-        opened = new_market(scenario, budgets, lengths)
-        parts: Any = (None if one is None else padded(np.array([one] * count)) for one in opened)
-        stacks = Market(*parts)
-        blank = new_metrics(scenario.horizon, scenario.size, lengths)
+        def for_each_policy(array: FloatArray) -> FloatArray:
+            return np.array([array] * len(rules))
+
+        lengths = episode_lengths(scenario, episodes)
+        sampler = Sampler(scenario).state_for(_without_repeats(episodes))
+        market = new_market(scenario, budgets, lengths)
+        parts: Any = [None if part is None else padded(for_each_policy(part)) for part in market]
+        markets = Market(*parts)
+        metrics = new_metrics(scenario.horizon, scenario.size, lengths)
+        by_policy: Any = {
+            name: for_each_policy(getattr(metrics, name)) for name in _METRICS_BY_POLICY
+        }
         self._batch = _Batch(
-            sampler,
-            auction_of(scenario),
-            padded(np.zeros((BLOCK_ROUNDS, sampler.rows.end, len(sampler.keys)))),
-            lanes,
-            np.array([*map(RULES.index, rules)], np.int64),
-            stacks,
-            padded(np.array(pacers)),
-            blank._replace(
-                **{name: np.array([getattr(blank, name)] * count) for name in _OWN_READINGS}
-            ),
+            sampler=sampler,
+            auction=auction_of(scenario),
+            block=padded(np.zeros((BLOCK_ROUNDS, sampler.rows.end, len(sampler.keys)))),
+            num_episodes=len(episodes),
+            algorithms=np.array([RULES.index(name) for name in rules], np.int64),
+            markets=markets,
+            pacers=padded(np.array(pacers)),
+            metrics=metrics._replace(**by_policy),
         )
-        self._play = compile_for(_play, self._batch, 0, blank.rounds, False)
+        self._play = compile_for(_play, self._batch, 0, metrics.rounds, False)
         self.markets = [
-            without_padding(Market(ledger, revenue, None, None), lanes)
-            for ledger, revenue in zip(stacks.ledger, stacks.revenue, strict=True)
+            without_padding(Market(ledger, revenue, None, None), len(episodes))
+            for ledger, revenue in zip(markets.ledger, markets.revenue, strict=True)
         ]
-        self.pacers, self.round = self._batch.pacers[..., :lanes], 0
+        self.pacers = self._batch.pacers[..., : len(episodes)]
+        self.round = 0
 
     def play_until(self, last: int) -> None:
+        """Play on until `last` rounds are done, with no metrics."""
         self._play(self._batch, self.round, np.array([last], np.int64), False)
         self.round = last
 
     def play_whole(self) -> list[RunningMetrics]:
-        """From the start to the end, with each pacer's readings."""
-        read = self._batch.readings
-        self._play(self._batch, 0, read.rounds, True)
-        self.round = int(read.rounds[-1])
+        """Play from the first round to the last, and return each policy's metrics."""
+        metrics = self._batch.metrics
+        self._play(self._batch, 0, metrics.rounds, True)
+        self.round = int(metrics.rounds[-1])
         return [
-            read._replace(**{name: getattr(read, name)[at] for name in _OWN_READINGS})
-            for at in range(len(self.markets))
+            metrics._replace(
+                **{name: getattr(metrics, name)[policy] for name in _METRICS_BY_POLICY}
+            )
+            for policy in range(len(self.markets))
         ]
 
 
 def start_fast_path(
     scenario: Scenario, policies: Sequence[PacingPolicy], episodes: Episodes, budgets: FloatArray
 ) -> FastPath:
+    """Return a fast path for policies that fit it. `budgets` is (bidders, episodes)."""
     setup = make_setup(scenario, options_of(policies[0]), budgets[: scenario.size].T, episodes)
     pacers = [policy._start(setup) for policy in policies]
     return FastPath(scenario, episodes, budgets, [policy.rule for policy in policies], pacers)
 
 
-def _one_period(episodes: Episodes) -> Episodes:
-    """A sweep plays the same episodes again and again, and need draw them only once."""
+def _without_repeats(episodes: Episodes) -> Episodes:
+    """Return one period of episodes that repeat, as a sweep's do, so that it is drawn only once."""
     for period in range(WIDTH, len(episodes), 2 * WIDTH):  # Only these sizes need no padding.
         if np.array_equal(episodes[period:], episodes[:-period]):
             return episodes[:period]

@@ -10,7 +10,8 @@ from copace.envs.arrays import FloatArray
 from copace.envs.jit.compiler import clip, maximum, rule
 
 BINS = 64
-# Rows of one episode's model, shaped (MODEL_ROWS, BINS + 1).
+# Rows of one episode's model, shaped (MODEL_ROWS, BINS + 1): the prices that were observed in each
+# bin, the auctions whose observation ended there, the CDF at each edge, and its integral.
 MODEL_ROWS = 4
 _PRICES, _EXITS, _CDF, _SURPLUS = range(MODEL_ROWS)
 _PRIOR = 0.5  # The weight, in rounds, of the first guess that the outside bid is uniform.
@@ -28,7 +29,11 @@ def _bin(amount: float) -> int:
 
 @rule
 def record(model: FloatArray, bid: float, won: bool, price: float) -> None:
-    """Only bins wholly below the bid count: in the last, partial one, a loss would go unseen."""
+    """Add one auction's result to the counts.
+
+    Only bins wholly below the bid count. In the bin that holds the bid, a price above the bid
+    would not be observed.
+    """
     covered = int(np.sqrt(clip(bid, 0.0, 1.0)) * BINS)
     if won and _bin(price) < covered:
         model[_PRICES, _bin(price)] += 1
@@ -39,7 +44,7 @@ def record(model: FloatArray, bid: float, won: bool, price: float) -> None:
 
 @rule
 def refit(model: FloatArray, memory: float) -> None:
-    """Rebuild the CDF and its integral, then fade the counts by the factor `memory`."""
+    """Rebuild the CDF and its integral, and multiply the counts by `memory`, to forget slowly."""
     at_risk = 0.0
     for index in range(BINS - 1, -1, -1):  # The hazards go in the CDF's row for now.
         at_risk += model[_EXITS, index]
@@ -56,13 +61,13 @@ def refit(model: FloatArray, memory: float) -> None:
 
 
 @rule
-def prospects(model: FloatArray, bid: float) -> tuple[float, float]:
-    """The chance that `bid` wins, and its expected surplus E[max(bid - outside bid, 0)]."""
+def chance_and_surplus(model: FloatArray, bid: float) -> tuple[float, float]:
+    """Return the chance that `bid` wins, and E[max(bid - outside bid, 0)]."""
     index = _bin(bid)
     width = _edge(index + 1) - _edge(index)
-    into = clip(bid - _edge(index), 0.0, width)
+    offset = clip(bid - _edge(index), 0.0, width)
     below = model[_CDF, index]
-    chance = below + (model[_CDF, index + 1] - below) * into / width
+    chance = below + (model[_CDF, index + 1] - below) * offset / width
     # In a replay a bid can pass the top value. Nothing is known there, so the CDF stays flat.
     beyond = maximum(bid - 1, 0.0)
-    return chance, model[_SURPLUS, index] + into * (below + chance) / 2 + beyond * chance
+    return chance, model[_SURPLUS, index] + offset * (below + chance) / 2 + beyond * chance

@@ -11,11 +11,22 @@ from copace.envs import limits
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.errors import NotApplicable
 
-_LARGEST = 1e12
+_LARGEST_MULTIPLIER = 1e12
+_SMALLEST_MULTIPLIER = 1e-4  # From nearer 0, it would take too long to come back.
 
 
 class ReturnPacer(Policy):
-    """Every member paces alone. It meets its target only in the long run, so may end short."""
+    """Every member paces by itself. It meets its target only in the long run, so may end short.
+
+    Multipliers move by multiplication, so one that starts at 0 stays there.
+
+    Args:
+        step_scale: The step in the multipliers' logs is step_scale / sqrt(horizon), for money in
+            units of the top value. For tuning, this and `initial` may be shaped (episodes, 1).
+        initial: The first multiplier for the return target.
+        initial_for_budget: The first multiplier for the budget.
+        wants_value: Whether members maximise the value won, or else their utility.
+    """
 
     options = {"action": "bid", "dtype": "float64", "max_shade": limits.SHADE}  # noqa: RUF012
 
@@ -26,32 +37,38 @@ class ReturnPacer(Policy):
         initial_for_budget: float = 0.1,
         wants_value: bool = True,
     ) -> None:
-        """Multipliers move by multiplication, so one that starts at 0 stays there."""
-        self._step_scale, self._initials = step_scale, (initial, initial_for_budget)
-        self._money_counts = 0.0 if wants_value else 1.0
+        self._step_scale = step_scale
+        self._initial_for_return = initial
+        self._initial_for_budget = initial_for_budget
+        self._cost_of_money = 0.0 if wants_value else 1.0
 
     def reset(self, setup: Setup) -> None:
+        """Set both multipliers to their initial values. `multipliers` are the budget's."""
         if setup.return_on_spend is None:
             raise NotApplicable("no member has a return target")
-        self._targets, lengths = setup.return_on_spend, setup.lengths[:, None]
+        lengths = setup.lengths[:, None]
+        self._targets = setup.return_on_spend
         self._step = self._step_scale / np.sqrt(lengths) / setup.top_value
         self._rho = setup.budgets / lengths
-        self._for_return = np.ones_like(self._rho) * self._initials[0] * (self._targets > 0)
-        self.multipliers = np.full_like(self._rho, self._initials[1])
+        has_target = np.broadcast_to(self._targets > 0, self._rho.shape)
+        self._return_multipliers = np.where(has_target, self._initial_for_return, 0.0)
+        self.multipliers = np.full_like(self._rho, self._initial_for_budget)
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
+        """Update the multipliers by the last round, and return bids in money."""
         assert self.multipliers is not None
-        if info["round"][0, 0]:
-            surplus = info["utility"] + (1 - self._targets) * info["paid"]
-            self._for_return = self._moved(self._for_return, surplus)
-            self.multipliers = self._moved(self.multipliers, self._rho - info["paid"])
-        price = self._money_counts + self._targets * self._for_return + self.multipliers
-        return info["value"] * (1 + self._for_return) / np.maximum(price, 1 / _LARGEST)
+        if info["round"][0, 0] > 0:
+            return_slack = info["utility"] + (1 - self._targets) * info["paid"]
+            self._return_multipliers = self._updated(self._return_multipliers, return_slack)
+            self.multipliers = self._updated(self.multipliers, self._rho - info["paid"])
+        divisor = self._cost_of_money + self._targets * self._return_multipliers + self.multipliers
+        divisor = np.maximum(divisor, 1 / _LARGEST_MULTIPLIER)
+        return info["value"] * (1 + self._return_multipliers) / divisor
 
-    def _moved(self, multipliers: FloatArray, slack: FloatArray) -> FloatArray:
-        """Never so near 0 that it could not come back."""
+    def _updated(self, multipliers: FloatArray, slack: FloatArray) -> FloatArray:
         moved = multipliers * np.exp(np.clip(-self._step * slack, -30, 30))
-        return np.clip(moved, (multipliers > 0) * 1e-4, _LARGEST)
+        lowest = np.where(multipliers > 0, _SMALLEST_MULTIPLIER, 0.0)
+        return np.clip(moved, lowest, _LARGEST_MULTIPLIER)
 
 
 class ReturnCoordinator(ReturnPacer):
@@ -61,9 +78,12 @@ class ReturnCoordinator(ReturnPacer):
     """
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
+        """Update the multipliers, and return bids in money: 0 for all but the elected member."""
         bids = super().act(observations, info)
         assert self.multipliers is not None
         scores = info["value"] / (1 + self.multipliers) * (info["remaining_budget"] > 0)
-        tied = scores == scores.max(axis=1, keepdims=True)
-        pick = np.floor(info["tie_break"] * tied.sum(axis=1, keepdims=True))
-        return bids * (tied & (tied.cumsum(axis=1) == pick + 1))
+        # Of n members tied at the top, number floor(tie_break * n) leads.
+        is_top = scores == scores.max(axis=1, keepdims=True)
+        chosen = np.floor(info["tie_break"] * is_top.sum(axis=1, keepdims=True))
+        is_leader = is_top & (is_top.cumsum(axis=1) == chosen + 1)
+        return bids * is_leader

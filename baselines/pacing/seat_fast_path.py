@@ -19,69 +19,96 @@ from copace.envs.sampling.sampler import VALUES
 
 
 class _Others(NamedTuple):
-    algorithm: int
+    algorithm: int  # An index into RULES.
     pacers: FloatArray
     seat: int
-    bidding: Bidding  # the seat's
-    own_bids: FloatArray  # (1, lanes), working space
+    seat_bidding: Bidding
+    seat_bids: FloatArray  # (1, episodes): working space
 
 
 @kernel
 def _play(
     others: _Others,
-    game: EngineState,
+    state: EngineState,
     actions: FloatArray,
-    opening: int,
-    first: int,
-    last: int,
+    step_start: int,
+    first_round: int,
+    end_round: int,
     block_start: int,
     info: FloatArray,
 ) -> bool:
-    seat, lanes = others.seat, actions.shape[1]
-    if first == opening:
-        open_step(game.market.ledger, info)
-    for now in range(first, last):
-        whole = game.block[now - block_start]
-        own_value = whole[VALUES + seat]
-        place_bids(others.bidding, actions[seat], own_value, now, game.lengths, others.own_bids[0])
-        for lane in range(0, lanes, WIDTH):
-            market, draws, pacer = (
-                pack_of(game.market, lane),
-                pack(whole, lane),
-                pack(others.pacers, lane),
-            )
-            ledger, value = market.ledger, draws[VALUES + seat]
+    """Play some rounds of a step. After `others`, it has the arguments of the engine's kernel."""
+    seat = others.seat
+    num_episodes = actions.shape[1]
+    if first_round == step_start:
+        open_step(state.market.ledger, info)
+    for round_index in range(first_round, end_round):
+        all_draws = state.block[round_index - block_start]
+        place_bids(
+            others.seat_bidding,
+            actions[seat],
+            all_draws[VALUES + seat],
+            round_index,
+            state.lengths,
+            others.seat_bids[0],
+        )
+        for first_episode in range(0, num_episodes, WIDTH):
+            market = pack_of(state.market, first_episode)
+            draws = pack(all_draws, first_episode)
+            pacer = pack(others.pacers, first_episode)
+            ledger = market.ledger
+
+            seat_value = draws[VALUES + seat]
             draws[VALUES + seat] = 0.0  # The others are not shown it.
             election = place_paced(others.algorithm, pacer, ledger, draws)
-            draws[VALUES + seat], ledger[BID, seat] = value, pack(others.own_bids, lane)[0]
-            run_auction(market, draws, now, game.auction)
-            leader, paid = election[2], 0.0 * value
-            won = paid
+            draws[VALUES + seat] = seat_value
+            ledger[BID, seat] = pack(others.seat_bids, first_episode)[0]
+            run_auction(market, draws, round_index, state.auction)
+
+            # The others learn from their own leader's result, whatever the seat has won.
+            leader = election[2]
+            paid = 0.0 * seat_value  # A packed 0.
+            exposure = paid
             for member in range(ledger.shape[1]):
                 paid = where(leader == member, ledger[PAID, member], paid)
-                won = where(leader == member, ledger[EXPOSURE, member], won)
-            learn(others.algorithm, pacer, ledger, election, where(won > 0, leader, NOBODY), paid)
-        add_round(game, whole, info)
-    return True
+                exposure = where(leader == member, ledger[EXPOSURE, member], exposure)
+            winner = where(exposure > 0, leader, NOBODY)
+            learn(others.algorithm, pacer, ledger, election, winner, paid)
+        add_round(state, all_draws, info)
+    return True  # The actions were valid: the seat has checked them.
 
 
 class PacedOthers:
-    """Make one after each reset of the engine and of the policy."""
+    """Steps an engine in which IP, CP or HP plays every member but one.
+
+    Make one after each reset of the engine and of the policy.
+
+    Args:
+        policy: The others' policy, which must fit the fast path.
+        engine: The engine to step.
+        seat: The member that the learner plays.
+        bidding: How the seat's actions become bids.
+    """
 
     def __init__(self, policy: PacingPolicy, engine: Engine, seat: int, bidding: Bidding) -> None:
         assert policy._pacer is not None
-        own_bids = padded(np.zeros((1, len(engine.episodes))))
+        num_episodes = len(engine.episodes)
         self._others = _Others(
-            RULES.index(policy.rule), padded(policy._pacer), seat, bidding, own_bids
+            algorithm=RULES.index(policy.rule),
+            pacers=padded(policy._pacer),
+            seat=seat,
+            seat_bidding=bidding,
+            seat_bids=padded(np.zeros((1, num_episodes))),
         )
-        self._engine, self._actions = engine, np.zeros((engine.members, len(engine.episodes)))
+        self._engine = engine
+        self._actions = np.zeros((engine.members, num_episodes))
         self._compiled: Callable[..., bool] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_compiled": None}
+        return vars(self) | {"_compiled": None}  # Compiled code cannot be pickled.
 
     def play(self, amounts: FloatArray, rounds: int) -> None:
-        """`amounts` is the seat's decoded actions, shaped (episodes,)."""
+        """Play one step of `rounds` rounds, with the seat's decoded actions, shaped (episodes,)."""
         self._actions[self._others.seat] = amounts
         until = self._engine.require_running() + rounds
         self._engine.play_by_member(self._actions, until, self._kernel)

@@ -1,71 +1,95 @@
-"""For `unseen` and `first-price`: spend most while the average day is cheapest."""
+"""The scripted policies for `unseen` and `first-price`: spend most when prices are usually low."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from copace.agents.policy import Setup
-from copace.baselines.tasks.base import Scripted, read_clock
+from copace.baselines.tasks.base import Features, Scripted, read_clock
 from copace.envs.arrays import FloatArray
 
-_SWING = 0.65  # Of the average day.
-_HOURS = (np.arange(96) + 0.5) / 96
-_USUAL_RHO, _USUAL_VALUE = 0.006, 0.15
+# The average market of those tasks.
+_USUAL_AMPLITUDE = 0.65
+_USUAL_RHO = 0.006
+_USUAL_VALUE = 0.15
+_TIMES_OF_DAY = (np.arange(96) + 0.5) / 96
 
 
-def dearness(time_left: FloatArray) -> FloatArray:
-    """The outside bid at this time of the average day, over its mean."""
-    return 1 - _SWING * np.sin(2 * np.pi * time_left)
+def usual_price_level(time_left: FloatArray) -> FloatArray:
+    """Return the outside bid at this time of the average day, over the day's mean."""
+    return 1 - _USUAL_AMPLITUDE * np.sin(2 * np.pi * time_left)
 
 
 class SpendPlan(Scripted):
-    """Plans to spend in proportion to a power of cheapness, and steers its shade to that plan."""
+    """Plans to spend faster when prices are usually low, and steers its shade to that plan.
+
+    The planned rate of spending is in proportion to the usual price level to the power `-plan`.
+    The log shade is a first guess, which is linear in the logs of that level, the budget and the
+    mean value, plus a PI controller on how far the remaining budget is above the plan.
+    """
 
     options: Mapping[str, object] = {"rotation": True, "rounds_per_step": 50}
-    settings = {  # noqa: RUF012
-        **{"plan": 0.489, "log_shade": -0.858, "gain": 1.44, "integral": 2.46},
-        **{"by_day": 0.0768, "by_rho": 0.556, "by_value": -1.09},
+    default_settings = {  # noqa: RUF012
+        "plan": 0.489,
+        "log_shade": -0.858,
+        "gain": 1.44,
+        "integral": 2.46,
+        "by_day": 0.0768,
+        "by_rho": 0.556,
+        "by_value": -1.09,
     }
 
     def reset(self, setup: Setup) -> None:
+        """Start the plan with the whole budget, and clear the controller."""
         super().reset(setup)
-        self._whole_plan = np.mean(
-            [dearness(hour) ** -self.tuned["plan"] for hour in _HOURS], axis=0
-        )
-        self._time_left, self._plan_left = np.ones((2, 1, 1))
-        self._correction = np.zeros((1, 1))
+        rates = [usual_price_level(time) ** -self.settings["plan"] for time in _TIMES_OF_DAY]
+        self._mean_rate = np.mean(rates, axis=0)
+        self._time_left = np.ones((1, 1))
+        self._planned_left = np.ones((1, 1))  # The share of the budget that should remain.
+        self._integral_term = np.zeros((1, 1))
 
-    def shade(self, seen: Mapping[str, FloatArray]) -> FloatArray:
-        tuned, time_left, left = (
-            self.tuned,
-            read_clock(seen).astype(float),
-            seen["budget_left"],
-        )
-        elapsed, self._time_left = self._time_left - time_left, time_left
-        rate = dearness(time_left + elapsed / 2) ** -tuned["plan"] / self._whole_plan
-        self._plan_left = np.maximum(self._plan_left - rate * elapsed, 1e-6)
-        ahead = (left - self._plan_left) / (left + self._plan_left)
-        self._correction = self._correction + tuned["integral"] * ahead * elapsed
+    def next_shade(self, features: Features) -> FloatArray:
+        """Advance the plan and the controller by one step, and return each member's shade."""
+        settings = self.settings
+        time_left = read_clock(features).astype(float)
+        elapsed = self._time_left - time_left
+        self._time_left = time_left
+        rate = usual_price_level(time_left + elapsed / 2) ** -settings["plan"] / self._mean_rate
+        self._planned_left = np.maximum(self._planned_left - rate * elapsed, 1e-6)
+
+        budget_left = features["budget_left"]
+        error = (budget_left - self._planned_left) / (budget_left + self._planned_left)
+        self._integral_term = self._integral_term + settings["integral"] * error * elapsed
+        budget_rate = np.maximum(features["budget_rate"], 1e-30)  # It is 0 in a blank row.
+        mean_value = np.maximum(features["mean_value"], 1e-3)
         log_shade = (
-            tuned["log_shade"]
-            + tuned["by_day"] * np.log(dearness(time_left))
-            + tuned["by_rho"] * np.log(np.maximum(seen["budget_rate"], 1e-30) / _USUAL_RHO)
-            + tuned["by_value"] * np.log(np.maximum(seen["mean_value"], 1e-3) / _USUAL_VALUE)
-            + tuned["gain"] * ahead
+            settings["log_shade"]
+            + settings["by_day"] * np.log(usual_price_level(time_left))
+            + settings["by_rho"] * np.log(budget_rate / _USUAL_RHO)
+            + settings["by_value"] * np.log(mean_value / _USUAL_VALUE)
+            + settings["gain"] * error
         )
-        return np.exp(np.minimum(log_shade + self._correction, 0))
+        return np.exp(np.minimum(log_shade + self._integral_term, 0))
 
-    def decide(self, seen: Mapping[str, FloatArray]) -> FloatArray:
-        return 2 * self.shade(seen) - 1
+    def decide(self, features: Features) -> FloatArray:
+        """Return the actions that give the plan's shades."""
+        return 2 * self.next_shade(features) - 1
 
 
 class FirstPricePlan(SpendPlan):
-    """The same, but never above a ceiling: at the first price, spare money is better kept."""
+    """The spend plan with a highest shade: at the first price, spare money is better kept."""
 
-    settings = {  # noqa: RUF012
-        **{"plan": 0.489, "log_shade": -1.09, "gain": 2.01, "integral": 1.19},
-        **{"by_day": 0.355, "by_rho": 0.393, "by_value": -0.749, "highest": 0.56},
+    default_settings = {  # noqa: RUF012
+        "plan": 0.489,
+        "log_shade": -1.09,
+        "gain": 2.01,
+        "integral": 1.19,
+        "by_day": 0.355,
+        "by_rho": 0.393,
+        "by_value": -0.749,
+        "highest": 0.56,
     }
 
-    def shade(self, seen: Mapping[str, FloatArray]) -> FloatArray:
-        return np.minimum(super().shade(seen), self.tuned["highest"])
+    def next_shade(self, features: Features) -> FloatArray:
+        """Advance the plan by one step, and return its shades, cut at the highest."""
+        return np.minimum(super().next_shade(features), self.settings["highest"])

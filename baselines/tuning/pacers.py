@@ -1,10 +1,13 @@
 """IP, CP and HP with the step and initial multiplier that do best on the scenario's objective."""
 
+from functools import partial
+
 import numpy as np
 
 from copace.baselines.pacing.base import PacingPolicy
 from copace.baselines.pacing.fast_path import FastPath
-from copace.baselines.tuning.search import tuned_on, tuning_episodes
+from copace.baselines.tuning.search import search, tuned_on, tuning_episodes
+from copace.baselines.tuning.strategies import GridSearch
 from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.core.pacing import MULTIPLIER, PSEUDO_MULTIPLIER, STEP, start_pacer
 from copace.envs.core.rules import SPEND, VALUE
@@ -15,50 +18,55 @@ from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.objective import tuning_objective
 
 _STEP_RATIO = 3.0
-_STEPS = 0.03 * _STEP_RATIO ** np.arange(8)  # For a top value of 1.
-_STARTS = np.array([0, 0.15, 0.3, 0.5, 0.75, 1.1, 1.6, 2.3, 3.0])  # log(1 + initial multiplier)
-
-
-def _merits(
-    scenario: Scenario, rule: str, candidates: FloatArray, episodes: Episodes
-) -> FloatArray:
-    """`candidates` is (n, 2): step scale and initial multiplier. All meet the same auctions."""
-    tiled = np.tile(episodes, len(candidates))
-    step_scales, initials = np.repeat(candidates, len(episodes), axis=0).T
-
-    def play(lanes: slice) -> FloatArray:
-        own = tiled[lanes]
-        budgets, lengths = draw_budgets(scenario, own), episode_lengths(scenario, own)
-        pacer = start_pacer([scenario.pacing] * scenario.size, budgets[: scenario.size], lengths)
-        pacer[STEP] = step_scales[lanes] / np.sqrt(lengths)
-        pacer[MULTIPLIER] = pacer[PSEUDO_MULTIPLIER] = initials[lanes]
-        run = FastPath(scenario, own, budgets, [rule], [pacer])
-        run.play_until(scenario.horizon)
-        return run.markets[0].ledger[[VALUE, SPEND]]
-
-    value, spend = np.concatenate(map_lanes(play, len(tiled)), axis=2)
-    return (
-        tuning_objective(scenario, tiled, value.T, spend.T)
-        .reshape(len(candidates), -1)
-        .mean(axis=1)
-    )
-
-
-def _candidates(steps: FloatArray, starts: FloatArray, cap: float) -> FloatArray:
-    initials = np.unique(np.clip(np.expm1(starts).round(3), 0, cap))
-    return np.array([(float(f"{step:.3g}"), initial) for step in steps for initial in initials])
+_STEP_SCALES = 0.03 * _STEP_RATIO ** np.arange(8)  # For a top value of 1.
+_LOG_INITIALS = np.array([0, 0.15, 0.3, 0.5, 0.75, 1.1, 1.6, 2.3, 3.0])  # log(1 + multiplier)
 
 
 def tune(kind: type[PacingPolicy], scenario: Scenario) -> PacingPolicy:
-    """A coarse grid, then a finer one about its best point, on episodes kept for tuning."""
+    """Return IP, CP or HP with the best settings of a coarse grid and then a finer one."""
     pacing = scenario.pacing
-    coarse = _candidates(_STEPS / scenario.top_value, _STARTS, pacing.cap)
-    step, initial = coarse[_merits(scenario, kind.rule, coarse, tuning_episodes(scenario)).argmax()]
-    spread = np.linspace(-1, 1, 5)
-    starts = np.log1p(initial) + spread * 0.1 * (1 + np.log1p(initial))
-    fine = _candidates(step * _STEP_RATIO ** (spread * 2 / 3), starts, pacing.cap)
-    fine = np.vstack([fine, [pacing.step_scale, pacing.initial]])
-    step, initial = fine[_merits(scenario, kind.rule, fine, tuning_episodes(scenario, 4)).argmax()]
-    policy = kind(step_scale=step, initial=initial)
-    policy.label = f"{tuned_on(scenario)}: step_scale {step:g}, initial {initial:g}"
+
+    def fine_grid(best: FloatArray, stages_done: int) -> FloatArray:
+        spread = np.linspace(-1, 1, 5)
+        step_scales = best[0] * _STEP_RATIO ** (spread * 2 / 3)
+        log_initial = np.log1p(best[1])
+        log_initials = log_initial + spread * 0.1 * (1 + log_initial)
+        grid = _rounded_grid(step_scales, log_initials, pacing.cap)
+        return np.vstack([grid, [pacing.step_scale, pacing.initial]])
+
+    coarse_grid = _rounded_grid(_STEP_SCALES / scenario.top_value, _LOG_INITIALS, pacing.cap)
+    step_scale, initial = search(
+        partial(_score_on_fast_path, scenario, kind.rule),
+        GridSearch(coarse_grid, fine_grid),
+        stages=[tuning_episodes(scenario), tuning_episodes(scenario, times=4)],
+    )
+    policy = kind(step_scale=step_scale, initial=initial)
+    policy.label = f"{tuned_on(scenario)}: step_scale {step_scale:g}, initial {initial:g}"
     return policy
+
+
+def _rounded_grid(step_scales: FloatArray, log_initials: FloatArray, cap: float) -> FloatArray:
+    """Return every (step scale, initial multiplier), rounded so that a label states it exactly."""
+    initials = np.unique(np.clip(np.expm1(log_initials).round(3), 0, cap))
+    return np.array(
+        [(float(f"{step:.3g}"), initial) for step in step_scales for initial in initials]
+    )
+
+
+def _score_on_fast_path(
+    scenario: Scenario, rule: str, settings: FloatArray, episodes: Episodes
+) -> FloatArray:
+    step_scales, initials = settings[..., 0]
+
+    def play(batch: slice) -> FloatArray:
+        budgets = draw_budgets(scenario, episodes[batch])
+        lengths = episode_lengths(scenario, episodes[batch])
+        pacer = start_pacer([scenario.pacing] * scenario.size, budgets[: scenario.size], lengths)
+        pacer[STEP] = step_scales[batch] / np.sqrt(lengths)
+        pacer[MULTIPLIER] = pacer[PSEUDO_MULTIPLIER] = initials[batch]
+        run = FastPath(scenario, episodes[batch], budgets, [rule], [pacer])
+        run.play_until(scenario.horizon)
+        return run.markets[0].ledger[[VALUE, SPEND]]
+
+    value, spend = np.concatenate(map_lanes(play, len(episodes)), axis=2)
+    return tuning_objective(scenario, episodes, value.T, spend.T)

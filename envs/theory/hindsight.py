@@ -31,6 +31,7 @@ _NEGLIGIBLE = 18.0  # An option this many temperatures below the best gets no sh
 
 
 def why_no_bound(scenario: Scenario) -> str | None:
+    """Return why the scenario has no hindsight bound, or None if it has one."""
     if scenario.rivals:
         return "the outside bids react to the coalition's"
     if len(scenario.slots) > 1:
@@ -48,110 +49,155 @@ def _soft_allocation(
     temperature: float,
     sums: FloatArray,
     hessian: FloatArray,
-    near: FloatArray,
+    contenders: FloatArray,
 ) -> tuple[float, float]:
-    """The sums of the exact and the soft maxima. Adds each member's spend and gain to `sums`."""
-    exact = soft = 0.0
-    for at in range(len(outside)):
-        cost, best, second, leader = outside[at], 0.0, -np.inf, -1
+    """Share each round among the members by a softmax of their margins.
+
+    Args:
+        values: Shaped (rounds, members).
+        outside: The price of each round.
+        prices: Each member's budget price, mu.
+        temperature: Of the softmax, in money.
+        sums: Shaped (2, members). Each member's spend and utility are added to it.
+        hessian: The Hessian of the soft maxima's sum, by the prices, is added to it.
+        contenders: Working space, shaped (2, members), for the index and the softmax weight of
+            each member who gets a share of a round.
+
+    Returns:
+        The sum over the rounds of the exact maxima, and that of the soft ones.
+    """
+    exact = 0.0
+    softening = 0.0
+    for round_index in range(len(outside)):
+        cost = outside[round_index]
+        best = 0.0  # Leaving the round to the outside bid has a margin of 0.
+        second = -np.inf
+        leader = -1
         for member in range(len(prices)):
-            margin = values[at, member] - (1 + prices[member]) * cost
+            margin = values[round_index, member] - (1 + prices[member]) * cost
             second = maximum(second, margin if margin < best else best)
             leader = member if margin > best else leader
             best = maximum(best, margin)
         exact += best
-        floor = best - _NEGLIGIBLE * temperature
-        if second < floor:
+        least_margin = best - _NEGLIGIBLE * temperature
+        if second < least_margin:
             if leader >= 0:
                 sums[0, leader] += cost
-                sums[1, leader] += values[at, leader] - cost
+                sums[1, leader] += values[round_index, leader] - cost
             continue
-        count, total = 0, np.exp(-best / temperature) if floor <= 0 else 0.0
+
+        count = 0
+        total_weight = np.exp(-best / temperature) if least_margin <= 0 else 0.0
         for member in range(len(prices)):
-            margin = values[at, member] - (1 + prices[member]) * cost
-            if margin >= floor:
-                near[0, count], near[1, count] = member, np.exp((margin - best) / temperature)
-                total += near[1, count]
+            margin = values[round_index, member] - (1 + prices[member]) * cost
+            if margin >= least_margin:
+                contenders[0, count] = member
+                contenders[1, count] = np.exp((margin - best) / temperature)
+                total_weight += contenders[1, count]
                 count += 1
-        soft += temperature * np.log(total)
-        for first in range(count):
-            member, share = int(near[0, first]), near[1, first] / total
+        softening += temperature * np.log(total_weight)
+        for index in range(count):
+            member = int(contenders[0, index])
+            share = contenders[1, index] / total_weight
             sums[0, member] += share * cost
-            sums[1, member] += share * (values[at, member] - cost)
+            sums[1, member] += share * (values[round_index, member] - cost)
             curvature = share * cost * cost / temperature
             hessian[member, member] += curvature
             for other in range(count):
-                hessian[member, int(near[0, other])] -= curvature * near[1, other] / total
-    return exact, exact + soft
+                other_member = int(contenders[0, other])
+                hessian[member, other_member] -= curvature * contenders[1, other] / total_weight
+    return exact, exact + softening
 
 
 class _Point(NamedTuple):
+    """The softened dual at some budget prices."""
+
     prices: FloatArray
-    soft: float
+    value: float
     gradient: FloatArray
     hessian: FloatArray
 
 
 class _Dual:
+    """One episode's dual, with the best bounds on its minimum that any evaluation has given."""
+
     def __init__(self, values: FloatArray, outside: FloatArray, budgets: FloatArray) -> None:
-        self._values, self._outside, self._budgets = values, outside, budgets
-        self.upper, self.lower = np.inf, 0.0
+        self._values = values
+        self._outside = outside
+        self._budgets = budgets
+        self.upper = np.inf
+        self.lower = 0.0
 
     @property
     def is_tight(self) -> bool:
         return self.upper - self.lower <= _RELATIVE_GAP * self.upper
 
-    def at(self, prices: FloatArray, temperature: float) -> _Point:
+    def evaluate(self, prices: FloatArray, temperature: float) -> _Point:
+        """Return the softened dual at these prices, and tighten the bounds."""
         members = len(prices)
-        sums, hessian = np.zeros((2, members)), np.zeros((members, members))
+        sums = np.zeros((2, members))
+        hessian = np.zeros((members, members))
         exact, soft = _soft_allocation(
             self._values, self._outside, prices, temperature, sums, hessian, np.empty((2, members))
         )
-        (spend, gain), rent = sums, float((prices * self._budgets).sum())
-        self.upper = min(self.upper, exact + rent)
-        self.lower = max(
-            self.lower, float((gain * self._budgets / np.maximum(spend, self._budgets)).sum())
-        )
-        return _Point(prices, soft + rent, self._budgets - spend, hessian)
+        spend, utility = sums
+        budget_term = float((prices * self._budgets).sum())
+        self.upper = min(self.upper, exact + budget_term)
+        # The allocation is feasible once each overspender's shares are scaled down.
+        feasible_utility = utility * self._budgets / np.maximum(spend, self._budgets)
+        self.lower = max(self.lower, float(feasible_utility.sum()))
+        return _Point(prices, soft + budget_term, self._budgets - spend, hessian)
 
     def descend(self, prices: FloatArray, temperature: float, radius: float) -> FloatArray:
-        """Projected Newton steps, damped so that none is longer than `radius`."""
-        point = self.at(prices, temperature)
+        """Return better prices, by projected Newton steps within a trust region of `radius`."""
+        point = self.evaluate(prices, temperature)
         for _ in range(100):
-            free = (point.prices > 0) | (point.gradient < 0)
-            gradient = point.gradient[free]
+            is_free = (point.prices > 0) | (point.gradient < 0)
+            gradient = point.gradient[is_free]
             if self.is_tight or not gradient.any() or radius < 1e-14:
                 break
             damping = np.linalg.norm(gradient) / radius + 1e-12 * point.hessian.max()
+            damped_hessian = point.hessian[is_free][:, is_free] + damping * np.eye(len(gradient))
             step = np.zeros_like(prices)
-            step[free] = -np.linalg.solve(
-                point.hessian[free][:, free] + damping * np.eye(len(gradient)), gradient
-            )
-            trial = self.at(np.maximum(point.prices + step, 0), temperature)
-            if trial.soft < point.soft:
-                point, radius = trial, radius * 4
+            step[is_free] = -np.linalg.solve(damped_hessian, gradient)
+            trial = self.evaluate(np.maximum(point.prices + step, 0), temperature)
+            if trial.value < point.value:
+                point = trial
+                radius *= 4
             else:
                 radius = float(np.linalg.norm(step)) / 3
-            if (np.abs(point.gradient[free]) <= 1e-7 * self._budgets[free]).all():
+            if (np.abs(point.gradient[is_free]) <= 1e-7 * self._budgets[is_free]).all():
                 break
         return point.prices
 
 
 def hindsight_welfare(values: FloatArray, outside: FloatArray, budgets: FloatArray) -> float:
-    """The bound for one episode, in money. `values` is (rounds, members)."""
-    dual, prices, top = _Dual(values, outside, budgets), np.zeros(len(budgets)), float(values.max())
-    if top == 0:
+    """Return the bound on one episode's total welfare.
+
+    Args:
+        values: Shaped (rounds, members).
+        outside: The price of each round, shaped (rounds,).
+        budgets: Shaped (members,).
+    """
+    top_value = float(values.max())
+    if top_value == 0:
         return 0.0
-    dual.at(prices, 1e-15 * top)  # Often no budget binds, and this settles it.
+    dual = _Dual(values, outside, budgets)
+    prices = np.zeros(len(budgets))
+    dual.evaluate(prices, 1e-15 * top_value)  # Often no budget binds, and this settles it.
     for stage in range(2, 13):
         if not dual.is_tight:
-            prices = dual.descend(prices, 0.3 * 10.0**-stage * top, radius=10.0 ** (2 - stage))
+            temperature = 0.3 * 10.0**-stage * top_value
+            prices = dual.descend(prices, temperature, radius=10.0 ** (2 - stage))
     # So that rounding cannot put it below a policy that attains it.
     return dual.upper * (1 + 1e-12)
 
 
 def hindsight_value(values: FloatArray, outside: FloatArray, budgets: FloatArray) -> float:
-    """The same for value won, which is the welfare of values that have the price added."""
+    """Return the bound on one episode's total value won.
+
+    That is the welfare of values to which the price has been added.
+    """
     scale = outside.mean() / values.mean() if outside.any() and values.any() else 1.0
     return hindsight_welfare(scale * values + outside[:, None], outside, budgets) / scale
 
@@ -162,32 +208,38 @@ def _within_targets(
     outside: FloatArray,
     targets: FloatArray,
 ) -> float:
-    """Each target's surplus is added to the values at one price. Any price gives a bound."""
-    surplus = (targets > 0) * (values - targets * outside[:, None])
-    found = optimize.minimize_scalar(
-        lambda log: bound(np.maximum(values + np.expm1(log) * surplus, 0)),
+    """Return the bound with return targets, which all share one Lagrange multiplier.
+
+    Each round's slack in a target is added to the values at that multiplier. Any gives a bound.
+    """
+    slack = (targets > 0) * (values - targets * outside[:, None])
+    result = optimize.minimize_scalar(
+        lambda log: bound(np.maximum(values + np.expm1(log) * slack, 0)),
         bounds=(0, 6),
         options={"xatol": 1e-3},
     )
-    return min(found.fun, bound(values))
+    return min(result.fun, bound(values))
 
 
 def hindsight_bounds(
     scenario: Scenario, episodes: Episodes, threads: int | None = None
 ) -> FloatArray:
-    """Welfare per round, or value where that is the objective, for each episode."""
-    dealer, budgets = Sampler(scenario), draw_budgets(scenario, episodes)
-    best = hindsight_welfare if objective_of(scenario).subtracts_spend else hindsight_value
-    targets, exposure = return_targets(scenario), scenario.slots[0]
+    """Return each episode's bound per round: on welfare, or on value if that is the objective."""
+    sampler = Sampler(scenario)
+    budgets = draw_budgets(scenario, episodes)
+    targets = return_targets(scenario)
+    exposure = scenario.slots[0]
+    solver = hindsight_welfare if objective_of(scenario).subtracts_spend else hindsight_value
 
-    def per_round(lane: slice) -> float:
-        draws = dealer.whole_episode(episodes[lane])
+    def per_round(episode: slice) -> float:
+        draws = sampler.whole_episode(episodes[episode])
         values = draws[:, VALUES : VALUES + scenario.size]
         outside = np.maximum(draws[:, OUTSIDE], scenario.reserve)
-        bound = partial(best, outside=outside, budgets=budgets[:, lane.start] / exposure)
-        total = (
-            bound(values) if targets is None else _within_targets(bound, values, outside, targets)
-        )
+        bound = partial(solver, outside=outside, budgets=budgets[:, episode.start] / exposure)
+        if targets is None:
+            total = bound(values)
+        else:
+            total = _within_targets(bound, values, outside, targets)
         return exposure * total / len(draws)
 
     return np.array(map_lanes(per_round, len(episodes), threads, width=1))

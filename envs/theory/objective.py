@@ -1,4 +1,4 @@
-"""What a scenario counts, from an episode's books."""
+"""A scenario's objective, from each member's totals over an episode."""
 
 import numpy as np
 
@@ -8,27 +8,42 @@ from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.scenarios.scenario import Scenario, objective_of, return_targets
 from copace.envs.theory.ip_utility import ip_equilibrium_utility
 
-_SHORTFALL_PRICE = 20.0
+_SHORTFALL_PRICE = 20.0  # More than missing a return target can gain.
 
 
 def objective(
-    scenario: Scenario, episodes: Episodes, value: FloatArray, spend: FloatArray
+    scenario: Scenario,
+    episodes: Episodes,
+    value: FloatArray,
+    spend: FloatArray,
+    ip_utility: FloatArray | None = None,
 ) -> FloatArray:
-    """Per round, for each episode. `value` and `spend` are totals, (episodes, members)."""
+    """Return each episode's result: the members' summed payoff per round, or the worst gain.
+
+    Args:
+        scenario: The market, which names the objective.
+        episodes: The episodes that were played.
+        value: The value that each member won, shaped (episodes, members).
+        spend: What each member spent, with the same shape.
+        ip_utility: These episodes' IP-equilibrium utilities, if they are at hand. Only the worst
+            gain needs them.
+    """
     lengths = episode_lengths(scenario, episodes)[:, None]
-    if objective_of(scenario).is_relative:
-        return ((value - spend) / lengths / ip_equilibrium_utility(scenario, episodes)).min(
-            axis=1
-        ) - 1
-    return (objective_of(scenario).payoff(value, spend) / lengths).sum(axis=1)
+    payoff = objective_of(scenario).payoff(value, spend) / lengths
+    if not objective_of(scenario).is_relative:
+        return payoff.sum(axis=1)
+    if ip_utility is None:
+        ip_utility = ip_equilibrium_utility(scenario, episodes)
+    return (payoff / ip_utility).min(axis=1) - 1
 
 
 def tuning_objective(
     scenario: Scenario, episodes: Episodes, value: FloatArray, spend: FloatArray
 ) -> FloatArray:
-    """What tuning maximises: the objective, less more than a missed return target can buy."""
-    earned, targets = objective(scenario, episodes, value, spend), return_targets(scenario)
+    """Return what tuning maximises: the objective, less a penalty for missed return targets."""
+    result = objective(scenario, episodes, value, spend)
+    targets = return_targets(scenario)
     if targets is None:
-        return earned
+        return result
     missed = np.sum(shortfall(value, spend, targets), axis=1) / episode_lengths(scenario, episodes)
-    return earned - _SHORTFALL_PRICE * missed
+    return result - _SHORTFALL_PRICE * missed

@@ -9,6 +9,7 @@ from copace.envs.scenarios.scenario import (
 
 
 def why_no_theory(scenario: Scenario) -> str | None:
+    """Return why the scenario has no one equilibrium that can be computed, or None if it has."""
     if reason := why_no_ip_equilibrium(scenario):
         return reason
     if not objective_of(scenario).subtracts_spend:

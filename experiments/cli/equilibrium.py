@@ -1,3 +1,5 @@
+"""`copace equilibrium`: solve for the equilibria of IP, CP and HP."""
+
 from typing import Annotated, Any
 
 import typer
@@ -23,68 +25,53 @@ def command(
         int | None, typer.Option(metavar="MEMBER", help="Sweep this member's under-reports.")
     ] = None,
 ) -> common.Output:
+    """Solve for the equilibria of IP, CP and HP, and the online bound."""
     market = common.scenario_from(scenario, None, rho, None, {})
-    found = equilibrium(market, seed=seed, check_monotonicity=monotonicity, misreport=misreport)
+    result = equilibrium(market, seed=seed, check_monotonicity=monotonicity, misreport=misreport)
+    parts = [_members_table(market.name, result), _welfare_table(result)]
+    for rule, check in result.get("monotonicity", {}).items():
+        parts.append(_monotonicity_line(rule, check))
+    if "misreport" in result:
+        parts.append(_misreport_table(**result["misreport"]))
+    parts += map(terminal.text, result["notes"])
+    return result, parts
+
+
+def _members_table(market_name: str, result: dict[str, Any]) -> RenderableType:
+    rows = []
+    for rule in RULES:
+        for member, rho in enumerate(result["rho"]):
+            figures = [f"{result[rule][key][member]:.6f}" for key in _COLUMNS]
+            rows.append([rule if member == 0 else "", member, f"{rho:.6g}", *figures])
+    headings = ["rule", "member", "rho", *_COLUMNS]
+    return terminal.table(f"{market_name}: equilibria, per round", headings, rows)
+
+
+def _welfare_table(result: dict[str, Any]) -> RenderableType:
     rows = [
-        [
-            "" if member else rule,
-            member,
-            f"{rate:.6g}",
-            *(f"{found[rule][key][member]:.6f}" for key in _COLUMNS),
-        ]
+        [rule, f"{result[rule]['welfare']:.6f}", f"{result[rule]['residual']:.0e}"]
         for rule in RULES
-        for member, rate in enumerate(found["rho"])
     ]
-    totals = [
-        [rule, f"{found[rule]['welfare']:.6f}", f"{found[rule]['residual']:.0e}"] for rule in RULES
-    ]
-    parts: list[RenderableType] = [
-        terminal.table(
-            f"{market.name}: equilibria, per round", ["rule", "member", "rho", *_COLUMNS], rows
-        ),
-        terminal.table(
-            "",
-            ["", "welfare", "residual"],
-            [*totals, ["online bound", f"{found['online_bound']:.6f}", ""]],
-        ),
-    ]
-    return found, [*parts, *_extras(found), *map(terminal.text, found["notes"])]
+    rows.append(["online bound", f"{result['online_bound']:.6f}", ""])
+    return terminal.table("", ["", "welfare", "residual"], rows)
 
 
-def _extras(found: dict[str, Any]) -> list[RenderableType]:
-    parts: list[RenderableType] = []
-    for rule, check in found.get("monotonicity", {}).items():
-        verdict = "holds at every point tried" if check["constant"] > 1e-9 else "fails"
-        where = [round(multiplier, 3) for multiplier in check["at"]]
-        parts.append(
-            terminal.text(
-                f"Strong monotonicity of {rule.upper()} {verdict}: "
-                f"the constant is {round(check['constant'], 9) + 0:.3g} at {where}."
-            )
-        )
-    if "misreport" in found:
-        sweep = found["misreport"]["sweep"]
-        rows = [
-            [
-                f"{share:.0%}",
-                *(
-                    f"{row[key]:+.6f}"
-                    for key in ("utility_change", "value_change")
-                    for row in sweep
-                    if row["reported_share"] == share
-                ),
-            ]
-            for share in dict.fromkeys(row["reported_share"] for row in sweep)
-        ]
-        headings = [
-            "reports",
-            *(f"{rule} {measure}" for measure in ("utility", "value") for rule in RULES),
-        ]
-        parts.append(
-            terminal.table(
-                f"What member {found['misreport']['member']} gains by under-reporting",
-                headings,
-                rows,
-            )
-        )
-    return parts
+def _monotonicity_line(rule: str, check: dict[str, Any]) -> RenderableType:
+    verdict = "holds at every point tried" if check["constant"] > 1e-9 else "fails"
+    constant = round(check["constant"], 9) + 0  # Adding 0 turns -0.0 into 0.0.
+    multipliers = [round(multiplier, 3) for multiplier in check["at"]]
+    return terminal.text(
+        f"Strong monotonicity of {rule.upper()} {verdict}: "
+        f"the constant is {constant:.3g} at {multipliers}."
+    )
+
+
+def _misreport_table(member: int, sweep: list[dict[str, Any]]) -> RenderableType:
+    columns = [(rule, measure) for measure in ("utility", "value") for rule in RULES]
+    changes = {(row["reported_share"], row["rule"]): row for row in sweep}
+    rows = []
+    for share in dict.fromkeys(row["reported_share"] for row in sweep):
+        cells = [f"{changes[share, rule][f'{measure}_change']:+.6f}" for rule, measure in columns]
+        rows.append([f"{share:.0%}", *cells])
+    headings = ["reports", *(f"{rule} {measure}" for rule, measure in columns)]
+    return terminal.table(f"What member {member} gains by under-reporting", headings, rows)

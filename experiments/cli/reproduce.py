@@ -1,3 +1,5 @@
+"""`copace reproduce`: rerun the paper's experiments, and check its claims."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,12 +11,14 @@ from copace.experiments.jobs.executors import open_executor
 from copace.experiments.output import terminal
 from copace.experiments.paper.run import EXPERIMENTS, reproduce
 
+_DEFAULT_OUT = Path("results/paper")
+
 
 @common.subcommand(log_format=LogFormat)
 def command(
-    out: Annotated[Path, typer.Option(help="A folder for the report, figures and data.")] = Path(
-        "results/paper"
-    ),
+    out: Annotated[
+        Path, typer.Option(help="A folder for the report, figures and data.")
+    ] = _DEFAULT_OUT,
     only: Annotated[
         str | None, typer.Option(help=f"Some of {', '.join(EXPERIMENTS)}, separated by commas.")
     ] = None,
@@ -28,6 +32,7 @@ def command(
     *,
     log_format: dict[str, Any],
 ) -> common.Output:
+    """Rerun the paper's experiments, and check its claims."""
     with (
         open_executor(cluster, workers) as executor,
         common.progress_bar("Reproducing") as progress,
@@ -50,10 +55,12 @@ def command(
         )
         for claim in result["claims"]
     ]
-    held = sum(claim["holds"] for claim in result["claims"])
+    num_holding = sum(claim["holds"] for claim in result["claims"])
     headings = ["verdict", "claim", "test and tolerance"]
-    table = terminal.table(f"{held} of {len(rows)} claims hold", headings, rows, text_columns=3)
-    table.leading = 1
+    table = terminal.table(
+        f"{num_holding} of {len(rows)} claims hold", headings, rows, text_columns=3
+    )
+    table.leading = 1  # A blank line between claims.
     table.columns[0].min_width = 7
     lines = [*result["findings"], *result["notes"], f"The report is {out / 'report.html'}"]
     return result, [table, *map(terminal.text, lines)]

@@ -9,28 +9,31 @@ from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.assumptions import monotonicity
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import Bound, Claim, clearly_positive
-from copace.experiments.paper.parts import Exhibit, Section, Size
+from copace.experiments.paper.claims import Claim, Criterion, clearly_positive
+from copace.experiments.paper.parts import FigureSpec, RunSettings, Section
 from copace.experiments.paper.two_members import follow
 from copace.experiments.scoring.equilibria import budget_rates
 
 
 def _monotonicity(scenario: Scenario) -> list[Any]:
-    found = monotonicity(scenario, budget_rates(scenario), "ip")
-    return [found.constant, found.multipliers.round(3).tolist()]
+    result = monotonicity(scenario, budget_rates(scenario), "ip")
+    return [result.constant, result.multipliers.round(3).tolist()]
 
 
-def plan(size: Size) -> dict[str, Job]:
+def plan(settings: RunSettings) -> dict[str, Job]:
+    """Return the simulation and the check of monotonicity."""
     scenario = load_scenario("asymmetric-example")
+    arguments = {"scenario": scenario, "runs": settings.runs(1000), "seed": settings.seed}
     return {
-        "paths": Job(follow, {"scenario": scenario, "runs": size.runs(1000), "seed": size.seed}),
+        "paths": Job(follow, arguments),
         "monotonicity": Job(_monotonicity, {"scenario": scenario}),
     }
 
 
-def analyse(results: Mapping[str, Any], size: Size) -> Section:
+def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
+    """Return the claims on who gains, and on monotonicity."""
     ip, cp, hp = np.array(results["paths"]["final"])
-    constant, where = results["monotonicity"]
+    constant, multipliers = results["monotonicity"]
     claims = [
         Claim(
             "example-cp-harms",
@@ -50,8 +53,8 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "example-monotone",
             "The asymmetric example is strongly monotone.",
             "0.035",
-            f"{constant:.3f}, at multipliers {where}",
-            Bound(
+            f"{constant:.3f}, at multipliers {multipliers}",
+            Criterion(
                 "The smallest eigenvalue of the symmetrised Jacobian on a grid",
                 constant,
                 "above",
@@ -59,19 +62,17 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             ),
         ),
     ]
-    at_ip, at_cp, _ = (utility[1] for utility in results["paths"]["equilibrium"])
+    under_ip, under_cp, _ = (utility[1] for utility in results["paths"]["equilibrium"])
     finding = (
         "At equilibrium, the asymmetric example's bidder 2 gets "
-        f"{at_ip:.4f} under IP and {at_cp:.4f} under CP"
-        + (
-            ": with p = eta = 0.1, CP's harm is an effect of the finite horizon."
-            if at_cp > at_ip
-            else "."
-        )
+        f"{under_ip:.4f} under IP and {under_cp:.4f} under CP"
     )
+    if under_cp > under_ip:
+        finding += ": with p = eta = 0.1, CP's harm is an effect of the finite horizon"
+    finding += "."
     caption = (
         "The asymmetric example with p = eta = 0.1, which the paper leaves open. "
         "Bands are 95% intervals."
     )
-    exhibit = Exhibit("asymmetric-example", caption, "over_time", results["paths"]["rows"])
-    return Section("The asymmetric example", claims, [exhibit], [finding])
+    figure = FigureSpec("asymmetric-example", caption, "over_time", results["paths"]["rows"])
+    return Section("The asymmetric example", claims, [figure], [finding])

@@ -1,4 +1,8 @@
-"""What an experiment is made of. Each is a module with `plan` and `analyse`."""
+"""What the experiments share.
+
+Each experiment is a module with two functions. `plan(settings)` returns its jobs by name, and
+`analyse(results, settings)` turns their results, by the same names, into a `Section`.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,58 +21,66 @@ from copace.envs.theory.quadrature import Coalition
 from copace.experiments.paper.claims import Claim
 from copace.experiments.scoring.equilibria import budget_rates
 
-Rows = list[dict[str, Any]]
+FigureData = list[dict[str, Any]]  # The rows of a figure's CSV file.
 GAIN_LEVELS = (0.1, 0.15, 0.2, 0.25, 0.3)  # The paper shows members' gains from 0.1 to 0.3.
 GAIN_RANGE = f"for budgets from {GAIN_LEVELS[0]} to {GAIN_LEVELS[-1]}"
 
 
 @dataclass(frozen=True)
-class Size:
+class RunSettings:
+    """The choices of one reproduction."""
+
     seed: int
     quick: bool
-    real_markets: tuple[Scenario, ...] = ()
+    real_markets: tuple[Scenario, ...] = ()  # Those that are drawn from logs.
 
     @property
     def levels(self) -> list[float]:
-        return (
-            [0.01, 0.05, *GAIN_LEVELS, 0.5, 1.0] if self.quick else [n / 100 for n in range(1, 101)]
-        )
+        """The budgets per round that a sweep plays."""
+        if self.quick:
+            return [0.01, 0.05, *GAIN_LEVELS, 0.5, 1.0]
+        return [percent / 100 for percent in range(1, 101)]
 
     def runs(self, in_the_paper: int) -> int:
+        """Return how many repetitions to play where the paper plays this many."""
         return max(in_the_paper // 25, 4) if self.quick else in_the_paper
 
 
 @dataclass(frozen=True)
-class Exhibit:
-    """A figure, drawn from nothing but the rows of its CSV file."""
+class FigureSpec:
+    """A figure, which is drawn from nothing but the rows of its CSV file."""
 
-    stem: str
+    stem: str  # Its files' name, without the suffix.
     caption: str
-    drawing: str  # a function of drawing.py, by name, so that only its worker loads matplotlib
-    rows: Rows
+    drawing: str  # A function of drawing.py, by name, so that only its worker loads matplotlib.
+    rows: FigureData
 
 
 @dataclass(frozen=True)
 class Section:
+    """One experiment's part of the report."""
+
     title: str
     claims: list[Claim]
-    exhibits: list[Exhibit]
-    findings: list[str] = field(default_factory=list)
+    figures: list[FigureSpec]
+    findings: list[str] = field(default_factory=list)  # What the paper does not claim.
 
 
 def start_all_three(scenario: Scenario, episodes: Episodes, budgets: FloatArray) -> FastPath:
-    """IP, CP and HP, at the scenario's own settings."""
+    """Return IP, CP and HP at the scenario's own settings, ready to play."""
     return start_fast_path(scenario, [IP(), CP(), HP()], episodes, budgets)
 
 
 def solve_all_three(scenario: Scenario, seed: int = 0) -> dict[str, Equilibrium]:
+    """Return the equilibria of IP, CP and HP, for the budgets of this seed's first episode."""
     return solve_all(Coalition.of(scenario, budget_rates(scenario, seed)))
 
 
-def totals(run: FastPath, row: int) -> FloatArray:
-    """A row of the books, per round played: (rules, lanes, members)."""
+def totals_per_round(run: FastPath, row: int) -> FloatArray:
+    """Return a row of the ledger over the rounds played, shaped (rules, episodes, members)."""
     return np.array([market.ledger[row].T for market in run.markets]) / run.round
 
 
-def utilities(run: FastPath) -> FloatArray:
-    return totals(run, VALUE) - totals(run, SPEND)
+def utilities_per_round(run: FastPath) -> FloatArray:
+    """Return the utility per round so far, shaped (rules, episodes, members)."""
+    return totals_per_round(run, VALUE) - totals_per_round(run, SPEND)

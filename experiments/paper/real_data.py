@@ -8,66 +8,74 @@ import numpy as np
 from copace.envs.arrays import FloatArray
 from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import Bound, Claim, clearly_positive
-from copace.experiments.paper.parts import GAIN_RANGE, Exhibit, Section, Size
+from copace.experiments.paper.claims import Claim, Criterion, clearly_positive
+from copace.experiments.paper.parts import GAIN_RANGE, FigureSpec, RunSettings, Section
 from copace.experiments.paper.sweeps import Sweep, plan_sweeps, welfare_improves
 
 
-def _markets(size: Size) -> dict[str, Scenario]:
-    return {f"Real data, K = {market.size}": market for market in size.real_markets}
+def _markets(settings: RunSettings) -> dict[str, Scenario]:
+    return {f"Real data, K = {market.size}": market for market in settings.real_markets}
 
 
-def plan(size: Size) -> dict[str, Job]:
-    return plan_sweeps(_markets(size), size)
+def plan(settings: RunSettings) -> dict[str, Job]:
+    """Return a budget sweep for each size of coalition."""
+    return plan_sweeps(_markets(settings), settings)
 
 
 def _rank_correlation(series: FloatArray) -> float:
-    """Spearman's, with the position. Ties share a rank, so a flat series scores 0."""
+    """Return Spearman's correlation with the position. Ties share a rank, so flat scores 0."""
     ranks = np.sign(series[:, None] - series).sum(axis=1)
     return np.corrcoef(ranks, np.arange(len(series)))[0, 1] if ranks.any() else 0.0
 
 
-def analyse(results: Mapping[str, Any], size: Size) -> Section:
-    small, large = both = [Sweep.of(title, results, size) for title in _markets(size)]
+def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
+    """Return the seven claims on real data, and their figure."""
+    sweeps = [Sweep.of(title, results, settings) for title in _markets(settings)]
     improvements = [
         (sweep.welfare(rule) - sweep.welfare("ip")).mean(axis=0)
-        for sweep in both
+        for sweep in sweeps
         for rule in ("cp", "hp")
     ]
     trend = np.min([_rank_correlation(gain) for gain in improvements])
-    ip_left = [
-        sweep.welfare("ip")[:, -1].mean() / sweep.welfare("cp")[:, -1].mean() for sweep in both
+    ip_shares = [
+        sweep.welfare("ip")[:, -1].mean() / sweep.welfare("cp")[:, -1].mean() for sweep in sweeps
     ]
-    edge = np.array([(sweep.welfare("cp") - sweep.welfare("hp")).mean(axis=1) for sweep in both]).T
-    hp_welfare = [sweep.welfare("hp").mean() for sweep in both]
+    cp_lead = np.transpose(  # (repetitions, sizes)
+        [(sweep.welfare("cp") - sweep.welfare("hp")).mean(axis=1) for sweep in sweeps]
+    )
+    hp_welfare = [sweep.welfare("hp").mean() for sweep in sweeps]
     gains = {
-        rule: np.concatenate([sweep.gains(rule).ravel() for sweep in both]) for rule in ("cp", "hp")
+        rule: np.concatenate([sweep.gains(rule).ravel() for sweep in sweeps])
+        for rule in ("cp", "hp")
     }
-    spreads = np.array([[sweep.gains(rule).std() for rule in ("cp", "hp")] for sweep in both])
-    means = np.array([[sweep.gains(rule).mean() for rule in ("cp", "hp")] for sweep in both])
+    # Of members' gains. Rows are the sizes, and columns are CP and HP.
+    spreads = np.array([[sweep.gains(rule).std() for rule in ("cp", "hp")] for sweep in sweeps])
+    means = np.array([[sweep.gains(rule).mean() for rule in ("cp", "hp")] for sweep in sweeps])
     claims = [
-        welfare_improves("real-welfare", "on real data", both),
+        welfare_improves("real-welfare", "on real data", sweeps),
         Claim(
             "real-gain-grows",
             "On real data, the improvement grows with the budget.",
             "increases",
             f"rank correlation with the budget of at least {trend:.2f}",
-            Bound("Rank correlation, for CP and HP at both sizes", trend, "above", 0.9),
+            Criterion("Rank correlation, for CP and HP at both sizes", trend, "above", 0.9),
         ),
         Claim(
             "real-ip-collapses",
             "On real data, IP's welfare tends to 0 as budgets grow.",
             "tends to 0",
-            f"{ip_left[0]:.1%} and {ip_left[1]:.1%} of CP's at the largest budget",
-            Bound("Its share of CP's there, at both sizes", ip_left, "under", 0.1, "%"),
+            f"{ip_shares[0]:.1%} and {ip_shares[1]:.1%} of CP's at the largest budget",
+            Criterion("Its share of CP's there, at both sizes", ip_shares, "under", 0.1, "%"),
         ),
         Claim(
             "real-cp-above-hp",
             "On real data, CP's welfare is slightly above HP's.",
             "slightly higher",
-            "by {:+.4f} and {:+.4f}, averaged over budgets".format(*edge.mean(axis=0)),
-            clearly_positive("CP's lead at both sizes", edge),
-            Bound("Its share of HP's welfare", edge.mean(axis=0) / hp_welfare, "under", 0.1, "%"),
+            "by {:+.4f} and {:+.4f}, averaged over budgets".format(*cp_lead.mean(axis=0)),
+            clearly_positive("CP's lead at both sizes", cp_lead),
+            Criterion(
+                "Its share of HP's welfare", cp_lead.mean(axis=0) / hp_welfare, "under", 0.1, "%"
+            ),
         ),
         Claim(
             "real-cp-varies-more",
@@ -76,7 +84,7 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "standard deviations {:.4f} against {:.4f}, and {:.4f} against {:.4f}".format(
                 *spreads.ravel()
             ),
-            Bound(
+            Criterion(
                 f"CP's standard deviation less HP's, at both sizes, {GAIN_RANGE}",
                 spreads[:, 0] - spreads[:, 1],
                 "above",
@@ -89,23 +97,21 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "no guarantee for everyone",
             f"{(gains['cp'] < 0).mean():.1%} lose under CP, "
             f"and {(gains['hp'] < 0).mean():.1%} under HP",
-            Bound(f"The least gain in any repetition, {GAIN_RANGE}", gains["cp"].min(), "under", 0),
+            Criterion(
+                f"The least gain in any repetition, {GAIN_RANGE}", gains["cp"].min(), "under", 0
+            ),
         ),
         Claim(
             "real-gain-shrinks-with-size",
             "On real data, a member gains less in a larger coalition.",
             "decreases with K",
             f"HP's mean gain goes from {means[0, 1]:.4f} to {means[1, 1]:.4f}",
-            Bound("The fall in the mean gain, for CP and HP", means[0] - means[1], "above", 0),
+            Criterion("The fall in the mean gain, for CP and HP", means[0] - means[1], "above", 0),
         ),
     ]
     caption = (
-        "Welfare with 95% intervals, and the quartiles and range of members' gains. "
-        "Budgets are drawn "
-        "about the level shown. Logged values have atoms, so there is no equilibrium curve."
+        "Welfare with 95% intervals, and the quartiles and range of members' gains. Budgets are "
+        "drawn about the level shown. Logged values have atoms, so there is no equilibrium curve."
     )
-    return Section(
-        "Real data",
-        claims,
-        [Exhibit("real-data", caption, "sweeps", small.rows(True) + large.rows(True))],
-    )
+    rows = [row for sweep in sweeps for row in sweep.figure_data(with_gains=True)]
+    return Section("Real data", claims, [FigureSpec("real-data", caption, "sweeps", rows)])

@@ -29,7 +29,7 @@ from copace.experiments.paper import (
     synthetic,
     theorems,
 )
-from copace.experiments.paper.parts import Rows, Section, Size
+from copace.experiments.paper.parts import FigureData, RunSettings, Section
 
 if TYPE_CHECKING:
     from copace.envs.data.logs.reader import Paths
@@ -48,18 +48,21 @@ EXPERIMENTS = {
 
 
 def _real_markets(logs: "Paths | None", log_format: LogFormat) -> tuple[Scenario, ...]:
-    """One member a bidder, and three: with iPinYou's five advertisers, K = 5 and 15."""
+    """Return markets with one member for each bidder, and with three: K = 5 and 15 for iPinYou."""
     from copace.envs.data.logs.reader import read_logs, sample_log
 
-    log, document = (
-        sample_log() if logs is None else read_logs(logs, log_format),
-        built_in("ipinyou"),
-    )
-    groups = (document["members"][0] | {"count": parts * len(log.bidders)} for parts in (1, 3))
+    log = sample_log() if logs is None else read_logs(logs, log_format)
+    document = built_in("ipinyou")
+    groups = [
+        document["members"][0] | {"count": multiple * len(log.bidders)} for multiple in (1, 3)
+    ]
     return tuple(from_document(document | {"members": [group]}, Path(), log) for group in groups)
 
 
-def _render(stem: str, drawing: str, rows: Rows, provenance: Mapping[str, Any]) -> dict[str, str]:
+def _render(
+    stem: str, drawing: str, rows: FigureData, provenance: Mapping[str, Any]
+) -> dict[str, str]:
+    """Return a figure's files by name, in base64, since a job's result must be JSON."""
     from copace.experiments.output.style import figure_files
     from copace.experiments.paper import drawing as drawings
 
@@ -78,10 +81,37 @@ def reproduce(
     progress: Progress | None = None,
     **log_format: Any,
 ) -> dict[str, Any]:
-    """Rerun the paper's experiments into the folder `out`. Returns what `--json` prints.
+    """Rerun the paper's experiments, check each of its claims, and write a report.
 
-    `only` picks experiments, `quick` shrinks them, and `logs` names your own iPinYou files. An
-    interrupted run resumes from its finished jobs.
+    An interrupted run resumes from its finished jobs.
+
+    Args:
+        out: The folder for report.html, the verdicts, and each figure with its data.
+        only: Some of "real-data", "synthetic", "appendix", "asymmetric-example", "example-1",
+            "theorems", "misreport" and "convergence". By default, all of them.
+        quick: Whether to play fewer budget levels and repetitions, for a first look.
+        seed: Picks the auctions.
+        logs: Your own iPinYou files, for "real-data". By default, the shipped sample's frequencies.
+        executor: Any `concurrent.futures` executor, to run the jobs on. By default they run in this
+            process.
+        progress: Called with the number of jobs that are done and their total.
+        **log_format: How to read `logs`: the keys of a scenario's `[logs]` table that describe the
+            files, such as `skip_bad_rows`.
+
+    Returns:
+        What `copace reproduce --json` prints. Each entry of "claims" has a "name", a "statement",
+        the "paper"'s figure, "ours", the "test", its "tolerance", and whether it "holds". Beside it
+        are "findings", "notes", and the run's settings.
+
+    Raises:
+        InputError: If an experiment is unknown, the seed is invalid, or the logs cannot be read or
+            would not be used.
+
+    Example:
+        >>> from copace.experiments import reproduce
+        >>> result = reproduce("paper", only=["theorems"], quick=True)
+        >>> result["claims"][0]["statement"], result["claims"][0]["holds"]
+        ('In the limit, every symmetric member gains under CP.', True)
     """
     for name in only:
         if name not in EXPERIMENTS:
@@ -89,21 +119,21 @@ def reproduce(
     chosen = {name: module for name, module in EXPERIMENTS.items() if name in only or not only}
     if (logs is not None and "real-data" not in chosen) or (log_format and logs is None):
         raise InputError("only the real-data experiment reads logs, and only those named by --logs")
-    folder, seed = Path(out), limits.check_seed(seed)
+    seed = limits.check_seed(seed)
+    folder = Path(out)
     prepare_folder(folder)
-    size = Size(
-        seed, quick, _real_markets(logs, LogFormat(**log_format)) if "real-data" in chosen else ()
-    )
+    real_markets = _real_markets(logs, LogFormat(**log_format)) if "real-data" in chosen else ()
+    settings = RunSettings(seed, quick, real_markets)
 
-    plans = {name: module.plan(size) for name, module in chosen.items()}
+    plans = {name: module.plan(settings) for name, module in chosen.items()}
     jobs = [job for plan in plans.values() for job in plan.values()]
     results = iter(run_jobs(jobs, executor, folder, progress))
     sections: list[Section] = [
-        chosen[name].analyse({key: next(results) for key in plan}, size)
+        chosen[name].analyse({key: next(results) for key in plan}, settings)
         for name, plan in plans.items()
     ]
 
-    notes = list(size.real_markets[0].notes) if size.real_markets else []
+    notes = list(real_markets[0].notes) if real_markets else []
     if quick:
         notes.append(
             "This is a quick run, with few budget levels and repetitions: "
@@ -119,11 +149,11 @@ def reproduce(
         "claims": [claim.to_plain() for section in sections for claim in section.claims],
         "findings": [finding for section in sections for finding in section.findings],
     }
-    settings = {
+    job_settings = {
         name: {key: job.settings() for key, job in plan.items()} for name, plan in plans.items()
     }
-    files = _exhibit_files(sections, provenance, executor) | {
-        "reproduction.json": to_json(result | {"settings": settings}),
+    files = _figure_files(sections, provenance, executor) | {
+        "reproduction.json": to_json(result | {"settings": job_settings}),
         "claims.csv": to_csv(result["claims"], result),
         "claims.md": _claims_markdown(result).encode(),
     }
@@ -131,33 +161,28 @@ def reproduce(
     return result
 
 
-def _exhibit_files(
+def _figure_files(
     sections: Sequence[Section], provenance: dict[str, Any], executor: Executor | None
 ) -> dict[str, bytes]:
-    exhibits = [exhibit for section in sections for exhibit in section.exhibits]
-    jobs = [
-        Job(
-            _render,
-            {"stem": one.stem, "drawing": one.drawing, "rows": one.rows, "provenance": provenance},
-            storable=False,
-        )
-        for one in exhibits
-    ]
-    # matplotlib is not thread-safe, so without an executor the figures are drawn in turn.
-    rendered = (
-        run_jobs(jobs, executor, None) if executor else [_render(**job.arguments) for job in jobs]
-    )
-    files = {
-        name: base64.b64decode(content) for figure in rendered for name, content in figure.items()
-    }
-    return files | {f"{one.stem}.csv": to_csv(one.rows, provenance) for one in exhibits}
+    """Return every figure's pictures and data, by file name."""
+    figures = [figure for section in sections for figure in section.figures]
+    jobs = []
+    for figure in figures:
+        arguments = {"stem": figure.stem, "drawing": figure.drawing, "rows": figure.rows}
+        jobs.append(Job(_render, arguments | {"provenance": provenance}, storable=False))
+    if executor:
+        rendered = run_jobs(jobs, executor, None)
+    else:  # In turn, because matplotlib is not thread-safe.
+        rendered = [_render(**job.arguments) for job in jobs]
+    pictures = {name: base64.b64decode(text) for files in rendered for name, text in files.items()}
+    return pictures | {f"{figure.stem}.csv": to_csv(figure.rows, provenance) for figure in figures}
 
 
 def _claims_markdown(result: Mapping[str, Any]) -> str:
-    rows = [
-        [c["statement"], c["paper"], c["ours"], c["test"], "holds" if c["holds"] else "FAILS"]
-        for c in result["claims"]
-    ]
+    rows = []
+    for claim in result["claims"]:
+        verdict = "holds" if claim["holds"] else "FAILS"
+        rows.append([claim["statement"], claim["paper"], claim["ours"], claim["test"], verdict])
     origin = "copace {copace_version}, format {format_version}, seed {seed}.".format(**result)
     footer = markdown(" ".join([origin, *result["notes"]]))
     headings = ["Claim", "Paper", "Ours", "Test and tolerance", "Verdict"]
@@ -168,9 +193,7 @@ def _report(
     sections: Sequence[Section], result: Mapping[str, Any], files: Mapping[str, bytes]
 ) -> str:
     source = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
-        source
-    )
-    return template.render(
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    return environment.from_string(source).render(
         sections=sections, result=result, embed=lambda name: base64.b64encode(files[name]).decode()
     )

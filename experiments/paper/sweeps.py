@@ -20,73 +20,84 @@ from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.claims import Claim, clearly_positive
 from copace.experiments.paper.parts import (
     GAIN_LEVELS,
-    Rows,
-    Size,
+    FigureData,
+    RunSettings,
     start_all_three,
-    utilities,
+    utilities_per_round,
 )
 from copace.experiments.scoring.statistics import half_width
 
 REPETITIONS = 20
-_LANES = 400  # A wide batch, since its levels share their draws.
-_PLOT_NODES = 512  # Good to about 1e-4, which no plot can show.
+_BATCH_SIZE = 400  # Large, since a batch's levels share their draws.
+# On the paper's markets this grid is good to about 1e-4, which no plot can show, so the thousands
+# of equilibria in the curves are not checked on a finer one.
+_PLOT_NODES = 512
 _PLOT_PRECISION = 1e-5
 # With drawn budgets each repetition has an equilibrium of its own, so fewer levels are solved.
 _SOLVED_IF_DRAWN = (0.01, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0)
 
 
-def level_lanes(
+def episodes_by_level(
     scenario: Scenario, levels: Sequence[float], repetitions: int, seed: int
 ) -> tuple[Episodes, FloatArray]:
-    """Episodes and budgets by level and repetition. Repetition i is episode i at every level."""
+    """Return episodes, and budgets shaped (members, episodes), by level and then repetition.
+
+    Repetition i is episode i at every level.
+    """
     episodes = episode_keys(seed, range(repetitions))
-    return np.tile(episodes, len(levels)), np.hstack(
-        [draw_budgets(with_rho(scenario, level), episodes) for level in levels]
-    )
+    budgets = [draw_budgets(with_rho(scenario, level), episodes) for level in levels]
+    return np.tile(episodes, len(levels)), np.hstack(budgets)
 
 
 def _simulate(scenario: Scenario, levels: list[float], repetitions: int, seed: int) -> list[Any]:
-    episodes, budgets = level_lanes(scenario, levels, repetitions, seed)
+    """Return utilities per round, shaped (rules, levels, repetitions, members)."""
+    episodes, budgets = episodes_by_level(scenario, levels, repetitions, seed)
 
-    def play(lanes: slice) -> FloatArray:
-        run = start_all_three(scenario, episodes[lanes], budgets[:, lanes])
+    def play(batch: slice) -> FloatArray:
+        run = start_all_three(scenario, episodes[batch], budgets[:, batch])
         run.play_until(scenario.horizon)
-        return utilities(run)
+        return utilities_per_round(run)
 
-    played = np.concatenate(map_lanes(play, len(episodes), width=_LANES), axis=1)
-    return played.reshape(len(RULES), len(levels), repetitions, -1).tolist()
+    utility = np.concatenate(map_lanes(play, len(episodes), width=_BATCH_SIZE), axis=1)
+    return utility.reshape(len(RULES), len(levels), repetitions, -1).tolist()
 
 
 def _equilibrium_welfare(
     scenario: Scenario, levels: list[float], repetitions: int, seed: int
 ) -> dict[str, list[float]]:
-    """By level: each rule's welfare at equilibrium, averaged over the repetitions' own budgets."""
-    drawn, found = draws_budgets(scenario), {}
-    for level in [level for level in levels if level in _SOLVED_IF_DRAWN or not drawn]:
-        _, budgets = level_lanes(scenario, [level], repetitions if drawn else 1, seed)
+    """Return, by level, each rule's welfare at equilibrium, averaged over the repetitions."""
+    if draws_budgets(scenario):
+        levels = [level for level in levels if level in _SOLVED_IF_DRAWN]
+    else:
+        repetitions = 1
+    welfare = {}
+    for level in levels:
+        _, budgets = episodes_by_level(scenario, [level], repetitions, seed)
         try:
-            solved = [
+            solutions = [
                 solve_on_grid(Coalition.of(scenario, rho, _PLOT_NODES), precision=_PLOT_PRECISION)
                 for rho in budgets.T / scenario.horizon
             ]
         except NotApplicable:
             continue  # The curve has no point here.
-        found[str(level)] = [
-            float(np.mean([one[rule].utility.sum() for one in solved])) for rule in RULES
+        welfare[str(level)] = [
+            float(np.mean([equilibria[rule].utility.sum() for equilibria in solutions]))
+            for rule in RULES
         ]
-    return found
+    return welfare
 
 
-def plan_sweeps(markets: Mapping[str, Scenario], size: Size) -> dict[str, Job]:
+def plan_sweeps(markets: Mapping[str, Scenario], settings: RunSettings) -> dict[str, Job]:
+    """Return a simulation of each market, by its title, and its equilibria if it has any."""
     jobs = {}
     for title, market in markets.items():
         # Nameless, so that a market which several figures show is played once.
         scenario = market.replace(name="sweep", notes=())
         arguments = {
             "scenario": scenario,
-            "levels": size.levels,
-            "repetitions": size.runs(REPETITIONS),
-            "seed": size.seed,
+            "levels": settings.levels,
+            "repetitions": settings.runs(REPETITIONS),
+            "seed": settings.seed,
         }
         jobs[title] = Job(_simulate, arguments)
         if not why_no_theory(market):
@@ -96,63 +107,66 @@ def plan_sweeps(markets: Mapping[str, Scenario], size: Size) -> dict[str, Job]:
 
 @dataclass(frozen=True)
 class Sweep:
+    """One market's results at every budget level."""
+
     title: str
     levels: list[float]
     utility: FloatArray  # (rules, levels, repetitions, members)
-    equilibria: Mapping[str, list[float]]
+    equilibria: Mapping[str, list[float]]  # By level, each rule's welfare.
 
     @classmethod
-    def of(cls, title: str, results: Mapping[str, Any], size: Size) -> "Sweep":
-        return cls(
-            title, size.levels, np.array(results[title]), results.get(f"equilibrium of {title}", {})
-        )
+    def of(cls, title: str, results: Mapping[str, Any], settings: RunSettings) -> "Sweep":
+        """Return the sweep with this title, from the results of `plan_sweeps`'s jobs."""
+        equilibria = results.get(f"equilibrium of {title}", {})
+        return cls(title, settings.levels, np.array(results[title]), equilibria)
 
     def welfare(self, rule: str) -> FloatArray:
-        """(repetitions, levels)."""
+        """Return a rule's welfare per round, shaped (repetitions, levels)."""
         return self.utility[RULES.index(rule)].sum(axis=2).T
 
     def gains(self, rule: str) -> FloatArray:
-        """Over IP, at every level from 0.1 to 0.3: (levels, repetitions, members)."""
-        shown = [GAIN_LEVELS[0] <= level <= GAIN_LEVELS[-1] for level in self.levels]
-        return (self.utility[RULES.index(rule)] - self.utility[0])[shown]
+        """Return gains over IP at the levels from 0.1 to 0.3: (levels, repetitions, members)."""
+        in_range = [GAIN_LEVELS[0] <= level <= GAIN_LEVELS[-1] for level in self.levels]
+        return self._all_gains(rule)[in_range]
 
-    def rows(self, with_gains: bool = False) -> Rows:
-        rows = []
-        for at, rule in enumerate(RULES):
-            welfare = self.welfare(rule)
-            for level, mean, half in zip(
-                self.levels, welfare.mean(axis=0), half_width(welfare), strict=True
-            ):
+    def _all_gains(self, rule: str) -> FloatArray:
+        return self.utility[RULES.index(rule)] - self.utility[RULES.index("ip")]
+
+    def figure_data(self, with_gains: bool = False) -> FigureData:
+        """Return the rows of this market's panel: welfare, equilibria and, if asked, gains."""
+        rows: FigureData = []
+        for rule_index, rule in enumerate(RULES):
+            means = self.welfare(rule).mean(axis=0)
+            half_widths = half_width(self.welfare(rule))
+            gains = self._all_gains(rule)
+            for index, level in enumerate(self.levels):
                 row = {"panel": self.title, "measure": "welfare", "algorithm": rule, "rho": level}
-                rows.append(row | {"value": float(mean), "ci95": float(half)})
-                if solved := self.equilibria.get(str(level)):
+                rows.append(row | {"value": float(means[index]), "ci95": float(half_widths[index])})
+                if str(level) in self.equilibria:
+                    welfare = self.equilibria[str(level)][rule_index]
                     rows.append(
-                        row | {"measure": "equilibrium welfare", "value": solved[at], "ci95": None}
+                        row | {"measure": "equilibrium welfare", "value": welfare, "ci95": None}
                     )
-                if with_gains and at and level in GAIN_LEVELS:
-                    gains = (
-                        (self.utility[at] - self.utility[0])[self.levels.index(level)]
-                        .ravel()
-                        .tolist()
-                    )
+                if with_gains and rule != "ip" and level in GAIN_LEVELS:
                     rows += [
                         row | {"measure": "member gain", "value": gain, "ci95": None}
-                        for gain in gains
+                        for gain in gains[index].ravel().tolist()
                     ]
         return rows
 
 
 def welfare_improves(name: str, where: str, sweeps: Sequence[Sweep]) -> Claim:
+    """Return the claim that CP and HP beat IP at every level. `where` ends its statement."""
     gains = np.hstack(
         [sweep.welfare(rule) - sweep.welfare("ip") for sweep in sweeps for rule in ("cp", "hp")]
     )
-    bound = clearly_positive("The gain at every budget level", gains)
-    clear = np.greater(bound.measured, 0)
+    criterion = clearly_positive("The gain at every budget level", gains)
+    is_clear = np.greater(criterion.measured, 0)
     return Claim(
         name,
         f"CP and HP improve on IP's welfare {where}.",
         "significantly",
-        f"at {clear.sum():,} of {clear.size:,} points, "
+        f"at {is_clear.sum():,} of {is_clear.size:,} points, "
         f"by {gains.mean(axis=0).min():.4f} to {gains.mean(axis=0).max():.4f}",
-        bound,
+        criterion,
     )

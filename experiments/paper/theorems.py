@@ -8,51 +8,48 @@ import numpy as np
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import QUADRATURE_NOISE, Bound, Claim
-from copace.experiments.paper.parts import Section, Size, solve_all_three
+from copace.experiments.paper.claims import QUADRATURE_NOISE, Claim, Criterion
+from copace.experiments.paper.parts import RunSettings, Section, solve_all_three
 from copace.experiments.scoring.comparison import compare
 
 _LEVELS = (0.01, 0.05, 0.1, 0.3)
 
 
 def _solve(scenario: Scenario) -> dict[str, Any]:
-    return {rule: found.utility.tolist() for rule, found in solve_all_three(scenario).items()}
+    """Return the members' utilities at each rule's equilibrium."""
+    equilibria = solve_all_three(scenario)
+    return {rule: equilibrium.utility.tolist() for rule, equilibrium in equilibria.items()}
 
 
 def _shares(scenario: Scenario, episodes: int, seed: int) -> dict[str, float]:
-    summary = compare(
-        scenario, "hp,hp-tuned,cp-equilibrium,hp-equilibrium", episodes=episodes, seed=seed
-    ).summary
+    """Return the share of the hindsight bound that each of four policies earns."""
+    policies = "hp,hp-tuned,cp-equilibrium,hp-equilibrium"
+    summary = compare(scenario, policies, episodes=episodes, seed=seed).summary
     return {name: policy["share_of_bound"] for name, policy in summary["policies"].items()}
 
 
-def plan(size: Size) -> dict[str, Job]:
+def plan(settings: RunSettings) -> dict[str, Job]:
+    """Return the equilibria of two markets at each budget, and a simulation against the bound."""
     jobs = {
         f"{name} {rho}": Job(_solve, {"scenario": load_scenario(name, rho=rho)})
         for name in ("symmetric", "asymmetric")
         for rho in _LEVELS
     }
-    return jobs | {
-        "shares": Job(
-            _shares, {"scenario": load_scenario(), "episodes": size.runs(20), "seed": size.seed}
-        )
-    }
+    arguments = {"scenario": load_scenario(), "episodes": settings.runs(20), "seed": settings.seed}
+    jobs["shares"] = Job(_shares, arguments)
+    return jobs
 
 
-def analyse(results: Mapping[str, Any], size: Size) -> Section:
-    def least_gain(name: str, rule: str) -> float:
-        return min(
-            float(
-                np.min(np.subtract(results[f"{name} {rho}"][rule], results[f"{name} {rho}"]["ip"]))
-            )
-            for rho in _LEVELS
-        )
+def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
+    """Return a claim for each theorem."""
 
-    shares, cp_gain, hp_gain = (
-        results["shares"],
-        least_gain("symmetric", "cp"),
-        least_gain("asymmetric", "hp"),
-    )
+    def least_gain(market: str, rule: str) -> float:
+        utilities = [results[f"{market} {rho}"] for rho in _LEVELS]
+        return float(np.min([np.subtract(level[rule], level["ip"]) for level in utilities]))
+
+    shares = results["shares"]
+    cp_gain = least_gain("symmetric", "cp")
+    hp_gain = least_gain("asymmetric", "hp")
     what = f"Every gain at equilibrium, at budgets {', '.join(map(str, _LEVELS))}"
     claims = [
         Claim(
@@ -60,14 +57,14 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "In the limit, every symmetric member gains under CP.",
             "a theorem",
             f"the least gain is {cp_gain:+.5f}",
-            Bound(what, cp_gain, "above", QUADRATURE_NOISE),
+            Criterion(what, cp_gain, "above", QUADRATURE_NOISE),
         ),
         Claim(
             "hp-dominates",
             "In the limit, every asymmetric member gains under HP.",
             "a theorem",
             f"the least gain is {hp_gain:+.5f}",
-            Bound(what, hp_gain, "above", QUADRATURE_NOISE),
+            Criterion(what, hp_gain, "above", QUADRATURE_NOISE),
         ),
         Claim(
             "welfare-is-maximal",
@@ -75,7 +72,7 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
             "a theorem",
             f"{shares['cp-equilibrium']:.1%} and {shares['hp-equilibrium']:.1%} "
             "of the hindsight bound",
-            Bound(
+            Criterion(
                 "Both shares over 20,000 rounds at the equilibrium multipliers, at budget 0.05",
                 [shares["cp-equilibrium"], shares["hp-equilibrium"]],
                 "at least",
@@ -85,8 +82,8 @@ def analyse(results: Mapping[str, Any], size: Size) -> Section:
         ),
     ]
     finding = (
-        f"At the paper's step, HP reaches {shares['hp']:.1%} of the "
-        "hindsight bound on the symmetric market "
-        f"with budget 0.05. With a tuned step and start it reaches {shares['hp-tuned']:.1%}."
+        f"At the paper's step, HP reaches {shares['hp']:.1%} of the hindsight bound on the "
+        "symmetric market with budget 0.05. "
+        f"With a tuned step and start it reaches {shares['hp-tuned']:.1%}."
     )
     return Section("The theorems", claims, [], [finding])

@@ -11,40 +11,54 @@ from copace.envs.jit.threads import map_lanes
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import Scenario
-from copace.experiments.paper.parts import Rows, solve_all_three, start_all_three, utilities
+from copace.experiments.paper.parts import (
+    FigureData,
+    solve_all_three,
+    start_all_three,
+    utilities_per_round,
+)
 from copace.experiments.scoring.statistics import half_width
 
 
 def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
-    """Rows to plot, final utilities (rules, runs, members), and utilities at equilibrium."""
-    episodes, rounds = episode_keys(seed, range(runs)), checkpoints(scenario.horizon).tolist()
+    """Play IP, CP and HP, and follow each member's utility per round through the episode.
 
-    def play(lanes: slice) -> FloatArray:
-        run, path = (
-            start_all_three(scenario, episodes[lanes], draw_budgets(scenario, episodes[lanes])),
-            [],
-        )
-        for now in rounds:
-            run.play_until(now)
-            path.append(utilities(run))
-        return np.array(path).transpose(2, 1, 3, 0)  # (lanes, rules, members, rounds)
+    Returns:
+        "rows", the figure's data; "final", the utilities at the end, shaped (rules, runs, members);
+        and "equilibrium", those at equilibrium, shaped (rules, members).
+    """
+    episodes = episode_keys(seed, range(runs))
+    rounds = checkpoints(scenario.horizon).tolist()
 
-    paths, theory = np.concatenate(map_lanes(play, runs)), solve_all_three(scenario)
-    means, halves = paths.mean(axis=0), half_width(paths)
-    rows: Rows = []
+    def play(batch: slice) -> FloatArray:
+        run = start_all_three(scenario, episodes[batch], draw_budgets(scenario, episodes[batch]))
+        path = []
+        for played in rounds:
+            run.play_until(played)
+            path.append(utilities_per_round(run))
+        return np.array(path).transpose(2, 1, 3, 0)  # (episodes, rules, members, rounds)
+
+    paths = np.concatenate(map_lanes(play, runs))
+    means = paths.mean(axis=0)
+    half_widths = half_width(paths)
+    equilibria = solve_all_three(scenario)
+    rows: FigureData = []
     for member in range(scenario.size):
-        for at, rule in enumerate(RULES):
+        for index, rule in enumerate(RULES):
             row = {"panel": f"Bidder {member + 1}", "algorithm": rule}
-            for now, mean, half in zip(rounds, means[at, member], halves[at, member], strict=True):
-                rows.append(row | {"measure": "utility", "round": now, "value": mean, "ci95": half})
-            for now in (rounds[0], rounds[-1]):
-                value = theory[rule].utility[member]
-                rows.append(
-                    row
-                    | {"measure": "equilibrium utility", "round": now, "value": value, "ci95": None}
-                )
+            curve = zip(rounds, means[index, member], half_widths[index, member], strict=True)
+            rows += [
+                row | {"measure": "utility", "round": played, "value": mean, "ci95": ci95}
+                for played, mean, ci95 in curve
+            ]
+            utility = equilibria[rule].utility[member]
+            line = row | {"measure": "equilibrium utility"}
+            rows += [
+                line | {"round": played, "value": utility, "ci95": None}
+                for played in (rounds[0], rounds[-1])
+            ]
     return {
         "rows": rows,
         "final": paths[..., -1].transpose(1, 0, 2).tolist(),
-        "equilibrium": [theory[rule].utility.tolist() for rule in RULES],
+        "equilibrium": [equilibria[rule].utility.tolist() for rule in RULES],
     }

@@ -5,14 +5,14 @@ import pytest
 
 from copace.envs import load_scenario
 from copace.experiments.paper import convergence, real_data
-from copace.experiments.paper.claims import Bound
-from copace.experiments.paper.parts import Size
+from copace.experiments.paper.claims import Criterion
+from copace.experiments.paper.parts import RunSettings
 from copace.experiments.paper.run import EXPERIMENTS
 
 IP, CP, HP = range(3)
 SMALL, LARGE = "Real data, K = 2", "Real data, K = 5"
-SIZE = Size(0, True, (load_scenario("two-uniform"), load_scenario("symmetric")))
-LEVELS = np.array(SIZE.levels)[:, None, None]
+SETTINGS = RunSettings(0, True, (load_scenario("two-uniform"), load_scenario("symmetric")))
+LEVELS = np.array(SETTINGS.levels)[:, None, None]
 SYMMETRIC_CASE, SIMULATION = "symmetric, rho 0.05", "simulation"
 
 
@@ -23,7 +23,7 @@ def sweep(ip, cp_gain, hp_gain):
 
 
 def agreeing(experiment):
-    keys = EXPERIMENTS[experiment].plan(SIZE)
+    keys = EXPERIMENTS[experiment].plan(SETTINGS)
     match experiment:
         case "real-data":  # CP moves utility from member 0, and has 2% more in all.
             cp = 1.02 * LEVELS * [-1, 1, 1, 2, 2]
@@ -93,7 +93,10 @@ SPOILED = [
 
 
 def verdicts(experiment, results):
-    return {one.name: one.holds for one in EXPERIMENTS[experiment].analyse(results, SIZE).claims}
+    return {
+        claim.name: claim.holds
+        for claim in EXPERIMENTS[experiment].analyse(results, SETTINGS).claims
+    }
 
 
 def put(results, path, value):
@@ -106,11 +109,11 @@ def put(results, path, value):
 
 
 def test_all_27_claims_can_hold_and_each_is_spoiled_below():
-    found = {}
+    result = {}
     for experiment in EXPERIMENTS:
-        found |= verdicts(experiment, agreeing(experiment))
-    assert found == {claim: True for _, claim, _, _ in SPOILED}
-    assert len(found) == 27
+        result |= verdicts(experiment, agreeing(experiment))
+    assert result == {claim: True for _, claim, _, _ in SPOILED}
+    assert len(result) == 27
 
 
 @pytest.mark.parametrize(("experiment", "claim", "path", "value"), SPOILED)
@@ -122,7 +125,7 @@ def test_a_claim_fails_on_a_result_against_it(experiment, claim, path, value):
 
 @pytest.mark.parametrize("measured", [[], [1, np.nan], np.inf])
 def test_what_was_not_measured_meets_no_bound(measured):
-    assert not Bound("", measured, "above", 0).met
+    assert not Criterion("", measured, "above", 0).met
 
 
 def test_ties_share_a_rank():
@@ -136,8 +139,8 @@ def test_a_drifting_multiplier_shows_in_our_measure_and_not_in_the_papers():
         outside={"kind": "uniform", "low": 0.99, "high": 1},
         pacing={"initial": 20, "cap": 20, "step_scale": 0.1},
     )
-    found = convergence._diagnose(scenario, repetitions=2, seed=0)
-    # 25 readings, 0.1 apart.
-    assert found["late variance"][IP][-1] == pytest.approx(0.1**2 * (25**2 - 1) / 12)
-    # 100 readings, 0.0005 apart: thousands of times less.
-    assert found["variance"][IP][-1] == pytest.approx(0.0005**2 * (100**2 - 1) / 12)
+    result = convergence._diagnose(scenario, repetitions=2, seed=0)
+    # 25 samples, 0.1 apart.
+    assert result["late variance"][IP][-1] == pytest.approx(0.1**2 * (25**2 - 1) / 12)
+    # 100 samples, 0.0005 apart: thousands of times less.
+    assert result["variance"][IP][-1] == pytest.approx(0.0005**2 * (100**2 - 1) / 12)

@@ -7,7 +7,7 @@ import pytest
 from copace.envs import load_scenario
 from copace.experiments import compare, reproduce
 from copace.experiments.paper import sweeps
-from copace.experiments.paper.parts import Size
+from copace.experiments.paper.parts import RunSettings
 
 from helpers import copace
 
@@ -48,7 +48,7 @@ def test_the_quick_run(quick):
 
 
 def test_the_full_run_has_the_papers_sizes():
-    task = sweeps.plan_sweeps({"panel": load_scenario()}, Size(seed=0, quick=False))[
+    task = sweeps.plan_sweeps({"panel": load_scenario()}, RunSettings(seed=0, quick=False))[
         "panel"
     ].arguments
     assert (len(task["levels"]), task["repetitions"], task["scenario"].horizon) == (100, 20, 20_000)
