@@ -18,6 +18,7 @@ from copace.envs.scenarios.cdf import Cdf, from_knots
 
 # Each grid has three times the points of the last, and about a ninth of its error.
 REFINEMENTS = (1, 3, 9, 27, 81)
+MOST_CELLS = 20_000_000  # Members × grid points. No finer grid than the first may have more.
 # The rest of the promised thousandth is left for the error of the check itself.
 TOLERANCE = 3e-4
 # An amount below this share of a member's mean value is as good as 0.
@@ -77,6 +78,20 @@ def adapted_points(distribution: Cdf, count: int) -> FloatArray:
     lowest = distribution.quantile(chance_of_zero + 0.02 * (1 - chance_of_zero))[0]
     geometric = np.geomspace(lowest, distribution.high, count - len(quantiles))
     return np.sort(np.append(quantiles, geometric))
+
+
+@lru_cache(maxsize=16)
+def staggered_points(distributions: tuple[Cdf, ...], count: int) -> FloatArray:
+    """Return adapted points for each distribution, shaped (distributions, count).
+
+    Alike distributions get different points, so that their union is a finer grid.
+    """
+    stride = min(len(distributions), 8)
+    rows = np.empty((len(distributions), count))
+    for index, distribution in enumerate(distributions):
+        rows[index] = adapted_points(distribution, count * stride)[index % stride :: stride]
+        rows[index, [0, -1]] = distribution.low, distribution.high
+    return rows
 
 
 def interpolate_rising(rows: FloatArray, points: FloatArray, heights: FloatArray) -> FloatArray:

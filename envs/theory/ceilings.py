@@ -23,8 +23,6 @@ _EDGES = np.linspace(0, 1, 385) ** 4
 _LOG_MIDDLES = np.log((_EDGES[1:] + _EDGES[:-1]) / 2)
 _WIDTHS = np.diff(_EDGES)
 _DAY_POINTS = 8
-# Of the log of the bound, at a point that counts as its minimum. The excess is of second order.
-_LARGEST_SLOPE = 5e-3
 
 
 def why_no_ceiling(scenario: Scenario) -> str | None:
@@ -77,8 +75,7 @@ def ceilings(scenario: Scenario, episodes: Episodes) -> FloatArray:
 def _checked_bound(problem: BoundProblem, fixed_grid: ExpectedBest) -> float:
     bound, logs = problem.minimise(fixed_grid, start=None, line_search_steps=8)
     log_check, gradient = problem.log_bound(logs, problem.expected_best)
-    gradient[(logs == 0) & (gradient > 0)] = 0  # A price cannot fall below 0.
-    if problem.agree(bound, np.exp(log_check)) and np.abs(gradient).max() <= _LARGEST_SLOPE:
+    if problem.agree(bound, np.exp(log_check)) and problem.is_minimum(logs, gradient):
         return bound
     refined = problem.solve(start=logs)
     return bound if problem.agree(bound, refined) else refined

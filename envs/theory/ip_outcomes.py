@@ -5,19 +5,42 @@ member's log(1 + multiplier) in them, shaped (markets, members). They return an 
 (markets, 2, members): the expected spend, and the expected winning bid.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.jit.compiler import clip, kernel, maximum, rule
-from copace.envs.theory.accuracy import adapted_points, as_sampled, cdf_at_rising
+from copace.envs.theory.accuracy import (
+    MOST_CELLS,
+    REFINEMENTS,
+    as_sampled,
+    cdf_at_rising,
+    staggered_points,
+)
 from copace.envs.theory.drawn import Curve, Markets, read_curve, tabulate_over_logs
+
+Quadrature = Callable[[Markets, IntArray, FloatArray], FloatArray]
 
 # The fixed grid's cells, as shares of the highest bid.
 _EDGES = np.linspace(0, 1, 257) ** 2
 _LOG_EDGES = np.log(_EDGES[1:])
 _LOG_MIDDLES = np.log((_EDGES[1:] + _EDGES[:-1]) / 2)
-_POINTS_PER_MEMBER = 192  # In the first adapted grid.
+# The first adapted grid has about this many points, with each member's share within these limits.
+_ADAPTED_POINTS = 960
+_POINTS_PER_MEMBER = (32, 320)
 _CELLS_AT_ONCE = 200_000  # Markets × members × cells. Few enough to stay in the cache.
+
+
+def quadratures(members: int) -> list[Quadrature]:
+    """Return the quadrature on the fixed grid, and then those on ever finer adapted grids."""
+    first_count = int(np.clip(_ADAPTED_POINTS // members, *_POINTS_PER_MEMBER))
+    result: list[Quadrature] = [_outcomes_on_fixed_grid]
+    for factor in REFINEMENTS:
+        if factor == 1 or members**2 * first_count * factor <= MOST_CELLS:
+            result.append(partial(_outcomes_on_adapted_grid, count=first_count * factor))
+    return result
 
 
 @rule
@@ -123,7 +146,7 @@ def _integrate_on_fixed_grid(
         _integrate(edges, below, beats, work[2:4], out[market])
 
 
-def outcomes_on_fixed_grid(markets: Markets, indices: IntArray, logs: FloatArray) -> FloatArray:
+def _outcomes_on_fixed_grid(markets: Markets, indices: IntArray, logs: FloatArray) -> FloatArray:
     """Return the outcomes on 256 cells below the highest bid, which suit a short, wide tail."""
     members = logs.shape[1]
     log_factors = np.column_stack(
@@ -154,15 +177,13 @@ def _integrate_each(
         _integrate(edges[market], below[market], beats[market], work, out[market])
 
 
-def outcomes_on_adapted_grid(
-    markets: Markets, indices: IntArray, logs: FloatArray, refinement: int
+def _outcomes_on_adapted_grid(
+    markets: Markets, indices: IntArray, logs: FloatArray, count: int
 ) -> FloatArray:
-    """Return the outcomes on cells that follow every member's bids and the outside bid."""
+    """Return the outcomes on a grid with `count` points for each member and the outside bid."""
     members = logs.shape[1]
-    distributions = [as_sampled(values) for values in markets.values]
-    distributions.append(as_sampled(markets.outside))
-    count = _POINTS_PER_MEMBER * refinement
-    points = np.array([adapted_points(distribution, count) for distribution in distributions])
+    distributions = tuple(map(as_sampled, [*markets.values, markets.outside]))
+    points = staggered_points(distributions, count)
     # From a draw of each distribution to a bid.
     all_factors = np.column_stack(
         [markets.value_factors[indices] * np.exp(-logs), markets.outside_factors[indices]]

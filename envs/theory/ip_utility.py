@@ -4,8 +4,6 @@ This solves the conditions of complementarity.py for many markets at once, and f
 utility is accurate to a thousandth of itself: accuracy.py says how.
 """
 
-from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,17 +11,12 @@ import numpy as np
 from copace.envs.arrays import Episodes, FloatArray, IntArray
 from copace.envs.errors import NotApplicable
 from copace.envs.scenarios.scenario import Scenario, objective_of, why_no_ip_equilibrium
-from copace.envs.theory.accuracy import NEGLIGIBLE, REFINEMENTS, agree
+from copace.envs.theory.accuracy import NEGLIGIBLE, agree
 from copace.envs.theory.complementarity import budget_slack, solve
 from copace.envs.theory.drawn import Markets, draw_markets
-from copace.envs.theory.ip_outcomes import outcomes_on_adapted_grid, outcomes_on_fixed_grid
+from copace.envs.theory.ip_outcomes import Quadrature, quadratures
 from copace.envs.theory.quadrature import NODES, Coalition
 
-_Quadrature = Callable[[Markets, IntArray, FloatArray], FloatArray]
-_QUADRATURES: list[_Quadrature] = [
-    outcomes_on_fixed_grid,
-    *(partial(outcomes_on_adapted_grid, refinement=factor) for factor in REFINEMENTS),
-]
 # Newton's method works on log(1 + multiplier).
 _START = 0.3
 _DIFFERENCE_STEP = 1e-4
@@ -52,9 +45,10 @@ def ip_utility_by_market(scenario: Scenario, markets: Markets) -> FloatArray:
     """Return the same utilities for each distinct market, shaped (markets, members)."""
     newton = _Newton(markets)
     pending = np.arange(len(markets.rho))
-    left_over: list[int] = []
-    for quadrature, finer in pairwise(_QUADRATURES):
-        unsolved = newton.solve(quadrature, pending)
+    left_over: list[int] = []  # Markets for the slower, more robust solver.
+    for level, (quadrature, finer) in enumerate(pairwise(quadratures(scenario.size))):
+        # After the first grid, the derivatives from the last one are usually good enough.
+        unsolved = newton.solve(quadrature, pending, steps_with_old_jacobian=3 if level else 0)
         left_over.extend(unsolved)
         solved = np.setdiff1d(pending, unsolved)
         check = newton.estimate_utility(finer, solved)
@@ -85,9 +79,11 @@ class _Newton:
         self._slack_jacobian = np.tile(self._identity, (count, 1, 1))
         self._utility_jacobian = np.zeros((count, members, members))
 
-    def solve(self, quadrature: _Quadrature, indices: IntArray) -> IntArray:
+    def solve(
+        self, quadrature: Quadrature, indices: IntArray, steps_with_old_jacobian: int
+    ) -> IntArray:
         """Move these markets to their equilibria. Return those where that fails."""
-        for _ in range(_MOST_STEPS):
+        for step_number in range(_MOST_STEPS):
             logs = self._logs[indices]
             slack, self.utility[indices] = self._evaluate(quadrature, indices, logs)
             is_unsolved = np.abs(np.minimum(logs, slack)).max(axis=1) > _RESIDUAL_TOLERANCE
@@ -96,19 +92,20 @@ class _Newton:
                 break
             logs = logs[is_unsolved]
             slack = slack[is_unsolved]
-            self._differentiate(quadrature, indices, slack)
+            if step_number >= steps_with_old_jacobian:
+                self._differentiate(quadrature, indices, slack)
             step = np.clip(self._step(indices, slack), -_LONGEST_STEP, _LONGEST_STEP)
             self._logs[indices] = np.maximum(logs - step, 0)
         return indices
 
-    def estimate_utility(self, quadrature: _Quadrature, indices: IntArray) -> FloatArray:
+    def estimate_utility(self, quadrature: Quadrature, indices: IntArray) -> FloatArray:
         """Return the utilities at another quadrature's equilibrium, from one linearised step."""
         slack, utility = self._evaluate(quadrature, indices, self._logs[indices])
         step = self._step(indices, slack)
         return utility - (self._utility_jacobian[indices] * step[:, None]).sum(axis=2)
 
     def _evaluate(
-        self, quadrature: _Quadrature, indices: IntArray, logs: FloatArray
+        self, quadrature: Quadrature, indices: IntArray, logs: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Return each member's budget slack and utility."""
         outcomes = quadrature(self._markets, indices, logs)
@@ -116,7 +113,7 @@ class _Newton:
         value = outcomes[:, 1] * np.exp(logs)
         return budget_slack(spend, self._markets.rho[indices]), value - spend
 
-    def _differentiate(self, quadrature: _Quadrature, indices: IntArray, slack: FloatArray) -> None:
+    def _differentiate(self, quadrature: Quadrature, indices: IntArray, slack: FloatArray) -> None:
         members = len(self._identity)
         moved_logs = self._logs[indices, None] + _DIFFERENCE_STEP * self._identity
         moved = self._evaluate(quadrature, indices.repeat(members), moved_logs.reshape(-1, members))

@@ -19,12 +19,13 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.jit.compiler import kernel
 from copace.envs.scenarios.cdf import Cdf
 from copace.envs.theory.accuracy import (
+    MOST_CELLS,
     REFINEMENTS,
     adapted_points,
     agree,
@@ -32,8 +33,9 @@ from copace.envs.theory.accuracy import (
     cdf_at_rising,
     interpolate_rising,
     not_accurate,
+    staggered_points,
 )
-from copace.envs.theory.quadrature import MOST_CELLS, Coalition
+from copace.envs.theory.quadrature import Coalition
 
 # From the weights and each log(1 + mu / w), to the expected best score and its derivatives. These
 # are shaped (2, classes): by the log of a factor on a class's scores, and of one on its values.
@@ -42,6 +44,10 @@ ExpectedBest = Callable[[FloatArray, FloatArray], tuple[float, FloatArray]]
 _TINY = 1e-300  # Added to a bound, so that a bound of 0 has a log.
 _LARGEST_LOG = 30
 _LARGEST_LOG_WEIGHT = 12
+# At a point that counts as the minimum. The bound's excess is of second order in both.
+_LARGEST_SLOPE = 5e-3  # Of the log of the bound.
+_LARGEST_DEFICIT = 0.03  # Of any member's utility ratio, as a share of the bound.
+_RESTART_LOG_WEIGHT = -3  # A search restarts with no weight further below the largest.
 # The sizes of the first adapted grid: scores, outside bids, and times of day.
 _SCORE_POINTS = 640
 _BID_POINTS = 1024
@@ -127,6 +133,18 @@ class BoundProblem:
         )
         return float(np.exp(result.fun)), result.x
 
+    def is_minimum(self, logs: FloatArray, gradient: FloatArray) -> bool:
+        """Return whether the gradient at a point shows that the search has not stalled."""
+        can_move = (logs != 0) | (gradient < 0)  # A price cannot fall below 0.
+        if np.abs(gradient[can_move]).max(initial=0) > _LARGEST_SLOPE:
+            return False
+        if self.ip_utility is None:
+            return True
+        # The slope by a log weight vanishes with the weight, even if that member is left behind.
+        classes = len(self.budgets)
+        shares = special.softmax(logs[classes:])
+        return bool((gradient[classes:] / shares).min() >= -_LARGEST_DEFICIT)
+
     def agree(self, first: float, second: float) -> bool:
         """Return whether two estimates of the bound are within the tolerance of each other."""
         scale = 1.0
@@ -145,6 +163,10 @@ class BoundProblem:
             cells = len(self.budgets) ** 2 * self._points_per_class(refinement)
             if cells > MOST_CELLS and np.isfinite(previous):
                 break
+            if start is not None and self.ip_utility is not None:
+                log_prices, log_weights = np.split(start, 2)
+                log_weights = np.maximum(log_weights - log_weights.max(), _RESTART_LOG_WEIGHT)
+                start = np.append(log_prices, log_weights)
             bound, start = self.minimise(partial(self.expected_best, refinement=refinement), start)
             if self.agree(previous, bound):
                 return bound if bound > 2 * _TINY else 0.0
@@ -158,9 +180,8 @@ class BoundProblem:
         self, weights: FloatArray, log_prices: FloatArray, refinement: int = 1
     ) -> tuple[float, FloatArray]:
         """Return the expected best score and its derivatives, on an adapted grid of scores."""
-        distributions = [as_sampled(values) for values in self.values]
-        count = self._points_per_class(refinement)
-        points = np.array([adapted_points(values, count) for values in distributions])
+        distributions = tuple(map(as_sampled, self.values))
+        points = staggered_points(distributions, self._points_per_class(refinement))
         reserve = self.reserve / self.outside_factor
         phi = _tabulate_phi(self.outside, reserve, self.first_price, _BID_POINTS * refinement)
         outside_factors = self.outside_factors(_DAY_POINTS << REFINEMENTS.index(refinement))

@@ -10,13 +10,12 @@ from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.errors import NotApplicable
 from copace.envs.scenarios.cdf import Cdf
 from copace.envs.scenarios.scenario import Scenario, expand_groups
-from copace.envs.theory.accuracy import REFINEMENTS, adapted_points, as_sampled
+from copace.envs.theory.accuracy import MOST_CELLS, REFINEMENTS, as_sampled, staggered_points
 from copace.envs.theory.scope import why_no_theory
 
 # The error falls with the square of this. With short tails it is about 1e-6 in the multipliers.
 NODES = 4096
 _FIRST_ADAPTED_NODES = 2048
-MOST_CELLS = 20_000_000  # Classes × nodes, in one array.
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ class Coalition:
         """The values at which each class's cells meet, shaped (classes, n)."""
         per_class = self.nodes // len(self.values)
         if self.is_adapted:
-            return np.array([adapted_points(values, per_class) for values in self.values])
+            return staggered_points(self.values, per_class)
         # Half are evenly spaced in probability, and half in value.
         shares = np.linspace(0, 1, max(per_class // 2, 16))
         return np.array(

@@ -10,7 +10,7 @@ from copace.envs.sampling.episodes import episode_keys
 from copace.envs.sampling.quantiles import quantile_tables, to_quantiles
 from copace.envs.scenarios.builtin import normal, uniform
 from copace.envs.scenarios.distributions import parse_distribution
-from copace.envs.theory import accuracy, ip_utility, online_bound, quadrature
+from copace.envs.theory import accuracy, ip_outcomes, online_bound, quadrature
 from copace.envs.theory.accuracy import as_sampled, cdf_at_rising
 from copace.envs.theory.ceilings import ceilings
 from copace.envs.theory.ip_utility import ip_equilibrium_utility
@@ -202,8 +202,7 @@ def test_the_fast_reading_of_a_cdf_is_the_plain_one():
 
 def test_a_figure_that_no_grid_confirms_is_withheld(monkeypatch):
     monkeypatch.setattr(accuracy, "TOLERANCE", 1e-12)
-    monkeypatch.setattr(ip_utility, "_QUADRATURES", ip_utility._QUADRATURES[:2])
-    for module in (quadrature, online_bound):
+    for module in (ip_outcomes, quadrature, online_bound):
         monkeypatch.setattr(module, "REFINEMENTS", (1, 3))
     for solver in (ip_equilibrium_utility, ceilings):
         with pytest.raises(NotApplicable, match="not accurate to a thousandth"):
