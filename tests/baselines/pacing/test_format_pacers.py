@@ -12,8 +12,8 @@ from helpers import UNIFORM, market, short
 @pytest.mark.parametrize(("rho", "utility"), [(1 / 48, 1 / 16), (1, 1 / 12)])
 def test_the_first_price_pacer_nears_the_closed_form(rho, utility):
     scenario = market(count=1, rho=rho, horizon=20_000, auction="first")
-    found = compare(scenario, [FirstPricePacer(5, 0.7)], episodes=4).summary["policies"]
-    assert 0.93 * utility < found["FirstPricePacer"]["welfare"] < 1.02 * utility
+    results = compare(scenario, [FirstPricePacer(5, 0.7)], episodes=4).summary["policies"]
+    assert 0.93 * utility < results["FirstPricePacer"]["welfare"] < 1.02 * utility
 
 
 def test_its_coordinator_shades_against_the_outside_bid_alone():
@@ -40,9 +40,9 @@ def test_value_maximisers_alone_and_together(members, outside, utility, value):
     group = {"count": members, "rho": 100, "values": UNIFORM, "return_on_spend": 1}
     scenario = Scenario(horizon=4000, objective="value", outside=outside, members=[group])
     policies = [kind(initial_for_budget=0) for kind in (ReturnPacer, ReturnCoordinator)]
-    found = compare(scenario, policies, episodes=12).summary["policies"].values()
-    assert [one["welfare"] for one in found] == pytest.approx(utility, abs=0.003)
-    assert [one["objective"] for one in found] == pytest.approx(value, abs=0.003)
+    results = compare(scenario, policies, episodes=12).summary["policies"].values()
+    assert [result["welfare"] for result in results] == pytest.approx(utility, abs=0.003)
+    assert [result["objective"] for result in results] == pytest.approx(value, abs=0.003)
 
 
 @pytest.mark.parametrize(("rho", "value"), [(9 / 16, 4 / 9), (1 / 4, 3 / 8)])
@@ -52,8 +52,8 @@ def test_the_return_pacer_nears_the_closed_form(rho, value):
     )
     group = {"rho": rho, "values": values, "return_on_spend": 1}
     scenario = Scenario(horizon=10_000, outside=outside, members=[group], objective="value")
-    found = compare(scenario, [ReturnPacer(step_scale=10)], episodes=4).summary["policies"]
-    assert found["ReturnPacer"]["objective"] == pytest.approx(value, rel=0.05)
+    results = compare(scenario, [ReturnPacer(step_scale=10)], episodes=4).summary["policies"]
+    assert results["ReturnPacer"]["objective"] == pytest.approx(value, rel=0.05)
 
 
 def test_the_return_pacer_needs_a_target():

@@ -32,7 +32,9 @@ MARKETS = {
 @pytest.mark.parametrize("name", MARKETS)
 @pytest.mark.parametrize("kind", [IP, CP, HP])
 def test_the_loop_and_the_fast_path_follow_the_paper(kind, name):
-    scenario, keys, policy = MARKETS[name](), episode_keys(5, [0]), kind()
+    scenario = MARKETS[name]()
+    keys = episode_keys(5, [0])
+    policy = kind()
     budgets = draw_budgets(scenario, keys)[:, 0]
     expected = oracle.play(
         kind.rule, *draws_of(scenario, 5)[:3], budgets, **scenario.pacing.settings()
@@ -51,7 +53,9 @@ def test_the_loop_and_the_fast_path_follow_the_paper(kind, name):
 
 
 def test_hp_pseudo_multipliers_replay_ip_until_a_cap_binds():
-    scenario, ip, hp = short("asymmetric", 1500, pacing={"step_scale": 1}), IP(), HP()
+    scenario = short("asymmetric", 1500, pacing={"step_scale": 1})
+    ip = IP()
+    hp = HP()
     compared = 0
     for both in zip(play_in_loop(scenario, ip), play_in_loop(scenario, hp), strict=True):
         assert hp.pseudo_multipliers == pytest.approx(ip.multipliers, abs=1e-12)
@@ -74,25 +78,27 @@ def stepped(kind):
 @pytest.mark.parametrize(
     "name", ["ipinyou", "correlated", "reserve", "daily-cycle", "sudden-shift", "paced-rivals"]
 )
-def test_the_fast_path_keeps_the_same_books_as_the_environment(name):
-    scenario, keys = short(name, 300, pacing=EAGER), episode_keys(1, range(9))
+def test_the_fast_path_keeps_the_same_ledger_as_the_environment(name):
+    scenario = short(name, 300, pacing=EAGER)
+    keys = episode_keys(1, range(9))
     slow = [stepped(kind) for kind in (IP, CP, HP)]
     assert not any(map(fits_fast_path, slow))
     assert fits_fast_path(HP())
-    for one, other in zip(
+    for fast, step_by_step in zip(
         play_policies(scenario, [IP(), CP(), HP()], keys),
         play_policies(scenario, slow, keys),
         strict=True,
     ):
         for field in fields(PolicyResults):
             if field.name != "multiplier_curve":  # A stepped policy learns at its next turn.
-                assert getattr(one, field.name) == pytest.approx(
-                    getattr(other, field.name), abs=1e-9
+                assert getattr(fast, field.name) == pytest.approx(
+                    getattr(step_by_step, field.name), abs=1e-9
                 )
 
 
 def test_results_do_not_depend_on_threads_or_batch_size():
-    scenario, keys = short("ipinyou", 200), episode_keys(3, range(150))
+    scenario = short("ipinyou", 200)
+    keys = episode_keys(3, range(150))
     (whole,) = play_policies(scenario, [HP()], keys, threads=1)
     (threaded,) = play_policies(scenario, [HP()], keys, threads=7)
     (alone,) = play_policies(scenario, [HP()], keys[140:141])
@@ -104,6 +110,8 @@ def test_settings_override_the_scenarios():
     policy = CP(step_scale=0, initial=3)
     list(play_in_loop(short(), policy))
     assert (policy.multipliers == 3).all()
+    assert not policy.uses_scenario_step
+    assert CP(initial=3).uses_scenario_step
     with pytest.raises(InputError, match="step_scale"):
         IP(step_scale=-1)
 
@@ -123,5 +131,5 @@ def test_a_team_refuses_an_environment_with_other_options():
 )
 def test_welfare_matches_an_independent_simulation(name, rho, welfare, tolerance):
     summary = compare(load_scenario(name, rho=rho), "ip,cp,hp", episodes=10).summary
-    found = [policy["welfare"] for policy in summary["policies"].values()]
-    assert found == pytest.approx(welfare, abs=tolerance)
+    measured = [policy["welfare"] for policy in summary["policies"].values()]
+    assert measured == pytest.approx(welfare, abs=tolerance)

@@ -55,11 +55,13 @@ def by_the_paper(chances, mean_value, cost=0):
 
 def won(bid, rows, rounds, budget):
     """Which auctions a bidder wins, episode by episode."""
-    wins, money = np.zeros(len(rows), bool), budget
-    for at, (value, price) in enumerate(rows):
-        money = budget if at % rounds == 0 else money
-        if money and bid(value, rounds - at % rounds, money) >= price:
-            wins[at], money = True, money - int(price)
+    wins = np.zeros(len(rows), bool)
+    money = budget
+    for index, (value, price) in enumerate(rows):
+        money = budget if index % rounds == 0 else money
+        if money and bid(value, rounds - index % rounds, money) >= price:
+            wins[index] = True
+            money = money - int(price)
     return wins
 
 
@@ -70,13 +72,14 @@ def test_rlb_plays_the_papers_programme_fitted_on_the_training_rows(objective):
     counts = np.bincount(rows[:300, 1].astype(int)) + 1
     bid = by_the_paper(counts / counts.sum(), rows[:300, 0].mean(), cost=objective == "utility")
     scenario = replayed(rows, 20, 25, objective)
-    found = figures(scenario, rlb(scenario))
+    result = figures(scenario, rlb(scenario))
     expected = rows[300:][won(bid, rows[300:], 20, 25)].sum(axis=0) / 100
-    assert [found["value"][0], found["spend"][0]] == pytest.approx(expected)
+    assert [result["value"][0], result["spend"][0]] == pytest.approx(expected)
 
 
 def test_rlb_on_a_money_grid_does_as_well_as_on_whole_prices():
-    rows, values = auctions(2000, highest_price=20), []
+    rows = auctions(2000, highest_price=20)
+    values = []
     for scale in (1, 0.0137, 1e6):
         scenario = replayed(rows * scale, 50, 100 * scale)
         values.append(figures(scenario, rlb(scenario))["value"][0] / scale)
@@ -96,7 +99,7 @@ def test_rlb_gives_each_member_its_own_programme():
     rows = auctions(400)
     turns = np.column_stack([np.arange(400) % 2, 1 - np.arange(400) % 2])
     scenario = replayed(np.column_stack([rows[:, :1] * turns * [1, 3], rows[:, 1]]), 20, 12)
-    together, apart = (figures(scenario, rlb(scenario), apart=one) for one in (False, True))
+    together, apart = (figures(scenario, rlb(scenario), apart=flag) for flag in (False, True))
     assert together["value"] == apart["value"]
     assert together["share_of_bound"] > figures(scenario, "truthful")["share_of_bound"] + 0.1
 
@@ -132,8 +135,10 @@ def test_linear_finds_a_constant_above_one_from_the_training_rows():
 
 def test_the_example_follows_the_published_protocol():
     random = np.random.default_rng(1)
-    chances, prices = random.random(300).round(4) / 50, random.integers(0, 30, 300)
-    clicks, counts = random.random(300) < 0.3, np.arange(30, 0, -1)
+    chances = random.random(300).round(4) / 50
+    prices = random.integers(0, 30, 300)
+    clicks = random.random(300) < 0.3
+    counts = np.arange(30, 0, -1)
     lines = (f"{c:d} {p} {chance}\n" for c, p, chance in zip(clicks, prices, chances, strict=True))
     Path("2997.test.theta.txt.gz").write_bytes(gzip.compress("".join(lines).encode()))
     before = {"imp_train": 1000, "clk_train": 10, "cost_train": 9871}

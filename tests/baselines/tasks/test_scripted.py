@@ -1,4 +1,4 @@
-"""The scripted policies and the ladder, against reference figures."""
+"""The scripted policies and the trivial baselines, against reference figures."""
 
 import numpy as np
 import pytest
@@ -17,8 +17,8 @@ from helpers import short
 
 
 def result(policy, scenario, episodes):
-    (ledger,) = play_policies(scenario, [policy], episodes)
-    return objective(scenario, episodes, ledger.value, ledger.spend).mean()
+    (played,) = play_policies(scenario, [policy], episodes)
+    return objective(scenario, episodes, played.value, played.spend).mean()
 
 
 @pytest.mark.parametrize(
@@ -36,8 +36,8 @@ def result(policy, scenario, episodes):
 )
 def test_the_reference_welfare_of_a_long_episode(policy, welfare):
     policy.options = {**policy.options, "budget": "soft"}  # As a large T would have it.
-    found = result(policy, short(horizon=500), episode_keys(0, range(512)))
-    assert found == pytest.approx(welfare, abs=0.0012)
+    measured = result(policy, short(horizon=500), episode_keys(0, range(512)))
+    assert measured == pytest.approx(welfare, abs=0.0012)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,8 @@ def test_the_reference_welfare_of_a_long_episode(policy, welfare):
     ],
 )
 def test_each_reaches_the_best_known_score_and_stays_under_the_ceiling(name, least):
-    task, episodes = TASKS[name], episode_keys(1, range(48))
+    task = TASKS[name]
+    episodes = episode_keys(1, range(48))
     policy = TaskPolicy(SCRIPTED[task.scripted](), task)
     assert (
         least
@@ -61,12 +62,13 @@ def test_each_reaches_the_best_known_score_and_stays_under_the_ceiling(name, lea
     )
 
 
-def test_the_ladder_of_unseen():
-    task, episodes = TASKS["unseen"], episode_keys(1, range(64))
-    found = [
-        result(rung(task.scenario, task.options), task.scenario, episodes)
-        for rung in TRIVIAL_BASELINES.values()
+def test_the_trivial_baselines_of_unseen():
+    task = TASKS["unseen"]
+    episodes = episode_keys(1, range(64))
+    results = [
+        result(build(task.scenario, task.options), task.scenario, episodes)
+        for build in TRIVIAL_BASELINES.values()
     ]
-    assert np.array(found) / ceilings(task.scenario, episodes).mean() == pytest.approx(
+    assert np.array(results) / ceilings(task.scenario, episodes).mean() == pytest.approx(
         [0.72, 0.92], abs=0.03
     )

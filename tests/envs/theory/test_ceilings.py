@@ -1,4 +1,4 @@
-"""Dues and ceilings, against reference figures, the slower solvers and brute force."""
+"""IP-equilibrium utilities and ceilings, against reference figures and the slower solvers."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ ONE = episode_keys(0, [0])
 
 
 @pytest.mark.parametrize(
-    ("members", "owed", "ceiling"),
+    ("members", "ip_utility", "ceiling"),
     [
         (
             [(0.01, 0.8), (0.02, 0.7), (0.05, 0.6), (0.2, 0.5), (0.4, 0.4)],
@@ -33,10 +33,10 @@ ONE = episode_keys(0, [0])
         ),
     ],
 )
-def test_the_reference_figures_of_the_worst_gain(members, owed, ceiling):
+def test_the_reference_figures_of_the_worst_gain(members, ip_utility, ceiling):
     groups = [{"rho": rho, "values": normal(mean)} for rho, mean in members]
     scenario = Scenario(objective="worst-gain", outside=normal(0.3), members=groups)
-    assert ip_equilibrium_utility(scenario, ONE)[0] == pytest.approx(owed, abs=1e-4)
+    assert ip_equilibrium_utility(scenario, ONE)[0] == pytest.approx(ip_utility, abs=1e-4)
     assert ceilings(scenario, ONE)[0] == pytest.approx(ceiling, abs=1e-3)
 
 
@@ -47,7 +47,8 @@ def test_the_reference_figures_of_the_online_bound(name, bound):
 
 @pytest.mark.parametrize("name", ["reserve", "asymmetric-example", "example-1", "asymmetric-mixed"])
 def test_they_agree_with_the_solvers_for_one_market(name):
-    scenario, exact = load_scenario(name), equilibrium(name)
+    scenario = load_scenario(name)
+    exact = equilibrium(name)
     assert ceilings(scenario, ONE)[0] == pytest.approx(exact["online_bound"], rel=2e-3)
     assert ip_equilibrium_utility(scenario, ONE)[0] == pytest.approx(
         exact["ip"]["utility"], rel=5e-3
@@ -59,8 +60,9 @@ def test_the_first_price_in_closed_form():
     assert ceilings(scenario, ONE)[0] == pytest.approx(1 / 16, rel=1e-3)
 
 
-def test_drawn_dues_are_those_of_the_exact_solver_in_any_batch(monkeypatch):
-    scenario, episodes = load_scenario("fair"), episode_keys(1, range(12))
+def test_drawn_utilities_are_those_of_the_exact_solver_in_any_batch(monkeypatch):
+    scenario = load_scenario("fair")
+    episodes = episode_keys(1, range(12))
     fast = ip_equilibrium_utility(scenario, episodes)
     assert np.array_equal(ip_equilibrium_utility(scenario, episodes[5:6]), fast[5:6])
     monkeypatch.setattr(solver, "_MOST_STEPS", 0)
@@ -69,11 +71,14 @@ def test_drawn_dues_are_those_of_the_exact_solver_in_any_batch(monkeypatch):
 
 @pytest.mark.parametrize("name", ["unseen", "first-price"])
 def test_a_days_ceiling_by_sampling_from_scipy(name):
-    scenario, episode = load_scenario(name), episode_keys(3, [1])
-    drawn, rho = draw_conditions(scenario, episode), draw_budgets(scenario, episode)[:, 0] / 4800
+    scenario = load_scenario(name)
+    episode = episode_keys(3, [1])
+    drawn = draw_conditions(scenario, episode)
+    rho = draw_budgets(scenario, episode)[:, 0] / 4800
     points = stats.qmc.Sobol(6, seed=0).random(2**15)
-    law, outside = stats.lognorm(0.6, 0, 0.2), stats.lognorm(0.5, 0, 0.2)
-    values = law.ppf(points[:, :5] * law.cdf(1)) * drawn.values.T
+    value_distribution = stats.lognorm(0.6, 0, 0.2)
+    outside = stats.lognorm(0.5, 0, 0.2)
+    values = value_distribution.ppf(points[:, :5] * value_distribution.cdf(1)) * drawn.values.T
     level = drawn.outside * (1 + drawn.amplitudes[0] * np.sin(2 * np.pi * points[:, 5:]))
     grid = np.geomspace(1e-3, 30, 1500)
     if name == "unseen":
@@ -86,10 +91,10 @@ def test_a_days_ceiling_by_sampling_from_scipy(name):
         scores = stretch * level * np.interp(values / stretch / level, grid, phi)
         return scores.max(axis=1).mean() + rho @ (stretch - 1)
 
-    found = optimize.minimize(
+    result = optimize.minimize(
         bound, np.ones(5), bounds=[(0, 5)] * 5, options={"eps": 1e-5, "ftol": 1e-8}
     )
-    assert ceilings(scenario, episode)[0] == pytest.approx(found.fun, rel=4e-3)
+    assert ceilings(scenario, episode)[0] == pytest.approx(result.fun, rel=4e-3)
 
 
 @pytest.mark.parametrize("name", ["slots", "correlated", "sudden-shift", "paced-rivals"])

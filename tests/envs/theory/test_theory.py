@@ -51,10 +51,10 @@ REFERENCES = [
 
 @pytest.mark.parametrize(("name", "rule", "multiplier", "utility"), REFERENCES)
 def test_reference_equilibria(name, rule, multiplier, utility):
-    found = equilibrium(name)[rule]
-    assert np.array(found["multiplier"]) == pytest.approx(multiplier, abs=1e-4)
-    assert np.array(found["utility"]) == pytest.approx(utility, abs=1e-4)
-    assert found["residual"] < 1e-6
+    result = equilibrium(name)[rule]
+    assert np.array(result["multiplier"]) == pytest.approx(multiplier, abs=1e-4)
+    assert np.array(result["utility"]) == pytest.approx(utility, abs=1e-4)
+    assert result["residual"] < 1e-6
 
 
 def test_under_reporting_pays_under_ip_but_not_under_cp():
@@ -68,10 +68,10 @@ def test_under_reporting_pays_under_ip_but_not_under_cp():
 def test_monotonicity_matches_a_closed_form_and_can_fail():
     # One uniform member spends 1 / (6 (1 + m)^2), whose slope is least at the cap.
     lone = market(count=1, pacing={"initial": 0, "cap": 1})
-    found = equilibrium(lone, check_monotonicity=True)["monotonicity"]["ip"]
-    assert found["constant"] == pytest.approx(1 / 24, rel=0.02)
-    found = equilibrium("asymmetric-example", check_monotonicity=True)["monotonicity"]["ip"]
-    assert found == {"constant": pytest.approx(-0.16, abs=0.01), "at": [0, 0]}
+    result = equilibrium(lone, check_monotonicity=True)["monotonicity"]["ip"]
+    assert result["constant"] == pytest.approx(1 / 24, rel=0.02)
+    result = equilibrium("asymmetric-example", check_monotonicity=True)["monotonicity"]["ip"]
+    assert result == {"constant": pytest.approx(-0.16, abs=0.01), "at": [0, 0]}
 
 
 @pytest.mark.parametrize(
@@ -156,11 +156,9 @@ AMOUNTS = st.sampled_from([0, 0.25, 0.5, 1]) | st.floats(1e-3, 1)
     budgets=st.tuples(st.floats(0.01, 2), st.floats(0.01, 2)),
 )
 def test_no_whole_allocation_beats_the_hindsight_bound(rows, budgets):
-    values, outside, budgets = (
-        np.array(rows, float)[:, :2],
-        np.array(rows, float)[:, 2],
-        np.array(budgets),
-    )
+    values = np.array(rows, float)[:, :2]
+    outside = np.array(rows, float)[:, 2]
+    budgets = np.array(budgets)
     best = max(
         (won * (values - outside[:, None])).sum()
         for winners in itertools.product([0, 1, None], repeat=len(rows))

@@ -10,10 +10,12 @@ from copace.experiments.paper.parts import RunSettings
 from copace.experiments.paper.run import EXPERIMENTS
 
 IP, CP, HP = range(3)
-SMALL, LARGE = "Real data, K = 2", "Real data, K = 5"
+SMALL = "Real data, K = 2"
+LARGE = "Real data, K = 5"
 SETTINGS = RunSettings(0, True, (load_scenario("two-uniform"), load_scenario("symmetric")))
 LEVELS = np.array(SETTINGS.levels)[:, None, None]
-SYMMETRIC_CASE, SIMULATION = "symmetric, rho 0.05", "simulation"
+SYMMETRIC_CASE = "symmetric, rho 0.05"
+SIMULATION = "simulation"
 
 
 def sweep(ip, cp_gain, hp_gain):
