@@ -1,6 +1,6 @@
 """Recurrent MAPPO in one file, for you to copy.
 
-    python examples/mappo_gru.py --task unseen
+    python examples/mappo_gru.py --task unseen --reward own --gae-lambda 0.95
     python examples/mappo_gru.py --task talk --train-horizon 200 --num-envs 32 --gae-lambda 0.9
 
 It follows Yu et al. (2022), "The Surprising Effectiveness of PPO in Cooperative Multi-Agent Games".
