@@ -1,4 +1,4 @@
-"""Add an entrant to the tasks' leaderboard: python benchmarks/enter.py TASKS_JSON NAME SOURCE"""
+"""Add an entrant to the tasks' leaderboard: python benchmarks/enter.py TASKS_JSON NAME SOURCE."""
 
 import sys
 from pathlib import Path
@@ -20,24 +20,38 @@ COLUMNS = {
 }
 
 
-def entries(path: Path, name: str, source: str) -> list[dict[str, Any]]:
-    found = []
+def read_entries(path: Path, name: str, source: str) -> list[dict[str, Any]]:
+    """Return the entrant's row for each task in a tasks.json, or exit if one cannot be entered."""
+    entries = []
     for task, table in read_json(path, "tasks", TASKS_FORMAT)["tasks"].items():
+        if task not in TASKS:
+            sys.exit(f"{task!r} is not a built-in task, so it has no leaderboard")
         row = table["policies"].get(name)
         if table["task"] != TASKS[task].full_name or not (row and row["rank"]):
             sys.exit(f"{name!r} is not ranked on the whole of {TASKS[task].full_name}")
-        said = {"task": table["task"], "name": markdown(name), "source": markdown(source)}
-        found.append(
-            said | {"score": row["score"], "ci95": row["ci95"], "seeds": len(row["seeds"])}
+        entries.append(
+            {
+                "task": table["task"],
+                "name": markdown(name),
+                "source": markdown(source),
+                "score": row["score"],
+                "ci95": row["ci95"],
+                "seeds": len(row["seeds"]),
+            }
         )
-    return found
+    return entries
+
+
+def main(path: Path, name: str, source: str) -> None:
+    """Store the entrant's rows, in place of any earlier ones, and rewrite the docs' tables."""
+    entries = tables.read("entries")["rows"] + read_entries(path, name, source)
+    latest = {(row["task"], row["name"]): row for row in entries}.values()
+    rows = sorted(latest, key=lambda row: (row["task"], -row["score"]))
+    tables.store("entries", "python benchmarks/enter.py TASKS_JSON NAME SOURCE", COLUMNS, rows)
+    tables.write_pages()
 
 
 if __name__ == "__main__":
     if len(sys.argv) != 4:
         sys.exit(__doc__)
-    listed = tables.read("entries")["rows"] + entries(Path(sys.argv[1]), *sys.argv[2:])
-    latest = {(row["task"], row["name"]): row for row in listed}.values()
-    rows = sorted(latest, key=lambda row: (row["task"], -row["score"]))
-    tables.store("entries", "python benchmarks/enter.py TASKS_JSON NAME SOURCE", COLUMNS, rows)
-    tables.write_pages()
+    main(Path(sys.argv[1]), sys.argv[2], sys.argv[3])

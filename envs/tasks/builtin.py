@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from copace.envs.errors import InputError
+from copace.envs.scenarios.builtin import BUILT_IN
 from copace.envs.scenarios.loading import load_scenario, read_toml
 from copace.envs.schema import suggest
 from copace.envs.tasks.task import Task
@@ -208,6 +209,22 @@ def find_tasks(tasks: TaskLike | Sequence[TaskLike]) -> list[Task]:
             if by_name.setdefault(task.name.casefold(), task) != task:
                 raise InputError(f"two tasks are called {task.name!r}; give each its own name")
     return list(by_name.values())
+
+
+def full_name(task: Task) -> str:
+    """Return what a table calls the task: with its version, if it is built in."""
+    return task.full_name if isinstance(task, BuiltinTask) else task.name
+
+
+def refuse_task_as_scenario(source: object) -> None:
+    """Raise InputError if a `scenario` argument is a task, and names no market."""
+    if isinstance(source, Task):
+        raise InputError(f"{source.name!r} is a task, not a scenario: give it as task=")
+    is_task_name = isinstance(source, str) and _builtin_named(source)
+    if is_task_name and source not in BUILT_IN and not os.path.isfile(str(source)):  # noqa: PTH113
+        raise InputError(
+            f"{source!r} is a task, not a scenario: use --task {source}, or task={source!r}"
+        )
 
 
 def _builtin_named(name: object) -> BuiltinTask | None:

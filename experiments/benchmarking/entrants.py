@@ -20,6 +20,7 @@ import cloudpickle
 
 from copace.agents.external.strategy import StrategyPolicy
 from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, load_run, read_run
+from copace.agents.loading import as_folder
 from copace.agents.policy import as_policy, options_of
 from copace.baselines.registry import BASELINES, imported, is_run_folder
 from copace.envs.core.options import Options
@@ -46,7 +47,7 @@ class Entrant:
         if isinstance(policy, str) and policy in BASELINES:
             return cls(baseline=policy)
         if is_run_folder(policy):
-            folder = Path(policy)
+            folder = as_folder(policy) or Path(policy)
             # Loading refuses a damaged run now, and completes its origin from files that stay here.
             origin = load_run(folder).origin
             record = read_run(folder)[0] | {"origin": origin}
@@ -116,13 +117,20 @@ def _user_modules(policy: Any) -> set[ModuleType]:
 
 
 class _PolicyPickler(cloudpickle.Pickler):
-    """cloudpickle drops the file name from code, and a failed entrant's traceback needs it."""
+    """cloudpickle, with two changes to how a user's code is sent."""
 
     def reducer_override(self, part: Any) -> Any:
-        """Pickle code whole, and all else as cloudpickle does."""
+        """Return how to rebuild one part of the policy."""
         if isinstance(part, CodeType):
+            # cloudpickle drops the file name, which a failed entrant's traceback needs.
             return marshal.loads, (marshal.dumps(part),)
-        return super().reducer_override(part)
+        reduced = super().reducer_override(part)
+        if reduced is not NotImplemented and reduced[0].__name__ == "_make_skeleton_class":
+            # With its tracking ID, a job in this process would get the user's own class, and
+            # overwrite its methods. Without, each job gets a class of its own.
+            make_class, (*definition, _tracking_id, extra), *state = reduced
+            return make_class, (*definition, None, extra), *state
+        return reduced
 
 
 def _pickle_with_source(policy: Any) -> bytes:

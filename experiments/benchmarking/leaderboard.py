@@ -18,8 +18,7 @@ from copace.experiments.benchmarking.pipeline import Contest, ContestResults, pl
 from copace.experiments.benchmarking.suite_publishing import leaderboard_files
 from copace.experiments.jobs.runner import Job
 from copace.experiments.scoring.comparison import PlayedPolicy, make_summary
-from copace.experiments.scoring.evaluation import PolicyResults, play_policies
-from copace.experiments.scoring.evaluation_set import EvaluationSet
+from copace.experiments.scoring.evaluation import EvaluationSet, PolicyResults, play_policies
 from copace.experiments.scoring.naming import Policies, describe_policy, name_policies
 from copace.experiments.scoring.reference_values import ReferenceValues
 from copace.experiments.scoring.seeds import warn_if_seeds_are_ignored

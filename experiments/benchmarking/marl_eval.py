@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from copace.envs.arrays import FloatArray
 
 Table = Mapping[str, Any]
+Points = list[dict[str, Any]]  # Of a learning curve.
 SCRIPTED = "scripted"  # Stands for each task's best scripted policy.
 _READERS_OWN_KEY = "extra"
 
@@ -45,7 +46,7 @@ def common_algorithms(tables: Mapping[str, Table]) -> dict[str, Algorithm]:
     taken = {_READERS_OWN_KEY}
     algorithms = {}
     for name, algorithm in sorted(ranked, key=lambda pair: pair[1].seeds is not None):
-        algorithms[unused_name(name.replace(",", ";"), taken)] = algorithm
+        algorithms[_unused_name(name.replace(",", ";"), taken)] = algorithm
     most = most_seeds(algorithms)
     return dict(sorted(algorithms.items(), key=lambda pair: (pair[1].seeds or most, pair[0])))
 
@@ -55,7 +56,7 @@ def most_seeds(algorithms: Mapping[str, Algorithm]) -> int:
     return max((algorithm.seeds or 1 for algorithm in algorithms.values()), default=1)
 
 
-def unused_name(name: str, taken: set[str]) -> str:
+def _unused_name(name: str, taken: set[str]) -> str:
     """Return the name, with a number if it is `taken` in any case, and add it to those."""
     unique = name
     number = 1
@@ -74,21 +75,51 @@ def _environments(tables: Mapping[str, Table]) -> dict[str, dict[str, Table]]:
     return {"copace": groups[0]} | {f"copace-{next(iter(group))}": group for group in groups[1:]}
 
 
-def renamed_algorithms(tables: Mapping[str, Table]) -> dict[str, str]:
-    """Return the entrants that marl-eval.json has under another name, with that name."""
+def _curves_in(
+    group: Mapping[str, Table], algorithms: Mapping[str, Algorithm]
+) -> dict[str, list[Points]]:
+    """Return, by task, every learning curve of these algorithms."""
     return {
-        row: name
-        for group in _environments(tables).values()
-        for name, algorithm in common_algorithms(group).items()
-        for row in algorithm.rows.values()
-        if algorithm.seeds and row != name
+        task: [
+            curve["points"]
+            for algorithm in algorithms.values()
+            for curve in table["policies"][algorithm.rows[task]]["curves"]
+        ]
+        for task, table in group.items()
     }
+
+
+def marl_eval_notes(tables: Mapping[str, Table]) -> list[str]:
+    """Return what a user must know before reading the file with marl-eval."""
+    notes = []
+    for group in _environments(tables).values():
+        algorithms = common_algorithms(group)
+        for name, algorithm in algorithms.items():
+            row = next(iter(algorithm.rows.values()))
+            if algorithm.seeds and row != name:
+                notes.append(f'In marl-eval.json, {row} is called "{name}".')
+        curves = _curves_in(group, algorithms).values()
+        lengths = {len(points) for task_curves in curves for points in task_curves}
+        is_aligned = all(
+            _steps(points) == _steps(task_curves[0])
+            for task_curves in curves
+            for points in task_curves
+        )
+        if len(lengths) > 1 or not is_aligned:
+            notes.append(
+                "The learning curves were not all logged at the same steps. marl-eval pairs their "
+                "points by position, so its plots of them would mislead; ours do not."
+            )
+    return list(dict.fromkeys(notes))
 
 
 def for_marl_eval(
     tables: Mapping[str, Table], episode_results: Mapping[str, Mapping[str, FloatArray]]
 ) -> dict[str, Any]:
     """Return the document: by environment, task, algorithm, run and step, each metric.
+
+    A run's steps are the points of its learning curve, and `absolute_metrics` has its test
+    episodes. All runs have as many steps as the longest curve has points.
 
     Args:
         tables: By task.
@@ -97,26 +128,56 @@ def for_marl_eval(
     document: dict[str, Any] = {}
     for environment, group in _environments(tables).items():
         algorithms = common_algorithms(group)
+        curves = _curves_in(group, algorithms)
+        longest = {task: max(curves[task], key=len, default=[]) for task in group}
+        num_steps = max(1, *map(len, longest.values()))
         document[environment] = {task: {} for task in group}
         for name, algorithm in algorithms.items():
             for task, row in algorithm.rows.items():
-                runs = [
-                    _run(group[task], row, seed, results)
-                    for seed, results in enumerate(episode_results[task][row])
-                ]
+                runs = []
+                for seed, results in enumerate(episode_results[task][row]):
+                    points = _points(group[task], row, seed, results, _steps(longest[task]))
+                    points = points + [points[-1]] * (num_steps - len(points))
+                    runs.append(_run(points, results, group[task]["ceiling"]))
                 if algorithm.seeds is None:
                     runs *= most_seeds(algorithms)
                 document[environment][task][name] = _numbered("run", runs)
     return document
 
 
+def _steps(points: Points) -> list[int]:
+    return [point["steps"] for point in points]
+
+
+def _points(table: Table, name: str, seed: int, results: FloatArray, steps: list[int]) -> Points:
+    """Return a run's curve. One that has none is level, at the `steps` of another's."""
+    row = table["policies"][name]
+    if row["curves"]:
+        return row["curves"][seed]["points"]
+    level = {
+        "result": float(results.mean()),
+        "score": float(_scores(results, table["ceiling"]).mean()),
+    }
+    if steps:
+        level = table["validation"]["baselines"].get(name, level)
+    return [level | {"steps": count} for count in steps or [row["steps"][seed]]]
+
+
+def _scores(results: FloatArray, ceiling: float | None) -> FloatArray:
+    return results / (ceiling or 1)
+
+
+def _run(points: Points, results: FloatArray, ceiling: float | None) -> dict[str, Any]:
+    steps = [
+        {"step_count": point["steps"], "return": [point["result"]], "score": [point["score"]]}
+        for point in points
+    ]
+    absolute = {
+        "return": results.round(7).tolist(),
+        "score": _scores(results, ceiling).round(7).tolist(),
+    }
+    return _numbered("step", steps) | {"absolute_metrics": absolute}
+
+
 def _numbered(prefix: str, entries: Sequence[Any]) -> dict[str, Any]:
     return {f"{prefix}_{number}": entry for number, entry in enumerate(entries, 1)}
-
-
-def _run(table: Table, name: str, seed: int, results: FloatArray) -> dict[str, Any]:
-    metrics = {"return": results, "score": results / (table["ceiling"] or 1)}
-    step = {"step_count": table["policies"][name]["steps"][seed]}
-    step |= {key: [float(values.mean())] for key, values in metrics.items()}
-    absolute = {key: values.round(7).tolist() for key, values in metrics.items()}
-    return _numbered("step", [step]) | {"absolute_metrics": absolute}

@@ -10,6 +10,7 @@ from copace.baselines.registry import SUITE_BASELINES
 from copace.envs.errors import InputError
 from copace.envs.storage import prepare_folder, write_files
 from copace.envs.tasks.builtin import TaskLike
+from copace.experiments.benchmarking.curves import Curves
 from copace.experiments.benchmarking.leaderboard import SuiteBenchmark
 from copace.experiments.benchmarking.pipeline import run_contests, warn_of_failures
 from copace.experiments.benchmarking.tasks import TaskBenchmark
@@ -28,6 +29,7 @@ def benchmark(
     executor: Executor | None = None,
     progress: Progress | None = None,
     tasks: TaskLike | Sequence[TaskLike] | None = None,
+    curves: Curves | None = None,
 ) -> dict[str, Any]:
     """Rank policies on tasks, or on the fixed suite of markets.
 
@@ -44,11 +46,15 @@ def benchmark(
         progress: Called with (jobs done, jobs).
         tasks: Play these instead of the suite: "all", "a,b", a task or a list of them. A task is a
             built-in name, a `Task`, or the path of its file.
+        curves: With `tasks`, a dict from an entrant's name to its `LearningCurve`s or their files:
+            one for each seed of each task, in the order of the seeds. They are plotted, and go
+            into marl-eval.json. Run folders bring their own.
 
     Returns:
         What `copace benchmark --json` prints. For the suite, `leaderboard` has a row for each
         policy, and `scenarios` each market's comparison. For tasks, `tasks[name]["policies"]`
-        has each row's `score`, `ci95` and `rank`, best first.
+        has each row's `score`, `ci95` and `rank`, best first, and under `over` its paired
+        difference from every other row. `aggregate` has the interquartile means over tasks.
 
     Raises:
         InputError: If an argument cannot be used, or a policy's options conflict with a task.
@@ -65,11 +71,14 @@ def benchmark(
     """
     plan: SuiteBenchmark | TaskBenchmark
     if tasks is None:
+        if curves is not None:
+            raise InputError("curves are logged on a task, so they need tasks")
         plan = SuiteBenchmark(policies, only, quick)
-    elif only:
-        raise InputError("only picks markets of the suite, so it cannot go with tasks")
     else:
-        plan = TaskBenchmark(None if policies is DEFAULT_POLICIES else policies, tasks, quick)
+        if only:
+            raise InputError("only picks markets of the suite, so it cannot go with tasks")
+        entrants = None if policies is DEFAULT_POLICIES else policies
+        plan = TaskBenchmark(entrants, tasks, quick, curves)
     folder = None if out is None else Path(out)
     if folder:
         prepare_folder(folder)

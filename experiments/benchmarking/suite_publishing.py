@@ -7,7 +7,7 @@ from rich.console import RenderableType
 
 from copace.envs.storage import to_json
 from copace.experiments.benchmarking.pipeline import FAILED
-from copace.experiments.output import terminal
+from copace.experiments.output import descriptions, terminal
 from copace.experiments.output.safe_text import latex, markdown, markdown_table, printable, to_csv
 from copace.experiments.output.terminal import DASH, percent
 
@@ -79,7 +79,7 @@ def _footnotes(result: Mapping[str, Any]) -> list[str]:
         options = row["options"] or {}
         phrases = [_overall_label(name, summaries)]
         if any(options.get(key, usual) != usual for key, usual in _USUAL_OPTIONS.items()):
-            phrases.append(terminal.describe_options(options, row["apart"]))
+            phrases.append(descriptions.describe_options(options, row["apart"]))
         phrases += _describe_skipped(name, summaries)
         if any(phrases):
             notes.append(f"{name}: {'; '.join(filter(None, phrases))}.")
@@ -135,8 +135,8 @@ def _leaderboard_rows(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
             "members_gaining": row["members_gaining"],
             "feasible": row["feasible"],
             "markets": row["markets"],
-            "plays": terminal.describe_play(options) if options else None,
-            "sees": terminal.describe_sight(options, row["apart"]) if options else None,
+            "plays": descriptions.describe_play(options) if options else None,
+            "sees": descriptions.describe_sight(options, row["apart"]) if options else None,
             "rotation": row["rotation"],
             "worst_gain_over_ip_equilibrium": row["worst_gain_over_ip_equilibrium"],
         }

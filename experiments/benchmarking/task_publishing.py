@@ -1,93 +1,215 @@
-"""The tasks' results as terminal tables, Markdown, CSV, marl-eval's JSON and pictures."""
+"""The tasks' results as terminal tables, Markdown, CSV, marl-eval's JSON and plots."""
 
 import json
 from collections.abc import Iterator, Mapping
-from typing import Any
+from itertools import combinations
+from typing import Any, NamedTuple
 
 from rich.console import RenderableType
 
 from copace.envs.arrays import FloatArray
-from copace.envs.scenarios.objectives import OBJECTIVES
 from copace.envs.storage import to_json
-from copace.experiments.benchmarking.marl_eval import for_marl_eval
-from copace.experiments.output import terminal
+from copace.experiments.benchmarking.marl_eval import Table, for_marl_eval, marl_eval_notes
+from copace.experiments.output import descriptions, file_names, terminal
 from copace.experiments.output.safe_text import markdown, markdown_table, to_csv
-from copace.experiments.output.terminal import DASH, percent
+from copace.experiments.output.terminal import DASH, Money, percent
 
-Table = Mapping[str, Any]
-_HEADINGS = ["rank", "policy", "score", "over pace-rule", "seeds", "kind"]
+_KINDS = {"ladder": "trivial"}  # Other roles are shown as they are stored.
+_MOST_DIFFERENCES = 6  # That are listed under a table.
 _CAPTION = (
-    "A score is the mean result over the mean ceiling. ± is a 95% interval, over the test episodes "
-    "and any seeds. Reference rows play under options of their own, and are not ranked."
+    "A score is the mean result over the mean ceiling, or without a ceiling the result itself. "
+    "± is a 95% interval, over the test episodes and any seeds. Reference rows play under options "
+    "of their own, and are not ranked."
 )
 
 
-def _title(table: Table) -> str:
-    ceiling = f"{table['ceiling']:.4f}"
-    measure = OBJECTIVES[table["objective"]].label
-    return f"{table['task']}: {table['episodes']:,} test episodes; ceiling {ceiling} ({measure})"
+class _Section(NamedTuple):
+    """A table with its notes, ready for the terminal or for Markdown."""
+
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+    text_columns: int = 1
+    last_text_columns: int = 0
 
 
-def _rows(table: Table) -> list[list[str]]:
-    return [
-        [
+class _ScoreFormat:
+    """Formats a task's scores: as percentages, or without a ceiling as amounts."""
+
+    def __init__(self, table: Table) -> None:
+        self._is_share = bool(table["ceiling"])
+        self._money = Money(max(abs(row["score"]) for row in table["policies"].values()))
+
+    def score(self, score: float, ci95: float | None = None) -> str:
+        """Format a score."""
+        return percent(score, ci95) if self._is_share else self._money(score, ci95)
+
+    def difference(self, difference: float, ci95: float | None) -> str:
+        """Format a difference of scores: in points, where scores are percentages."""
+        if not self._is_share:
+            return self._money(difference, ci95, signed=True)
+        shown = f"{100 * difference:+.1f}"
+        return shown if ci95 is None else f"{shown}±{100 * ci95:.1f}"
+
+
+def _task_section(table: Table, details: bool) -> _Section:
+    title = f"{table['task']}: {table['episodes']:,} test episodes; "
+    title += f"ceiling {table['ceiling']:.4f}" if table["ceiling"] else "no ceiling"
+    title += f" ({table['measure']})"
+    formats = _ScoreFormat(table)
+    columns = table["columns"]
+    headings = ["rank", "policy", "score", "over\npace-rule", "seeds"]
+    headings += [column["heading"] for column in columns]
+    headings += ["kind", "sees", "given"]
+    rows = []
+    for name, row in table["policies"].items():
+        cells = [
             str(row["rank"] or DASH),
             name,
-            percent(row["score"], row["ci95"]),
-            f"{100 * row['over_pace_rule']:+.1f}±{100 * row['over_pace_rule_ci95']:.1f}",
+            formats.score(row["score"], row["ci95"]),
+            formats.difference(row["over_pace_rule"], row["over_pace_rule_ci95"]),
             str(len(row["seeds"])),
-            row["role"] if row["feasible"] == 1 else "overspends",
         ]
-        for name, row in table["policies"].items()
-    ]
+        cells += [format(row["metrics"][column["key"]], column["format"]) for column in columns]
+        cells.append(_KINDS.get(row["role"], row["role"]) if row["feasible"] == 1 else "infeasible")
+        rows.append(cells + descriptions.given_cells(row))
+    notes = _task_notes(table, formats, details)
+    return _Section(title, headings, rows, notes, text_columns=2, last_text_columns=3)
 
 
-def _notes(table: Table) -> list[str]:
+def _task_notes(table: Table, formats: _ScoreFormat, details: bool) -> list[str]:
     rows = table["policies"]
-    notes = terminal.what_each_was_given(rows)
+    if details:
+        notes = [f"{name}: {descriptions.describe_in_full(row)}." for name, row in rows.items()]
+    else:
+        notes = descriptions.brief_labels(rows)
     for name, row in rows.items():
         if len(row["seeds"]) > 1:
-            notes.append(f"{name}'s seeds: {', '.join(map(percent, row['seeds']))}.")
-    return notes + [f"{name} has no score: {why}." for name, why in table["skipped"].items()]
+            notes.append(f"{name}'s seeds: {', '.join(map(formats.score, row['seeds']))}.")
+        if row["feasible"] < 1:
+            notes.append(f"{name} overspends or misses a return target, so it is not ranked.")
+    entrants = [name for name, row in rows.items() if row["role"] == "entrant"]
+    pairs = list(combinations(entrants, 2))
+    if len(pairs) > _MOST_DIFFERENCES and not details:
+        notes.append(f"{file_names.DIFFERENCES_CSV} has the paired difference of any two rows.")
+    else:
+        for name, other in pairs:
+            difference = formats.difference(**rows[name]["over"][other])
+            notes.append(f"{name} over {other}, paired: {difference}.")
+    notes += [f"{name} has no score: {reason}." for name, reason in table["skipped"].items()]
+    return notes + table["notes"]
 
 
-def task_tables(result: Mapping[str, Any]) -> list[RenderableType]:
+def _aggregate_section(result: Mapping[str, Any]) -> _Section:
+    aggregate = result["aggregate"]
+    rows = [
+        [name, terminal.percent_between(row["iqm"], row["iqm_ci95"]), str(row["seeds"] or DASH)]
+        for name, row in aggregate["policies"].items()
+    ]
+    tasks = "; ".join(result["tasks"][name]["task"] for name in aggregate["tasks"])
+    notes = [
+        f"IQM: the mean of the middle half of the seeds' scores on these tasks: {tasks}. Its 95% "
+        "interval resamples the seeds within each task, so it needs several."
+    ]
+    notes += [f"{name} is left out: {reason}." for name, reason in aggregate["left_out"].items()]
+    return _Section(
+        f"Over {len(aggregate['tasks'])} tasks", ["policy", "IQM", "seeds"], rows, notes
+    )
+
+
+def _sections(result: Mapping[str, Any], details: bool) -> list[_Section]:
+    sections = [_task_section(table, details) for table in result["tasks"].values()]
+    if result["aggregate"]:
+        sections.append(_aggregate_section(result))
+    return sections
+
+
+def _closing_notes(result: Mapping[str, Any]) -> list[str]:
+    tables = result["tasks"]
+    rows = [row for table in tables.values() for row in table["policies"].values()]
+    return [_CAPTION, descriptions.given_legend(rows), *marl_eval_notes(tables)]
+
+
+def task_tables(result: Mapping[str, Any], details: bool = False) -> list[RenderableType]:
+    """Return each task's table for the terminal. `details` adds how every policy plays."""
     parts: list[RenderableType] = []
-    for table in result["tasks"].values():
-        parts.append(terminal.table(_title(table), _HEADINGS, _rows(table), text_columns=2))
-        parts += map(terminal.text, _notes(table))
-    return [*parts, terminal.text(_CAPTION)]
+    for title, headings, rows, notes, *text_columns in _sections(result, details):
+        parts.append(terminal.table(title, headings, rows, *text_columns))
+        parts += map(terminal.text, notes)
+    return parts + [terminal.text(note) for note in _closing_notes(result)]
 
 
 def _as_markdown(result: Mapping[str, Any]) -> str:
     parts = []
-    for table in result["tasks"].values():
-        notes = "\n".join(f"- {markdown(note)}" for note in _notes(table))
-        parts += [f"## {_title(table)}", markdown_table(_HEADINGS, _rows(table)), notes]
-    return "\n\n".join([*parts, _CAPTION]) + "\n"
+    for section in _sections(result, details=True):
+        headings = [heading.replace("\n", " ") for heading in section.headings]
+        parts.append(f"## {markdown(section.title)}")
+        parts.append(markdown_table(headings, section.rows))
+        parts.append("\n".join(f"- {markdown(note)}" for note in section.notes))
+    parts += map(markdown, _closing_notes(result))
+    return "\n\n".join(parts) + "\n"
 
 
-def _flat_rows(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    keys = ("rank", "role", "score", "ci95", "result", "feasible")
+def _each_row(result: Mapping[str, Any]) -> Iterator[tuple[dict[str, str], Table, Table]]:
+    """Yield the first cells of a CSV row, the task's table, and the policy's row in it."""
     for task, table in result["tasks"].items():
         for name, row in table["policies"].items():
-            entries = {key: row[key] for key in keys} | {"seeds": len(row["seeds"])}
-            yield {"task": task, "policy": name, "ceiling": table["ceiling"], **entries}
+            yield {"task": task, "policy": name}, table, row
+
+
+def _score_rows(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    metrics = [column["key"] for table in result["tasks"].values() for column in table["columns"]]
+    for cells, table, row in _each_row(result):
+        yield {
+            **cells,
+            "ceiling": table["ceiling"],
+            **{key: row[key] for key in ("rank", "role", "score", "ci95", "result", "feasible")},
+            "seeds": len(row["seeds"]),
+            **{key: row["metrics"].get(key) for key in metrics},
+        }
+
+
+def _difference_rows(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    for cells, _, row in _each_row(result):
+        for other, difference in row["over"].items():
+            yield cells | {"over": other} | difference
+
+
+def _curve_rows(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    for cells, _, row in _each_row(result):
+        for run, curve in enumerate(row["curves"], 1):
+            for point in curve["points"]:
+                figures = {key: point.get(key) for key in ("steps", "score", "ci95", "result")}
+                yield {**cells, "run": run, **figures, "episodes": curve["episodes"]}
 
 
 def task_files(
-    result: Mapping[str, Any], episodes: Mapping[str, Mapping[str, FloatArray]]
+    result: Mapping[str, Any], episode_results: Mapping[str, Mapping[str, FloatArray]]
 ) -> dict[str, bytes]:
-    from copace.experiments.output.plots import ladder_figure
+    """Return the tasks' files by name.
+
+    Args:
+        result: What `benchmark` returns.
+        episode_results: By task and policy, the results shaped (seeds, episodes).
+    """
+    from copace.experiments.output import task_plots  # Importing matplotlib takes a while.
     from copace.experiments.output.style import figure_files
 
+    tables = result["tasks"]
     files = {
-        "tasks.json": to_json(result),
-        "tasks.md": _as_markdown(result).encode(),
-        "tasks.csv": to_csv(_flat_rows(result), result),
-        "marl-eval.json": json.dumps(for_marl_eval(result["tasks"], episodes)).encode(),
+        file_names.TASKS_JSON: to_json(result),
+        file_names.TASKS_MARKDOWN: _as_markdown(result).encode(),
+        file_names.TASKS_CSV: to_csv(_score_rows(result), result),
+        file_names.DIFFERENCES_CSV: to_csv(_difference_rows(result), result),
+        file_names.MARL_EVAL_JSON: json.dumps(for_marl_eval(tables, episode_results)).encode(),
     }
-    provenance = {key: entry for key, entry in result.items() if key != "tasks"}
-    for name, table in result["tasks"].items():
-        files |= figure_files(ladder_figure({name: table}), name, provenance)
+    provenance = {key: value for key, value in result.items() if key not in ("tasks", "aggregate")}
+    for name, table in tables.items():
+        scores_stem, curves_stem = file_names.figure_stems(name)
+        files |= figure_files(task_plots.scores_figure({name: table}), scores_stem, provenance)
+        if table["validation"]:
+            files |= figure_files(task_plots.learning_curves_figure(table), curves_stem, provenance)
+    if any(table["validation"] for table in tables.values()):
+        files[file_names.CURVES_CSV] = to_csv(_curve_rows(result), result)
     return files

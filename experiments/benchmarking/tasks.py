@@ -6,20 +6,23 @@ from typing import Any
 import numpy as np
 
 from copace.envs.arrays import FloatArray
-from copace.envs.errors import InputError
+from copace.envs.errors import InputError, NotApplicable
 from copace.envs.interfaces.game import game_of
 from copace.envs.storage import stamp
-from copace.envs.tasks.builtin import BuiltinTask, TaskLike, find_tasks
+from copace.envs.tasks.builtin import BuiltinTask, TaskLike, find_tasks, full_name
 from copace.envs.tasks.task import SEED, Task
+from copace.experiments.benchmarking.aggregate import aggregate_tasks
+from copace.experiments.benchmarking.curves import Curves, match_curves
 from copace.experiments.benchmarking.entrants import Entrant, refusing_only_bad_input
 from copace.experiments.benchmarking.pipeline import Contest, ContestResults, rank_rows
 from copace.experiments.benchmarking.task_publishing import task_files
-from copace.experiments.benchmarking.task_scores import score_row
+from copace.experiments.benchmarking.task_scores import paired_difference, score_row
 from copace.experiments.jobs.runner import Job
-from copace.experiments.scoring.naming import Policies, named_pairs, naming_errors
+from copace.experiments.scoring.learning_curve import LearningCurve
+from copace.experiments.scoring.naming import Policies, group_by_name, naming_errors
 from copace.experiments.scoring.seeds import describe_seeds, find_seeds
 from copace.experiments.scoring.task_rules import baselines_of, role_of
-from copace.experiments.scoring.task_scorer import scorer_for
+from copace.experiments.scoring.task_scorer import score_results, scorer_for
 
 TASKS_FORMAT = 1
 
@@ -35,6 +38,13 @@ def _solve_ceilings(task: Task) -> list[float] | None:
     return None if ceilings is None else ceilings.tolist()
 
 
+def _validate_baseline(name: str, task: Task, episodes: int) -> dict[str, Any]:
+    scorer = scorer_for(task)
+    validation = scorer.episodes("validation", episodes)
+    results = scorer.play(scorer.build(name), validation)["results"]
+    return score_results(np.array([results]), scorer.ceilings(validation))
+
+
 class TaskBenchmark:
     """The tasks' contests, and the tables that are made from their results.
 
@@ -42,79 +52,123 @@ class TaskBenchmark:
         policies: The entrants, named as for `compare`. None for each task's own rows alone.
         tasks: As for `benchmark`.
         quick: Whether to play a few short episodes.
+        curves: As for `benchmark`.
     """
 
     def __init__(
-        self, policies: Policies | None, tasks: TaskLike | Sequence[TaskLike], quick: bool
+        self,
+        policies: Policies | None,
+        tasks: TaskLike | Sequence[TaskLike],
+        quick: bool,
+        curves: Curves | None,
     ) -> None:
-        self._quick = quick
-        self._tasks = {task.name: task for task in find_tasks(tasks)}
-        pairs = [] if policies is None else named_pairs(policies)
-        # By task and entrant: its seeds as the user named them, and packed for jobs.
-        self._seeds: dict[str, dict[str, list[Any]]] = {}
-        self._entrants: dict[str, dict[str, list[Entrant]]] = {}
-        for task_name, task in self._tasks.items():
-            self._seeds[task_name] = _find_entrants(pairs, task)
-            self._entrants[task_name] = {
-                name: [_pack(name, seed, task) for seed in seeds]
-                for name, seeds in self._seeds[task_name].items()
-            }
-        # By task and policy, shaped (seeds, episodes). `score` fills it, for `files`.
-        self._episode_results: dict[str, dict[str, FloatArray]] = {}
+        by_name = {task.name: task for task in find_tasks(tasks)}
+        entrants = {} if policies is None else group_by_name(policies)
+        self._tables = {name: _TaskTable(task, entrants, quick) for name, task in by_name.items()}
+        seeds = {name: table.seeds for name, table in self._tables.items()}
+        for name, task_curves in match_curves(curves, by_name, seeds).items():
+            self._tables[name].curves = task_curves
 
     def contests(self) -> dict[str, Contest]:
         """Return a contest for each task."""
-        contests = {}
-        for name in self._tasks:
-            arguments = {"task": self._task_as_played(name)}
-            other_jobs = {"ceilings": Job(_solve_ceilings, arguments)}
-            contests[name] = Contest(_play, arguments, self._entrants[name], other_jobs)
-        return contests
+        return {name: table.contest() for name, table in self._tables.items()}
 
     def score(self, results: Mapping[str, ContestResults]) -> dict[str, Any]:
         """Return what `--json` prints, from the results of `contests`."""
-        tables = {name: self._score_task(name, results[name]) for name in self._tasks}
-        return stamp("tasks", TASKS_FORMAT) | {"seed": SEED, "tasks": tables}
+        tables = {name: table.score(results[name]) for name, table in self._tables.items()}
+        return stamp("tasks", TASKS_FORMAT) | {
+            "seed": SEED,
+            "tasks": tables,
+            "aggregate": aggregate_tasks(tables),
+        }
 
     def files(self, result: Mapping[str, Any]) -> dict[str, bytes]:
         """Return the files of a result from `score`, by name."""
-        return task_files(result, self._episode_results)
+        return task_files(result, {name: table.results for name, table in self._tables.items()})
 
-    def _task_as_played(self, name: str) -> Task:
-        task = self._tasks[name]
-        return scorer_for(task).reduced_task() if self._quick else task
 
-    def _score_task(self, task_name: str, contest: ContestResults) -> dict[str, Any]:
-        task = self._task_as_played(task_name)
+class _TaskTable:
+    """One task's rows, from their names to their scores.
+
+    Attributes:
+        seeds: By row, the policy of each training seed, as the user named it.
+        curves: By row, each seed's learning curve, for those that have them.
+        results: By row, each episode's result, shaped (seeds, episodes). `score` sets it.
+    """
+
+    def __init__(self, task: Task, entrants: Mapping[str, list[Any]], quick: bool) -> None:
+        self._task = task
+        self._quick = quick
+        self._played_task = scorer_for(task).reduced_task() if quick else task
+        self._inapplicable: dict[str, str] = {}
+        self.curves: dict[str, list[LearningCurve]] = {}
+        self.results: dict[str, FloatArray] = {}
+        self.seeds: dict[str, list[Any]] = {name: [name] for name in baselines_of(task)}
+        for name, policies in entrants.items():
+            self._add_entrant(name, policies)
+        self._packed = {
+            name: [self._pack(name, seed) for seed in seeds] for name, seeds in self.seeds.items()
+        }
+
+    def _add_entrant(self, name: str, policies: list[Any]) -> None:
+        if name in baselines_of(self._task):
+            if any(policy not in (name, [name]) for policy in policies):
+                raise InputError(f"{name!r} is taken by a baseline; name yours, as in NAME=policy")
+            return
+        with naming_errors(name):
+            try:
+                self.seeds[name] = find_seeds(policies, self._task)
+            except NotApplicable as reason:
+                self._inapplicable[name] = str(reason)
+
+    def _pack(self, name: str, policy: Any) -> Entrant:
+        """An option that conflicts with the task is refused here, before any work is done."""
+        if role_of(policy, self._task) != "entrant":
+            return Entrant(baseline=policy)
+        entrant = Entrant.of(policy, game_of(self._task.scenario).options_type)
+        with naming_errors(name), refusing_only_bad_input():
+            scorer_for(self._task).build(policy)
+        return entrant
+
+    def _validation_sizes(self) -> list[int]:
+        """The distinct numbers of episodes that the curves were logged on, from the least."""
+        return sorted({curve.episodes for curves in self.curves.values() for curve in curves})
+
+    def _plotted_baselines(self) -> list[str]:
+        """Those that the plot of learning curves has as levels."""
+        if not self.curves:
+            return []
+        return [name for name, role in baselines_of(self._task).items() if role != "reference"]
+
+    def contest(self) -> Contest:
+        """Return the jobs that the table needs."""
+        arguments = {"task": self._played_task}
+        other_jobs = {"ceilings": Job(_solve_ceilings, arguments)}
+        for name in self._plotted_baselines():
+            # On the curves' own episodes, which are those of the whole task even if `quick`.
+            validation = {
+                "name": name,
+                "task": self._task,
+                "episodes": self._validation_sizes()[-1],
+            }
+            other_jobs[f"validate {name}"] = Job(_validate_baseline, validation)
+        return Contest(_play, arguments, self._packed, other_jobs)
+
+    def score(self, contest: ContestResults) -> dict[str, Any]:
+        """Return the task's table, as JSON data."""
+        task = self._played_task
         ceilings = contest.other["ceilings"]
         if ceilings is not None:
             ceilings = np.array(ceilings)
-        results = {
+        self.results = {
             name: np.array([play["results"] for play in plays])
             for name, plays in contest.played.items()
         }
-        self._episode_results[task_name] = results
-
-        rows = {}
-        for name, plays in contest.played.items():
-            seeds = self._seeds[task_name][name]
-            descriptions = [play["description"] for play in plays]
-            rows[name] = {
-                **score_row(results[name], results["pace-rule"][0], ceilings),
-                "role": role_of(seeds[0], task),
-                **describe_seeds(seeds, descriptions, results[name]),
-                "feasible": float(np.mean([play["feasible"] for play in plays])),
-                "steps": [seed.steps for seed in self._entrants[task_name][name]],
-                "metrics": {
-                    key: float(np.mean([play["metrics"][key] for play in plays]))
-                    for key in plays[0]["metrics"]
-                },
-            }
-
+        rows = {name: self._row(name, plays, ceilings) for name, plays in contest.played.items()}
         scorer = scorer_for(task)
         builtin = task if isinstance(task, BuiltinTask) else None
-        title = builtin.full_name if builtin else task.name
-        return {
+        title = full_name(task)
+        table = {
             "task": f"a reduced {title}, not to be cited" if self._quick else title,
             "problem": task.problem,
             "episodes": task.episodes,
@@ -122,32 +176,43 @@ class TaskBenchmark:
             "scripted": builtin.scripted if builtin else None,
             "columns": [column._asdict() for column in builtin.columns] if builtin else [],
             "policies": rank_rows(rows, "score", lambda row: row["role"] != "reference"),
-            "skipped": contest.skipped,
+            "skipped": self._inapplicable | contest.skipped,
+            "validation": None,
             **scorer.describe(scorer.episodes("test")),
         }
+        if any(row["curves"] for row in rows.values()):
+            sizes = self._validation_sizes()
+            levels = {name: contest.other[f"validate {name}"] for name in self._plotted_baselines()}
+            table["validation"] = {"task": title, "episodes": sizes[-1], "baselines": levels}
+            if len(sizes) > 1:
+                table["notes"].append(
+                    f"The curves were logged on {' or '.join(map(str, sizes))} validation "
+                    f"episodes, so they are not paired. The baselines' lines are on {sizes[-1]}."
+                )
+        return table
 
-
-def _find_entrants(pairs: Sequence[tuple[str, Any]], task: Task) -> dict[str, list[Any]]:
-    """Return the task's own rows and the user's, by name. Each is a list of seeds."""
-    baselines = baselines_of(task)
-    by_name: dict[str, list[Any]] = {}
-    for name, policy in pairs:
-        if name not in baselines:
-            by_name.setdefault(name, []).append(policy)
-        elif policy not in (name, [name]):
-            raise InputError(f"{name!r} is taken by a baseline; name yours, as in NAME=policy")
-    entrants = {name: [name] for name in baselines}
-    for name, policies in by_name.items():
-        with naming_errors(name):
-            entrants[name] = find_seeds(policies, task)
-    return entrants
-
-
-def _pack(name: str, policy: Any, task: Task) -> Entrant:
-    """Pack one seed. An option that conflicts with the task is refused before any work is done."""
-    if role_of(policy, task) != "entrant":
-        return Entrant(baseline=policy)
-    entrant = Entrant.of(policy, game_of(task.scenario).options_type)
-    with naming_errors(name), refusing_only_bad_input():
-        scorer_for(task).build(policy)
-    return entrant
+    def _row(
+        self, name: str, plays: list[dict[str, Any]], ceilings: FloatArray | None
+    ) -> dict[str, Any]:
+        results = self.results[name]
+        seeds = self.seeds[name]
+        return {
+            **score_row(results, self.results["pace-rule"][0], ceilings),
+            "role": role_of(seeds[0], self._task),
+            **describe_seeds(seeds, [play["description"] for play in plays], results),
+            "feasible": float(np.mean([play["feasible"] for play in plays])),
+            "steps": [entrant.steps for entrant in self._packed[name]],
+            "metrics": {
+                key: float(np.mean([play["metrics"][key] for play in plays]))
+                for key in plays[0]["metrics"]
+            },
+            "over": {
+                other: paired_difference(results, other_results, ceilings)
+                for other, other_results in self.results.items()
+                if other != name
+            },
+            "curves": [
+                {"episodes": curve.episodes, "points": [dict(point) for point in curve.points]}
+                for curve in self.curves.get(name, ())
+            ],
+        }

@@ -1,3 +1,5 @@
+"""`copace benchmark`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -10,15 +12,15 @@ from copace.experiments.cli import common
 from copace.experiments.jobs.executors import open_executor
 from copace.experiments.output import terminal
 
+_DEFAULT_OUT = Path("results/benchmark")
+
 
 @common.subcommand()
 def command(
     policies: Annotated[
         str | None, typer.Option(help=f"{common.POLICIES_HELP} Default: the baselines.")
     ] = None,
-    out: Annotated[Path, typer.Option(help="A folder for the leaderboard.")] = Path(
-        "results/benchmark"
-    ),
+    out: Annotated[Path, typer.Option(help="A folder for the tables and plots.")] = _DEFAULT_OUT,
     only: Annotated[
         str | None, typer.Option(help="Only these markets, separated by commas.")
     ] = None,
@@ -26,11 +28,20 @@ def command(
         bool, typer.Option("--quick", help="Short episodes, for a first try.")
     ] = False,
     tasks: Annotated[
-        str | None, typer.Option(help="Play these tasks, or all, instead of the suite.")
+        str | None,
+        typer.Option(help="Play these instead of the suite: all, or tasks' names or files."),
     ] = None,
+    curves: Annotated[
+        str | None,
+        typer.Option(help="Learning curves, as NAME=FILE for each of an entrant's seeds."),
+    ] = None,
+    details: Annotated[
+        bool, typer.Option("--details", help="With --tasks, also show how each policy plays.")
+    ] = False,
     cluster: common.Cluster = None,
     workers: common.Workers = None,
 ) -> common.Output:
+    """Run the suite or the tasks, and return the result and its tables."""
     with open_executor(cluster, workers) as executor, common.progress_bar("Benchmark") as progress:
         result = benchmark(
             DEFAULT_POLICIES if policies is None else policies,
@@ -40,6 +51,7 @@ def command(
             executor=executor,
             progress=progress,
             tasks=tasks,
+            curves=curves,
         )
-    tables = leaderboard_tables(result) if tasks is None else task_tables(result)
+    tables = leaderboard_tables(result) if tasks is None else task_tables(result, details)
     return result, [*tables, terminal.text(f"Saved in {out}")]

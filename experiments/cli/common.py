@@ -21,6 +21,7 @@ from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import Schema
+from copace.envs.tasks.builtin import refuse_task_as_scenario
 from copace.experiments.jobs.failures import EntrantFailure
 from copace.experiments.output import comparison_tables, terminal
 from copace.experiments.output.safe_text import printable
@@ -67,11 +68,14 @@ Episodes = Annotated[
         help="Episodes to evaluate on. Default: 20, or a trace's, once each.",
     ),
 ]
-Details = Annotated[bool, typer.Option("--details", help="Also show members and budgets.")]
+Details = Annotated[
+    bool, typer.Option("--details", help="Also show members, budgets and how each policy plays.")
+]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one a core.")]
 POLICIES_HELP = (
-    "Separated by commas: baselines, run folders or module:name. NAME=policy renames one."
+    "Separated by commas: baselines, run folders, module:name or, in a task, pretrained. "
+    "NAME=policy renames one."
 )
 
 
@@ -83,6 +87,7 @@ def scenario_from(
     log_format: dict[str, Any],
 ) -> Scenario:
     """Return the scenario that the flags describe. Logs alone get the paper's recipe for logs."""
+    refuse_task_as_scenario(name)
     scenario = load_scenario(
         name or ("ipinyou" if logs else "symmetric"),
         horizon=horizon,
@@ -103,7 +108,7 @@ def comparison_output(summary: dict[str, Any], details: bool) -> list[Renderable
     """Return a comparison's tables: the first one alone, or with `details` all of them."""
     if details:
         return comparison_tables.in_full(summary)
-    hint = terminal.text("--details shows the members, their budgets and the revenue.")
+    hint = terminal.text("--details shows every interval, the members, and how each policy plays.")
     return [*comparison_tables.overview(summary), hint]
 
 

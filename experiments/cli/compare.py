@@ -1,18 +1,32 @@
+"""`copace compare`."""
+
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from copace.envs.data.formats import LogFormat
+from copace.envs.errors import InputError
+from copace.envs.interfaces.base import DEFAULT_SCENARIO
+from copace.envs.scenarios.loading import ScenarioLike
 from copace.experiments.cli import common
 from copace.experiments.output import terminal
-from copace.experiments.scoring.comparison import DEFAULT_EPISODES, DEFAULT_POLICIES, compare
+from copace.experiments.scoring.comparison import DEFAULT_POLICIES, compare
+from copace.experiments.scoring.evaluation import DEFAULT_EPISODES
+
+_POLICIES_HELP = (
+    f"{common.POLICIES_HELP} Default: {','.join(DEFAULT_POLICIES)}, or a task's own rows."
+)
 
 
 @common.subcommand(log_format=LogFormat)
 def command(
     scenario: common.ScenarioName = None,
-    policies: Annotated[str, typer.Option(help=common.POLICIES_HELP)] = ",".join(DEFAULT_POLICIES),
+    policies: Annotated[str | None, typer.Option(help=_POLICIES_HELP)] = None,
+    task: Annotated[
+        str | None,
+        typer.Option(help="Play a task's market under its rules: its name or its file."),
+    ] = None,
     episodes: common.Episodes = None,
     seed: Annotated[int, typer.Option(help="Picks the auctions.")] = 0,
     horizon: common.Horizon = None,
@@ -20,11 +34,15 @@ def command(
     logs: common.Logs = None,
     out: Annotated[Path | None, typer.Option(help="A folder for JSON, CSV and a plot.")] = None,
     split: Annotated[
-        Literal["train", "test"] | None,
+        Literal["train", "validation", "test"] | None,
         typer.Option(help="Default: test for a from_model policy or a trace that has one."),
     ] = None,
     apart: Annotated[
-        bool, typer.Option("--apart", help="Give each member a copy, which sees only its row.")
+        bool,
+        typer.Option(
+            "--apart",
+            help="Decentralised execution: each member gets its own copy of the policy.",
+        ),
     ] = False,
     seat: Annotated[int | None, typer.Option(help="Each policy plays this member alone.")] = None,
     others: Annotated[
@@ -34,9 +52,18 @@ def command(
     *,
     log_format: dict[str, Any],
 ) -> common.Output:
+    """Compare the policies, and return the summary and its tables."""
+    market: ScenarioLike = DEFAULT_SCENARIO
+    if task is None:
+        market = common.scenario_from(scenario, horizon, rho, logs, log_format)
+    elif log_format or any(flag is not None for flag in (scenario, horizon, rho, logs)):
+        raise InputError(
+            "a task has its own market, so --task cannot go with a scenario, --horizon, --rho "
+            "or --logs"
+        )
     summary = compare(
-        common.scenario_from(scenario, horizon, rho, logs, log_format),
-        policies,
+        market,
+        DEFAULT_POLICIES if policies is None else policies,
         episodes=DEFAULT_EPISODES if episodes is None else episodes,
         seed=seed,
         out=out,
@@ -44,6 +71,9 @@ def command(
         apart=apart,
         seat=seat,
         others=others,
+        task=task,
     ).summary
-    saved = [terminal.text(f"Saved in {out}")] if out else []
-    return summary, [*common.comparison_output(summary, details), *saved]
+    parts = common.comparison_output(summary, details)
+    if out:
+        parts.append(terminal.text(f"Saved in {out}"))
+    return summary, parts

@@ -1,13 +1,17 @@
-from typing import Any
+"""`copace tasks`."""
+
+from typing import Annotated, Any
+
+import typer
+from rich.console import RenderableType
 
 from copace.envs.core.observations import observation_names
-from copace.envs.tasks.builtin import TASKS
-from copace.envs.tasks.task import Task
+from copace.envs.tasks.builtin import TASKS, BuiltinTask
 from copace.experiments.cli import common
-from copace.experiments.output import terminal
+from copace.experiments.output import descriptions, terminal
 
 
-def _describe(task: Task) -> dict[str, Any]:
+def _describe(task: BuiltinTask) -> dict[str, Any]:
     options = task.options_for({})
     return {
         "name": task.full_name,
@@ -23,18 +27,33 @@ def _describe(task: Task) -> dict[str, Any]:
     }
 
 
+def _rules(task: dict[str, Any]) -> str:
+    return (
+        f"{task['id']}. Market {task['scenario']}, {task['horizon']:,} rounds, "
+        f"{task['episodes']:,} test episodes. "
+        f"A policy {descriptions.describe_options(task['options'], task['apart'])}."
+    )
+
+
 @common.subcommand()
-def command() -> common.Output:
+def command(
+    details: Annotated[
+        bool, typer.Option("--details", help="Also show each task's ID, market and options.")
+    ] = False,
+) -> common.Output:
+    """Describe the built-in tasks."""
     tasks = {name: _describe(task) for name, task in TASKS.items()}
     rows = [
-        (
-            name,
-            f"{task['problem']}. Market {task['scenario']}, {task['horizon']:,} rounds; "
-            f"{terminal.describe_options(task['options'], task['apart'])}.",
-        )
-        for name, task in tasks.items()
+        [name, task["problem"], *descriptions.given_cells(task)] for name, task in tasks.items()
     ]
-    table = terminal.table("", ["task", ""], rows, text_columns=2)
-    table.columns[0].no_wrap = True
-    hint = "Try: copace benchmark --tasks talk, or copace train --task talk"
-    return {"tasks": tasks}, [table, terminal.text(hint)]
+    table = terminal.table("", ["task", "problem", "sees", "given"], rows, text_columns=4)
+    for index in (0, 2, 3):  # Only the problem folds.
+        table.columns[index].no_wrap = True
+    parts: list[RenderableType] = [table, terminal.text(descriptions.given_legend(tasks.values()))]
+    if details:
+        rules = [[name, _rules(task)] for name, task in tasks.items()]
+        parts.append(terminal.table("", ["task", "rules"], rules, text_columns=2))
+    hint = "Try: copace compare --task talk, or copace train --task talk."
+    if not details:
+        hint += " --details shows more."
+    return {"tasks": tasks}, [*parts, terminal.text(hint)]

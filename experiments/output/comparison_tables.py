@@ -1,6 +1,6 @@
 """A comparison's summary as tables: one line a policy, or in full."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from html import escape
 from typing import Any
 
@@ -8,18 +8,24 @@ from rich.console import RenderableType
 from rich.table import Table
 
 from copace.envs.scenarios.objectives import OBJECTIVES, Objective
+from copace.experiments.output import descriptions
 from copace.experiments.output.safe_text import printable
-from copace.experiments.output.terminal import (
-    Money,
-    how_it_plays,
-    percent,
-    table,
-    text,
-    what_each_was_given,
-)
+from copace.experiments.output.terminal import WIDTH, Money, column_width, percent, table, text
 
 Summary = Mapping[str, Any]
+Cells = dict[str, str]  # One policy's, by heading.
 _MOST_MEMBER_ROWS = 60
+_WIDEST_TEXT = {"policy": 20, "given": 10}  # Longer cells fold, and cost no other column its place.
+# The columns that the first table gives up if it would pass 80 columns, in that order.
+_DISPENSABLE = (
+    "worst\nmember",
+    "spend",
+    "seat's\nvalue",
+    "of\nbound",
+    "gain\nover IP",
+    "penalised\nvalue",
+    "shortfall",
+)
 
 
 def _objective(summary: Summary) -> Objective:
@@ -27,134 +33,203 @@ def _objective(summary: Summary) -> Objective:
 
 
 def _money(summary: Summary) -> Money:
-    values = [policy["coalition"]["value"] for policy in summary["policies"].values()]
-    is_money = not _objective(summary).is_relative
-    return Money(max((summary["bound"] or 0) * is_money, *values))
+    amounts = [policy["coalition"]["value"] for policy in summary["policies"].values()]
+    if summary["bound"] and not _objective(summary).is_relative:
+        amounts.append(summary["bound"])
+    return Money(max(amounts))
 
 
-def _heading(summary: Summary) -> list[str]:
-    episodes = f"{summary['episodes']:,}{' test' * (summary.get('split') == 'test')} episodes"
+def _knows_converged_ip(summary: Summary) -> bool:
+    first = next(iter(summary["policies"].values()))
+    return first.get("welfare_gain_over_ip_equilibrium") is not None
+
+
+def _title_lines(summary: Summary) -> list[str]:
+    name = f"Task {summary['task']}" if "task" in summary else summary["scenario"]["name"]
+    split = summary.get("split", "train")
+    kind = "episodes" if split == "train" else f"{split} episodes"
     lines = [
-        f"{summary['scenario']['name']}: {len(summary['members'])} members, "
-        f"{summary['horizon']:,} rounds, {episodes}, seed {summary['seed']}"
+        f"{name}: {len(summary['members'])} members, {summary['horizon']:,} rounds, "
+        f"{summary['episodes']:,} {kind}, seed {summary['seed']}"
     ]
     if "seat" in summary:
         lines.append(f"Each policy plays member {summary['seat']}, beside {summary['others']}.")
     return lines
 
 
-def _columns(summary: Summary) -> dict[str, Callable[[Summary], str]]:
-    """By heading: a policy's cell. They depend on what the market counts and what is known."""
-    money, objective = _money(summary), _objective(summary)
-    first = next(iter(summary["policies"].values()))
+def _result_cells(summary: Summary, policy: Summary, all_intervals: bool) -> Cells:
+    """Which results are shown depends on what the market counts, and on what theory knows of it.
 
-    def amount(
-        key: str, member: int | None = None, signed: bool = False
-    ) -> Callable[[Summary], str]:
-        def cell(policy: Summary) -> str:
-            mean, half = policy[key], policy["ci95"][key]
-            if member is not None:
-                mean, half = mean[member], half[member]
-            return money(mean, half, signed)
+    Without `all_intervals`, only the first has its interval.
+    """
+    money = _money(summary)
+    objective = _objective(summary)
+    seat = summary.get("seat")
+    cells: Cells = {}
 
-        return cell
+    def interval(key: str) -> Any:
+        return policy["ci95"].get(key) if all_intervals or not cells else None
 
-    def pooled(key: str) -> Callable[[Summary], str]:
-        return lambda policy: money(policy["coalition"][key])
+    def amount(key: str, signed: bool = False) -> str:
+        return money(policy[key], interval(key), signed)
 
-    converged = first.get("welfare_gain_over_ip_equilibrium") is not None
-    ip, suffix = ("converged IP", "_over_ip_equilibrium") if converged else ("ip", "_over_ip")
-    columns: dict[str, Callable[[Summary], str]] = {}
-    if (seat := summary.get("seat")) is not None:
-        columns["seat's\nutility"] = amount("utility", seat)
-        columns[f"gain over\n{ip}"] = amount(f"gain{suffix}", seat, signed=True)
-        columns["seat's\nvalue"] = lambda policy: money(policy["value"][seat])
-        columns["welfare"] = amount("welfare")
+    def seat_amount(key: str, signed: bool = False) -> str:
+        half_widths = interval(key)
+        return money(policy[key][seat], half_widths[seat] if half_widths else None, signed)
+
+    converged = _knows_converged_ip(summary)
+    over_ip = "over_ip_equilibrium" if converged else "over_ip"
+    if seat is not None:
+        cells["seat's\nutility"] = seat_amount("utility")
+        cells["gain\nover IP"] = seat_amount(f"gain_{over_ip}", signed=True)
+        cells["seat's\nvalue"] = money(policy["value"][seat])
+        cells["welfare"] = amount("welfare")
     else:
         if objective.is_relative:
-            columns[objective.label] = lambda one: percent(
-                one["objective"], one["ci95"]["objective"]
-            )
+            cells[objective.label] = percent(policy["objective"], interval("objective"))
         else:
-            columns[objective.label] = amount("welfare" if objective.is_welfare else "objective")
-        if summary["bound"] is not None:
-            columns["of bound"] = lambda one: percent(
-                one["share_of_bound"], one["ci95"].get("share_of_bound")
-            )
-        if not objective.subtracts_spend:
-            columns["spend"] = pooled("spend")
+            cells[objective.label] = amount("welfare" if objective.is_welfare else "objective")
+        if summary.get("ceiling"):
+            cells["score"] = percent(policy["score"], interval("score"))
+        elif summary["bound"] is not None:
+            cells["of\nbound"] = percent(policy["share_of_bound"], interval("share_of_bound"))
+        if objective.subtracts_spend:
+            cells["gain\nover IP"] = amount(f"welfare_gain_{over_ip}", signed=True)
         else:
-            columns[f"gain over\n{ip}"] = amount(f"welfare_gain{suffix}", signed=True)
-        if objective.is_welfare and "shortfall" not in first:
-            worst = f"worst_gain{suffix * converged}"
-            columns["worst\nmember"] = amount(worst, signed=True)
-    if "total_outcomes" in first:
-        members = slice(None) if seat is None else slice(seat, seat + 1)
-        columns["outcomes\nin all"] = lambda one: f"{sum(one['total_outcomes'][members]):,.6g}"
-    if "shortfall" in first:
-        columns["shortfall"] = lambda one: _small(one["coalition"]["shortfall"], money)
-        columns["penalised\nvalue"] = pooled("penalised_value")
-    return columns
+            cells["spend"] = money(policy["coalition"]["spend"])
+        if objective.is_welfare and "shortfall" not in policy:
+            key = "worst_gain_over_ip_equilibrium" if converged else "worst_gain"
+            cells["worst\nmember"] = amount(key, signed=True)
+    if "total_outcomes" in policy:
+        outcomes = policy["total_outcomes"]
+        cells["outcomes\nin all"] = f"{sum(outcomes) if seat is None else outcomes[seat]:,.6g}"
+    if "shortfall" in policy:
+        cells["shortfall"] = _never_zero(policy["coalition"]["shortfall"], money)
+        cells["penalised\nvalue"] = money(policy["coalition"]["penalised_value"])
+    return cells
 
 
-def _small(amount: float, money: Money) -> str:
-    """Never rounded to 0."""
+def _never_zero(amount: float, money: Money) -> str:
+    """Format an amount so that only 0 shows as 0."""
     if amount == 0:
         return "0"
     return money(amount) if amount >= 10**-money.digits else f"{amount:.0e}"
 
 
-def _rows(summary: Summary) -> tuple[list[str], list[list[str]]]:
-    columns = _columns(summary)
-    return ["policy", *columns], [
-        [name + "*" * (policy["feasible"] < 1), *(cell(policy) for cell in columns.values())]
-        for name, policy in summary["policies"].items()
+def _marked_name(name: str, policy: Summary) -> str:
+    return f"{name}*" if policy["feasible"] < 1 else name
+
+
+def _overview_rows(summary: Summary, all_intervals: bool) -> list[Cells]:
+    seat = summary.get("seat")
+    rows = []
+    for name, policy in summary["policies"].items():
+        used = policy["coalition"]["budget_used"] if seat is None else policy["budget_used"][seat]
+        sees, given = descriptions.given_cells(policy)
+        rows.append(
+            {
+                "policy": _marked_name(name, policy),
+                **_result_cells(summary, policy, all_intervals),
+                "feasible": percent(policy["feasible"]),
+                "budget\nused": percent(used),
+                "sees": sees,
+                "given": given,
+            }
+        )
+    return rows
+
+
+def _headings_that_fit(rows: list[Cells]) -> list[str]:
+    widths = {}
+    for heading in rows[0]:
+        width = column_width(heading, (row[heading] for row in rows))
+        widths[heading] = min(width, _WIDEST_TEXT.get(heading, width))
+    for heading in _DISPENSABLE:
+        if sum(widths.values()) + len(widths) - 1 > WIDTH:
+            widths.pop(heading, None)
+    return list(widths)
+
+
+def _column_notes(summary: Summary, headings: list[str]) -> list[str]:
+    """Say what the columns of results mean."""
+    sentences = ["Money is per round, and ± is a 95% interval."]
+    objective = _objective(summary)
+    show = percent if objective.is_relative else _money(summary)
+    if "score" in headings:
+        sentences.append(f"The score is a share of the ceiling, {show(summary['ceiling'])}.")
+    elif summary["bound"]:
+        sentences.append(f"The bound is {show(summary['bound'])}.")
+    if "gain\nover IP" in headings:
+        if _knows_converged_ip(summary):
+            sentences.append("Gains are over converged IP, where each member paces alone.")
+        else:
+            sentences.append("Gains are over the baseline ip, at the scenario's own step.")
+    notes = [" ".join(sentences)]
+    if any(policy["feasible"] < 1 for policy in summary["policies"].values()):
+        notes.append("* Overspends or misses a return target, so it is not comparable.")
+    return notes
+
+
+def _overview_notes(summary: Summary, headings: list[str]) -> list[str]:
+    policies = summary["policies"]
+    return [
+        *_column_notes(summary, headings),
+        descriptions.given_legend(policies.values()),
+        *descriptions.brief_labels(policies),
+        *summary["notes"],
     ]
 
 
-def _footnotes(summary: Summary) -> list[str]:
-    bound, policies = summary["bound"], summary["policies"]
-    shown = percent(bound) if _objective(summary).is_relative else _money(summary)(bound)
-    lines = [
-        "Money is per round, and ± is a 95% interval." + f" The bound is {shown}." * bool(bound)
-    ]
-    if any(policy["feasible"] < 1 for policy in policies.values()):
-        lines.append("* Overspends or misses a return target, so it is not comparable.")
-    return lines
+def _title(summary: Summary) -> list[RenderableType]:
+    first, *others = _title_lines(summary)
+    return [text(first, "bold"), *map(text, others)]
 
 
 def overview(summary: Summary) -> list[RenderableType]:
-    title, *more = _heading(summary)
-    notes = [*_footnotes(summary), *what_each_was_given(summary["policies"]), *summary["notes"]]
-    return [text(title, "bold"), *map(text, more), table("", *_rows(summary)), *map(text, notes)]
+    """Return the first table, with a line for each policy, and its notes."""
+    rows = _overview_rows(summary, all_intervals=False)
+    headings = _headings_that_fit(rows)
+    cells = [[row[heading] for heading in headings] for row in rows]
+    return [
+        *_title(summary),
+        table("", headings, cells, last_text_columns=2),
+        *map(text, _overview_notes(summary, headings)),
+    ]
 
 
 def as_html(summary: Summary) -> str:
-    def line(tag: str, cells: list[str]) -> str:
-        return "".join(f"<{tag}>{escape(printable(cell))}</{tag}>" for cell in cells)
+    """Return the first table for a notebook, which has room for all its columns and intervals."""
 
-    headings, rows = _rows(summary)
-    head = line("th", [heading.replace("\n", " ") for heading in headings])
-    body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)
-    notes = [*_footnotes(summary), *what_each_was_given(summary["policies"]), *summary["notes"]]
-    table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    def elements(tag: str, contents: list[str]) -> str:
+        return "".join(f"<{tag}>{escape(printable(content))}</{tag}>" for content in contents)
+
+    rows = _overview_rows(summary, all_intervals=True)
+    headings = list(rows[0])
+    head = elements("th", [heading.replace("\n", " ") for heading in headings])
+    body = "".join(f"<tr>{elements('td', list(row.values()))}</tr>" for row in rows)
+    html = (
+        f"{elements('p', _title_lines(summary))}"
+        f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        f"<ul>{elements('li', _overview_notes(summary, headings))}</ul>"
+    )
     # The classes keep a notebook from reading dollar signs in a name as mathematics.
-    parts = line("p", _heading(summary)) + table + f"<ul>{line('li', notes)}</ul>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
 
 
 def in_full(summary: Summary) -> list[RenderableType]:
-    policies, money = summary["policies"], _money(summary)
-    title, *more = _heading(summary)
-    plays = (
-        (name, "; ".join(filter(None, [how_it_plays(policy), policy["label"]])))
+    """Return every table: results with intervals, members, budgets, and how each policy plays."""
+    policies = summary["policies"]
+    money = _money(summary)
+    results = [
+        {"policy": _marked_name(name, policy)} | _result_cells(summary, policy, all_intervals=True)
         for name, policy in policies.items()
-    )
+    ]
+    headings = list(results[0])
+    plays = [(name, descriptions.describe_in_full(policy)) for name, policy in policies.items()]
     return [
-        text(title, "bold"),
-        *map(text, more),
-        table("", *_rows(summary)),
-        *map(text, _footnotes(summary)),
+        *_title(summary),
+        table("", headings, [list(row.values()) for row in results]),
+        *map(text, _column_notes(summary, headings)),
         _against_ip_table(policies, money),
         _member_table(summary, money),
         _budget_table(policies, money),
@@ -164,29 +239,36 @@ def in_full(summary: Summary) -> list[RenderableType]:
 
 
 def _against_ip_table(policies: Summary, money: Money) -> Table:
-    def row(name: str, policy: Summary) -> list[str]:
-        keys = "welfare_gain_over_ip", "worst_gain"
-        gains = (money(policy[key], policy["ci95"][key], signed=True) for key in keys)
-        return [name, money(policy["welfare"]), *gains, money(policy["revenue"])]
-
+    rows = [
+        [
+            name,
+            money(policy["welfare"]),
+            money(policy["welfare_gain_over_ip"], policy["ci95"]["welfare_gain_over_ip"], True),
+            money(policy["worst_gain"], policy["ci95"]["worst_gain"], signed=True),
+            money(policy["revenue"]),
+        ]
+        for name, policy in policies.items()
+    ]
     headings = ["policy", "welfare", "gain over ip", "worst member", "revenue"]
     title = "Against ip at the scenario's own step, which may not have converged"
-    return table(title, headings, (row(*item) for item in policies.items()))
+    return table(title, headings, rows)
 
 
-def _budget_table(policies: Mapping[str, Any], money: Money) -> Table:
-    def row(name: str, policy: Mapping[str, Any]) -> list[str]:
-        whole = policy["coalition"]
-        return [
-            name,
-            _small(whole["overspend"], money),
-            percent(policy["feasible"]),
-            percent(whole["budget_used"]),
-            percent(whole["bids_cut"], digits=2),
-            f"{whole['ran_out_round']:,.0f}",
-            percent(whole["pacing_gap"]),
-        ]
-
+def _budget_table(policies: Summary, money: Money) -> Table:
+    rows = []
+    for name, policy in policies.items():
+        coalition = policy["coalition"]
+        rows.append(
+            [
+                name,
+                _never_zero(coalition["overspend"], money),
+                percent(policy["feasible"]),
+                percent(coalition["budget_used"]),
+                percent(coalition["bids_cut"], digits=2),
+                f"{coalition['ran_out_round']:,.0f}",
+                percent(coalition["pacing_gap"]),
+            ]
+        )
     headings = [
         "policy",
         "overspend",
@@ -196,25 +278,31 @@ def _budget_table(policies: Mapping[str, Any], money: Money) -> Table:
         "lasts to\nround",
         "off even\npacing",
     ]
-    return table("Budgets", headings, (row(*item) for item in policies.items()))
+    return table("Budgets", headings, rows)
 
 
-def _member_table(summary: Mapping[str, Any], money: Money) -> RenderableType:
-    policies, members = summary["policies"], summary["members"]
+def _member_table(summary: Summary, money: Money) -> RenderableType:
+    policies = summary["policies"]
+    members = summary["members"]
     if len(policies) * len(members) > _MOST_MEMBER_ROWS:
         return text("There are too many members to list here: see --json or --out.")
-    rows = [
-        [
-            "" if at else name,
-            member.removeprefix("bidder_"),
-            *(money(policy[key][at]) for key in ("utility", "value", "spend")),
-            percent(policy["win_rate"][at]),
-            money(policy["gain_over_ip"][at], policy["ci95"]["gain_over_ip"][at], signed=True),
-            money(over[at] if (over := policy["gain_over_ip_equilibrium"]) else None, signed=True),
-        ]
-        for name, policy in policies.items()
-        for at, member in enumerate(members)
-    ]
+    rows = []
+    for name, policy in policies.items():
+        over_converged = policy["gain_over_ip_equilibrium"] or [None] * len(members)
+        for index, member in enumerate(members):
+            half_width = policy["ci95"]["gain_over_ip"][index]
+            rows.append(
+                [
+                    name if index == 0 else "",
+                    member.removeprefix("bidder_"),
+                    money(policy["utility"][index]),
+                    money(policy["value"][index]),
+                    money(policy["spend"][index]),
+                    percent(policy["win_rate"][index]),
+                    money(policy["gain_over_ip"][index], half_width, signed=True),
+                    money(over_converged[index], signed=True),
+                ]
+            )
     headings = [
         "policy",
         "member",

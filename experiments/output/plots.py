@@ -5,112 +5,129 @@ from typing import Any, Protocol
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from copace.envs.arrays import FloatArray
 from copace.envs.scenarios.objectives import OBJECTIVES
 from copace.experiments.output.safe_text import to_csv
 from copace.experiments.output.style import (
+    draw_level,
     figure_files,
     legend_below,
-    line_styles,
+    marked_line_styles,
     new_figure,
     plot_text,
 )
+from copace.experiments.output.task_plots import scores_figure as ladder_figure  # noqa: F401
+
+_GUIDE: dict[str, Any] = {"color": "#555555", "linewidth": 1}
+_SITUATION_COLOURS = ("#D55E00", "#E69F00", "#999999")
 
 
-class Curves(Protocol):
-    """What the figure reads of one policy's books."""
+class EpisodeCurves(Protocol):
+    """What the figure reads of one policy's results."""
 
     @property
-    def rounds(self) -> FloatArray: ...
+    def rounds(self) -> FloatArray:
+        """The round of each checkpoint."""
+
     @property
-    def budget(self) -> FloatArray: ...
+    def budget(self) -> FloatArray:
+        """Shaped (episodes, members)."""
+
     @property
-    def utility_curve(self) -> FloatArray: ...
+    def utility_curve(self) -> FloatArray:
+        """The mean utility so far, shaped (checkpoints, members)."""
+
     @property
-    def spend_curve(self) -> FloatArray: ...
+    def spend_curve(self) -> FloatArray:
+        """The mean spend so far, shaped (checkpoints, members)."""
+
     @property
-    def multiplier_curve(self) -> FloatArray: ...
+    def multiplier_curve(self) -> FloatArray:
+        """The mean multipliers, shaped (checkpoints, members). Empty if the policy keeps none."""
 
 
-def curves_figure(outcomes: Mapping[str, Curves], title: str, bound: float | None) -> Figure:
-    figure, (utility, spend, multipliers) = new_figure(1, 3, 11, 3.8)
-    for name, style in line_styles(outcomes).items():
-        outcome, label = outcomes[name], plot_text(name)
-        rounds, budget = outcome.rounds, outcome.budget.mean(axis=0).sum()
-        utility.plot(rounds, outcome.utility_curve.sum(axis=1) / rounds, label=label, **style)
-        spend.plot([0, *rounds], [0, *(100 * outcome.spend_curve.sum(axis=1) / budget)], **style)
-        if len(outcome.multiplier_curve):
-            curve = outcome.multiplier_curve
-            multipliers.plot(rounds, curve.mean(axis=1), **style)
-            multipliers.fill_between(
-                rounds,
-                curve.min(axis=1),
-                curve.max(axis=1),
-                color=style["color"],
-                alpha=0.08,
-                linewidth=0,
-            )
-    guide: dict[str, Any] = {"color": "#555555", "linestyle": ":", "linewidth": 1}
+def curves_figure(results: Mapping[str, EpisodeCurves], title: str, bound: float | None) -> Figure:
+    """Draw utility and spend over the episode, and the multipliers of any policy that has them.
+
+    Args:
+        results: By the policy's name.
+        title: The market's name.
+        bound: The hindsight bound on utility per round, if there is one.
+    """
+    has_multipliers = any(len(result.multiplier_curve) for result in results.values())
+    num_panels = 3 if has_multipliers else 2
+    figure, panels = new_figure(1, num_panels, 2 + 3 * num_panels, 3.8)
+    utility_panel, spend_panel = panels[:2]
+    for name, style in marked_line_styles(results).items():
+        result = results[name]
+        rounds = result.rounds
+        utility = result.utility_curve.sum(axis=1) / rounds
+        utility_panel.plot(rounds, utility, label=plot_text(name), **style)
+        spent = 100 * result.spend_curve.sum(axis=1) / result.budget.mean(axis=0).sum()
+        spend_panel.plot([0, *rounds], [0, *spent], **style)
+        if len(result.multiplier_curve):
+            _draw_multipliers(panels[2], rounds, result.multiplier_curve, style)
     if bound is not None:
-        utility.axhline(bound, label="hindsight bound; even pacing", **guide)
-    spend.plot([0, rounds[-1]], [0, 100], **guide)
-    utility.set(xlabel="round", ylabel="coalition utility per round so far")
-    spend.set(xlabel="round", ylabel="coalition budget spent (%)")
-    multipliers.set(xlabel="round", ylabel="multiplier: mean and range")
-    if multipliers.get_ylim()[1] > 10:
-        multipliers.set_yscale("symlog", linthresh=1)
-    multipliers.set_ylim(bottom=0)
+        utility_panel.axhline(bound, label="hindsight bound", linestyle="-.", **_GUIDE)
+    spend_panel.plot([0, rounds[-1]], [0, 100], label="even pacing", linestyle=":", **_GUIDE)
+    utility_panel.set(xlabel="round", ylabel="coalition utility per round so far")
+    spend_panel.set(xlabel="round", ylabel="coalition budget spent (%)")
+    if has_multipliers:
+        panels[2].set(xlabel="round", ylabel="multiplier: mean and range")
+        if panels[2].get_ylim()[1] > 10:
+            panels[2].set_yscale("symlog", linthresh=1)
+        panels[2].set_ylim(bottom=0)
     figure.suptitle(plot_text(title))
-    legend_below(figure, columns=5)
+    legend_below(figure, columns=2 + num_panels)
     return figure
+
+
+def _draw_multipliers(
+    panel: Axes, rounds: FloatArray, multipliers: FloatArray, style: Mapping[str, Any]
+) -> None:
+    panel.plot(rounds, multipliers.mean(axis=1), **style)
+    lowest = multipliers.min(axis=1)
+    highest = multipliers.max(axis=1)
+    panel.fill_between(rounds, lowest, highest, color=style["color"], alpha=0.08, linewidth=0)
 
 
 def learning_curve_files(
     record: Mapping[str, Any], baselines: Mapping[str, float], stem: str
 ) -> dict[str, bytes]:
-    history, settings = record["history"], record["settings"]
+    """Return a plot and a CSV file of a training run's validation results, by name.
+
+    Args:
+        record: The contents of the run's run.json.
+        baselines: By name, each baseline's result on the same episodes.
+        stem: Of both files' names.
+    """
+    history = record["history"]
     figure, (panel,) = new_figure(1, 1, 7, 4.2)
-    styles = line_styles(["learned", *baselines])
-    panel.plot(
-        [row["steps"] for row in history],
-        [row["score"] for row in history],
-        marker=".",
-        label="learned",
-        **styles["learned"],
-    )
-    kept = next(row for row in history if row["steps"] == record["kept_steps"])
-    panel.plot(
-        kept["steps"],
-        kept["score"],
-        "o",
-        color="black",
-        fillstyle="none",
-        markersize=11,
-        label="kept",
-    )
-    if over := [row for row in history if row["overspend_share"] > settings["cost_limit"]]:
-        panel.plot(
-            [row["steps"] for row in over],
-            [row["score"] for row in over],
-            "x",
-            color="black",
-            markersize=8,
-            label="over budget",
-        )
-    for name, level in baselines.items():
-        panel.axhline(level, label=name, **styles[name])
-    selfish_seat = settings["learner"] == "seat" and settings["reward"] == "own"
-    objective = OBJECTIVES[record["scenario"].get("objective", "utility")]
-    whole = objective.label if objective.is_relative else f"{objective.label} per round"
-    measure = f"member {settings['seat']}'s {objective.name} per round" if selfish_seat else whole
+
+    def draw(rows: list[Mapping[str, Any]], label: str, **style: Any) -> None:
+        steps = [row["steps"] for row in rows]
+        scores = [row["score"] for row in rows]
+        panel.plot(steps, scores, label=label, color="black", **style)
+
+    draw(history, "learned", marker=".", linewidth=1.4)
+    kept = [row for row in history if row["steps"] == record["kept_steps"]]
+    draw(kept, "kept", marker="o", linestyle="none", fillstyle="none", markersize=11)
+    cost_limit = record["settings"]["cost_limit"]
+    over_budget = [row for row in history if row["overspend_share"] > cost_limit]
+    if over_budget:
+        draw(over_budget, "over budget", marker="x", linestyle="none", markersize=8)
+    for name, style in marked_line_styles(baselines).items():
+        draw_level(panel, baselines[name], name, style)
     panel.set(
         xlabel="training steps",
-        ylabel=measure,
+        ylabel=_validation_measure(record),
         title=plot_text(f"{record['origin']['name']}: validation episodes"),
     )
     legend_below(figure, columns=4)
+
     provenance = {key: value for key, value in record.items() if key not in ("history", "timing")}
     rows = [{"policy": "learned", **row} for row in history]
     rows += [
@@ -120,60 +137,52 @@ def learning_curve_files(
     return figure_files(figure, stem, provenance) | {f"{stem}.csv": to_csv(rows, record)}
 
 
-_ROLES = {
-    "entrant": ("#0072B2", "entrant, with its seeds"),
-    "scripted": ("#009E73", "scripted"),
-    "ladder": ("#E69F00", "trivial ladder"),
-    "reference": ("#BBBBBB", "reference: other options, unranked"),
-}
-
-
-def ladder_figure(tables: Mapping[str, Mapping[str, Any]]) -> Figure:
-    """A panel for each task: every policy's score, under the ceiling."""
-    columns, longest = min(len(tables), 3), max(len(one["policies"]) for one in tables.values())
-    lines = -(-len(tables) // columns)
-    figure, panels = new_figure(
-        lines, columns, 2.6 + 3.6 * columns, 0.6 + lines * (0.9 + 0.26 * longest)
-    )
-    for panel, table in zip(panels, tables.values(), strict=False):
-        for at, row in enumerate(table["policies"].values()):
-            colour, label = _ROLES[row["role"]]
-            score, half = 100 * row["score"], 100 * row["ci95"]
-            error = {"xerr": half, "error_kw": {"linewidth": 1}} if score > 0 else {}
-            panel.barh(at, max(score, 0), 0.7, color=colour, label=label, **error)
-            if len(seeds := row["seeds"]) > 1:
-                panel.plot([100 * one for one in seeds], [at] * len(seeds), "k.", markersize=3)
-            light = score > 15 and row["role"] in ("entrant", "scripted")
-            panel.text(1.5, at, f"{score:.1f}", va="center", color="white" if light else "black")
-        panel.axvline(100, color="black", linestyle="--", linewidth=1, label="ceiling")
-        panel.set_yticks(range(len(table["policies"])), map(plot_text, table["policies"]))
-        panel.set(xlim=(0, 104), ylim=(len(table["policies"]) - 0.5, -0.5), title=table["task"])
-        panel.set_xlabel("score (% of the ceiling)")
-        panel.grid(axis="y", visible=False)
-    for panel in panels[len(tables) :]:
-        panel.set_visible(False)
-    legend_below(figure, columns=2 if columns == 1 else 5)
-    return figure
+def _validation_measure(record: Mapping[str, Any]) -> str:
+    settings = record["settings"]
+    objective = OBJECTIVES[record["scenario"].get("objective", "utility")]
+    if settings["learner"] == "seat" and settings["reward"] == "own":
+        return f"member {settings['seat']}'s {objective.name} per round"
+    return objective.label if objective.is_relative else f"{objective.label} per round"
 
 
 def language_figure(language: Mapping[str, Any]) -> Figure:
-    figure, (speaking, bidding) = new_figure(1, 2, 10, 3.9)
+    """Draw which symbol a member sends for each value, and how it then bids.
+
+    Args:
+        language: From `read_language`. Its symbols are in order of the value that they announce.
+    """
     symbols = language["symbols"]
-    names = [f"symbol {one['symbol']}" for one in symbols]
-    shares = [[100 * share for share in one["share_by_value"]] for one in symbols]
+    if not symbols:
+        figure = Figure(figsize=(5, 1))
+        figure.text(0.5, 0.5, "No symbol was heard in these episodes.", ha="center", va="center")
+        return figure
+    figure, (message_panel, bid_panel) = new_figure(1, 2, 10, 4.2)
+    values = np.array(language["values"])
+    shares = np.array([symbol["share_by_value"] for symbol in symbols])
+    names = [f"symbol {symbol['symbol']}" for symbol in symbols]
     colours = colormaps["viridis"](np.linspace(0.1, 0.9, len(symbols)))
-    if symbols:
-        speaking.stackplot(language["values"], shares, labels=names, colors=colours)
-    speaking.set(xlabel="the value that it announces / top", ylabel="said (%)", ylim=(0, 100))
-    speaking.set_title("What a member says")
-    speaking.margins(x=0)
-    for at, colour in enumerate(("#D55E00", "#E69F00", "#999999") if symbols else ()):
-        situation = list(symbols[0]["shade"])[at]
-        shades = [one["shade"][situation] or 0 for one in symbols]
-        bidding.bar(
-            np.arange(len(symbols)) + (at - 1) / 4, shades, 0.25, color=colour, label=situation
-        )
-    bidding.set_xticks(range(len(symbols)), names)
-    bidding.set(ylabel="mean bid / value", title="How it then bids")
+    message_panel.stackplot(values, 100 * shares, labels=names, colors=colours)
+    message_panel.set(
+        title="What a member says",
+        xlabel="the value that it announces, as a share of the top value",
+        ylabel="sent (%)",
+        ylim=(0, 100),
+    )
+    message_panel.margins(x=0)
+
+    positions = np.arange(len(symbols))
+    for index, situation in enumerate(symbols[0]["shade"]):
+        shades = [symbol["shade"][situation] or 0 for symbol in symbols]
+        colour = _SITUATION_COLOURS[index]
+        bid_panel.bar(positions + (index - 1) / 4, shades, 0.25, color=colour, label=situation)
+    # A symbol's number is arbitrary, so each is labelled with the values that it stands for.
+    typical_values = shares @ values / shares.sum(axis=1)
+    ticks = [f"{name}\n≈ {value:.2f}" for name, value in zip(names, typical_values, strict=True)]
+    bid_panel.set_xticks(positions, ticks)
+    bid_panel.set(
+        title="How it then bids",
+        xlabel="what it sent, and the value that this announces",
+        ylabel="mean bid / value",
+    )
     legend_below(figure, columns=4)
     return figure

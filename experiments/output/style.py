@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from itertools import cycle
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,6 +22,8 @@ _FAMILIES = {
     "learned": "#000000",
 }
 _SPARE_COLOURS = ("#E69F00", "#56B4E9", "#777777", "#332288", "#882255", "#999933")
+_MARKERS = "os^DvPX*<>"
+_MARKER_SPACING = 0.25  # As a share of the panel's diagonal.
 _VARIANT_DASHES = {"tuned": (0, (4, 1.5)), "equilibrium": (0, (1, 1.5))}
 
 
@@ -38,6 +41,27 @@ def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
             "linewidth": 2.6 if family == "cp" else 1.4,
         }
     return styles
+
+
+def marked_line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Return `line_styles` with markers, at other places on each line.
+
+    Lines that coincide can then all be seen, whichever policies they belong to.
+    """
+    styles = line_styles(names)
+    for index, (style, marker) in enumerate(zip(styles.values(), cycle(_MARKERS))):
+        offset = _MARKER_SPACING * (index + 0.5) / len(styles)
+        style |= {"marker": marker, "markersize": 5, "markevery": (offset, _MARKER_SPACING)}
+    return styles
+
+
+def draw_level(panel: Axes, level: float, name: str, style: Mapping[str, Any]) -> None:
+    """Draw a horizontal line across a panel, in a style from `marked_line_styles`."""
+    across = np.linspace(0, 1, 200)  # Markers sit only on a line's own points.
+    heights = np.full(len(across), level)
+    panel.plot(
+        across, heights, transform=panel.get_yaxis_transform(), label=plot_text(name), **style
+    )
 
 
 def plot_text(text: str) -> str:

@@ -2,11 +2,10 @@
 
 import io
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
@@ -14,27 +13,53 @@ from rich.text import Text
 from copace.experiments.output.safe_text import printable
 
 DASH = "–"
+WIDTH = 80
 
 
 def text(words: object, style: str = "") -> Text:
-    """Never markup, never a control sequence."""
+    """Return text for the terminal, which is never read as markup or as a control sequence."""
     return Text(printable(str(words)), style=style)
 
 
+def column_width(heading: str, cells: Iterable[object]) -> int:
+    """Return the width that a column needs if no cell is to be folded."""
+    lines = heading.split("\n") + [printable(str(cell)) for cell in cells]
+    return max(map(cell_len, lines))
+
+
 def table(
-    title: str, headings: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1
+    title: str,
+    headings: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    text_columns: int = 1,
+    last_text_columns: int = 0,
 ) -> Table:
+    """Return a table. Its columns are two spaces apart, or one if only that makes it fit.
+
+    Args:
+        title: Shown above it, unless it is empty.
+        headings: One for each column. A heading may have several lines.
+        rows: Each has a cell for each column.
+        text_columns: How many of the first columns hold text, which is set left and may fold.
+        last_text_columns: The same, of the last columns. The others hold numbers.
+    """
+    rows = list(rows)
+    widths = [
+        column_width(heading, (row[index] for row in rows))
+        for index, heading in enumerate(headings)
+    ]
+    is_tight = sum(widths) + 2 * (len(widths) - 1) > WIDTH and len(widths) > text_columns + 1
     grid = Table(
         title=text(title, "bold") if title else None,
         title_justify="left",
         box=box.SIMPLE_HEAD,
-        padding=(0, 0, 0, 1),
+        padding=(0, 0, 0, 0 if is_tight else 1),
         pad_edge=False,
         show_edge=False,
-        min_width=min(len(title), 80),
+        min_width=min(len(title), WIDTH),
     )
-    for at, heading in enumerate(headings):
-        is_text = at < text_columns
+    for index, heading in enumerate(headings):
+        is_text = index < text_columns or index >= len(headings) - last_text_columns
         grid.add_column(
             Text(heading),
             justify="left" if is_text else "right",
@@ -47,17 +72,17 @@ def table(
 
 
 def as_text(parts: Iterable[RenderableType]) -> str:
+    """Return what `show` would print in 80 columns, with no colour."""
     buffer = io.StringIO()
-    show(
-        parts,
-        Console(
-            file=buffer, width=80, force_jupyter=False, force_terminal=False, color_system=None
-        ),
+    console = Console(
+        file=buffer, width=WIDTH, force_jupyter=False, force_terminal=False, color_system=None
     )
+    show(parts, console)
     return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
 
 
 def show(parts: Iterable[RenderableType], console: Console) -> None:
+    """Print tables and lines of text, with an empty line around each table."""
     previous = None
     for part in parts:
         if previous is not None and (isinstance(part, Table) or isinstance(previous, Table)):
@@ -66,10 +91,13 @@ def show(parts: Iterable[RenderableType], console: Console) -> None:
         previous = part
 
 
-def percent(share: float | None, half: float | None = None, digits: int = 1) -> str:
+def percent(share: float | None, half_width: float | None = None, digits: int = 1) -> str:
+    """Format a share, with the half-width of its interval if it has one: "93.1±0.2%"."""
     if share is None:
         return DASH
-    return f"{100 * share:.{digits}f}" + ("" if half is None else f"±{100 * half:.{digits}f}") + "%"
+    if half_width is None:
+        return f"{100 * share:.{digits}f}%"
+    return f"{100 * share:.{digits}f}±{100 * half_width:.{digits}f}%"
 
 
 def percent_between(share: float | None, ends: Sequence[float] | None, digits: int = 1) -> str:
@@ -82,58 +110,19 @@ def percent_between(share: float | None, ends: Sequence[float] | None, digits: i
 
 
 class Money:
-    """Formats amounts to the same number of decimals, chosen for their scale."""
+    """Formats amounts to one number of decimals, which shows four digits of `scale`."""
 
     def __init__(self, scale: float) -> None:
         self.digits = min(max(3 - math.floor(math.log10(scale)), 0), 12) if scale > 0 else 4
 
     def __call__(
-        self, amount: float | None, half: float | None = None, signed: bool = False
+        self, amount: float | None, half_width: float | None = None, signed: bool = False
     ) -> str:
+        """Format an amount, with the half-width of its interval if it has one: "+0.0690±.0012"."""
         if amount is None:
             return DASH
-        shown = f"{amount:{'+' if signed else ''}.{self.digits}f}"
-        return shown if half is None else f"{shown}±{half:.{self.digits}f}".replace("±0.", "±.")
-
-
-def describe_play(options: Mapping[str, Any]) -> str:
-    words = ["bids money" if options["action"] == "bid" else "shades"]
-    if options["rounds_per_step"] > 1:
-        words[0] += f" every {options['rounds_per_step']} rounds"
-    words.append("agency's rotation" if options["rotation"] else "no rotation given")
-    if options.get("messages"):
-        words.append(f"{options['messages']} symbols")
-    return ", ".join([*words, f"{options['budget']} budget"])
-
-
-def describe_sight(options: Mapping[str, Any], apart: bool) -> str:
-    """Unless it plays apart, one policy gets every member's row, whatever `observe` is."""
-    if not apart:
-        return "sees all members"
-    if options["observe"] == "own":
-        return "each member sees only itself"
-    return "each member sees itself and the coalition's features"
-
-
-def describe_options(options: Mapping[str, Any], apart: bool) -> str:
-    return f"{describe_play(options)}, {describe_sight(options, apart)}"
-
-
-def how_it_plays(policy: Mapping[str, Any]) -> str:
-    options = policy.get("seat_options", policy["options"])
-    return describe_options(options, policy.get("apart", False))
-
-
-def what_each_was_given(policies: Mapping[str, Any]) -> list[str]:
-    """Policies that play alike share a line. The settings that tuning found are details."""
-    groups: dict[str, list[str]] = defaultdict(list)
-    for describe in (how_it_plays, lambda policy: policy["label"]):
-        for name, policy in policies.items():
-            words = describe(policy)
-            groups[words.partition(":")[0] if "tuned" in words else words].append(name)
-    everyone = len(policies) > 2
-    return [
-        f"{'All' if everyone and len(names) == len(policies) else ', '.join(names)}: {words}."
-        for words, names in groups.items()
-        if words
-    ]
+        sign = "+" if signed else ""
+        shown = f"{amount:{sign}.{self.digits}f}"
+        if half_width is None:
+            return shown
+        return f"{shown}±{half_width:.{self.digits}f}".replace("±0.", "±.")

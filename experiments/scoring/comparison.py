@@ -6,30 +6,47 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from copace.agents.external.model_policy import ModelPolicy
 from copace.agents.policy import Policy
-from copace.agents.wrappers.decentralised import Decentralised
-from copace.agents.wrappers.mixed_team import MixedTeam, without_teammates
 from copace.baselines.pacing.ip import IP
-from copace.baselines.registry import imported, make_policy
+from copace.baselines.registry import imported
 from copace.envs import limits
 from copace.envs.errors import InputError
-from copace.envs.scenarios.loading import ScenarioLike, load_scenario
+from copace.envs.interfaces.base import DEFAULT_SCENARIO
+from copace.envs.scenarios.loading import ScenarioLike
 from copace.envs.scenarios.objectives import OBJECTIVES
-from copace.envs.scenarios.scenario import Scenario, describe
+from copace.envs.scenarios.scenario import describe
 from copace.envs.schema import suggest
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
+from copace.envs.tasks.builtin import TaskLike, find_task
+from copace.envs.tasks.task import Task
 from copace.experiments.output import comparison_tables, terminal
 from copace.experiments.output.safe_text import to_csv
 from copace.experiments.scoring import rows
-from copace.experiments.scoring.evaluation import PolicyResults, mean_over_seeds, play_policies
-from copace.experiments.scoring.evaluation_set import DEFAULT_EPISODES, EvaluationSet
+from copace.experiments.scoring.evaluation import (
+    DEFAULT_EPISODES,
+    EvaluationSet,
+    PolicyResults,
+    mean_over_seeds,
+    play_policies,
+)
+from copace.experiments.scoring.lineups import MarketLineup, TaskLineup
 from copace.experiments.scoring.metrics import summarise
-from copace.experiments.scoring.naming import Policies, describe_policy, name_policies
-from copace.experiments.scoring.notes import member_names, scenario_notes
+from copace.experiments.scoring.naming import (
+    Policies,
+    describe_policy,
+)
+from copace.experiments.scoring.notes import (
+    member_names,
+    scenario_notes,
+    uses_scenario_step,
+)
 from copace.experiments.scoring.reference_values import ReferenceValues
-from copace.experiments.scoring.seeds import warn_if_seeds_are_ignored
+from copace.experiments.scoring.seeds import describe_seeds
 from copace.experiments.scoring.statistics import half_width, to_json_numbers
+from copace.experiments.scoring.task_rules import baselines_of
 
 if TYPE_CHECKING:
     import polars
@@ -76,6 +93,7 @@ class Comparison:
         """Return every table as text: with the members, the budgets, and how each policy plays.
 
         Example:
+            >>> from copace.envs import load_scenario
             >>> comparison = compare(load_scenario(horizon=100), ["hp"], episodes=4)
             >>> "Budgets" in comparison.details()
             True
@@ -90,6 +108,7 @@ class Comparison:
             that ends in `_ci95` for its interval.
 
         Example:
+            >>> from copace.envs import load_scenario
             >>> comparison = compare(load_scenario(horizon=100), ["ip", "hp"], episodes=4)
             >>> comparison.to_frame().select("policy", "member", "utility").shape
             (10, 3)
@@ -114,6 +133,7 @@ class Comparison:
             InputError: If the comparison has no such policy or episode.
 
         Example:
+            >>> from copace.envs import load_scenario
             >>> comparison = compare(load_scenario(horizon=100), ["hp"], episodes=4)
             >>> comparison.rounds("hp", episode=3).select("bid_0", "winner").shape
             (100, 2)
@@ -135,6 +155,7 @@ class Comparison:
             A matplotlib figure, which is not registered with pyplot.
 
         Example:
+            >>> from copace.envs import load_scenario
             >>> comparison = compare(load_scenario(horizon=100), ["hp"], episodes=4)
             >>> len(comparison.plot().axes)
             3
@@ -155,6 +176,7 @@ class Comparison:
             InputError: If the folder cannot be written to.
 
         Example:
+            >>> from copace.envs import load_scenario
             >>> compare(load_scenario(horizon=100), ["hp"], episodes=4).save("results")
             >>> Path("results/summary.csv").exists()
             True
@@ -189,6 +211,7 @@ def make_summary(
     played: Mapping[str, PlayedPolicy],
     ip: PolicyResults,
     reference_values: ReferenceValues,
+    pacer_plays: bool = True,
 ) -> dict[str, Any]:
     """Return a comparison's summary.
 
@@ -197,6 +220,7 @@ def make_summary(
         played: The rows, by name.
         ip: The results of the baseline `ip`, over which gains are measured.
         reference_values: Those episodes' bounds and IP-equilibrium utilities.
+        pacer_plays: Whether a row takes its pacing step from the scenario.
     """
     scenario, seed, split, episodes = evaluation_set
     bounds = reference_values.bounds
@@ -209,7 +233,7 @@ def make_summary(
         "members": member_names(scenario),
         "bound": None if bounds is None else float(bounds.mean()),
         "bound_ci95": None if bounds is None else to_json_numbers(half_width(bounds)),
-        "notes": [*scenario_notes(scenario, episodes), *reference_values.notes],
+        "notes": [*scenario_notes(scenario, episodes, pacer_plays), *reference_values.notes],
         "policies": {
             name: description | summarise(seeds, ip, reference_values, scenario, episodes)
             for name, (description, seeds) in played.items()
@@ -219,7 +243,7 @@ def make_summary(
 
 
 def compare(
-    scenario: ScenarioLike = "symmetric",
+    scenario: ScenarioLike = DEFAULT_SCENARIO,
     policies: Policies = DEFAULT_POLICIES,
     *,
     episodes: int = DEFAULT_EPISODES,
@@ -229,6 +253,7 @@ def compare(
     apart: bool = False,
     seat: int | None = None,
     others: Any = None,
+    task: TaskLike | None = None,
 ) -> Comparison:
     """Play every policy on the same auctions, and measure them alike.
 
@@ -247,6 +272,10 @@ def compare(
             gets only that member's observations.
         seat: A member's index. Each policy in turn plays that member alone.
         others: With `seat`, the policy of the other members. By default, "ip".
+        task: Instead of a scenario: a built-in task's name, a `Task`, or the path of a task's file.
+            Policies then play its market under its options and decentralisation, and get its
+            `score`. They default to the rows of its table. Several seeds of one method, or
+            "pretrained", make one row, as in `benchmark`.
 
     Returns:
         A `Comparison`, which prints as a table.
@@ -264,58 +293,64 @@ def compare(
         >>> comparison.summary["policies"]["never_bid"]["welfare"]
         0.0
     """
-    market = load_scenario(scenario)
-    named = name_policies(policies)
-    for policy in named.values():
-        warn_if_seeds_are_ignored(policy)
-    if seat is not None:
-        seat = limits.check_count("seat", seat, market.size - 1, least=0)
-    elif others is not None:
-        raise InputError("others needs a seat, which says whom the policies play")
-    # A user's model may have trained on any episode of the training split.
-    has_model = any(isinstance(imported(spec), ModelPolicy) for spec in [*named.values(), others])
-    if has_model and not market.trace:
+    lineup: MarketLineup | TaskLineup
+    if task is None:
+        lineup = MarketLineup(scenario, policies, apart, seat, others)
+    else:
+        task = find_task(task)
+        _refuse_beside_task(task, scenario, apart, seat, others)
+        if policies is DEFAULT_POLICIES:
+            policies = list(baselines_of(task))
+        lineup = TaskLineup(task, policies)
+    market = lineup.scenario
+    has_model = any(isinstance(imported(policy), ModelPolicy) for policy in lineup.listed)
+    if has_model and not market.trace:  # It may have trained on any episode of the training split.
         split = split or "test"
     evaluation_set = EvaluationSet.of(market, episodes, seed, split)
     if out is not None:
         prepare_folder(Path(out))
 
-    built, settings = _build_for_market(named, market, apart, seat, others)
-    ip, *results = play_policies(
-        market, [IP(), *built.values()], evaluation_set.episodes, names=["ip", *built]
-    )
-    played = {
-        name: PlayedPolicy(describe_policy(policy, market), [result])
-        for (name, policy), result in zip(built.items(), results, strict=True)
-    }
+    built = lineup.build()
+    ip, results = _play_rows(built, evaluation_set)
+    played = {}
+    for name, seeds in results.items():
+        descriptions = [describe_policy(policy, market) for policy in built[name]]
+        utilities = np.array([result.utility for result in seeds])
+        description = describe_seeds(lineup.rows[name], descriptions, utilities)
+        played[name] = PlayedPolicy(description, seeds)
     reference_values = ReferenceValues.of(market, evaluation_set.episodes)
-    comparison = Comparison(
-        make_summary(evaluation_set, played, ip, reference_values) | settings,
-        {name: row.seeds for name, row in played.items()},
-        _sitting=evaluation_set,
-        _policies=built,
-    )
+    pacer_plays = any(map(uses_scenario_step, lineup.listed))
+    summary = make_summary(evaluation_set, played, ip, reference_values, pacer_plays)
+    lineup.annotate(summary, results, evaluation_set.episodes)
+
+    first_seeds = {name: seeds[0] for name, seeds in built.items()}
+    comparison = Comparison(summary, results, _sitting=evaluation_set, _policies=first_seeds)
     if out is not None:
         comparison.save(out)
     return comparison
 
 
-def _build_for_market(
-    named: Mapping[str, Any], market: Scenario, apart: bool, seat: int | None, others: Any
-) -> tuple[dict[str, Policy], dict[str, Any]]:
-    """Return the policies by name, and the summary's keys that describe any seat."""
-    built = {name: make_policy(policy, market) for name, policy in named.items()}
-    if apart or seat is not None:
-        built = {
-            name: Decentralised(without_teammates(policy), seat) for name, policy in built.items()
-        }
-    if seat is None:
-        return built, {}
-    ((others_name, others),) = name_policies(["ip" if others is None else others]).items()
-    teammates = without_teammates(make_policy(others, market))
-    if apart:
-        teammates = Decentralised(teammates)
-    teams: dict[str, Policy] = {
-        name: MixedTeam(policy, seat, teammates) for name, policy in built.items()
-    }
-    return teams, {"seat": seat, "others": others_name}
+def _play_rows(
+    built: Mapping[str, list[Policy]], evaluation_set: EvaluationSet
+) -> tuple[PolicyResults, dict[str, list[PolicyResults]]]:
+    """Return the results of the baseline `ip`, and by name those of each row's seeds."""
+    names = ["ip"]
+    policies: list[Policy] = [IP()]
+    for name, seeds in built.items():
+        names += [name] * len(seeds)
+        policies += seeds
+    scenario, _, _, episodes = evaluation_set
+    results = iter(play_policies(scenario, policies, episodes, names=names))
+    ip = next(results)
+    return ip, {name: [next(results) for _ in seeds] for name, seeds in built.items()}
+
+
+def _refuse_beside_task(
+    task: Task, scenario: ScenarioLike, apart: bool, seat: int | None, others: Any
+) -> None:
+    if scenario is not DEFAULT_SCENARIO:
+        raise InputError(f"the task {task.name} has its own scenario: give one or the other")
+    if seat is not None or others is not None:
+        raise InputError(f"seat and others cannot go with the task {task.name}")
+    if apart and not task.apart:
+        raise InputError(f"apart conflicts with the task {task.name}, which is not decentralised")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from copace.agents.policy import Policy
 from copace.agents.rollout import rollout
 from copace.baselines.pacing.base import PacingPolicy
 from copace.baselines.pacing.fast_path import fits_fast_path, start_fast_path
+from copace.envs import limits
 from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.core import rules
 from copace.envs.core.actions import as_actions
@@ -19,12 +20,48 @@ from copace.envs.core.market import Market
 from copace.envs.core.metrics import RunningMetrics, new_metrics, update_metrics
 from copace.envs.jit.threads import map_lanes
 from copace.envs.sampling.conditions import draw_budgets
-from copace.envs.sampling.episodes import episode_lengths
-from copace.envs.scenarios.scenario import Scenario
+from copace.envs.sampling.episodes import check_split, episode_keys, episode_lengths
+from copace.envs.scenarios.scenario import Scenario, expand_groups
 from copace.experiments.scoring.naming import naming_errors
 
 _STEPPED_BATCH = 1024  # The most episodes that a policy is asked to act in at once.
 _Batch = tuple[Market, RunningMetrics]  # Of one policy in some episodes, once they have ended.
+
+
+class _DefaultCount(int):
+    """The default number of episodes, told apart from the same number when it is asked for."""
+
+
+DEFAULT_EPISODES = _DefaultCount(20)
+
+
+class EvaluationSet(NamedTuple):
+    """A market, and some of its episodes."""
+
+    scenario: Scenario
+    seed: int
+    split: str
+    episodes: Episodes
+
+    @classmethod
+    def of(cls, scenario: Scenario, count: int, seed: int, split: str | None = None) -> Self:
+        """Return the first `count` episodes of a seed.
+
+        Args:
+            scenario: The market.
+            count: The number of episodes. In a trace of several episodes, `DEFAULT_EPISODES`
+                stands for each of the split's, once.
+            seed: Picks the auctions.
+            split: By default "test" in a trace that has test episodes, and otherwise "train".
+        """
+        trace = scenario.trace
+        split = split or ("test" if trace and trace.tests else "train")
+        check_split(split, scenario)
+        if isinstance(count, _DefaultCount) and trace and len(trace.starts) > 2:
+            count = len(trace.episodes(split == "test"))
+        bidders = len(expand_groups(scenario.members + scenario.rivals))
+        count = limits.check_batch("episodes", count, limits.EPISODES, bidders)
+        return cls(scenario, seed, split, episode_keys(seed, range(count), split))
 
 
 @dataclass(frozen=True)

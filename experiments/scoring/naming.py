@@ -31,6 +31,14 @@ def named_pairs(policies: Policies) -> list[tuple[str, Any]]:
     return [_with_name(policy) for policy in policies]
 
 
+def group_by_name(policies: Policies) -> dict[str, list[Any]]:
+    """Return the policies by name. In a task, those that share a name are one method's seeds."""
+    by_name: dict[str, list[Any]] = {}
+    for name, policy in named_pairs(policies):
+        by_name.setdefault(name, []).append(policy)
+    return by_name
+
+
 def name_policies(policies: Policies) -> dict[str, Any]:
     """Return the policies by name, from "a,b", a list or a dict. No name may repeat."""
     by_name: dict[str, Any] = {}

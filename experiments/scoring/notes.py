@@ -1,12 +1,16 @@
 """What a table says of the market and the episodes behind it."""
 
+from typing import Any
+
 import numpy as np
 
+from copace.baselines.pacing.base import PacingPolicy
 from copace.envs.arrays import Episodes
 from copace.envs.sampling.episodes import trace_episodes
 from copace.envs.scenarios.advice import scale_advice
 from copace.envs.scenarios.scenario import Scenario, expand_groups
 from copace.envs.scenarios.trace import Trace
+from copace.envs.tasks.builtin import TASKS
 
 
 def member_names(scenario: Scenario) -> list[str]:
@@ -55,6 +59,14 @@ def _trace_notes(scenario: Scenario, trace: Trace, episodes: Episodes) -> list[s
     return [*notes, *trace.notes]
 
 
+def uses_scenario_step(policy: Any) -> bool:
+    """Return whether a policy, named as for `compare`, paces with the scenario's own step."""
+    if isinstance(policy, str):
+        return policy in ("ip", "cp", "hp")
+    kind = policy if isinstance(policy, type) else type(policy)
+    return issubclass(kind, PacingPolicy)
+
+
 def scenario_notes(scenario: Scenario, episodes: Episodes, pacer_plays: bool = True) -> list[str]:
     """Return what a reader of results on these episodes should know about the market.
 
@@ -69,6 +81,17 @@ def scenario_notes(scenario: Scenario, episodes: Episodes, pacer_plays: bool = T
     if scenario.trace:
         notes += _trace_notes(scenario, scenario.trace, episodes)
     return notes
+
+
+def task_name_note(scenario: Scenario) -> str | None:
+    """Return a note for a market that shares a task's name, and is played without its rules."""
+    name = scenario.name
+    if name not in TASKS:
+        return None
+    return (
+        f"This is the bare market {name}, without the rules of the task {name}. To play the task, "
+        f"use --task {name}, or task={name!r}."
+    )
 
 
 def as_sentence(error: Exception) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, load_run, read_run
+from copace.agents.loading import as_folder, find_pretrained
 from copace.baselines.registry import is_run_folder
 from copace.envs.arrays import FloatArray
 from copace.envs.errors import InputError
@@ -21,12 +22,13 @@ def find_seeds(policy: Any, task: Task) -> list[Any]:
     """Return an entrant's policies, one for each training seed.
 
     Args:
-        policy: One policy, named as for `compare`, a folder of seed-N runs, or a list of either.
-            "{task}" in a path stands for the task's name.
+        policy: One policy, named as for `compare`, a folder of seed-N runs, "pretrained", or a list
+            of those. "{task}" in a path stands for the task's name.
         task: The task that it is to play.
 
     Raises:
         InputError: If the seeds cannot be one method's, or a folder is ambiguous.
+        NotApplicable: If it names "pretrained", and no run is shipped for the task.
     """
     seeds = _expand(policy, task)
     if not seeds:
@@ -41,21 +43,22 @@ def _expand(policy: Any, task: Task) -> list[Any]:
         return [seed for entry in policy for seed in _expand(entry, task)]
     if not isinstance(policy, str | os.PathLike) or role_of(policy, task) != "entrant":
         return [policy]
+    if shipped := find_pretrained(policy, task):
+        return list(shipped)
     name = os.fspath(policy).replace("{task}", task.name)
-    path = Path(name)
+    path = Path(os.path.expanduser(name))  # noqa: PTH111 (never raises)
     if path.name == RUN_FILE:
         return [path.parent]
     if path.name == _SEED_FOLDERS and (seeds := _seed_folders(path.parent)):
         return list(seeds)
-    policy = name if isinstance(policy, str) else path
-    if _holds_run_and_seeds(policy):
+    if isinstance(policy, str) and not as_folder(name):
+        return [name]
+    if _holds_run_and_seeds(path):
         raise InputError(
             f"{path} holds both a run and seed-N runs, so it is not clear which to score; "
             f"name {path / RUN_FILE} for the one, or {path / _SEED_FOLDERS} for the others"
         )
-    if is_run_folder(policy) and (seeds := _seed_folders(path)):
-        return list(seeds)
-    return [policy]
+    return _seed_folders(path) or [path]
 
 
 def _seed_folders(folder: Path) -> list[Path]:
@@ -67,7 +70,8 @@ def _seed_folders(folder: Path) -> list[Path]:
 def _holds_run_and_seeds(policy: Any) -> bool:
     if not is_run_folder(policy):
         return False
-    return (Path(policy) / RUN_FILE).exists() and bool(_seed_folders(Path(policy)))
+    folder = as_folder(policy)
+    return bool(folder and (folder / RUN_FILE).exists() and _seed_folders(folder))
 
 
 def warn_if_seeds_are_ignored(policy: Any) -> None:
@@ -130,7 +134,7 @@ def seed_warnings(
     Args:
         seeds: From `find_seeds`.
         descriptions: Each one's, from `describe_policy`.
-        results: Shaped (seeds, episodes).
+        results: What each seed achieved, along axis 0.
     """
     if len(seeds) == 1:
         return []

@@ -9,8 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from copace.agents.binding import BindablePolicy
+from copace.agents.policy import Policy
+from copace.agents.wrappers.isolation import IsolatedPolicy
+from copace.baselines.registry import is_run_folder
+from copace.envs.errors import InputError
 from copace.envs.tasks.builtin import TaskLike, find_task
+from copace.envs.tasks.task import Task
 from copace.experiments.scoring.seeds import find_seeds, seed_warnings
+from copace.experiments.scoring.task_rules import role_of
 from copace.experiments.scoring.task_scorer import score_results, scorer_for
 
 
@@ -26,17 +33,30 @@ def _keep_random_state() -> Iterator[None]:
         yield
 
 
+def _build_copy(policy: Any, task: Task) -> Policy:
+    """The caller may be training with this very object, whose memory and mode must not change."""
+    built = scorer_for(task).build(policy)
+    # Decentralised execution plays copies anyway, and a trained network is a frozen one.
+    is_copied = task.apart or isinstance(policy, BindablePolicy) or is_run_folder(policy)
+    if is_copied or role_of(policy, task) != "entrant":
+        return built
+    try:
+        return IsolatedPolicy(built)
+    except InputError:  # It cannot be copied.
+        return built
+
+
 def evaluate(
     policy: Any, task: TaskLike, *, split: str = "validation", episodes: int | None = None
 ) -> dict[str, Any]:
     """Score a policy on a task, under the task's rules. It is quick enough to call in training.
 
-    It plays no baselines and writes no files. Every call plays the same episodes, and leaves the
-    global random state of Python, NumPy and torch as it was.
+    It plays no baselines and writes no files. Every call plays the same episodes, with a copy of
+    the policy, and leaves the global random state of Python, NumPy and torch as it was.
 
     Args:
         policy: Named as for `compare`. A list of policies, or a folder that `train --seeds` wrote,
-            is one entrant, whose score is the mean over those seeds.
+            is one entrant, whose score is the mean over those seeds. So is "pretrained".
         task: A built-in task's name, a `Task`, or the path of a task's file.
         split: "validation", or "test" for the number in the task's table. Choose settings and
             checkpoints on the former only.
@@ -51,6 +71,9 @@ def evaluate(
     Raises:
         InputError: If the policy cannot play the task, or an argument cannot be used.
 
+    Warns:
+        UserWarning: If the task's table would not rank the policy, or its seeds are not alike.
+
     Example:
         >>> from copace.experiments import evaluate
         >>> def half_shade(observations, info):
@@ -60,12 +83,18 @@ def evaluate(
         True
     """
     task = find_task(task)
+    seeds = find_seeds(policy, task)
     scorer = scorer_for(task)
     chosen_episodes = scorer.episodes(split, episodes)
-    seeds = find_seeds(policy, task)
     with _keep_random_state():
-        plays = [scorer.play(scorer.build(seed), chosen_episodes) for seed in seeds]
+        plays = [scorer.play(_build_copy(seed, task), chosen_episodes) for seed in seeds]
     results = np.array([play["results"] for play in plays])
-    for reason in seed_warnings(seeds, [play["description"] for play in plays], results):
-        warnings.warn(f"This entrant is scored as one method, but {reason}.", stacklevel=2)
+
+    doubts = seed_warnings(seeds, [play["description"] for play in plays], results)
+    if role_of(seeds[0], task) == "reference":
+        doubts.append("it is a reference, which plays under its own options and not the task's")
+    if any(play["feasible"] < 1 for play in plays):
+        doubts.append("it overspends or misses a return target")
+    if doubts:
+        warnings.warn(f"Read this policy's score with care: {'; '.join(doubts)}.", stacklevel=2)
     return score_results(results, scorer.ceilings(chosen_episodes))

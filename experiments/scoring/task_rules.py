@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from copace.agents.loading import resolve_pretrained
 from copace.agents.policy import Policy
 from copace.agents.wrappers.decentralised import TaskPolicy
 from copace.agents.wrappers.mixed_team import without_teammates
@@ -32,7 +33,7 @@ def make_task_policy(policy: Any, task: Task) -> Policy:
     it keeps its own options.
 
     Args:
-        policy: One policy, named as for `compare`.
+        policy: One policy, named as for `compare`. "pretrained" stands for its first seed.
         task: The task.
 
     Raises:
@@ -41,7 +42,7 @@ def make_task_policy(policy: Any, task: Task) -> Policy:
     role = role_of(policy, task)
     if role == "ladder":
         return TaskPolicy(TRIVIAL_BASELINES[policy](task.scenario, task.options), task)
-    built = make_policy(policy, task.scenario)
+    built = make_policy(resolve_pretrained(policy, task), task.scenario)
     if role == "reference":
         return built
     return TaskPolicy(without_teammates(built), task)

@@ -20,7 +20,7 @@ from copace.envs.tasks.builtin import BuiltinTask
 from copace.envs.tasks.task import SEED, Task
 from copace.envs.theory.ceilings import ceilings
 from copace.envs.theory.objective import objective
-from copace.experiments.scoring.evaluation import play_policies
+from copace.experiments.scoring.evaluation import PolicyResults, play_policies
 from copace.experiments.scoring.metrics import episode_figures, feasible
 from copace.experiments.scoring.naming import describe_policy
 from copace.experiments.scoring.notes import scenario_notes
@@ -101,13 +101,16 @@ class TaskScorer:
         """
         scenario = self.task.scenario
         (played,) = play_policies(scenario, [policy], episodes)
-        results = objective(scenario, episodes, played.value, played.spend)
         return {
-            "results": results.tolist(),
+            "results": self.objective(played, episodes).tolist(),
             "feasible": float(feasible(episode_figures(played, scenario)).mean()),
             "metrics": {},
             "description": describe_policy(policy, scenario),
         }
+
+    def objective(self, played: PolicyResults, episodes: Episodes) -> FloatArray:
+        """Return the task's objective in each episode."""
+        return objective(self.task.scenario, episodes, played.value, played.spend)
 
     def describe(self, episodes: Episodes) -> dict[str, Any]:
         """Return what the table says of the market: `objective`, `measure`, `notes`, `scenario`."""

@@ -1,19 +1,21 @@
 import hashlib
 import json
+import re
+from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pettingzoo
 import pytest
 
-from copace.envs import InputError, parallel_env, vector_env
+from copace.envs import InputError, Task, parallel_env, vector_env
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import fingerprint
 from copace.envs.tasks.builtin import TASKS
 from copace.envs.tasks.task import SEED
 from copace.envs.theory.ip_utility import ip_equilibrium_utility
 
-from helpers import copace
+from helpers import copace, replay
 
 DIGESTS = {
     "private-v0": "922d302f2f20",
@@ -72,3 +74,54 @@ def test_the_rewards_of_fair_add_up_to_the_result(reward):
     gains = utility / 20_000 / ip_equilibrium_utility(envs.scenario, episode_keys(2, range(3))) - 1
     assert total == pytest.approx(gains.min(axis=1) if reward == "team" else gains)
     assert not envs.step(envs.action_space.sample())[1].any()
+
+
+FILE = """
+horizon = 20
+outside = { kind = "uniform", low = 0, high = 1 }
+members = [{ count = 2, rho = 0.1, values = { kind = "uniform", low = 0, high = 1 } }]
+"""
+
+
+def test_a_users_task_is_the_same_from_python_and_from_a_file():
+    Path("mine.toml").write_text(FILE + "[task]\napart = true\n[task.options]\nmessages = 3\n")
+    task = Task("mine", "mine.toml", {"messages": 3}, apart=True)
+    for source in (task, "mine.toml", Path("mine.toml")):
+        env = parallel_env(task=source, levels=5)
+        assert (env.task, env.action_space("bidder_0").n) == (task, 15)
+    assert parallel_env("mine.toml").options.messages is None
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("", r"add a table \[task\]"),
+        ("[task]\nepisode = 3", "did you mean 'episodes'"),
+        ("[task]\nepisodes = 0", "mine.toml: task: episodes must be between"),
+        ("[task]\napart = 'no'", "apart: must be true or false"),
+        ("[task]\nname = ''", "name: must be text"),
+        ("[task]\nname = 'Talk'", "is a built-in task's"),
+        ("[task]\noptions = 3", "options: must be a table"),
+        ("[task.options]\nmesages = 2", "did you mean 'messages'"),
+        ("[task.options]\nlevels = 2", "each entrant chooses"),
+    ],
+)
+def test_a_faulty_task_file_is_refused_by_its_key(table, message):
+    Path("mine.toml").write_text(FILE + table)
+    with pytest.raises(InputError, match=message):
+        parallel_env(task="mine.toml")
+
+
+def test_a_replay_is_a_task_only_if_it_has_test_episodes():
+    with pytest.raises(InputError, match="this trace has none"):
+        Task("mine", replay([[1, 0.5]], [1]))
+
+
+def test_the_list_of_tasks_is_brief_and_keeps_the_rest_for_details():
+    brief = copace("tasks").out
+    assert re.search(r"talk +Invent a language that picks the bidder +self +messages", brief)
+    assert ("hard budget" in brief, "hard budget" in copace("tasks", "--details").out) == (
+        False,
+        True,
+    )
+    assert max(map(len, brief.splitlines())) <= 80

@@ -46,6 +46,7 @@ def test_a_folder_with_a_run_and_seeds_is_never_silently_the_one_or_the_other(ru
         compare(TASK.scenario, ["both"], episodes=1)
 
 
+@pytest.mark.filterwarnings("ignore:Read this policy")
 def test_a_baselines_name_is_not_a_folder_of_seeds(runs):
     expected = evaluate("hp", TASK)
     shutil.copytree(runs / "a", "hp/seed-0")

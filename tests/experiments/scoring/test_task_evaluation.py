@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 
+from copace.agents import from_model
 from copace.envs import InputError, Task, vector_env
 from copace.envs.tasks.task import SEED
 from copace.experiments import evaluate
@@ -54,3 +55,30 @@ def test_the_callers_random_state_is_left_alone():
 def test_more_episodes_than_the_test_has_are_refused():
     with pytest.raises(InputError, match="between 1 and 128"):
         evaluate("hp", task="talk", split="test", episodes=129)
+
+
+@pytest.mark.parametrize("apart", [False, True])
+def test_the_callers_network_and_memory_are_left_alone(apart):
+    network = torch.nn.Sequential(torch.nn.Linear(12, 1), torch.nn.BatchNorm1d(1))
+    calls = 0
+
+    def act(observations, info):
+        nonlocal calls
+        calls += 1
+        with torch.no_grad():
+            actions = network.eval()(torch.tensor(observations).flatten(0, 1))
+        return actions.reshape(observations.shape[:2]).numpy() + calls / 100
+
+    task = Task("mine", short(), apart=apart)
+    frozen = from_model(network, vector_env(task=task))
+    for policy in (act, frozen):
+        assert evaluate(policy, task) == evaluate(policy, task)
+    assert (network.training, calls) == (True, 0)
+    assert network[1].num_batches_tracked == 0
+
+
+def test_a_score_that_the_table_would_not_rank_comes_with_a_warning():
+    with pytest.warns(UserWarning, match="overspends"):
+        evaluate(partial(shade, action=1), Task("mine", short(), {"budget": "soft"}))
+    with pytest.warns(UserWarning, match="it is a reference"):
+        evaluate("hp", Task("mine", short()))

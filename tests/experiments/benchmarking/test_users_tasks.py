@@ -1,0 +1,165 @@
+"""Tables of tasks that are not among the six: a user's, and one of another game."""
+
+import csv
+import json
+import shutil
+import sys
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from copace.agents import Policy
+from copace.agents.inference import pretrained
+from copace.envs import InputError, Task, load_scenario
+from copace.envs.scenarios.loading import to_toml
+from copace.envs.tasks.builtin import TASKS, BuiltinTask, Column, find_tasks
+from copace.envs.tasks.task import task_table
+from copace.experiments import benchmark, compare, evaluate, train
+from copace.experiments.benchmarking.task_publishing import task_tables
+from copace.experiments.output import file_names, terminal
+from copace.experiments.scoring.task_scorer import TaskScorer
+
+from helpers import ROOT, TINY_TRAINING, copace, short
+
+REPLAY = ROOT / "tests/stored/v1.1/replay.toml"
+SHADE = 0.0
+
+
+def shade(observations, info, action):
+    return np.full(observations.shape[:2], action)
+
+
+def write_task(task, path):
+    Path(path).write_text(to_toml(task.scenario.settings() | {"task": task_table(task)}))
+
+
+def test_a_task_from_a_file_goes_to_workers_and_its_table_is_what_evaluate_gives():
+    market = short("fair", horizon=60)
+    task = Task("mine", market, {"observe": "own", "messages": 2}, apart=True, episodes=5)
+    write_task(task, "mine.toml")
+    Path("talker.py").write_text(
+        "import numpy\ndef act(observations, info):\n    return numpy.full((5, 1, 2), 0.2)\n"
+    )
+    run = copace("benchmark", "--tasks=mine.toml", "--policies=talker:act", "--workers=1", "--json")
+    table = run.json()["tasks"]["mine"]
+    row = table["policies"]["talker:act"]
+    assert (row["apart"], row["options"]["messages"], row["role"]) == (True, 2, "entrant")
+    for name in ("talker:act", "pace-rule"):
+        expected = {key: table["policies"][name][key] for key in ("score", "ci95", "result")}
+        assert evaluate(name, task, split="test") == expected | {"ceiling": table["ceiling"]}
+
+
+def test_a_changed_task_of_the_same_name_reuses_no_result():
+    def score(**changes):
+        task = Task("mine", **{"scenario": short(), "episodes": 3} | changes)
+        table = benchmark(tasks=task, out="out")["tasks"]["mine"]
+        return table["policies"]["constant"]["score"]
+
+    changes = [{}, {"options": {"rotation": True}}, {"scenario": short(reserve=0.4)}]
+    assert len({score(**change) for change in changes}) == 3
+
+
+def test_a_replay_has_no_ceiling_and_plays_each_test_episode_once():
+    task = Task("=replay/../$x$", REPLAY)
+    result = benchmark(
+        {"mine": partial(shade, action=0), "pretrained": "pretrained"}, tasks=task, out="out"
+    )
+    table = result["tasks"][task.name]
+    row = table["policies"]["mine"]
+    assert (table["ceiling"], table["episodes"]) == (None, load_scenario(REPLAY).trace.tests)
+    assert row["score"] == row["result"] > 0
+    assert "no pretrained runs" in table["skipped"]["pretrained"]
+    assert "test episodes" in " ".join(table["notes"])
+    assert "%" not in terminal.as_text(task_tables(result)[:1])
+    written = {path.name for path in Path("out").iterdir()} - {".tasks"}
+    assert written < set(file_names.task_file_names(task.name))
+    assert "'=replay" in Path("out/tasks.csv").read_text()
+
+
+def test_the_users_class_is_not_changed_by_being_played(monkeypatch):
+    class Local(Policy):
+        def act(self, observations, info):
+            return shade(observations, info, SHADE)
+
+    benchmark([Local], only=["symmetric"], quick=True)
+    monkeypatch.setitem(globals(), "SHADE", 0.5)
+    assert Local().act(np.zeros((1, 1, 1)), {}) == 0.5
+
+
+def test_pretrained_is_one_ranked_entrant_unless_a_folder_has_that_name(monkeypatch, tmp_path):
+    task = Task("mine", short(horizon=100), {"rotation": True, "rounds_per_step": 10}, episodes=3)
+    settings = TINY_TRAINING | dict(task.options) | {"steps": 200, "checkpoints": 1}
+    monkeypatch.setattr(pretrained, "PRETRAINED_FOLDER", tmp_path / "shipped")
+    runs = [train(task.scenario, out=f"shipped/mine/seed-{n}", seed=n, **settings) for n in (0, 1)]
+    scores = [evaluate(run, task, split="test")["score"] for run in runs]
+    row = benchmark("pretrained", tasks=task)["tasks"]["mine"]["policies"]["pretrained"]
+    assert (row["seeds"], row["role"], bool(row["rank"])) == (scores, "entrant", True)
+    assert evaluate("pretrained", task, split="test")["score"] == row["score"]
+    compared = compare(task=task, policies="pretrained", split="test", seed=2306, episodes=3)
+    assert compared.summary["policies"]["pretrained"]["score"] == row["score"]
+    shutil.copytree(runs[1], "pretrained")
+    assert evaluate("pretrained", task, split="test")["score"] == scores[1]
+
+
+class CountingTask(BuiltinTask):
+    """A stand-in for a task of another game."""
+
+    scorer = "counting_game:CountingScorer"
+
+
+class CountingScorer(TaskScorer):
+    """A policy is a number, and its result in episode i is that number times i + 1."""
+
+    def ceilings(self, episodes):
+        return None
+
+    def build(self, policy):
+        return {"pace-rule": 1, "planner": 3, "hindsight": 5}.get(policy) or policy(None, None)
+
+    def play(self, policy, episodes):
+        count = 2 if policy == 5 else len(episodes)  # The reference is slow.
+        options = self.task.options_for({}).settings()
+        return {
+            "results": [policy * (episode + 1) for episode in range(count)],
+            "feasible": 1.0,
+            "metrics": {"used": policy / 10},
+            "description": {"options": options, "label": "", "apart": False},
+        }
+
+
+def test_a_task_says_what_its_rows_and_columns_are(monkeypatch):
+    task = CountingTask(
+        name="counting",
+        scenario=short(),
+        episodes=3,
+        validation_episodes=3,
+        baselines={"pace-rule": "ladder", "hindsight": "reference"},
+        scripted="planner",
+        columns=[Column("used", "budget used", ".0%")],
+        in_all=False,
+    )
+    monkeypatch.setitem(TASKS, "counting", task)
+    monkeypatch.setitem(sys.modules, "counting_game", SimpleNamespace(CountingScorer=CountingScorer))
+    assert task not in find_tasks("all")
+    seeds = [lambda observations, info: 2, lambda observations, info: 6]
+    result = benchmark({"mine": seeds}, tasks="counting", out="out")
+    rows = result["tasks"]["counting"]["policies"]
+    assert [(name, row["rank"], row["score"]) for name, row in rows.items()] == [
+        ("mine", 1, 8),
+        ("planner", 2, 6),
+        ("pace-rule", 3, 2),
+        ("hindsight", None, 7.5),
+    ]
+    assert rows["hindsight"]["over_pace_rule"] == 7.5 - 1.5
+    assert "| 40% |" in Path("out/tasks.md").read_text("utf-8")
+    with Path("out/tasks.csv").open() as file:
+        assert next(csv.DictReader(file))["used"] == "0.4"
+    assert "scripted" in json.loads(Path("out/marl-eval.json").read_text())["copace"]["counting"]
+
+
+def test_two_tasks_cannot_share_a_name():
+    with pytest.raises(InputError, match="two tasks are called 'Mine'"):
+        benchmark(tasks=[Task("mine", short()), Task("Mine", short())])
