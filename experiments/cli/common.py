@@ -18,7 +18,8 @@ from rich.console import Console, RenderableType
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from copace.envs.errors import InputError
-from copace.envs.scenarios.loading import load_scenario
+from copace.envs.interfaces.base import DEFAULT_SCENARIO
+from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import Schema
 from copace.envs.tasks.builtin import refuse_task_as_scenario
@@ -102,6 +103,25 @@ def scenario_from(
         )
         return scenario.replace(name="logs", notes=(*scenario.notes, note))
     return scenario
+
+
+def scenario_unless_task(
+    task: str | None,
+    name: str | None,
+    horizon: int | None,
+    rho: float | None,
+    logs: list[Path] | None,
+    log_format: dict[str, Any],
+) -> ScenarioLike:
+    """Return what `scenario_from` does, or with --task the default that stands for no scenario."""
+    if task is None:
+        return scenario_from(name, horizon, rho, logs, log_format)
+    if log_format or any(flag is not None for flag in (name, horizon, rho, logs)):
+        raise InputError(
+            "a task has its own market, so --task cannot go with a scenario, --horizon, --rho "
+            "or --logs"
+        )
+    return DEFAULT_SCENARIO
 
 
 def comparison_output(summary: dict[str, Any], details: bool) -> list[RenderableType]:

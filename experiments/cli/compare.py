@@ -6,9 +6,6 @@ from typing import Annotated, Any, Literal
 import typer
 
 from copace.envs.data.formats import LogFormat
-from copace.envs.errors import InputError
-from copace.envs.interfaces.base import DEFAULT_SCENARIO
-from copace.envs.scenarios.loading import ScenarioLike
 from copace.experiments.cli import common
 from copace.experiments.output import terminal
 from copace.experiments.scoring.comparison import DEFAULT_POLICIES, compare
@@ -53,16 +50,8 @@ def command(
     log_format: dict[str, Any],
 ) -> common.Output:
     """Compare the policies, and return the summary and its tables."""
-    market: ScenarioLike = DEFAULT_SCENARIO
-    if task is None:
-        market = common.scenario_from(scenario, horizon, rho, logs, log_format)
-    elif log_format or any(flag is not None for flag in (scenario, horizon, rho, logs)):
-        raise InputError(
-            "a task has its own market, so --task cannot go with a scenario, --horizon, --rho "
-            "or --logs"
-        )
     summary = compare(
-        market,
+        common.scenario_unless_task(task, scenario, horizon, rho, logs, log_format),
         DEFAULT_POLICIES if policies is None else policies,
         episodes=DEFAULT_EPISODES if episodes is None else episodes,
         seed=seed,

@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from copace.agents.external.model_policy import ModelPolicy
 from copace.agents.policy import Policy
 from copace.baselines.pacing.ip import IP
-from copace.baselines.registry import imported
 from copace.envs import limits
 from copace.envs.errors import InputError
 from copace.envs.interfaces.base import DEFAULT_SCENARIO
@@ -20,8 +18,7 @@ from copace.envs.scenarios.objectives import OBJECTIVES
 from copace.envs.scenarios.scenario import describe
 from copace.envs.schema import suggest
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
-from copace.envs.tasks.builtin import TaskLike, find_task
-from copace.envs.tasks.task import Task
+from copace.envs.tasks.builtin import TaskLike
 from copace.experiments.output import comparison_tables, terminal
 from copace.experiments.output.safe_text import to_csv
 from copace.experiments.scoring import rows
@@ -32,7 +29,7 @@ from copace.experiments.scoring.evaluation import (
     mean_over_seeds,
     play_policies,
 )
-from copace.experiments.scoring.lineups import MarketLineup, TaskLineup
+from copace.experiments.scoring.lineups import DEFAULT_POLICIES, plan_comparison
 from copace.experiments.scoring.metrics import summarise
 from copace.experiments.scoring.naming import (
     Policies,
@@ -46,14 +43,12 @@ from copace.experiments.scoring.notes import (
 from copace.experiments.scoring.reference_values import ReferenceValues
 from copace.experiments.scoring.seeds import describe_seeds
 from copace.experiments.scoring.statistics import half_width, to_json_numbers
-from copace.experiments.scoring.task_rules import baselines_of
 
 if TYPE_CHECKING:
     import polars
     from matplotlib.figure import Figure
 
 RESULTS_FORMAT = 1
-DEFAULT_POLICIES = ("ip", "cp", "hp", "ip-tuned", "cp-tuned", "hp-tuned")
 
 
 @dataclass(frozen=True, repr=False)
@@ -293,20 +288,18 @@ def compare(
         >>> comparison.summary["policies"]["never_bid"]["welfare"]
         0.0
     """
-    lineup: MarketLineup | TaskLineup
-    if task is None:
-        lineup = MarketLineup(scenario, policies, apart, seat, others)
-    else:
-        task = find_task(task)
-        _refuse_beside_task(task, scenario, apart, seat, others)
-        if policies is DEFAULT_POLICIES:
-            policies = list(baselines_of(task))
-        lineup = TaskLineup(task, policies)
+    lineup, evaluation_set = plan_comparison(
+        scenario,
+        policies,
+        episodes=episodes,
+        seed=seed,
+        split=split,
+        apart=apart,
+        seat=seat,
+        others=others,
+        task=task,
+    )
     market = lineup.scenario
-    has_model = any(isinstance(imported(policy), ModelPolicy) for policy in lineup.listed)
-    if has_model and not market.trace:  # It may have trained on any episode of the training split.
-        split = split or "test"
-    evaluation_set = EvaluationSet.of(market, episodes, seed, split)
     if out is not None:
         prepare_folder(Path(out))
 
@@ -343,14 +336,3 @@ def _play_rows(
     results = iter(play_policies(scenario, policies, episodes, names=names))
     ip = next(results)
     return ip, {name: [next(results) for _ in seeds] for name, seeds in built.items()}
-
-
-def _refuse_beside_task(
-    task: Task, scenario: ScenarioLike, apart: bool, seat: int | None, others: Any
-) -> None:
-    if scenario is not DEFAULT_SCENARIO:
-        raise InputError(f"the task {task.name} has its own scenario: give one or the other")
-    if seat is not None or others is not None:
-        raise InputError(f"seat and others cannot go with the task {task.name}")
-    if apart and not task.apart:
-        raise InputError(f"apart conflicts with the task {task.name}, which is not decentralised")

@@ -5,23 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from copace.agents.external.model_policy import ModelPolicy
 from copace.agents.policy import Policy
 from copace.agents.wrappers.decentralised import Decentralised
 from copace.agents.wrappers.mixed_team import MixedTeam, without_teammates
-from copace.baselines.registry import make_policy
+from copace.baselines.registry import imported, make_policy
 from copace.envs import limits
 from copace.envs.arrays import Episodes
 from copace.envs.errors import InputError
+from copace.envs.interfaces.base import DEFAULT_SCENARIO
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
-from copace.envs.tasks.builtin import full_name, refuse_task_as_scenario
+from copace.envs.tasks.builtin import TaskLike, find_task, full_name, refuse_task_as_scenario
 from copace.envs.tasks.task import Task
-from copace.experiments.scoring.evaluation import PolicyResults
+from copace.experiments.scoring.evaluation import EvaluationSet, PolicyResults
 from copace.experiments.scoring.naming import Policies, group_by_name, name_policies, naming_errors
 from copace.experiments.scoring.notes import task_name_note
 from copace.experiments.scoring.seeds import find_seeds, warn_if_seeds_are_ignored
-from copace.experiments.scoring.task_rules import role_of
+from copace.experiments.scoring.task_rules import baselines_of, role_of
 from copace.experiments.scoring.task_scorer import score_results, scorer_for
 
+DEFAULT_POLICIES = ("ip", "cp", "hp", "ip-tuned", "cp-tuned", "hp-tuned")
 ResultsByRow = Mapping[str, list[PolicyResults]]  # For each row, those of each training seed.
 
 
@@ -123,3 +126,43 @@ class TaskLineup:
         if references := [name for name, row in rows.items() if row["role"] == "reference"]:
             notes.append(f"{', '.join(references)}: for reference, and not under the task's rules.")
         notes.append("To rank policies on the task's own test episodes, use copace benchmark.")
+
+
+def plan_comparison(
+    scenario: ScenarioLike,
+    policies: Policies,
+    *,
+    episodes: int,
+    seed: int,
+    split: str | None,
+    apart: bool,
+    seat: int | None,
+    others: Any,
+    task: TaskLike | None,
+) -> tuple[MarketLineup | TaskLineup, EvaluationSet]:
+    """Check the arguments of `compare`, and return the policies and episodes that they choose."""
+    lineup: MarketLineup | TaskLineup
+    if task is None:
+        lineup = MarketLineup(scenario, policies, apart, seat, others)
+    else:
+        task = find_task(task)
+        _refuse_beside_task(task, scenario, apart, seat, others)
+        if policies is DEFAULT_POLICIES:
+            policies = list(baselines_of(task))
+        lineup = TaskLineup(task, policies)
+    market = lineup.scenario
+    has_model = any(isinstance(imported(policy), ModelPolicy) for policy in lineup.listed)
+    if has_model and not market.trace:  # It may have trained on any episode of the training split.
+        split = split or "test"
+    return lineup, EvaluationSet.of(market, episodes, seed, split)
+
+
+def _refuse_beside_task(
+    task: Task, scenario: ScenarioLike, apart: bool, seat: int | None, others: Any
+) -> None:
+    if scenario is not DEFAULT_SCENARIO:
+        raise InputError(f"the task {task.name} has its own scenario: give one or the other")
+    if seat is not None or others is not None:
+        raise InputError(f"seat and others cannot go with the task {task.name}")
+    if apart and not task.apart:
+        raise InputError(f"apart conflicts with the task {task.name}, which is not decentralised")
