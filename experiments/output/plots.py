@@ -156,7 +156,7 @@ def language_figure(language: Mapping[str, Any]) -> Figure:
         figure = Figure(figsize=(5, 1))
         figure.text(0.5, 0.5, "No symbol was heard in these episodes.", ha="center", va="center")
         return figure
-    figure, (message_panel, bid_panel) = new_figure(1, 2, 10, 4.2)
+    figure, (message_panel, bid_panel) = new_figure(1, 2, 10, 4.6)
     values = np.array(language["values"])
     shares = np.array([symbol["share_by_value"] for symbol in symbols])
     names = [f"symbol {symbol['symbol']}" for symbol in symbols]
@@ -184,5 +184,11 @@ def language_figure(language: Mapping[str, Any]) -> Figure:
         xlabel="what it sent, and the value that this announces",
         ylabel="mean bid / value",
     )
-    legend_below(figure, columns=4)
+    below: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, -0.28),
+        "frameon": False,
+    }
+    message_panel.legend(ncols=4, **below)
+    bid_panel.legend(**below)
     return figure

@@ -15,6 +15,7 @@ from copace.envs.arrays import Episodes
 from copace.envs.errors import InputError
 from copace.envs.interfaces.base import DEFAULT_SCENARIO
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
+from copace.envs.scenarios.scenario import Scenario
 from copace.envs.tasks.builtin import TaskLike, find_task, full_name, refuse_task_as_scenario
 from copace.envs.tasks.task import Task
 from copace.experiments.scoring.evaluation import EvaluationSet, PolicyResults
@@ -160,6 +161,11 @@ def plan_comparison(
 def _refuse_beside_task(
     task: Task, scenario: ScenarioLike, apart: bool, seat: int | None, others: Any
 ) -> None:
+    if not isinstance(task.scenario, Scenario):
+        raise InputError(
+            f"the task {task.name} is of another game, which compare does not play: use evaluate, "
+            f"or copace benchmark --tasks {task.name}"
+        )
     if scenario is not DEFAULT_SCENARIO:
         raise InputError(f"the task {task.name} has its own scenario: give one or the other")
     if seat is not None or others is not None:

@@ -142,7 +142,9 @@ def test_a_task_says_what_its_rows_and_columns_are(monkeypatch):
         in_all=False,
     )
     monkeypatch.setitem(TASKS, "counting", task)
-    monkeypatch.setitem(sys.modules, "counting_game", SimpleNamespace(CountingScorer=CountingScorer))
+    monkeypatch.setitem(
+        sys.modules, "counting_game", SimpleNamespace(CountingScorer=CountingScorer)
+    )
     assert task not in find_tasks("all")
     seeds = [lambda observations, info: 2, lambda observations, info: 6]
     result = benchmark({"mine": seeds}, tasks="counting", out="out")
