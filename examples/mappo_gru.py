@@ -297,8 +297,9 @@ def main(args):
             torch.save(actor.state_dict(), out / "actor.pt")
 
     train(args, on_checkpoint)
-    benchmark({"mappo-gru": best["policy"]}, tasks=args.task, out=out)
+    benchmark({"mappo-gru": best["policy"]}, tasks=args.task, curves=curve, out=out)
     print((out / "tasks.md").read_text("utf-8"))
+    print(f"The table and the plot of the learning curve are in {out}.")
 
 
 if __name__ == "__main__":

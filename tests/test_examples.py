@@ -70,6 +70,7 @@ def test_mappo_gru_ends_with_its_curve_and_its_row_in_the_table(tmp_path, capsys
     assert [point["steps"] for point in points] == [480, 960]
     rows = json.loads((tmp_path / "tasks.json").read_bytes())["tasks"]["short"]["policies"]
     assert {"mappo-gru", "constant", "pace-rule"} <= set(rows)
+    assert [curve["points"] for curve in rows["mappo-gru"]["curves"]] == [points]
     assert f"mappo-gru | {100 * rows['mappo-gru']['score']:.1f}" in capsys.readouterr().out
 
 

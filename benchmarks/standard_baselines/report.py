@@ -92,7 +92,7 @@ def score_rows(runs: Runs) -> list[dict[str, Any]]:
     for name in (*TRIVIAL_BASELINES, *LABELS):
         scores = [row.get(name, {}).get("seeds", []) for row in rows]
         if all(len(seeds) == len(SEEDS) for seeds in scores):
-            iqm, (low, high) = interquartile_mean(np.array(scores))
+            iqm, (low, high) = interquartile_mean(np.array(scores), 50_000)
             interval = f" [{low:.1%}, {high:.1%}]" if name in LABELS else ""
             overall[name] = {"score": iqm, "interval": [low, high], "text": f"{iqm:.1%}{interval}"}
     return [*rows, overall]
