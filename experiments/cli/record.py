@@ -1,46 +1,65 @@
+"""`copace record`."""
+
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from copace.envs.data.formats import LogFormat
+from copace.envs.errors import InputError
+from copace.envs.interfaces.base import DEFAULT_SCENARIO
+from copace.envs.scenarios.loading import ScenarioLike
 from copace.experiments.cli import common
-from copace.experiments.offline.run import record
+from copace.experiments.offline.run import DEFAULT_POLICY, record
 from copace.experiments.output import terminal
-from copace.experiments.scoring.comparison import DEFAULT_EPISODES
+from copace.experiments.scoring.evaluation import DEFAULT_EPISODES
 
+_POLICY_HELP = "A baseline, a run folder or module:name. Default: hp, or a task's scripted policy."
+_TASK_HELP = "Play a task's market under its rules: its name or its file."
 _NOISE_HELP = (
-    "From 0 to 1: the deviation of a continuous action, in halves of its range, or the chance "
-    "that a discrete one is random."
+    "From 0 to 1: the standard deviation of a continuous action, in halves of its range, or the "
+    "probability that a discrete one is random."
 )
+_RELATIVE_NOISE_HELP = "Instead of --noise: the standard deviation of each bid, as a share of it."
 
 
 @common.subcommand(log_format=LogFormat)
 def command(
     scenario: common.ScenarioName = None,
-    policy: Annotated[str, typer.Option(help="A baseline, a run folder or module:name.")] = "hp",
-    episodes: Annotated[
-        int | None, typer.Option(help="Episodes to play. Default: 20, or a trace's.")
-    ] = None,
+    policy: Annotated[str | None, typer.Option(help=_POLICY_HELP)] = None,
+    task: Annotated[str | None, typer.Option(help=_TASK_HELP)] = None,
+    episodes: common.Episodes = None,
     out: Annotated[Path, typer.Option(help="The data set goes into a new folder here.")] = Path(
         "results/datasets"
     ),
     noise: Annotated[float, typer.Option(help=_NOISE_HELP)] = 0.0,
+    relative_noise: Annotated[float, typer.Option(help=_RELATIVE_NOISE_HELP)] = 0.0,
     format: Annotated[
         Literal["minari", "arrays"], typer.Option(help="arrays: .npy files, which need no Minari.")
     ] = "minari",
     seed: Annotated[int, typer.Option(help="Picks the auctions and the noise.")] = 0,
-    split: Annotated[Literal["train", "test"], typer.Option(help="Whose episodes.")] = "train",
+    split: Annotated[
+        Literal["train", "validation", "test"], typer.Option(help="Whose episodes.")
+    ] = "train",
     horizon: common.Horizon = None,
     rho: common.Rho = None,
     logs: common.Logs = None,
     *,
     log_format: dict[str, Any],
 ) -> common.Output:
+    """Record the data set, and return its summary and a few lines about it."""
+    market: ScenarioLike = DEFAULT_SCENARIO
+    if task is None:
+        market = common.scenario_from(scenario, horizon, rho, logs, log_format)
+    elif log_format or any(flag is not None for flag in (scenario, horizon, rho, logs)):
+        raise InputError(
+            "a task has its own market, so --task cannot go with a scenario, --horizon, --rho "
+            "or --logs"
+        )
     with common.progress_bar("Recording") as progress:
         summary = record(
-            common.scenario_from(scenario, horizon, rho, logs, log_format),
-            policy,
+            market,
+            DEFAULT_POLICY if policy is None else policy,
             out=out,
             episodes=DEFAULT_EPISODES if episodes is None else episodes,
             seed=seed,
@@ -48,11 +67,14 @@ def command(
             noise=noise,
             format=format,
             progress=progress,
+            task=task,
+            relative_noise=relative_noise,
         )
-    lines = (
+    lines = [
         f"{summary['dataset']}: {summary['trajectories']:,} trajectories, one for each member and "
         f"episode, and {summary['steps']:,} steps. Their mean return is "
         f"{summary['mean_return']:.4g}.",
+        *summary["notes"],
         f"Saved in {out / summary['dataset']}",
-    )
-    return summary, [*map(terminal.text, lines)]
+    ]
+    return summary, [terminal.text(line) for line in lines]

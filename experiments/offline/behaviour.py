@@ -1,5 +1,6 @@
 """The behaviour policy of a data set: the recorded policy, with noise on its actions."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,9 @@ from copace.agents.policy import Policy, check_actions
 from copace.agents.wrappers.base import PolicyWrapper
 from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.core.engine import Engine
+from copace.envs.errors import InputError
+
+_MOST_NOISE = 0.5  # As a share of the mean bid. Above it, little of the policy is left.
 
 
 class BehaviourPolicy(PolicyWrapper):
@@ -21,11 +25,14 @@ class BehaviourPolicy(PolicyWrapper):
         policy: The policy to record.
         noise: The standard deviation of what is added to a continuous action, in halves of its
             range, or the probability that a discrete action is replaced by a random one.
+        relative_noise: Instead, the standard deviation of each bid, as a share of that bid.
     """
 
-    def __init__(self, policy: Policy, noise: float) -> None:
+    def __init__(self, policy: Policy, noise: float, relative_noise: float) -> None:
         super().__init__(policy)
         self._noise = noise
+        self._relative_noise = relative_noise
+        self._has_warned = False
 
     @property
     def options(self) -> Mapping[str, Any]:  # type: ignore[override]
@@ -38,12 +45,16 @@ class BehaviourPolicy(PolicyWrapper):
         self._engine_options = engine.options
         self._space: Any = engine.encoding.space()
         self._shape = (len(episodes), engine.members, *engine.encoding.shape)
-        if not self._noise:
+        self._total_amount = 0.0
+        self._num_bids = 0
+        if not (self._noise or self._relative_noise):
             return
         shape = (num_steps, *self._shape[1:])
         generators = [np.random.default_rng(key) for key in episodes["key"]]
         if isinstance(self._space, Box):
             draws = [generator.standard_normal(shape) for generator in generators]
+        elif self._relative_noise:
+            raise InputError("relative_noise needs continuous actions; with levels, use noise")
         else:
             draws = [generator.random(shape) for generator in generators]
         self._draws = iter(np.stack(draws, axis=1))
@@ -57,12 +68,38 @@ class BehaviourPolicy(PolicyWrapper):
         if not isinstance(space, Box):
             return self._randomise(actions) if self._noise else actions
         actions = np.clip(actions, space.low, space.high)
-        if not self._noise:
+        if not (self._noise or self._relative_noise):
             return actions
-        std = self._noise * (space.high - space.low) / 2
+
+        # The lowest action bids 0, and a bid is in proportion to the distance from it.
+        amounts = actions - space.low
+        if self._encoding.shape:
+            amounts[..., 1] = 0  # That is the message.
+        self._total_amount += amounts.sum()
+        self._num_bids += np.count_nonzero(amounts)
+        if self._relative_noise:
+            std = self._relative_noise * amounts
+        else:
+            std = self._noise * (space.high - space.low) / 2
         return np.clip(actions + std * next(self._draws), space.low, space.high)
 
     def _randomise(self, actions: FloatArray) -> FloatArray:
         # A uniform draw that falls below the probability is uniform there too.
         scaled_draws = next(self._draws) / self._noise
         return np.where(scaled_draws < 1, np.floor(scaled_draws * self._space.n), actions)
+
+    def warn_if_drowned(self) -> None:
+        """Warn, once, if the noise of the batch just played was large beside the policy's bids."""
+        if self._has_warned or not self._noise or not self._num_bids:
+            return
+        std = self._noise * float(self._space.high[0] - self._space.low[0]) / 2
+        share = std / (self._total_amount / self._num_bids)
+        if share > _MOST_NOISE:
+            self._has_warned = True
+            warnings.warn(
+                f"noise {self._noise:g} is measured in halves of the action's range, and so is "
+                f"{share:,.0%} of this policy's mean bid, with max_shade="
+                f"{self._engine_options.max_shade:g}. For noise in proportion to each bid, use "
+                "--relative-noise, or relative_noise=",
+                stacklevel=2,
+            )

@@ -46,6 +46,7 @@ def trajectories(
         policy.start_noise(engine, batch, num_steps)
         buffer = _Buffer(engine, len(batch), num_steps)
         run_episodes(policy, engine, batch, on_step=buffer.add)
+        policy.warn_if_drowned()
         yield from buffer.split(first)
         del buffer  # Before the next is made.
 

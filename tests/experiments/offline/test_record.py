@@ -2,13 +2,14 @@ import json
 import shutil
 import sys
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import minari
 import numpy as np
 import pytest
 
-from copace.envs import InputError, parallel_env
+from copace.envs import InputError, Task, parallel_env
 from copace.experiments import compare
 from copace.experiments.offline import trajectories
 from copace.experiments.offline.run import record
@@ -72,17 +73,17 @@ def test_the_recorded_actions_replay_to_the_recorded_episode(policy):
     poor = market(count=3, rho=0.05, horizon=20)
     summary = record(poor, policy, out="sets", episodes=2, seed=1, noise=0.3, split="test")
     dataset = minari.load_dataset(summary["dataset"])
-    members, env = (
-        [dataset[at] for at in (3, 4, 5)],
-        parallel_env(poor, **summary["options"], split="test"),
-    )
+    members = [dataset[at] for at in (3, 4, 5)]
+    env = parallel_env(poor, **summary["options"], split="test")
     env.reset(seed=1, options={"episode": 1})
     for step in range(len(members[0])):
         actions = [member.actions[step] for member in members]
         assert all(map(dataset.action_space.contains, actions))
-        seen, rewards, ended, _, infos = env.step(dict(zip(env.agents, actions, strict=True)))
+        observations, rewards, ended, _, infos = env.step(
+            dict(zip(env.agents, actions, strict=True))
+        )
         for agent, member in zip(env.possible_agents, members, strict=True):
-            assert np.array_equal(member.observations[step + 1], seen[agent])
+            assert np.array_equal(member.observations[step + 1], observations[agent])
             assert member.rewards[step] == rewards[agent] == infos[agent]["utility"]
             assert member.terminations[step] == ended[agent]
             assert {key: one[step + 1] for key, one in member.infos.items()} == infos[agent]
@@ -91,7 +92,8 @@ def test_the_recorded_actions_replay_to_the_recorded_episode(policy):
     assert dataset.recover_environment().action_space == dataset.action_space
 
     plain = arrays(poor, policy, episodes=2, seed=1, noise=0.3, split="test")
-    rows, last = (plain["episodes"] == 1) & (plain["members"] == 2), members[2]
+    rows = (plain["episodes"] == 1) & (plain["members"] == 2)
+    last = members[2]
     expected = {
         "observations": last.observations[:-1],
         "next_observations": last.observations[1:],
@@ -111,6 +113,93 @@ def test_noise_has_the_size_asked_for():
     levels = arrays(long, steady(1, levels=4), episodes=4, noise=0.4)["actions"]
     assert np.bincount(levels) / 8000 == pytest.approx([0.1, 0.7, 0.1, 0.1], abs=0.02)
     assert (arrays(RICH, steady(0.25), episodes=1)["actions"] == 0.25).all()
+
+
+def test_relative_noise_follows_the_bid_where_plain_noise_drowns_it():
+    long = market(horizon=1000)
+    wide = steady(2 * 0.5 / 1000 - 1, max_shade=1000, dtype="float64")  # A shade of 0.5.
+    with pytest.warns(UserWarning, match="is 1,000% of this policy's mean bid.*--relative-noise"):
+        arrays(long, wide, episodes=1, noise=0.01)
+    with warnings.catch_warnings(action="error"):
+        arrays(long, steady(0.0), episodes=1, noise=0.1)
+        shades = (arrays(long, wide, episodes=4, relative_noise=0.2)["actions"] + 1) * 500
+    assert (shades.mean(), shades.std()) == pytest.approx((0.5, 0.1), abs=0.005)
+
+    talking = steady([0.25, 0.5], action="bid", messages=2)
+    bids, messages = arrays(long, talking, episodes=4, relative_noise=0.2)["actions"].T
+    assert (bids.std(), set(messages)) == (pytest.approx(0.05, abs=0.003), {0.5})
+    with pytest.raises(InputError, match="needs continuous actions"):
+        arrays(long, steady(1, levels=4), relative_noise=0.1)
+
+
+@pytest.mark.parametrize("objective", ["utility", "value", "worst-gain"])
+def test_normalised_scores_run_from_random_to_tuned_hp_on_the_test_split(objective):
+    scenario = market(horizon=30, objective=objective)
+    dataset = minari.load_dataset(record(scenario, "ip", out="sets", episodes=1, seed=3)["dataset"])
+    returns = [
+        record(scenario, name, out="sets", split="test", format="arrays")["mean_return"]
+        for name in ("random", "hp-tuned")
+    ]
+    scores = minari.get_normalized_score(dataset, np.array(returns))
+    assert scores == pytest.approx([0, 1], abs=1e-6)
+    assert dataset.recover_environment().unwrapped.batch.split == "train"
+    assert dataset.recover_environment(eval_env=True).unwrapped.batch.split == "test"
+
+
+def test_two_baselines_data_sets_combine_once_their_other_members_agree():
+    datasets = [
+        minari.load_dataset(record(RICH, name, out="sets", episodes=1)["dataset"])
+        for name in ("hp", "ip")
+    ]
+    with pytest.raises(ValueError, match="different values for `env_spec`"):
+        minari.combine_datasets(datasets, "both-v0")
+    for dataset in datasets:
+        assert 'env_spec.kwargs["others"]' in dataset.storage.metadata["description"]
+        dataset.env_spec.kwargs["others"] = "ip"
+    assert minari.combine_datasets(datasets, "both-v0").total_episodes == 6
+
+
+def test_a_task_is_recorded_under_its_options_and_decentralisation():
+    task = Task(
+        "mine", RICH, {"observe": "own", "rotation": True, "rounds_per_step": 4}, apart=True
+    )
+
+    def policy(observations, info):
+        assert observations.shape[1:] == (1, 8)
+        return observations[..., 0]
+
+    summary = record(task=task, policy=policy, out="sets", episodes=2)
+    assert (summary["task"], summary["apart"], summary["steps"]) == ("mine", True, 2 * 3 * 5)
+    row = compare(task=task, policies=[policy], episodes=2).summary["policies"]["policy"]
+    assert summary["mean_return"] == pytest.approx(row["welfare"] * 20 / 3)
+    dataset = minari.load_dataset(summary["dataset"])
+    assert dataset.recover_environment().observation_space == dataset.observation_space
+
+    task_file = Path(summary["path"], "scenario.toml")
+    again = copace("record", "--task", task_file, "--episodes", 1, "--json").json()
+    assert (again["policy"], again["options"]) == ("pace-rule", summary["options"])
+    with pytest.raises(InputError, match="hp cannot play under this task's rules"):
+        record(task=task, policy="hp", out="sets")
+    with pytest.raises(InputError, match="has its own scenario"):
+        record("symmetric", task=task, out="sets")
+
+
+def test_a_reference_baseline_is_put_under_the_tasks_rules():
+    task = Task("mine", RICH, {"observe": "own", "messages": 2}, apart=True)
+    summary = record(task=task, policy="cp", out="sets", episodes=2, format="arrays")
+    assert "under the task's rules" in summary["label"]
+    assert "said_0" in summary["observation_names"]
+    alone = record(RICH, "ip", out="sets", episodes=2, format="arrays")
+    assert summary["mean_return"] == alone["mean_return"]  # A coordinator of one member is IP.
+
+
+def test_a_market_with_a_tasks_name_is_played_bare_with_a_note():
+    command = ["record", "--episodes", 1, "--format", "arrays"]
+    bare = copace(*command, "unseen", "--horizon", 50, "--policy", "truthful")
+    assert "250 steps" in bare.out
+    assert "--task unseen" in " ".join(bare.out.split())
+    task = copace(*command, "--task", "unseen", "--json").json()
+    assert (task["policy"], task["steps"], task["notes"]) == ("spend-plan", 5 * 96, [])
 
 
 def test_an_episode_is_the_same_in_any_batch(monkeypatch):
@@ -142,6 +231,7 @@ def test_a_data_set_of_a_trace_needs_no_other_file_and_holds_no_test_episode():
     Path("t.csv").unlink()
     assert [episode.infos["value"][0] for episode in dataset] == [1 / 16, 5 / 16]
     assert dataset.recover_environment(split="test").reset(seed=0)[1]["value"] == 9 / 16
+    assert dataset.recover_environment(eval_env=True).reset(seed=0)[1]["value"] == 9 / 16
 
 
 def test_nothing_is_overwritten_and_a_failure_leaves_nothing():
@@ -164,6 +254,11 @@ def test_nothing_is_overwritten_and_a_failure_leaves_nothing():
         ("--noise 2", "noise must be from 0 to 1"),
         ("--noise nan", "noise must be from 0 to 1"),
         ("--episodes 0", "episodes"),
+        ("--episodes 900,000,000", "900,000,000"),
+        ("--relative-noise 2", "relative_noise must be from 0 to 1"),
+        ("--relative-noise 0.1 --noise 0.1", "not both"),
+        ("--task talk", "a task has its own market"),
+        ("--policy pretrained", "no task was given"),
         ("--policy hpp", "'hpp' is not a baseline"),
     ],
 )
