@@ -35,11 +35,17 @@ from copace.envs.interfaces.base import EnvBase
 CACHED_FUNCTION = type(functools.cache(len))
 _SCALARS = (type(None), int, float, complex, str, bytes, np.generic, enum.Enum)
 _CODE = (type, FunctionType, ModuleType, CodeType)
-# A copy of one would not work, or would repeat another's draws. None is a policy's memory.
+# A copy of one would not work, or would repeat another's draws. They are not a policy's memory.
 _SERVICES = (
-    *(io.IOBase, type(threading.Lock()), type(threading.RLock())),
-    *(random.Random, np.random.Generator, np.random.RandomState),
-    *(EnvBase, gymnasium.Env, gymnasium.vector.VectorEnv),
+    io.IOBase,
+    type(threading.Lock()),
+    type(threading.RLock()),
+    random.Random,
+    np.random.Generator,
+    np.random.RandomState,
+    EnvBase,
+    gymnasium.Env,
+    gymnasium.vector.VectorEnv,
 )
 _CHANNELS = (threading.Thread, queue.Queue)  # A copy would have nothing at its other end.
 _SETTINGS = ("options", "label", "_abc_impl")  # Of classes and functions. They are not memory.

@@ -24,8 +24,10 @@ def played(policy, **more):
 
 class Late(Policy):
     def reset(self, setup):
-        self.options, self.label = {"rotation": True, "observe": "own"}, "set in reset"
-        self.multipliers, self.names = np.ones(setup.budgets.shape), setup.observation_names
+        self.options = {"rotation": True, "observe": "own"}
+        self.label = "set in reset"
+        self.multipliers = np.ones(setup.budgets.shape)
+        self.names = setup.observation_names
 
     def act(self, observations, info):
         assert len(self.names) == observations.shape[2] == 8
@@ -35,7 +37,8 @@ class Late(Policy):
 @pytest.mark.parametrize("how", [{}, {"apart": True}, {"seat": 1}])
 def test_options_set_in_reset_are_used(how):
     early = partial(full)
-    early.options, early.label = {"rotation": True, "observe": "own"}, "set in reset"
+    early.options = {"rotation": True, "observe": "own"}
+    early.label = "set in reset"
     assert played(Late(), **how) == played(early, **how) != played(full, **how)
     assert played(early, **how)["label"] == "set in reset"
 
@@ -68,7 +71,8 @@ def test_a_changed_hp_is_played_as_it_is_wherever_it_lives(monkeypatch):
 @pytest.mark.parametrize("name", ["ip", "cp", "hp", "adaptive", "first-price-coordinator"])
 @pytest.mark.parametrize("shape", [(5000, 5), (1, 5), (2, 400)])
 def test_a_batch_of_another_size_never_reaches_compiled_code(name, shape):
-    policy, info = make_policy(name), vector_env(num_envs=2).reset(seed=0)[1]
+    policy = make_policy(name)
+    info = vector_env(num_envs=2).reset(seed=0)[1]
     policy.reset(Setup(np.ones((2, 5)), 10, 1.0, (), Pacing(), np.zeros(2, np.uint64)))
     policy.act(None, info)
     with pytest.raises(InputError, match=r"reset for \(2, 5\)"):

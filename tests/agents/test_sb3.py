@@ -82,22 +82,24 @@ def test_gymnasiums_wrappers_work_on_members_rows(reward):
         vector_env(market(count=5, rho=1, horizon=6), 2, rows="members", reward=reward)
         for _ in "ab"
     )
-    envs, actions = wrapped(inner), np.full((10, 1), 0.8, np.float32)
-    seen, returns = [plain.reset(seed=1)[0]], [np.zeros(10)]
+    envs = wrapped(inner)
+    actions = np.full((10, 1), 0.8, np.float32)
+    history = [plain.reset(seed=1)[0]]
+    returns = [np.zeros(10)]
     envs.reset(seed=1)
     total = np.zeros(10)
     for _ in range(6):
         observations, rewards, _, _, _ = plain.step(actions)
-        seen.append(observations), returns.append(returns[-1] / 2 + rewards)
+        history.append(observations), returns.append(returns[-1] / 2 + rewards)
         total += rewards
         scaled_observations, scaled_rewards, _, _, info = envs.step(actions)
-        if len(seen) == 6:  # Versions of Gymnasium differ in how they scale the last step.
+        if len(history) == 6:  # Versions of Gymnasium differ in how they scale the last step.
             assert rewards.any()
             assert scaled_rewards == pytest.approx(rewards / np.std(returns[1:]), rel=0.01)
     assert total.any()
     assert info["episode"]["r"] == pytest.approx(total)
     assert info["episode"]["l"].tolist() == [6] * 10
-    values = np.array(seen)[..., 0]
+    values = np.array(history)[..., 0]
     expected = (values[-1] - values.mean()) / values.std()
     assert scaled_observations[:, 0] == pytest.approx(expected, abs=0.01)
 
@@ -127,7 +129,8 @@ def test_a_wrapper_may_cut_all_episodes_short_but_not_some():
             return observations, rewards, ended, np.array(self.cuts), info
 
     cut = Cut(vector_env(short(), 2))
-    envs, cut.cuts = SB3VecEnv(cut), [True, True]
+    envs = SB3VecEnv(cut)
+    cut.cuts = [True, True]
     envs.reset()
     _, _, dones, infos = envs.step(np.zeros((10, 1)))
     assert dones.all()

@@ -22,14 +22,15 @@ def test_tianshou_stores_every_members_own_reward_and_next_observation():
     Collector(Top(envs.action_space[0]), envs, buffer).collect(
         n_episode=20, reset_before_collect=True
     )
-    rewards, seen = buffer.rew.reshape(2, 5, 2, 30), buffer.obs_next.reshape(2, 5, 2, 30, -1)
+    rewards = buffer.rew.reshape(2, 5, 2, 30)
+    history = buffer.obs_next.reshape(2, 5, 2, 30, -1)
     assert (rewards.sum(axis=(0, 2, 3)) > 0).all()
     game = parallel_env(short(), levels=5)
     game.reset(seed=3, options={"episode": 3})  # The second copy's second episode.
     for step in range(30):
         observations, expected, *_ = game.step(dict.fromkeys(game.agents, 4))
         assert rewards[1, :, 1, step].tolist() == list(expected.values())
-        assert np.array_equal(seen[1, :, 1, step], list(observations.values()))
+        assert np.array_equal(history[1, :, 1, step], list(observations.values()))
 
 
 def test_what_tianshou_would_misread_is_refused():

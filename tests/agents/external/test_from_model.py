@@ -30,7 +30,8 @@ from copace.experiments import compare
 from helpers import market, replay, short
 
 MARKET = short("asymmetric", horizon=60)
-EPISODES, SEED = 3, 4
+EPISODES = 3
+SEED = 4
 SEAT = {"seat": 2, "others": "hp"}
 FORMS = {
     "copies": ("Coalition", {}),
@@ -70,7 +71,10 @@ def trained(envs, algorithm=PPO, policy="MlpPolicy", **settings):
 def sb3_loop(model, envs):
     """Each row's utility per round, from a loop such as SB3's own docs give."""
     envs.seed(SEED)
-    observations, state, dones, total = envs.reset(), None, np.ones(envs.num_envs, bool), 0
+    observations = envs.reset()
+    state = None
+    dones = np.ones(envs.num_envs, bool)
+    total = 0
     while True:
         actions, state = model.predict(observations, state, dones, deterministic=True)
         observations, _, dones, infos = envs.step(actions)
@@ -80,7 +84,9 @@ def sb3_loop(model, envs):
 
 
 def vector_loop(act, envs):
-    (observations, _), total, ended = envs.reset(seed=SEED), 0, [False]
+    observations, _ = envs.reset(seed=SEED)
+    total = 0
+    ended = [False]
     while not ended[0]:
         rows = observations.reshape(-1, observations.shape[-1])
         observations, _, ended, _, info = envs.step(act(rows).reshape(envs.action_space.shape))
@@ -141,7 +147,8 @@ def test_the_table_equals_a_loop_under_gymnasiums_normalisation(form):
 
     vector_loop(act, envs)
     frozen = wrappers.vector.NormalizeObservation(make(form, split="test"))
-    frozen.obs_rms, frozen.update_running_mean = envs.obs_rms, False
+    frozen.obs_rms = envs.obs_rms
+    frozen.update_running_mean = False
     expected = same(vector_loop(act, frozen))
     assert utilities(from_model(network, envs), form) == expected
     assert utilities(from_model(act, envs), form) == expected
@@ -159,13 +166,17 @@ def test_the_table_equals_a_loop_in_a_single_environment_that_normalises_twice(f
     def act(rows):
         return np.tanh(rows[:, 3::12] + rows[:, ::12] + 0.5)
 
-    envs, game, total = VecNormalize(DummyVecEnv([lambda: single("train")])), single("test"), 0
+    envs = VecNormalize(DummyVecEnv([lambda: single("train")]))
+    game = single("test")
+    total = 0
     envs.seed(0), envs.reset()
     for _ in range(20):
         envs.step(act(envs.normalize_obs(envs.get_original_obs())))
-    game.obs_rms, game.update_running_mean = envs.envs[0].obs_rms, False
+    game.obs_rms = envs.envs[0].obs_rms
+    game.update_running_mean = False
     for episode in range(EPISODES):
-        (observation, _), ended = game.reset(seed=SEED, options={"episode": episode}), False
+        observation, _ = game.reset(seed=SEED, options={"episode": episode})
+        ended = False
         while not ended:
             observation, _, ended, _, info = game.step(
                 act(envs.normalize_obs(observation)[None])[0]
@@ -177,7 +188,8 @@ def test_the_table_equals_a_loop_in_a_single_environment_that_normalises_twice(f
 @pytest.mark.parametrize("face", [parallel_env, env])
 def test_the_table_equals_a_pettingzoo_loop_with_a_model_for_each_member(face):
     models = [lambda rows, k=k: rows[:, 0] * (0.5 + k / 10) for k in range(5)]
-    game, total = parallel_env(MARKET, action="bid", split="test"), 0
+    game = parallel_env(MARKET, action="bid", split="test")
+    total = 0
     for episode in range(EPISODES):
         observations, _ = game.reset(seed=SEED, options={"episode": episode})
         while game.agents:
@@ -207,7 +219,8 @@ def test_the_table_equals_a_loop_in_the_tuple_environment():
 
 @pytest.mark.parametrize("form", ["members", "seat"])
 def test_a_recurrent_model_remembers_within_an_episode_and_forgets_between(form):
-    envs, small = SB3VecEnv(make(form)), {"net_arch": [], "lstm_hidden_size": 4}
+    envs = SB3VecEnv(make(form))
+    small = {"net_arch": [], "lstm_hidden_size": 4}
     model = trained(envs, RecurrentPPO, "MlpLstmPolicy", policy_kwargs=small)
     expected = same(sb3_loop(model, SB3VecEnv(make(form, split="test"))))
     policy = make_policy(from_model(model, envs), MARKET)
@@ -431,7 +444,8 @@ def test_a_model_is_not_scored_under_other_options_without_a_word():
 @pytest.mark.parametrize("kind", ["model", "module", "function"])
 def test_a_policy_is_a_snapshot_that_can_be_copied_and_pickled(kind):
     envs = VecNormalize(SB3VecEnv(make("seat")))
-    model, network = trained(envs), lively(torch.nn.Linear(12, 1))
+    model = trained(envs)
+    network = lively(torch.nn.Linear(12, 1))
     given = {
         "model": model,
         "module": torch.nn.Sequential(torch.nn.Dropout(0.5), network),
@@ -552,7 +566,8 @@ def test_a_market_that_the_model_cannot_play_is_not_applicable():
 
 
 def test_the_label_says_where_the_model_has_been():
-    policy, trace = from_model(by_pace, make()), replay([[1, 0.5, 0.2]] * 4, [1, 1])
+    policy = from_model(by_pace, make())
+    trace = replay([[1, 0.5, 0.2]] * 4, [1, 1])
     assert "another market (asymmetric)" in row_of(policy, market())["label"]
     assert row_of(policy)["label"] == "by_pace, shared learner"
     assert "test split" in row_of(from_model(by_pace, make(split="test")))["label"]

@@ -26,7 +26,8 @@ class Snoop(Policy):
     found = []  # noqa: RUF012
 
     def reset(self, setup):
-        self.setup, self.numbers = setup, set()
+        self.setup = setup
+        self.numbers = set()
         self.found.append(self)
         self.look(getattr(setup, field.name) for field in fields(setup))
 
@@ -45,7 +46,8 @@ def test_apart_no_observation_info_or_setup_shows_another_member(apart):
     scenario = market(count=3, rho={"kind": "uniform", "low": 0.5}, horizon=8)
     Snoop.found.clear()
     table = compare(scenario, [Snoop], episodes=1, apart=apart)
-    values, budgets = draws_of(scenario).values, table.summary["policies"]["Snoop"]["budget"]
+    values = draws_of(scenario).values
+    budgets = table.summary["policies"]["Snoop"]["budget"]
     secrets = [{*values[:, member], 8 * budgets[member]} for member in range(3)]
     known = [[bool(snoop.numbers & secret) for secret in secrets] for snoop in Snoop.found]
     assert known == (np.eye(3, dtype=bool).tolist() if apart else [[True] * 3])
@@ -118,9 +120,10 @@ def test_a_seat_in_compare_earns_what_it_does_in_the_environment(others):
     envs = gymnasium.make_vec(
         "copace/Seat-v0", 3, scenario=scenario, seat=2, others=others, **rule.options
     )
-    (seen, _), total = envs.reset(seed=4), 0
+    observations, _ = envs.reset(seed=4)
+    total = 0
     for _ in range(15):
-        seen, rewards, *_ = envs.step(rule(seen, None))
+        observations, rewards, *_ = envs.step(rule(observations, None))
         total += rewards.mean() / 100
     table = compare(scenario, [rule, "ip-tuned"], episodes=3, seed=4, seat=2, others=others)
     assert table.summary["policies"]["rule"]["utility"][2] == pytest.approx(total, rel=1e-12)
@@ -140,10 +143,10 @@ def test_self_play_replaces_the_others_from_the_next_episode():
     seat = gymnasium.make(
         "copace/Seat-v0",
         scenario=market(outside=constant(0), rho=1),
-        others=lambda seen, info: -np.ones((1, 2)),
+        others=lambda observations, info: -np.ones((1, 2)),
     )
     seat.reset(seed=0)
-    seat.unwrapped.set_others(lambda seen, info: np.ones((1, 2)))
+    seat.unwrapped.set_others(lambda observations, info: np.ones((1, 2)))
     assert sum(seat.step(np.ones(1))[4]["wins"] for _ in range(100)) == 100
     seat.reset()
     assert 30 < sum(seat.step(np.ones(1))[4]["wins"] for _ in range(100)) < 70
