@@ -4,7 +4,9 @@ import contextlib
 import copy
 import io
 import pickle
+import uuid
 import warnings
+import weakref
 from collections.abc import Callable
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -15,6 +17,8 @@ from copace.agents.wrappers.reachable import Reachable
 from copace.agents.wrappers.variables import PrivateValues, Variable
 
 _LEFT_OUT = -1
+# Those that were pickled here, by token. One that comes back must not unpickle its classes.
+_SENT: weakref.WeakValueDictionary[str, "Snapshot"] = weakref.WeakValueDictionary()
 
 
 class Snapshot:
@@ -101,10 +105,16 @@ class Snapshot:
     def __reduce__(self) -> tuple[Any, ...]:
         state = vars(self) | {"model": None if self.is_copy else self.model, "_values": None}
         # cloudpickle takes the classes and code along, whichever pickler is sending this.
-        return _load_snapshot, (cloudpickle.dumps(state),)
+        pickled_state = cloudpickle.dumps(state)
+        token = uuid.uuid4().hex
+        _SENT[token] = self
+        return _load_snapshot, (token, pickled_state)
 
 
-def _load_snapshot(pickled_state: bytes) -> Snapshot:
+def _load_snapshot(token: str, pickled_state: bytes) -> Snapshot:
+    original = _SENT.get(token)
+    if original is not None and original.is_copy:
+        return copy.deepcopy(original)
     snapshot = object.__new__(Snapshot)
     vars(snapshot).update(pickle.loads(pickled_state))
     snapshot.restore()

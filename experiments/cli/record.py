@@ -6,9 +6,6 @@ from typing import Annotated, Any, Literal
 import typer
 
 from copace.envs.data.formats import LogFormat
-from copace.envs.errors import InputError
-from copace.envs.interfaces.base import DEFAULT_SCENARIO
-from copace.envs.scenarios.loading import ScenarioLike
 from copace.experiments.cli import common
 from copace.experiments.offline.run import DEFAULT_POLICY, record
 from copace.experiments.output import terminal
@@ -48,14 +45,7 @@ def command(
     log_format: dict[str, Any],
 ) -> common.Output:
     """Record the data set, and return its summary and a few lines about it."""
-    market: ScenarioLike = DEFAULT_SCENARIO
-    if task is None:
-        market = common.scenario_from(scenario, horizon, rho, logs, log_format)
-    elif log_format or any(flag is not None for flag in (scenario, horizon, rho, logs)):
-        raise InputError(
-            "a task has its own market, so --task cannot go with a scenario, --horizon, --rho "
-            "or --logs"
-        )
+    market = common.scenario_unless_task(task, scenario, horizon, rho, logs, log_format)
     with common.progress_bar("Recording") as progress:
         summary = record(
             market,

@@ -76,7 +76,7 @@ class BehaviourPolicy(PolicyWrapper):
         if self._encoding.shape:
             amounts[..., 1] = 0  # That is the message.
         self._total_amount += amounts.sum()
-        self._num_bids += np.count_nonzero(amounts)
+        self._num_bids += int(np.count_nonzero(amounts))
         if self._relative_noise:
             std = self._relative_noise * amounts
         else:

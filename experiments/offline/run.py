@@ -119,7 +119,7 @@ def record(
     behaviour = BehaviourPolicy(built, noise, relative_noise)
     engine = Engine(market, reset_for_episodes(behaviour, market, evaluation_set.episodes[:1]))
     folder = _unused_folder(root, f"task-{task.name}" if task else market.name, name)
-    summary = stamp("recording", RECORDING_FORMAT) | {
+    summary: dict[str, Any] = stamp("recording", RECORDING_FORMAT) | {
         "dataset": folder.name,
         "storage": format,
         "policy": str(name),

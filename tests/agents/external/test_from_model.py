@@ -407,6 +407,10 @@ def test_a_snapshot_freezes_a_scripts_globals_for_itself_and_not_for_the_script(
     script["weights"] *= 3
     assert utilities(policy) == same(utilities(from_model(lambda rows: rows[:, 3], make())))
     assert script["Model"]()(np.ones((1, 4))) == 6
+    sent = pickle.loads(pickle.dumps(policy))  # As to a worker that is a thread.
+    script["scale"] = 3
+    assert script["Model"]()(np.ones((1, 4))) == 9
+    assert utilities(sent) == same(utilities(policy))
 
 
 def test_indices_of_levels_are_not_clipped_as_continuous_actions():
