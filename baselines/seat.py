@@ -25,6 +25,7 @@ from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.core.actions import ActionEncoding, as_actions
 from copace.envs.core.engine import Engine
 from copace.envs.core.observations import observation_box
+from copace.envs.errors import InputError
 from copace.envs.interfaces.base import DEFAULT_SCENARIO
 from copace.envs.interfaces.single import GymnasiumEnv
 from copace.envs.interfaces.vector import CoalitionVectorEnv
@@ -73,6 +74,11 @@ class SeatVectorEnv(CoalitionVectorEnv):
 
     def make_engine(self) -> Engine:
         """Return an engine under options in which both the learner and the others can play."""
+        if self.game.name != "coalition":
+            raise InputError(
+                "a seat is for the coalition game; use auctionnet.vector_env(seats=, opponents=), "
+                'or for the task, "copace/Agency-v0"'
+            )
         self.set_others(self.others)
         return Engine(self.scenario, shared_options(self.options, options_of(self.others)))
 

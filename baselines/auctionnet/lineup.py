@@ -1,4 +1,4 @@
-"""Seating policies in a batch of days, and playing the days out."""
+"""Putting policies into the seats of a batch of days, and playing the days out."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -228,11 +228,11 @@ def _charge(
             pvalue = _shown_pvalue(draws.normals, auction, slot, index)
             if cost > bidder["remaining"]:  # On a thinned day, the last win is a part of one.
                 part = bidder["remaining"] / cost
-                _book(bidder, bidder["remaining"], part, part * pvalue)
+                _add_win(bidder, bidder["remaining"], part, part * pvalue)
                 accounts[seat]["stopped_at"] = start + index + 1
                 has_run_out = True
             else:
-                _book(bidder, cost, 1.0, pvalue)
+                _add_win(bidder, cost, 1.0, pvalue)
             is_trial = bidder["expected"] > bidder["next_trial"]
             if is_trial and _try_conversion(draws, auction, day, tick, seat, index, pvalue):
                 accounts[seat]["tick_conversions"] += 1
@@ -261,9 +261,9 @@ def _charge_until_event(normals: Float32Array, auction: Auction, first: int, siz
             or _is_event(bottom, auction.costs[2, index], bottom_pvalue)
         ):
             return np.int64(index)  # type: ignore[return-value]
-        _book(top, auction.costs[0, index], 1.0, top_pvalue)
-        _book(middle, auction.costs[1, index], 1.0, middle_pvalue)
-        _book(bottom, auction.costs[2, index], 1.0, bottom_pvalue)
+        _add_win(top, auction.costs[0, index], 1.0, top_pvalue)
+        _add_win(middle, auction.costs[1, index], 1.0, middle_pvalue)
+        _add_win(bottom, auction.costs[2, index], 1.0, bottom_pvalue)
     return size
 
 
@@ -282,7 +282,7 @@ def _is_event(bidder: np.void, cost: float, pvalue: float) -> bool:
 
 
 @rule
-def _book(bidder: np.void, cost: float, wins: float, expected: float) -> None:
+def _add_win(bidder: np.void, cost: float, wins: float, expected: float) -> None:
     bidder["remaining"] -= cost
     bidder["wins"] += wins
     bidder["expected"] += expected

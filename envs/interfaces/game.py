@@ -82,6 +82,6 @@ class Game:
 
 
 @singledispatch
-def game_of(scenario: Scenario) -> Game:
+def game_of(scenario: object) -> Game:
     """Return the game that a market belongs to."""
     return Game(scenario)

@@ -6,7 +6,7 @@ import typer
 from rich.console import RenderableType
 
 from copace.envs.core.observations import observation_names
-from copace.envs.tasks.builtin import TASKS, BuiltinTask
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, BuiltinTask
 from copace.experiments.cli import common
 from copace.experiments.output import descriptions, terminal
 
@@ -54,6 +54,7 @@ def command(
         rules = [[name, _rules(task)] for name, task in tasks.items()]
         parts.append(terminal.table("", ["task", "rules"], rules, text_columns=2))
     hint = "Try: copace compare --task talk, or copace train --task talk."
+    hint += f" Of another game, and played only by name: {', '.join(OTHER_TASKS)}."
     if not details:
         hint += " --details shows more."
     return {"tasks": tasks}, [*parts, terminal.text(hint)]

@@ -18,10 +18,11 @@ from copace.envs.core.actions import as_actions
 from copace.envs.core.engine import Engine
 from copace.envs.core.market import Market
 from copace.envs.core.metrics import RunningMetrics, new_metrics, update_metrics
+from copace.envs.interfaces.game import game_of
 from copace.envs.jit.threads import map_lanes
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import check_split, episode_keys, episode_lengths
-from copace.envs.scenarios.scenario import Scenario, expand_groups
+from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.scoring.naming import naming_errors
 
 _STEPPED_BATCH = 1024  # The most episodes that a policy is asked to act in at once.
@@ -59,7 +60,7 @@ class EvaluationSet(NamedTuple):
         check_split(split, scenario)
         if isinstance(count, _DefaultCount) and trace and len(trace.starts) > 2:
             count = len(trace.episodes(split == "test"))
-        bidders = len(expand_groups(scenario.members + scenario.rivals))
+        bidders = game_of(scenario).count_bidders()
         count = limits.check_batch("episodes", count, limits.EPISODES, bidders)
         return cls(scenario, seed, split, episode_keys(seed, range(count), split))
 

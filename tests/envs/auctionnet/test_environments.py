@@ -106,6 +106,7 @@ def test_rendering():
         (auctionnet.vector_env, {"opponents": "feild"}, "did you mean 'field'"),
         (auctionnet.parallel_env, {"opponents": "hp"}, "'hp' is not a baseline of AuctionNet"),
         (vector_env, {"task": "auctionnet", "opportunities": 9999}, "opportunities=9999 conflicts"),
+        (gymnasium.make, {"id": "copace/Seat-v0", "task": "auctionnet"}, "for the coalition game"),
         (vector_env, {"task": "auctionnet", "budgets": 1}, "budgets conflicts"),
         (vector_env, {"task": "auctionnet", "rounds_per_step": 4}, "rounds_per_step"),
     ],

@@ -7,8 +7,9 @@ import pytest
 
 from copace.agents import from_strategy
 from copace.baselines.auctionnet import online_lp
-from copace.envs import InputError
-from copace.experiments import benchmark, evaluate, play_auctionnet, train
+from copace.envs import InputError, vector_env
+from copace.envs.tasks.builtin import find_tasks
+from copace.experiments import benchmark, compare, evaluate, play_auctionnet, train
 from copace.experiments.jobs.executors import open_executor
 
 
@@ -45,6 +46,42 @@ def test_an_entrant_chooses_its_day_size_from_the_default_up():
     at_target.options = {"opportunities": 5000}
     with pytest.raises(InputError, match="opportunities=5000 conflicts"):
         evaluate(at_target, task="auctionnet")
+
+
+def test_it_is_played_only_by_name():
+    assert "auctionnet" not in [task.name for task in find_tasks("all")]
+    with pytest.raises(InputError, match="use evaluate"):
+        compare(task="auctionnet")
+
+
+def test_the_table(tmp_path):
+    entrants = {"mine": from_strategy(AtTarget, opportunities=10_000), "fixed": "fixed", "hp": "hp"}
+    result = benchmark(entrants, tasks="auctionnet", quick=True, out=tmp_path)
+    table = result["tasks"]["auctionnet"]
+    rows = table["policies"]
+    hindsight = rows.pop("best-constant-in-hindsight")
+    assert set(rows) == {"constant", "pace-rule", "pid", "online-lp", "mine", "fixed"}
+    assert hindsight["rank"] is None
+    assert hindsight["score"] > rows["mine"]["score"] == rows["fixed"]["score"]
+    assert "not a baseline of AuctionNet's game" in table["skipped"]["hp"]
+
+    envs = vector_env(task="auctionnet", num_envs=48, split="test")
+    budgets = envs.reset(seed=2306)[1]["remaining_budget"]
+    infos = [envs.step(np.zeros((48, 1)))[-1] for _ in range(48)]
+    conversions = sum(info["conversions"] for info in infos)
+    cost = infos[-1]["spend"]
+    allowed = conversions * infos[-1]["target"]
+    assert rows["mine"]["metrics"] == pytest.approx(
+        {
+            "conversions": conversions.mean(),
+            "budget_used": (cost / budgets).mean(),
+            "cpa_over_target": cost.sum() / allowed.sum(),
+            "target_missed": (cost > allowed).mean(),
+        }
+    )
+    page = (tmp_path / "tasks.md").read_text()
+    assert "not AuctionNet's" in page
+    assert "target missed" in page
 
 
 def test_a_dask_cluster_scores_a_strategy_as_we_do(tmp_path):
