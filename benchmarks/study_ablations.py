@@ -1,7 +1,7 @@
 """Does each task test what it claims? python benchmarks/study_ablations.py RUNS
 
-Each ablation takes one thing from the reference learner, trains seed 0 into RUNS/ablations, and
-scores it on the task beside the whole learner's seed 0 in RUNS/TASK.
+Each ablation changes one thing in our learner's training, trains seed 0 into RUNS/ablations, and
+scores it on the task beside the shipped seed 0.
 """
 
 import sys
@@ -11,39 +11,41 @@ from unittest import mock
 
 import numpy as np
 
+from copace.agents.inference.pretrained import pretrained_runs
 from copace.agents.inference.trained_policy import RUN_FILE
-from copace.agents.training.config import TrainSettings
-from copace.agents.wrappers.decentralised import TaskPolicy
-from copace.baselines import make_policy
 from copace.envs import Scenario
 from copace.envs.core.actions import ActionEncoding
-from copace.envs.sampling.episodes import episode_keys
 from copace.envs.tasks.builtin import TASKS
-from copace.envs.tasks.task import SEED
-from copace.envs.theory.ceilings import ceilings
-from copace.envs.theory.objective import objective
 from copace.experiments import train
-from copace.experiments.benchmarking.task_scores import score_row
-from copace.experiments.scoring.evaluation import play_policies
+from copace.experiments.scoring.task_evaluation import evaluate
+from copace.experiments.training.plan import plan_new_run
 
 import tables
 
-EPISODES = 1024  # At most: the first of the task's test episodes.
+COMMAND = "python benchmarks/study_ablations.py RUNS"
+MAX_EPISODES = 1024  # The first of the task's test episodes.
+COLUMNS = {
+    "Task": "`{task}`",
+    "Ablation": "{change}",
+    "Whole": "{whole[0]:.1%} ± {whole[1]:.1%}",
+    "Ablated": "{ablated[0]:.1%} ± {ablated[1]:.1%}",
+}
 
 
-def scrambled() -> Any:
-    """Whatever a member says, a random symbol is heard."""
-    decode, random = ActionEncoding.decode, np.random.default_rng(0)
+def scramble_messages() -> Any:
+    """Return a context in which a random symbol is heard, whatever a member sends."""
+    decode = ActionEncoding.decode
+    random = np.random.default_rng(0)
 
-    def garble(encoding: ActionEncoding, actions: Any) -> Any:
+    def decode_scrambled(encoding: ActionEncoding, actions: Any) -> Any:
         amounts, symbols = decode(encoding, actions)
         return amounts, None if symbols is None else random.integers(4, size=symbols.shape)
 
-    return mock.patch.object(ActionEncoding, "decode", garble)
+    return mock.patch.object(ActionEncoding, "decode", decode_scrambled)
 
 
-def one_market() -> Scenario:
-    """The middle of the family of `unseen`."""
+def middle_market() -> Scenario:
+    """Return one fixed market, in the middle of the family of `unseen`."""
     family = TASKS["unseen"].scenario
     assert family.outside is not None
     assert family.members[0].values is not None
@@ -56,47 +58,34 @@ def one_market() -> Scenario:
     )
 
 
-def trained(name: str, scenario: Scenario, runs: Path) -> Path:
-    folder, settings = runs / "ablations" / name, TrainSettings(task=name).settings()
-    del settings["task"]
+def train_on(scenario: Scenario, task: str, runs: Path) -> Path:
+    """Train with a task's options and settings, but on `scenario`. Return the run folder."""
+    folder = runs / "ablations" / task
+    settings = plan_new_run(None, {"task": task}).config.settings()
     return train(scenario, out=folder, resume=(folder / RUN_FILE).exists(), **settings)
 
 
-def results(name: str, run: Path) -> Any:
-    task = TASKS[name]
-    episodes = episode_keys(SEED, range(min(task.episodes, EPISODES)), "test")
-    (ledger,) = play_policies(
-        task.scenario, [TaskPolicy(make_policy(run, task.scenario), task)], episodes
-    )
-    return objective(task.scenario, episodes, ledger.value, ledger.spend)[None], episodes
+def score(run: Path, task: str) -> list[float]:
+    """Return a run's test score, and the half-width of its 95% interval."""
+    episodes = min(TASKS[task].episodes, MAX_EPISODES)
+    result = evaluate(run, task, split="test", episodes=episodes)
+    return [result["score"], result["ci95"]]
 
 
 def main(runs: Path) -> None:
+    """Run the ablations, and store their table."""
     ablations = {
         "talk": ("Symbols are scrambled, in training and in the test", TASKS["talk"].scenario),
-        "unseen": ("Trained on one market, the family's middle", one_market()),
+        "unseen": ("Trained on one market, the family's middle", middle_market()),
         "fair": ("Trained for welfare", TASKS["fair"].scenario.replace(objective="utility")),
     }
     rows = []
-    for name, (change, scenario) in ablations.items():
-        with scrambled():  # It touches only the task with messages.
-            ablated, episodes = results(name, trained(name, scenario, runs))
-        whole, bounds = (
-            results(name, runs / name / "seed-0")[0],
-            ceilings(TASKS[name].scenario, episodes),
-        )
-        scores = {"whole": whole, "ablated": ablated}
-        scores = {key: score_row(one, whole[0], bounds) for key, one in scores.items()}
-        rows.append(
-            {"task": name, "change": change}
-            | {key: [one["score"], one["ci95"]] for key, one in scores.items()}
-        )
-    columns = {"Task": "`{task}`", "Ablation": "{change}"}
-    columns |= {
-        heading: f"{{{key}[0]:.1%}} ± {{{key}[1]:.1%}}"
-        for heading, key in (("Whole", "whole"), ("Ablated", "ablated"))
-    }
-    tables.store("tasks-ablations", "python benchmarks/study_ablations.py RUNS", columns, rows)
+    for task, (change, scenario) in ablations.items():
+        with scramble_messages():  # It affects only the task with messages.
+            ablated = score(train_on(scenario, task, runs), task)
+        whole = score(pretrained_runs(task)[0], task)
+        rows.append({"task": task, "change": change, "whole": whole, "ablated": ablated})
+    tables.store("tasks-ablations", COMMAND, COLUMNS, rows)
 
 
 if __name__ == "__main__":

@@ -1,82 +1,101 @@
 """The tables and pictures of docs/tasks.md: python benchmarks/study_tasks.py RUNS
 
-RUNS/TASK holds what `copace train --task TASK --seeds 0,1,2 --out RUNS/TASK` wrote.
+It scores the shipped runs, which study_learner.py trains. Finished jobs are kept in RUNS/tables.
 """
 
-import shutil
 import sys
 from pathlib import Path
 from typing import Any
 
-from copace.agents.inference.trained_policy import read_run
+from copace.agents.inference.pretrained import PRETRAINED_FOLDER, pretrained_runs
+from copace.agents.inference.trained_policy import load_run, read_run
+from copace.envs.sampling.episodes import episode_keys
 from copace.envs.tasks.builtin import TASKS
+from copace.envs.tasks.task import SEED
 from copace.experiments import benchmark
 from copace.experiments.jobs.executors import open_executor
-from copace.experiments.output.plots import ladder_figure
+from copace.experiments.output.plots import language_figure
 from copace.experiments.output.style import figure_files
+from copace.experiments.output.task_plots import scores_figure
+from copace.experiments.training.language import read_language
 
 import tables
 
 COMMAND = "python benchmarks/study_tasks.py RUNS"
+LANGUAGE_EPISODES = 8
 
 
-def _score(name: str) -> str:
-    return f"{{{name}[score]:.1%}} ± {{{name}[ci95]:.1%}}"
+def _score_columns(*keys: str) -> dict[str, str]:
+    return {key.replace("_", "-"): f"{{{key}[score]:.1%}} ± {{{key}[ci95]:.1%}}" for key in keys}
 
 
-def _row(name: str, table: dict[str, Any], runs: Path) -> dict[str, Any]:
-    rows = {
-        key.replace("-", "_"): {part: row[part] for part in ("score", "ci95", "median", "seeds")}
-        for key, row in (
-            table["policies"] | {"scripted": table["policies"][TASKS[name].scripted]}
-        ).items()
+def _make_row(task: str, table: dict[str, Any]) -> dict[str, Any]:
+    script = TASKS[task].scripted
+    policies = table["policies"] | {"scripted": table["policies"][script]}
+    scores = {
+        name.replace("-", "_"): {key: row[key] for key in ("score", "ci95", "median", "seeds")}
+        for name, row in policies.items()
     }
-    seconds = [read_run(run)[0]["timing"]["seconds"] for run in sorted(runs.glob("seed-*"))]
-    own = {"problem": table["problem"], "ceiling": table["ceiling"], "episodes": table["episodes"]}
+    seconds = [read_run(run)[0]["timing"]["cpu_seconds"] for run in pretrained_runs(task)]
     return {
-        "task": name,
-        **own,
-        **rows,
-        "script": TASKS[name].scripted,
+        "task": task,
+        "problem": table["problem"],
+        "ceiling": table["ceiling"],
+        "episodes": table["episodes"],
+        **scores,
+        "script": script,
         "minutes": max(seconds) / 60,
     }
 
 
-def main(runs: Path) -> None:
-    with open_executor() as executor:
-        entrant = {"learned": runs / "{task}"}
-        found = benchmark(entrant, tasks="all", out=runs / "tables", executor=executor)["tasks"]
-    rows = [_row(name, table, runs / name) for name, table in found.items()]
-    task = {"Task": "`{task}`"}
-    ladder = {"Constant": "{constant[score]:.1%}", "Pace rule": "{pace_rule[score]:.1%}"}
-    best = {"Scripted": "{scripted[score]:.1%}", "Learned": "**{learned[median]:.1%}**"}
-    tables.store("tasks", COMMAND, task | {"The problem": "{problem}"} | ladder | best, rows)
-    ranked = {name.replace("_", "-"): _score(name) for name in ("constant", "pace_rule")}
-    ranked |= {"Scripted": _score("scripted") + " (`{script}`)", "Learned": _score("learned")}
-    tables.store(
-        "tasks-ranked",
-        COMMAND,
-        task | {"Ceiling": "{ceiling:.4f}", "Episodes": "{episodes:,}"} | ranked,
-        rows,
-    )
-    references = {
-        name.replace("_", "-"): _score(name)
-        for name in ("ip_tuned", "cp_tuned", "hp_tuned", "adaptive")
+def _store_tables(rows: list[dict[str, Any]]) -> None:
+    pace_rule = "{pace_rule[score]:.1%}"
+    median = "**{learned[median]:.1%}**"
+    columns_by_table = {
+        "tasks": {
+            "The problem": "{problem}",
+            "Constant": "{constant[score]:.1%}",
+            "Pace rule": pace_rule,
+            "Scripted": "{scripted[score]:.1%}",
+            "Learned": median,
+        },
+        "tasks-ranked": {
+            "Ceiling": "{ceiling:.4f}",
+            "Episodes": "{episodes:,}",
+            **_score_columns("constant", "pace_rule"),
+            "Scripted": "{scripted[score]:.1%} ± {scripted[ci95]:.1%} (`{script}`)",
+            "Learned": "{learned[score]:.1%} ± {learned[ci95]:.1%}",
+        },
+        "tasks-references": _score_columns("ip_tuned", "cp_tuned", "hp_tuned", "adaptive"),
+        "tasks-learner": {
+            **{f"Seed {seed}": f"{{learned[seeds][{seed}]:.1%}}" for seed in range(3)},
+            "Median": median,
+            "Pace rule": pace_rule,
+            "Minutes a seed": "{minutes:.1f}",
+        },
     }
-    tables.store("tasks-references", COMMAND, task | references, rows)
-    seeds = {f"Seed {seed}": f"{{learned[seeds][{seed}]:.1%}}" for seed in range(3)}
-    seeds |= {
-        "Median": best["Learned"],
-        "Pace rule": ladder["Pace rule"],
-        "Minutes a seed": "{minutes:.1f}",
-    }
-    tables.store("tasks-learner", COMMAND, task | seeds, rows)
+    for name, columns in columns_by_table.items():
+        tables.store(name, COMMAND, {"Task": "`{task}`"} | columns, rows)
 
-    picture = figure_files(ladder_figure(found), "tasks", {"command": COMMAND})["tasks.png"]
-    (tables.FIGURES / "tasks.png").write_bytes(picture)
-    talk = found["talk"]["policies"]["learned"]
-    median = talk["seeds"].index(talk["median"])
-    shutil.copy(runs / "talk" / f"seed-{median}" / "symbols.png", tables.FIGURES / "symbols.png")
+
+def _save_figure(figure: Any, stem: str) -> None:
+    files = figure_files(figure, stem, {"command": COMMAND})
+    (tables.FIGURES / f"{stem}.png").write_bytes(files[f"{stem}.png"])
+
+
+def main(runs: Path) -> None:
+    """Score the shipped runs on every task, and store the tables and pictures."""
+    with open_executor() as executor:
+        entrant = {"learned": PRETRAINED_FOLDER / "{task}"}
+        results = benchmark(entrant, tasks="all", out=runs / "tables", executor=executor)["tasks"]
+    _store_tables([_make_row(task, table) for task, table in results.items()])
+    _save_figure(scores_figure(results), "tasks")
+
+    learned = results["talk"]["policies"]["learned"]
+    median_run = pretrained_runs("talk")[learned["seeds"].index(learned["median"])]
+    episodes = episode_keys(SEED, range(LANGUAGE_EPISODES), "validation")
+    language = read_language(load_run(median_run), TASKS["talk"].scenario, episodes)
+    _save_figure(language_figure(language), "symbols")
 
 
 if __name__ == "__main__":

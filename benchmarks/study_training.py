@@ -12,11 +12,9 @@ from copace.agents.inference.trained_policy import read_run
 import tables
 
 COMMAND = "python benchmarks/study_training.py RUNS"
-BOUND, TUNED, SEAT = (
-    "Share of the bound",
-    "Share of `cp-tuned`'s welfare",
-    "The seat's utility over `ip-tuned`'s",
-)
+BOUND = "Share of the bound"
+TUNED = "Share of `cp-tuned`'s welfare"
+SEAT = "The seat's utility over `ip-tuned`'s"
 # Arguments: the measure, and the number of seeds.
 RECIPES = {
     "symmetric": (BOUND, 5),
@@ -39,7 +37,7 @@ COLUMNS = {
 }
 
 
-def _row(arguments: str, measure: str, seeds: int, folder: Path) -> dict[str, Any]:
+def _train_and_measure(arguments: str, measure: str, seeds: int, folder: Path) -> dict[str, Any]:
     listed = ",".join(map(str, range(seeds)))
     command = [
         "train",
@@ -52,27 +50,27 @@ def _row(arguments: str, measure: str, seeds: int, folder: Path) -> dict[str, An
     printed = subprocess.check_output([sys.executable, "-m", "copace.experiments.cli", *command])
     policies = json.loads(printed)["policies"]
 
-    def figure(run: dict[str, Any]) -> float:
+    def measure_run(run: dict[str, Any]) -> float:
         if measure == SEAT:
             return run["utility"][0] / policies["ip-tuned"]["utility"][0]
-        return (
-            run["share_of_bound"]
-            if measure == BOUND
-            else run["welfare"] / policies["cp-tuned"]["welfare"]
-        )
+        if measure == BOUND:
+            return run["share_of_bound"]
+        return run["welfare"] / policies["cp-tuned"]["welfare"]
 
-    figures = [figure(policies[f"seed-{seed}"]) for seed in range(seeds)]
+    scores = [measure_run(policies[f"seed-{seed}"]) for seed in range(seeds)]
     return {
         "arguments": arguments,
         "measure": measure,
-        "listed": ", ".join(f"{100 * one:.1f}" for one in figures),
-        "median": statistics.median(figures),
+        "listed": ", ".join(f"{100 * score:.1f}" for score in scores),
+        "median": statistics.median(scores),
         "worst_gain": policies["learned"]["worst_gain"],
         "seconds": read_run(folder / "seed-0")[0]["timing"]["seconds"],
     }
 
 
 if __name__ == "__main__":
-    folders = (Path(sys.argv[1]) / f"recipe-{at}" for at in range(len(RECIPES)))
-    rows = [_row(arguments, *recipe, next(folders)) for arguments, recipe in RECIPES.items()]
+    rows = [
+        _train_and_measure(arguments, *recipe, Path(sys.argv[1]) / f"recipe-{index}")
+        for index, (arguments, recipe) in enumerate(RECIPES.items())
+    ]
     tables.store("training", COMMAND, COLUMNS, rows)

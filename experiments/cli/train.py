@@ -116,7 +116,7 @@ def command(
             result = benchmark(
                 entrant, tasks=[plan.task], out=folder, executor=executor, progress=bar
             )
-        tables = task_tables(result)
+        tables = task_tables(result, details)
     else:
         result, tables = _compare_with_baselines(plan, runs, episodes, folder, details)
     unscored = [run for run in run_folder.seed_folders(folder) if run not in runs.values()]

@@ -18,8 +18,9 @@ from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario, describe, fingerprint
-from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, find_task
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, find_task, refuse_task_as_scenario
 from copace.envs.tasks.task import Task, task_table
+from copace.experiments.scoring.notes import task_name_note
 
 DEFAULT_ALGORITHM = "ppo"
 SETTINGS_THAT_CHOOSE_MAPPO = ("task", "levels", "messages")
@@ -64,6 +65,7 @@ class RunPlan:
 
 def plan_new_run(scenario: ScenarioLike | None, settings: Mapping[str, Any]) -> RunPlan:
     """Return the plan for the arguments of `train`, with every default filled in."""
+    refuse_task_as_scenario(scenario)
     chosen = dict(settings)
     wants_mappo = any(chosen.get(name) for name in SETTINGS_THAT_CHOOSE_MAPPO)
     chosen.setdefault("algorithm", "mappo" if wants_mappo else DEFAULT_ALGORITHM)
@@ -72,6 +74,8 @@ def plan_new_run(scenario: ScenarioLike | None, settings: Mapping[str, Any]) -> 
         task = None
         config = make_config(chosen)
         market = load_scenario("symmetric" if scenario is None else scenario)
+        if note := task_name_note(market):  # Now, and not only in the table after training.
+            warnings.warn(note, stacklevel=3)
     else:
         task = find_task(named_task)
         config = _config_for_task(task, chosen)

@@ -1,5 +1,6 @@
 """The files of a training run."""
 
+import json
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -13,8 +14,9 @@ from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import to_toml
 from copace.envs.scenarios.scenario import Scenario, describe
 from copace.envs.storage import prepare_folder, stamp, to_json
-from copace.envs.tasks.builtin import TASKS, BuiltinTask
+from copace.envs.tasks.builtin import BuiltinTask
 from copace.envs.tasks.task import Task, task_table
+from copace.experiments.output import file_names
 from copace.experiments.scoring.learning_curve import CURVE_FILE
 from copace.experiments.training.plan import RunPlan
 
@@ -41,10 +43,10 @@ _TABLE_FILES = (
     "episodes.csv",
     "curves.csv",
     "curves.png",
-    "tasks.json",
-    "tasks.md",
-    "tasks.csv",
-    "marl-eval.json",
+    file_names.TASKS_JSON,
+    file_names.TASKS_MARKDOWN,
+    file_names.TASKS_CSV,
+    file_names.MARL_EVAL_JSON,
 )
 # Every run.json of 0.2.0 has these settings, whatever its algorithm, and programs may read them.
 _ALWAYS_STORED_SETTINGS = {
@@ -147,10 +149,11 @@ def delete_run(folder: Path) -> None:
 
 def delete_tables(folder: Path) -> None:
     """Delete the tables that scored a folder's runs, since those are about to change."""
-    if (folder / "tasks.json").exists():
-        for task_name in TASKS:
-            (folder / f"{task_name}.png").unlink(missing_ok=True)
-    for name in _TABLE_FILES:
+    names = list(_TABLE_FILES)
+    with suppress(OSError, ValueError, LookupError, TypeError):  # There is none, or it is damaged.
+        for task_name in json.loads((folder / file_names.TASKS_JSON).read_bytes())["tasks"]:
+            names += file_names.task_file_names(task_name)
+    for name in names:
         (folder / name).unlink(missing_ok=True)
 
 

@@ -15,6 +15,7 @@ from copace.experiments import train
 from copace.experiments.cli import train as train_command
 from copace.experiments.scoring.learning_curve import LearningCurve
 from copace.experiments.scoring.task_evaluation import evaluate
+from copace.experiments.training.plan import plan_new_run
 from copace.experiments.training.run import TrainingRun
 
 from helpers import copace, flags, short
@@ -60,6 +61,10 @@ def test_the_command_trains_and_scores_a_task_from_a_file(monkeypatch):
     score = printed["tasks"]["mine"]["policies"]["learned"]["score"]
     assert score == pytest.approx(evaluate("run", "mine.toml", split="test")["score"])
 
+    Path("mine.toml").unlink()
+    train(out="run", resume=True, steps=800)
+    assert [path.name for path in Path("run").glob("*.png")] == []  # They showed the old network.
+
 
 @pytest.mark.parametrize(
     "settings",
@@ -95,3 +100,11 @@ def test_mappo_logs_its_losses_entropy_and_kl_at_every_update():
     assert events.Scalars("train/entropy")[0].value == pytest.approx(-0.19, abs=0.04)
     assert 0 < events.Scalars("train/approx_kl")[0].value < 0.1
     assert [event.step for event in events.Scalars("by_env_steps/task_score")] == [80, 120]
+
+
+def test_a_tasks_name_given_as_a_market_says_how_to_train_for_the_task():
+    assert "--task talk" in copace("train", "talk").err
+    with pytest.raises(InputError, match="--task talk"):
+        train("talk", out="run")
+    with pytest.warns(UserWarning, match="--task unseen"):
+        assert plan_new_run("unseen", {}).task is None
