@@ -27,6 +27,7 @@ nav:
   - index.md
   - How to:
       - tasks.md
+      - view.md
       - training.md
       - your-own-trainer.md
       - offline.md

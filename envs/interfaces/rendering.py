@@ -64,6 +64,8 @@ def _describe_sales(engine: Engine, latest: Rounds) -> list[str]:
             setter = agent_name(latest.setters[0, slot])
             sentence += f", set by {setter}: {markup * slots[slot]:.3g} is lost"
         sentences.append(sentence)
+    if engine.options.rotation and np.count_nonzero(latest.bids) > 1:
+        sentences[-1] += " (only the highest member bid is forwarded)"
     return sentences
 
 
@@ -152,7 +154,7 @@ def _draw_round(panel: "Axes", latest: Rounds, top_value: float) -> None:
     top = top_value * 2 ** math.ceil(math.log2(highest / top_value))
     panel.set(xlim=(-0.5, len(members) - 0.5), ylim=(0, 1.04 * top))
     if has_labels:
-        labels = [agent_name(member) if len(members) < 7 else str(member) for member in members]
+        labels = [agent_name(k) if len(bids) < 7 else str(k) for k in range(len(bids))]
         if latest.heard is not None and latest.heard.min() >= 0:
             labels = [f"{a}\nsaid {b}" for a, b in zip(labels, latest.heard[0], strict=True)]
         panel.set_xticks(members, labels)
@@ -195,7 +197,8 @@ def _new_figure(title: str) -> "Figure":
     # Imported here, so that environments that never render never load matplotlib.
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6.4, 3.2), dpi=100, facecolor="white", layout="none")
+    figure = Figure(figsize=(6.4, 3.2), dpi=100, facecolor="white")
+    figure.set_layout_engine("none")
     figure.text(0.02, 0.97, title, color=_INK, size=11, weight="bold", va="top")
     return figure
 

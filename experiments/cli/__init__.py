@@ -1,6 +1,6 @@
 """The `copace` command. Each subcommand is a module here, loaded only when it is run.
 
-May import: output, jobs, scoring, training, benchmarking, paper, offline, auctionnet.
+May import: output, jobs, viewer, scoring, training, benchmarking, paper, offline, auctionnet.
 """
 
 import atexit
@@ -14,6 +14,7 @@ import typer
 
 _COMMANDS = {
     "compare": "Play policies on the same auctions and measure them alike.",
+    "view": "Write one episode as a page, with policies side by side.",
     "train": "Train a policy, save the run, and compare it with the baselines.",
     "benchmark": "Rank policies on the tasks, or on the fixed suite of markets.",
     "tasks": "List the benchmark's tasks.",

@@ -1,4 +1,4 @@
 """Playing policies and measuring them.
 
-May import: output.
+May import: output, viewer.
 """

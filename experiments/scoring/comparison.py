@@ -1,6 +1,7 @@
 """Policies side by side on the same auctions."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +23,7 @@ from copace.envs.tasks.builtin import TaskLike
 from copace.experiments.output import comparison_tables, terminal
 from copace.experiments.output.safe_text import to_csv
 from copace.experiments.scoring import rows
+from copace.experiments.scoring.episode_page import episode_page
 from copace.experiments.scoring.evaluation import (
     DEFAULT_EPISODES,
     EvaluationSet,
@@ -43,6 +45,8 @@ from copace.experiments.scoring.notes import (
 from copace.experiments.scoring.reference_values import ReferenceValues
 from copace.experiments.scoring.seeds import describe_seeds
 from copace.experiments.scoring.statistics import half_width, to_json_numbers
+from copace.experiments.viewer.page import Page, check_viewable
+from copace.experiments.viewer.replay import round_columns
 
 if TYPE_CHECKING:
     import polars
@@ -120,9 +124,13 @@ class Comparison:
             episode: Which of the compared episodes, counted from 0.
 
         Returns:
-            A row for each `round`, with the `outside` bid, the best-placed `winner` and its
-            `price` (null if no member won), and for each member k, `value_k`, `bid_k`, `paid_k`
-            and `remaining_budget_k`.
+            A row for each `round`, with the highest `outside` bid, the best-placed `winner` and its
+            `price` (null if no member won), and the money `lost_to_members` who set another
+            member's price. For each member k: `value_k`, `bid_k`, `paid_k`, `remaining_budget_k`,
+            and with messages `message_k`, the symbol sent with that bid. For each slot s:
+            `slot_s_buyer` ("member", "rival", "outside" or null), `slot_s_winner` (the member or
+            null), `slot_s_price` (what the buyer paid) and `slot_s_outside` (the outside bid in
+            that place).
 
         Raises:
             InputError: If the comparison has no such policy or episode.
@@ -135,13 +143,54 @@ class Comparison:
         """
         import polars
 
-        if policy not in self._policies:
-            raise InputError(f"there is no policy {policy!r}; {suggest(policy, self._policies)}")
+        index = self._check_episode([policy], episode)
         scenario, _, _, episodes = self._sitting
-        index = limits.check_count("episode", episode, len(episodes) - 1, least=0)
-        columns = rows.round_columns(self._policies[policy], scenario, episodes[index : index + 1])
-        types = {"winner": polars.Int64, "price": polars.Float64}
-        return polars.DataFrame(columns, schema_overrides=types)
+        played = episodes[index : index + 1]
+        return polars.DataFrame(round_columns(self._policies[policy], scenario, played))
+
+    def view(self, policies: str | Sequence[str] | None = None, episode: int = 0) -> Page:
+        """Play one episode again, and return it as a page. It needs the extra `view`.
+
+        Args:
+            policies: Up to four names in the table, as a list or "a,b". By default, the first two.
+                Of a policy with several seeds, the first plays.
+            episode: Which of the compared episodes, counted from 0.
+
+        Returns:
+            A page, which a notebook shows. Its `save(path)` writes one HTML file that needs no
+            network or server, and its `html` is that file's text.
+
+        Raises:
+            InputError: If the comparison has no such policy or episode, or Plotly is missing.
+
+        Example:
+            >>> comparison = compare(load_scenario(horizon=100), ["ip", "hp"], episodes=4)
+            >>> comparison.view(episode=3).save("episode.html")
+        """
+        table = self.summary["policies"]
+        if policies is None:
+            policies = list(table)[:2]
+        elif isinstance(policies, str):
+            policies = [policies] if policies in table else re.split(r"\s*,\s*", policies.strip())
+        check_viewable(len(policies))
+        index = self._check_episode(policies, episode)
+        return episode_page(
+            {name: self._policies[name] for name in policies},
+            self._sitting,
+            index,
+            self.summary,
+            num_seeds={name: len(self._outcomes[name]) for name in policies},
+            earlier_utility={name: self._outcomes[name][0].utility[index] for name in policies},
+        )
+
+    def _check_episode(self, policies: Sequence[str], episode: int) -> int:
+        """Return the episode's index, if these policies can play it again."""
+        for name in policies:
+            if name in self.summary["policies"] and name not in self._policies:
+                raise InputError(f"{name} cannot play again: a stored comparison keeps no policies")
+            if name not in self._policies:
+                raise InputError(f"there is no policy {name!r}; {suggest(name, self._policies)}")
+        return limits.check_count("episode", episode, len(self._sitting.episodes) - 1, least=0)
 
     def plot(self) -> "Figure":
         """Draw utility, spend and any pacing multipliers against the round, as means over episodes.

@@ -3,14 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from copace.agents.policy import Policy
-from copace.agents.rollout import rollout
-from copace.envs.arrays import Episodes
-from copace.envs.core.engine import Engine
-from copace.envs.core.rules import BID, EXPOSURE, PAID, REMAINING
-from copace.envs.sampling.sampler import OUTSIDE, VALUES, Sampler
 from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.scoring.evaluation import PolicyResults
 from copace.experiments.scoring.metrics import episode_figures, stack_seeds
@@ -74,30 +66,3 @@ def curve_rows(
                     "total_spend": result.spend_curve[checkpoint, index],
                     "multiplier": multipliers[checkpoint, index] if len(multipliers) else None,
                 }
-
-
-def round_columns(policy: Policy, scenario: Scenario, episode: Episodes) -> dict[str, Any]:
-    """Play one episode again, and return columns with an entry for each round."""
-    draws = Sampler(scenario).whole_episode(episode)
-    rounds = np.arange(len(draws))
-    ledger_rows = [BID, PAID, EXPOSURE, REMAINING]
-    history = np.empty((len(rounds), len(ledger_rows), scenario.size))
-
-    def read_ledger(engine: Engine, round_index: int) -> None:
-        history[round_index] = engine.market.ledger[ledger_rows, :, 0]
-
-    rollout(policy, scenario, episode, range(1, len(rounds) + 1), read_ledger)
-    bids, paid, exposure, remaining = history.transpose(1, 2, 0)  # Each is (members, rounds).
-    winner = exposure.argmax(axis=0)
-    nobody_won = ~exposure.any(axis=0)
-    columns = {
-        "round": rounds,
-        "outside": draws[:, OUTSIDE],
-        "winner": np.ma.array(winner, mask=nobody_won).tolist(),
-        "price": np.ma.array(paid[winner, rounds], mask=nobody_won).tolist(),
-    }
-    values = draws[:, VALUES : VALUES + scenario.size].T
-    by_member = {"value": values, "bid": bids, "paid": paid, "remaining_budget": remaining}
-    for name, table in by_member.items():
-        columns |= {f"{name}_{member}": column for member, column in enumerate(table)}
-    return columns

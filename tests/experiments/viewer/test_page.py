@@ -1,0 +1,217 @@
+import base64
+import json
+import pickle
+import re
+from html import unescape
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+from copace.envs import InputError, load_scenario
+from copace.experiments import compare, play_auctionnet
+from copace.experiments.viewer import auctions, page, replay
+
+from helpers import UNIFORM, copace, market
+from helpers import replay as replayed
+
+
+def without_scripts(html):
+    return html[: html.index('<script id="data"')]
+
+
+def tables(html):
+    """For each policy, its totals as the page prints them, by row and heading."""
+    found = []
+    for table in re.findall(r"<table>(.*?)</table>", without_scripts(html), re.DOTALL):
+        rows = [re.findall(r"<t[dh]>(.*?)</t[dh]>", row) for row in table.split("<tr>")[1:]]
+        headings, *rows = [[unescape(cell) for cell in row] for row in rows]
+        found.append({row[0]: dict(zip(headings, row, strict=True)) for row in rows})
+    return found
+
+
+def number(cell):
+    return float(cell.replace(",", ""))
+
+
+def drawn(html):
+    """The data that the page's script gets."""
+
+    def unpack(entry):
+        if "packed" not in entry:
+            return entry
+        array = np.frombuffer(base64.b64decode(entry["bytes"]), "<" + entry["packed"])
+        return array.reshape(-1, entry["width"]) if entry["width"] else array
+
+    text = re.search(r'type="application/json">(.*?)</script>', html, re.DOTALL)[1]
+    return json.loads(text, object_hook=unpack)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--horizon=300", "--policies=truthful,hp", "--seed=3"],
+        ["unseen", "--horizon=300", "--policies=ip,random", "--split=test"],
+        ["--horizon=300", "--policies=truthful", "--seat=1", "--others=hp"],
+        ["--task=talk", "--policies=protocol,constant"],
+    ],
+    ids=lambda flags: flags[0] + flags[-1],
+)
+def test_the_totals_are_those_of_the_table(flags):
+    summary = copace("compare", *flags, "--episodes=3", "--out=table", "--json").json()
+    assert copace("view", *flags, "--episode=2", "--out=new/page.html").code == 0
+    html = Path("new/page.html").read_text("utf-8")
+    rounds = summary["horizon"]
+    episodes = pl.read_csv("table/episodes.csv").filter(episode=2)
+    for name, table in zip(summary["policies"], tables(html), strict=True):
+        rows = episodes.filter(policy=name)
+        for row in rows.iter_rows(named=True):
+            cells = table[row["member"]]
+            for key in ("utility", "value", "spend", "budget"):
+                assert number(cells[key]) == pytest.approx(row[key] * rounds, rel=5e-4)
+            assert number(cells["wins"]) == round(row["win_rate"] * rounds)
+            assert number(cells["ran out"].replace("–", str(rounds))) == row["ran_out_round"]
+        total = table["all"]["utility"]
+        assert number(total) == pytest.approx(rows["utility"].sum() * rounds, rel=5e-4)
+        assert f"<strong>{total}</strong>" in html
+
+
+def test_the_headline_counts_the_money_that_members_lose():
+    def everyone(observations, info):
+        return 0 * info["value"] + 1
+
+    def only_one(observations, info):
+        return 0 * info["value"] + [1, -1]
+
+    # Member 0 pays 0.75 and then 0.25, where the outside bids ask for 0.25 each time.
+    scenario = replayed([[1, 0.75, 0.25], [0.5, 0.125, 0.25]], [2, 2])
+    html = compare(scenario, [only_one, everyone], episodes=1).view().html
+    assert unescape(re.search("<h1>(.*)</h1>", html)[1]) == (
+        "Under <b>everyone</b>, members set each other's price and lose 50% of their spend. "
+        "They lose nothing under <b>only_one</b>."
+    )
+    assert [table["bidder_0"]["lost"] for table in tables(html)] == ["0", "0.5000"]
+
+
+def test_a_pooled_episode_keeps_true_rounds_and_counts_them_all(monkeypatch):
+    monkeypatch.setattr(auctions, "_BYTES_FOR_ROUNDS", 6000)
+    monkeypatch.setattr(auctions, "_MOST_STRETCHES", 30)
+    monkeypatch.setattr(replay, "_CHUNK_ENTRIES", 150)
+    comparison = compare(market(horizon=1001, rho=0.3), ["ip"], episodes=1)
+    html = comparison.view().html
+    rounds = comparison.rounds("ip")
+    data = drawn(html)
+    (column,) = data["columns"]
+    kept = data["kept"]
+    assert (kept[0], kept[-1]) == (0, 1000)
+    assert f"{len(kept)} of the 1,001 rounds, in 3 evenly spaced windows" in html
+    assert "pooled over at least 34 rounds" in html
+    assert column["steps"]["bids"][:, 1] == pytest.approx(rounds["bid_1"].to_numpy()[kept])
+    assert data["auction"]["values"][:, 1] == pytest.approx(rounds["value_1"].to_numpy()[kept])
+
+    def so_far(amounts):
+        return np.append(0, amounts.cum_sum())[data["edges"]]
+
+    prices, utilities, paces, shades = column["lines"]
+    won = (rounds["winner"] == 1).fill_null(False)
+    assert utilities[1]["sums"] == pytest.approx(so_far(won * rounds["value_1"] - rounds["paid_1"]))
+    spent = so_far(rounds["paid_1"]) / (0.3 * 1001)
+    assert paces[2]["sums"] == pytest.approx(spent - data["edges"] / 1001)
+    assert shades[1]["sums"] == pytest.approx(so_far(rounds["bid_1"]))
+    lost = so_far(rounds["lost_to_members"])
+    assert prices[1]["sums"] - prices[2]["sums"] == pytest.approx(lost, abs=1e-4)
+    assert number(tables(html)[0]["all"]["lost"]) == pytest.approx(lost[-1], rel=5e-4)
+
+
+def test_a_page_with_more_than_fits_stays_under_10_mb():
+    scenario = market(count=60, rho=0.01, horizon=2000)
+    names = ["ip", "cp", "hp", "truthful"]
+    html = compare(scenario, names, episodes=1).view(names).html
+    assert "Only the first 48 members have lines." in html
+    assert "of the 2,000 rounds" in html
+    assert len(html.encode()) < 10_000_000
+    assert len(tables(html)[0]) == 61
+
+
+def test_names_stay_text():
+    name = "</script><u>\x1b{{ 1 }}"
+    members = [{"name": name, "rho": 0.1, "values": UNIFORM}]
+    scenario = market().replace(name=name, members=members, notes=[name])
+    shown = compare(scenario, {name: "ip"}, episodes=1).view(name)
+    assert "<u>" not in shown.html
+    assert "\x1b" not in without_scripts(shown.html)
+    assert shown.html.count("</script>") == 3
+    assert list(tables(shown.html)[0]) == [drawn(shown.html)["members"][0], "all"]
+    assert drawn(shown.html)["members"] == [r"</script><u>\x1b{{ 1 }}"]
+    assert (
+        unescape(re.fullmatch(r'<iframe [^<]*srcdoc="([^"]*)"></iframe>', shown._repr_html_())[1])
+        == shown.html
+    )
+
+
+def test_a_policy_that_plays_differently_or_overspends_is_flagged():
+    generator = np.random.default_rng(0)
+
+    def unseeded(observations, info):
+        return generator.uniform(-1, 1, info["value"].shape)
+
+    def spendthrift(observations, info):
+        return 0 * info["value"] + 1
+
+    spendthrift.options = {"budget": "soft"}
+    comparison = compare(market(), [unseeded, spendthrift, "random"], episodes=2)
+    warnings = {
+        name: re.findall('class="small loss">(\\w+ \\w+)', comparison.view(name, 1).html)
+        for name in comparison.summary["policies"]
+    }
+    assert warnings == {
+        "unseeded": ["It played"],
+        "spendthrift": ["Overspends by"],
+        "random": [],
+    }
+
+
+def test_a_day_of_auctionnet_has_the_figures_of_play_auctionnet():
+    assert copace("view", "--task=auctionnet", "--policies=pid", "--episode=2").code == 0
+    html = Path("episode.html").read_text("utf-8")
+    lineup = ["field"] * 48
+    lineup[2] = "pid"
+    day = play_auctionnet(lineup, days=3, opportunities=10_000).filter(day=2, seat=2)
+    day = day.row(0, named=True)
+    cells = tables(html)[0]["seat 2"]
+    for key in ("score", "conversions", "target", "cost", "budget"):
+        assert number(cells[key]) == pytest.approx(day[key], rel=5e-4)
+    target, cpa = drawn(html)["columns"][0]["lines"][0]
+    assert set(target["sums"]) == {90}
+    assert cpa["sums"][-1] == pytest.approx(day["cost"] / day["conversions"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--out=page.csv"], "must end in .html"),
+        (["--out=."], "is a folder"),
+        (["--episode=-1"], "episode must be between 0"),
+        (["--policies=ip,cp,hp,truthful,random"], "1 to 4 policies, not 5"),
+        (["--task=talk", "--horizon=10"], "a task has its own market"),
+        (["--task=auctionnet", "--policies=hindsight"], "no episode to show"),
+    ],
+)
+def test_bad_flags_are_refused_and_nothing_is_written(flags, cause):
+    run = copace("view", *flags)
+    assert (run.code, list(Path().iterdir())) == (2, [])
+    assert cause in run.err
+
+
+def test_a_comparison_says_why_it_cannot_show_an_episode(monkeypatch):
+    comparison = compare(load_scenario(horizon=10), ["ip", "hp"], episodes=1)
+    with pytest.raises(InputError, match="there is no policy 'cp'"):
+        comparison.view("ip, cp")
+    with pytest.raises(InputError, match="episode must be between 0 and 0"):
+        comparison.view(episode=1)
+    with pytest.raises(InputError, match="keeps no policies"):
+        pickle.loads(pickle.dumps(comparison)).view()
+    monkeypatch.setattr(page, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match="'view' extra"):
+        comparison.view()
