@@ -27,6 +27,7 @@ from copace.envs.scenarios.cdf import Cdf
 from copace.envs.theory.accuracy import (
     MOST_CELLS,
     REFINEMENTS,
+    TOLERANCE,
     adapted_points,
     agree,
     as_sampled,
@@ -46,8 +47,10 @@ _LARGEST_LOG = 30
 _LARGEST_LOG_WEIGHT = 12
 # At a point that counts as the minimum. The bound's excess is of second order in both.
 _LARGEST_SLOPE = 5e-3  # Of the log of the bound.
-_LARGEST_DEFICIT = 0.03  # Of any member's utility ratio, as a share of the bound.
-_RESTART_LOG_WEIGHT = -3  # A search restarts with no weight further below the largest.
+_LARGEST_DEFICIT = 0.005  # Of any member's utility ratio, as a share of the bound.
+_MOST_RESTARTS = 3
+_MOST_CUTS = 400
+_MOST_CLASSES_FOR_CUTS = 8  # With more, that many cuts are seldom enough.
 # The sizes of the first adapted grid: scores, outside bids, and times of day.
 _SCORE_POINTS = 640
 _BID_POINTS = 1024
@@ -113,25 +116,36 @@ class BoundProblem:
         return np.log(bound / total), np.concatenate([by_price, by_weight])
 
     def minimise(
-        self, expected_best: ExpectedBest, start: FloatArray | None, line_search_steps: int = 30
+        self,
+        expected_best: ExpectedBest,
+        start: FloatArray | None,
+        line_search_steps: int = 30,
+        scales: FloatArray | float = 1.0,
     ) -> tuple[float, FloatArray]:
-        """Return the lowest bound that one quadrature gives, and the point that gives it."""
+        """Return the lowest bound that one quadrature gives, and the point that gives it.
+
+        The search runs over `logs * scales`.
+        """
         classes = len(self.budgets)
         free_weights = 0 if self.ip_utility is None else classes
         if start is None:
             start = np.append(np.full(classes, 0.5), np.zeros(free_weights))
         bounds = [(0, _LARGEST_LOG)] * classes
         bounds += [(-_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT)] * free_weights
+
+        def scaled_log_bound(point: FloatArray) -> tuple[float, FloatArray]:
+            log_bound, gradient = self.log_bound(point / scales, expected_best)
+            return log_bound, gradient / scales
+
         result = optimize.minimize(
-            self.log_bound,
-            start,
-            args=(expected_best,),
+            scaled_log_bound,
+            start * scales,
             jac=True,
             method="L-BFGS-B",
-            bounds=bounds,
+            bounds=optimize.Bounds(*(np.transpose(bounds) * scales)),
             options={"ftol": 1e-8, "gtol": 1e-5, "maxls": line_search_steps},
         )
-        return float(np.exp(result.fun)), result.x
+        return float(np.exp(result.fun)), result.x / scales
 
     def is_minimum(self, logs: FloatArray, gradient: FloatArray) -> bool:
         """Return whether the gradient at a point shows that the search has not stalled."""
@@ -163,14 +177,78 @@ class BoundProblem:
             cells = len(self.budgets) ** 2 * self._points_per_class(refinement)
             if cells > MOST_CELLS and np.isfinite(previous):
                 break
-            if start is not None and self.ip_utility is not None:
-                log_prices, log_weights = np.split(start, 2)
-                log_weights = np.maximum(log_weights - log_weights.max(), _RESTART_LOG_WEIGHT)
-                start = np.append(log_prices, log_weights)
-            bound, start = self.minimise(partial(self.expected_best, refinement=refinement), start)
-            if self.agree(previous, bound):
+            expected_best = partial(self.expected_best, refinement=refinement)
+            if self.ip_utility is None or start is None:
+                bound, start = self.minimise(expected_best, start)
+            is_lowest = True
+            if self.ip_utility is not None:
+                bound, start, is_lowest = self._minimise_ratio(expected_best, start)
+            if not is_lowest and len(self.budgets) <= _MOST_CLASSES_FOR_CUTS:
+                bound, start = self._minimise_by_cuts(expected_best, start)
+                is_lowest = True
+            if is_lowest and self.agree(previous, bound):
                 return bound if bound > 2 * _TINY else 0.0
             previous = bound
+        raise not_accurate("online bound")
+
+    def _minimise_ratio(
+        self, expected_best: ExpectedBest, logs: FloatArray
+    ) -> tuple[float, FloatArray, bool]:
+        """Restart a search for the ratio. Return its bound and point, and if that is a minimum."""
+        for _ in range(_MOST_RESTARTS):
+            # The curvature in a member's two variables is in proportion to its weight.
+            shares = np.maximum(special.softmax(logs[len(self.budgets) :]), 1e-4)
+            bound, logs = self.minimise(expected_best, logs, scales=np.tile(np.sqrt(shares), 2))
+            if self.is_minimum(logs, self.log_bound(logs, expected_best)[1]):
+                return bound, logs, True
+        return bound, logs, False
+
+    def _minimise_by_cuts(
+        self, expected_best: ExpectedBest, logs: FloatArray
+    ) -> tuple[float, FloatArray]:
+        """Return the lowest bound on the ratio and its point, by Kelley's cutting planes.
+
+        This is slow, but cannot stall where members are very unlike. G is convex in the weights
+        and the prices, so a linear programme over its tangents is a lower bound on its minimum.
+
+        Raises:
+            NotApplicable: If the two bounds do not meet.
+        """
+        assert self.ip_utility is not None
+        classes = len(self.budgets)
+        # A point holds each w × IP-equilibrium utility, which add up to 1, and each mu × budget.
+        relative_budgets = self.budgets / self.ip_utility
+        shares = special.softmax(logs[classes:])
+        point = np.append(shares, shares * relative_budgets * np.expm1(logs[:classes]))
+        best_bound = np.inf
+        tangents = []
+        for _ in range(_MOST_CUTS):
+            shares, budget_terms = np.split(point, 2)
+            log_prices = np.log1p(budget_terms / shares / relative_budgets)
+            _, (by_score, by_value) = expected_best(shares / self.ip_utility, log_prices)
+            spend_shares = (by_value - by_score) / (shares * relative_budgets + budget_terms)
+            ratios = by_value / shares - spend_shares * relative_budgets
+            tangents.append(np.append(ratios, 1 - spend_shares))
+            bound = tangents[-1] @ point
+            if bound < best_bound:
+                best_bound = bound
+                best_point = point
+                logs = np.append(log_prices, np.log(shares))
+            # The variables are a point, and the highest tangent there.
+            programme = optimize.linprog(
+                np.append(np.zeros(2 * classes), 1),
+                A_ub=np.column_stack([tangents, -np.ones(len(tangents))]),
+                b_ub=np.zeros(len(tangents)),
+                A_eq=[np.append(np.ones(classes), np.zeros(classes + 1))],
+                b_eq=[1],
+                bounds=[(0, None)] * classes + [(0, best_bound)] * classes + [(None, None)],
+            )
+            if not programme.success:
+                break
+            if programme.fun >= (1 - TOLERANCE / 3) * best_bound:
+                return float(best_bound), logs
+            # Only part of the way, which steadies the search and keeps every weight positive.
+            point = 0.7 * best_point + 0.3 * np.maximum(programme.x[:-1], 0)
         raise not_accurate("online bound")
 
     def _points_per_class(self, refinement: int) -> int:
@@ -224,13 +302,23 @@ def _integrate(
             below = (cdfs[index, cell] + cdfs[index, cell + 1]) / 2
             all_below *= below if counts[index] == 1 else below ** counts[index]
         total += width * (1 - all_below)
+        # The chance that the best score lies in this cell is shared out by the classes' hazards.
+        below_start = 1.0
+        below_end = 1.0
+        total_hazard = 0.0
+        for index in range(len(counts)):
+            start = cdfs[index, cell]
+            end = cdfs[index, cell + 1]
+            below_start *= start if counts[index] == 1 else start ** counts[index]
+            below_end *= end if counts[index] == 1 else end ** counts[index]
+            if end > start:
+                total_hazard += counts[index] * (end - start) / (end + start)
         for index in range(len(counts)):
             chance = cdfs[index, cell + 1] - cdfs[index, cell]
-            if chance <= 0 or all_below == 0:
+            if chance <= 0:
                 continue
-            below = (cdfs[index, cell] + cdfs[index, cell + 1]) / 2
-            # The chance that the best score lies in this cell and belongs to this class.
-            leads = counts[index] * chance * all_below / below
+            hazard = counts[index] * chance / (cdfs[index, cell] + cdfs[index, cell + 1])
+            leads = (below_end - below_start) * hazard / total_hazard
             low = values[index, cell]
             high = values[index, cell + 1]
             derivatives[0, index] += leads * (scores[cell] + scores[cell + 1]) / 2

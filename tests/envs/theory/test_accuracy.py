@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 from copace.envs import NotApplicable, Scenario, load_scenario
-from copace.envs.sampling.conditions import draw_conditions
+from copace.envs.sampling.conditions import draw_budgets, draw_conditions
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.sampling.quantiles import quantile_tables, to_quantiles
 from copace.envs.scenarios.builtin import normal, uniform
@@ -210,6 +210,28 @@ def test_a_figure_that_no_grid_confirms_is_withheld(monkeypatch):
     summary = compare(load_scenario(horizon=10), "ip", episodes=2).summary
     assert summary["policies"]["ip"]["gain_over_ip_equilibrium"] is None
     assert any("not accurate to a thousandth" in note for note in summary["notes"])
+
+
+def test_a_search_that_stalls_does_not_inflate_the_ceiling():
+    """In this market of `fair`, L-BFGS alone stops with a member's weight near 0."""
+    scenario = load_scenario("fair")
+    episode = episode_keys(2306, [85], "test")
+    ip = ip_equilibrium_utility(scenario, episode)[0]
+    factors = draw_conditions(scenario, episode)
+    rho = draw_budgets(scenario, episode)[:, 0] / scenario.horizon
+    shares = stats.qmc.Sobol(5, seed=0).random(2**14)
+    values = scenario.members[0].values.cdf().quantile(shares) * factors.values.T
+    price = scenario.outside.cdf().scaled(factors.outside[0])
+
+    def bound(point):
+        weights, prices = np.split(point, 2)
+        scores = (weights + prices) * price.surplus(weights * values / (weights + prices))
+        return (scores.max(axis=1).mean() + rho @ prices) / (weights @ ip)
+
+    result = optimize.minimize(
+        bound, np.ones(10), method="SLSQP", bounds=[(1e-3, 99)] * 10, tol=1e-7
+    )
+    assert ceilings(scenario, episode)[0] + 1 == pytest.approx(result.fun, rel=3e-3)
 
 
 def test_a_member_who_never_wins_has_no_ratio():
