@@ -3,6 +3,7 @@
     python benchmarks/auctionnet_peers.py speed AUCTIONNET RLBIDDER
     python benchmarks/auctionnet_peers.py strategies AUCTIONNET
     python benchmarks/auctionnet_peers.py replay AUCTIONNET
+    python benchmarks/auctionnet_peers.py trainer AUCTIONNET
 
 AuctionNet needs gin-config, func_timeout, einops, pandas and torch. No file of a checkout changes.
 """
@@ -12,6 +13,7 @@ import collections
 import collections.abc
 import contextlib
 import logging
+import shutil
 import sys
 import tempfile
 import time
@@ -31,7 +33,7 @@ from copace.envs.auctionnet.market import Market
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.jit.threads import one_thread
 from copace.envs.sampling.episodes import episode_keys
-from copace.experiments import play_auctionnet
+from copace.experiments import play_auctionnet, record
 from copace.experiments.auctionnet.replay import replay_auctionnet
 from copace.experiments.scoring.statistics import half_width
 
@@ -139,7 +141,7 @@ def speed(auctionnet, rlbidder):
     full = time_ours(FULL_DAY, 64)
     thinned = time_ours(10_000, 64)
     program = (
-        "from copace.experiments.auctionnet.play import play_auctionnet;"
+        "from copace.experiments.auctionnet.play import play_auctionnet, record;"
         f"play_auctionnet(['pace-rule'] + ['field'] * 47, days=64, opportunities={FULL_DAY})"
     )
     run_python("-c", program)  # So that it is compiled.
@@ -283,8 +285,30 @@ def replay(auctionnet):
     tables.store("auctionnet-replay", f"{COMMAND} replay AUCTIONNET", columns, rows)
 
 
+def trainer(auctionnet):
+    """Have AuctionNet's IQL trainer read our trajectory file, take 100 steps, and save a model."""
+    sys.dont_write_bytecode = True
+    sys.path.insert(0, str(auctionnet / "strategy_train_env"))
+    iql = import_module("run.run_iql")
+    logging.disable(logging.INFO)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        settings = {"policy": "mix", "episodes": 96, "noise": 0.15, "format": "auctionnet"}
+        recording = record(task="auctionnet", out="recorded", **settings)
+        shutil.copytree(recording["path"], "data/traffic/training_data_rlData_folder")
+        with (
+            mock.patch.object(iql.train_model_steps, "__defaults__", (100, 100)),
+            mock.patch.object(iql, "test_trained_model") as test,
+        ):
+            iql.train_iql_model()
+        model, buffer = test.call_args.args
+        alphas = model.take_actions(buffer.sample(100)[0])
+        assert len(buffer.memory) == recording["steps"]
+        assert np.isfinite(alphas).all()
+        print(f"It read {len(buffer.memory):,} rows, and saved", *Path("saved_model").rglob("*.*"))
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, strategies, replay)}
+    parts = {part.__name__: part for part in (speed, strategies, replay, trainer)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("checkouts", nargs="+", type=lambda path: Path(path).resolve())

@@ -8,7 +8,7 @@ from copace.envs.auctionnet.options import DEFAULT_OPPORTUNITIES, AuctionNetOpti
 from copace.envs.errors import InputError
 from copace.envs.tasks.builtin import OTHER_TASKS, BuiltinTask, Column
 
-HINDSIGHT = "best-constant-in-hindsight"
+HINDSIGHT = "hindsight"
 
 
 class AuctionNetTask(BuiltinTask):

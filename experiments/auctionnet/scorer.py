@@ -31,8 +31,8 @@ class _Hindsight(Policy):
     """Stands for playing each day with every constant shade, and keeping the best."""
 
     label = (
-        f"the best of {len(_HINDSIGHT_SHADES)} shades for each of the first {_HINDSIGHT_DAYS} "
-        "days, which is no upper bound"
+        f"the best of {len(_HINDSIGHT_SHADES)} constant shades for each of the first "
+        f"{_HINDSIGHT_DAYS} days, which is no upper bound"
     )
 
     def reset(self, setup: Setup) -> None:

@@ -58,10 +58,7 @@ def _task_section(table: Table, details: bool) -> _Section:
     title += f"ceiling {table['ceiling']:.4f}" if table["ceiling"] else "no ceiling"
     title += f" ({table['measure']})"
     formats = _ScoreFormat(table)
-    columns = table["columns"]
-    headings = ["rank", "policy", "score", "over\npace-rule", "seeds"]
-    headings += [column["heading"] for column in columns]
-    headings += ["kind", "sees", "given"]
+    headings = ["rank", "policy", "score", "over\npace-rule", "seeds", "kind", "sees", "given"]
     rows = []
     for name, row in table["policies"].items():
         cells = [
@@ -71,11 +68,21 @@ def _task_section(table: Table, details: bool) -> _Section:
             formats.difference(row["over_pace_rule"], row["over_pace_rule_ci95"]),
             str(len(row["seeds"])),
         ]
-        cells += [format(row["metrics"][column["key"]], column["format"]) for column in columns]
         cells.append(_KINDS.get(row["role"], row["role"]) if row["feasible"] == 1 else "infeasible")
         rows.append(cells + descriptions.given_cells(row))
     notes = _task_notes(table, formats, details)
     return _Section(title, headings, rows, notes, text_columns=2, last_text_columns=3)
+
+
+def _metrics_section(table: Table) -> _Section:
+    """Beside the scores, a task's further columns would not fit a terminal."""
+    columns = table["columns"]
+    rows = [
+        [name, *(format(row["metrics"][column["key"]], column["format"]) for column in columns)]
+        for name, row in table["policies"].items()
+    ]
+    headings = ["policy", *(column["heading"] for column in columns)]
+    return _Section(f"{table['task']}: further metrics", headings, rows, [])
 
 
 def _task_notes(table: Table, formats: _ScoreFormat, details: bool) -> list[str]:
@@ -119,7 +126,11 @@ def _aggregate_section(result: Mapping[str, Any]) -> _Section:
 
 
 def _sections(result: Mapping[str, Any], details: bool) -> list[_Section]:
-    sections = [_task_section(table, details) for table in result["tasks"].values()]
+    sections = []
+    for table in result["tasks"].values():
+        sections.append(_task_section(table, details))
+        if table["columns"]:
+            sections.append(_metrics_section(table))
     if result["aggregate"]:
         sections.append(_aggregate_section(result))
     return sections

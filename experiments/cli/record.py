@@ -13,6 +13,7 @@ from copace.experiments.scoring.evaluation import DEFAULT_EPISODES
 
 _POLICY_HELP = "A baseline, a run folder or module:name. Default: hp, or a task's scripted policy."
 _TASK_HELP = "Play a task's market under its rules: its name or its file."
+_FORMAT_HELP = "arrays: .npy files, which need no Minari. auctionnet: its trajectory file."
 _NOISE_HELP = (
     "From 0 to 1: the standard deviation of a continuous action, in halves of its range, or the "
     "probability that a discrete one is random."
@@ -32,7 +33,7 @@ def command(
     noise: Annotated[float, typer.Option(help=_NOISE_HELP)] = 0.0,
     relative_noise: Annotated[float, typer.Option(help=_RELATIVE_NOISE_HELP)] = 0.0,
     format: Annotated[
-        Literal["minari", "arrays"], typer.Option(help="arrays: .npy files, which need no Minari.")
+        Literal["minari", "arrays", "auctionnet"], typer.Option(help=_FORMAT_HELP)
     ] = "minari",
     seed: Annotated[int, typer.Option(help="Picks the auctions and the noise.")] = 0,
     split: Annotated[

@@ -27,6 +27,9 @@ def environment_spec(engine: Engine, policy: Any, split: str, folder: Path) -> E
         folder: The data set's, which will hold any replay.
     """
     scenario = engine.scenario
+    if not isinstance(scenario, Scenario):  # Another game's task, which has one member.
+        arguments = engine.options.settings() | {"reward": "team", "task": scenario.name}
+        return replace(gymnasium.spec("copace/Agency-v0"), kwargs=arguments | {"split": split})
     arguments = engine.options.settings() | {
         "scenario": str(folder / SCENARIO_FILE) if scenario.trace else scenario.settings(),
         "others": policy if isinstance(policy, str) and policy in BASELINES else "ip",
@@ -55,6 +58,8 @@ def make_metadata(summary: dict[str, Any], scenario: Scenario, spec: EnvSpec) ->
     # Without test episodes, a replay has only the one split.
     split = "train" if scenario.trace and not scenario.trace.tests else "test"
     metadata["eval_env_spec"] = replace(spec, kwargs=spec.kwargs | {"split": split}).to_json()
+    if not isinstance(scenario, Scenario):
+        return metadata
     lowest, highest = _reference_returns(scenario, split)
     if lowest < highest:
         metadata |= {"ref_min_score": lowest, "ref_max_score": highest}

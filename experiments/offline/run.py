@@ -6,6 +6,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from copace.baselines.registry import make_policy
 from copace.envs.core.engine import Engine
 from copace.envs.errors import InputError
 from copace.envs.interfaces.base import DEFAULT_SCENARIO
+from copace.envs.interfaces.game import game_of
 from copace.envs.scenarios.advice import scale_advice
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario, describe
@@ -23,6 +25,7 @@ from copace.envs.storage import prepare_folder, stamp, to_json, write_files
 from copace.envs.tasks.builtin import TaskLike, find_task, full_name, refuse_task_as_scenario
 from copace.envs.tasks.task import Task
 from copace.experiments.offline import writers
+from copace.experiments.offline.auctionnet_file import StateEngine, write_trajectory_file
 from copace.experiments.offline.behaviour import BehaviourPolicy
 from copace.experiments.offline.minari_metadata import environment_spec, make_metadata
 from copace.experiments.offline.task_policies import default_policy, make_recorded_policy
@@ -72,7 +75,8 @@ def record(
         split: "train", "validation" or "test".
         noise: From 0 to 1. The standard deviation of what is added to a continuous action, in
             halves of its range, or the probability that a discrete action is a random one.
-        format: "minari", or "arrays" for .npy files.
+        format: "minari"; "arrays" for .npy files; or, in the task `auctionnet`, "auctionnet" for
+            the trajectory file that AuctionNet's trainers read.
         progress: Called with (trajectories written, trajectories in all).
         task: Instead of a scenario: a built-in task's name, a `Task`, or the path of a task's file.
             The policy then plays its market under its options and decentralisation.
@@ -95,8 +99,8 @@ def record(
         >>> recording["trajectories"], recording["steps"]
         (10, 1000)
     """
-    if format not in ("minari", "arrays"):
-        raise InputError(f'format must be "minari" or "arrays", not {format!r}')
+    if format not in ("minari", "arrays", "auctionnet"):
+        raise InputError(f'format must be "minari", "arrays" or "auctionnet", not {format!r}')
     _check_noise(noise, relative_noise)
     if format == "minari":
         writers.require_minari()
@@ -110,6 +114,9 @@ def record(
         market = task.scenario
         if policy is DEFAULT_POLICY:
             policy = default_policy(task)
+    game = game_of(market)
+    if format == "auctionnet" and game.name != "auctionnet":
+        raise InputError('format "auctionnet" is for the task auctionnet alone')
     ((name, policy),) = name_policies([policy]).items()
     evaluation_set = EvaluationSet.of(market, episodes, seed, split)
     root = Path(out).expanduser().absolute()
@@ -117,7 +124,9 @@ def record(
 
     built = make_policy(policy, market) if task is None else make_recorded_policy(policy, task)
     behaviour = BehaviourPolicy(built, noise, relative_noise)
-    engine = Engine(market, reset_for_episodes(behaviour, market, evaluation_set.episodes[:1]))
+    options = reset_for_episodes(behaviour, market, evaluation_set.episodes[:1])
+    make_engine: Any = partial(StateEngine, market) if format == "auctionnet" else game.make_engine
+    engine = make_engine(options)
     folder = _unused_folder(root, f"task-{task.name}" if task else market.name, name)
     summary: dict[str, Any] = stamp("recording", RECORDING_FORMAT) | {
         "dataset": folder.name,
@@ -138,6 +147,8 @@ def record(
         staged.mkdir()
         if format == "arrays":
             writers.write_arrays(staged, played, summary["trajectories"])
+        elif format == "auctionnet":
+            write_trajectory_file(staged, played)
         else:
             spec = environment_spec(engine, policy, evaluation_set.split, folder)
             metadata = make_metadata(summary, market, spec)
@@ -158,6 +169,8 @@ def _check_noise(noise: float, relative_noise: float) -> None:
 
 
 def _notes(market: Scenario, policy: Any, task: Task | None) -> list[str]:
+    if not isinstance(market, Scenario):
+        return []
     notes = [scale_advice(market, uses_scenario_step(policy))]
     if task is None:
         notes.append(task_name_note(market))

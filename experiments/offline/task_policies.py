@@ -13,7 +13,8 @@ from copace.envs.core.actions import with_symbols
 from copace.envs.errors import InputError
 from copace.envs.tasks.task import Task
 from copace.experiments.scoring.seeds import find_seeds
-from copace.experiments.scoring.task_rules import baselines_of, make_task_policy, role_of
+from copace.experiments.scoring.task_rules import baselines_of
+from copace.experiments.scoring.task_scorer import scorer_for
 
 
 def default_policy(task: Task) -> str:
@@ -34,8 +35,8 @@ def make_recorded_policy(policy: Any, task: Task) -> Policy:
     seeds = find_seeds(resolve_pretrained(policy, task), task)
     if len(seeds) > 1:
         raise InputError(f"a data set has one policy, but {len(seeds)} seeds were given: name one")
-    built = make_task_policy(seeds[0], task)
-    if role_of(policy, task) != "reference":
+    built = scorer_for(task).build(seeds[0])
+    if isinstance(built, TaskPolicy):  # All but the baselines that are shown for reference.
         return built
     try:
         return TaskPolicy(_Reference(built, task), task)

@@ -10,7 +10,7 @@ from copace.agents.rollout import reset_for_episodes, run_episodes
 from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.core.engine import Engine
 from copace.envs.errors import InputError
-from copace.envs.interfaces.rewards import Rewards
+from copace.envs.interfaces.game import game_of
 from copace.experiments.offline.behaviour import BehaviourPolicy
 
 _BATCH_EPISODES = 16
@@ -68,7 +68,7 @@ class _Buffer:
         self, engine: Engine, actions: FloatArray | None, observations: FloatArray, info: Info
     ) -> None:
         if actions is None:
-            self._reward_function = Rewards(engine, team=False)
+            self._reward_function = game_of(engine.scenario).make_rewards(engine, team=False)
         else:
             self._actions[self._step] = actions.reshape(self._actions.shape[1:])
             self._rewards[self._step] = self._reward_function.of(info)

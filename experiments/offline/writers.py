@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from copace.envs.core.engine import Engine
-from copace.envs.core.observations import observation_box
 from copace.envs.errors import InputError
+from copace.envs.interfaces.game import game_of
 from copace.experiments.offline.trajectories import Trajectory
 
 
@@ -81,7 +81,7 @@ def write_minari(
     from minari.data_collector import EpisodeBuffer
     from minari.dataset.minari_storage import MinariStorage
 
-    observation_space = observation_box(engine.scenario, engine.options)
+    observation_space = game_of(engine.scenario).observation_box(engine.options)
     storage = MinariStorage.new(folder / "data", observation_space, engine.encoding.space(), spec)
     storage.update_metadata(metadata | {"minari_version": minari.__version__})
     storage.update_episodes(

@@ -1,6 +1,9 @@
 """The task `auctionnet` in evaluate, benchmark, train and record."""
 
+import ast
+import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +12,7 @@ from copace.agents import from_strategy
 from copace.baselines.auctionnet import online_lp
 from copace.envs import InputError, vector_env
 from copace.envs.tasks.builtin import find_tasks
-from copace.experiments import benchmark, compare, evaluate, play_auctionnet, train
+from copace.experiments import benchmark, compare, evaluate, play_auctionnet, record, train
 from copace.experiments.jobs.executors import open_executor
 
 
@@ -59,7 +62,7 @@ def test_the_table(tmp_path):
     result = benchmark(entrants, tasks="auctionnet", quick=True, out=tmp_path)
     table = result["tasks"]["auctionnet"]
     rows = table["policies"]
-    hindsight = rows.pop("best-constant-in-hindsight")
+    hindsight = rows.pop("hindsight")
     assert set(rows) == {"constant", "pace-rule", "pid", "online-lp", "mine", "fixed"}
     assert hindsight["rank"] is None
     assert hindsight["score"] > rows["mine"]["score"] == rows["fixed"]["score"]
@@ -110,3 +113,44 @@ def test_a_run_trains_resumes_and_plays_any_seat(tmp_path, algorithm):
     assert play_auctionnet(run, days=1)["cost"].sum() > 0
     with pytest.raises(InputError):
         evaluate(run, task="unseen", episodes=2)
+
+
+def test_the_trajectory_file_holds_the_same_days_as_minaris(tmp_path):
+    import minari
+
+    settings = {"task": "auctionnet", "policy": "mix", "episodes": 7, "noise": 0.3, "out": tmp_path}
+    dataset = minari.MinariDataset(Path(record(**settings)["path"]) / "data")
+    (file,) = Path(record(**settings, format="auctionnet")["path"]).glob("*.csv")
+    header, *lines = csv.reader(file.read_text().splitlines())
+    assert ", ".join(header) == (
+        "deliveryPeriodIndex, advertiserNumber, advertiserCategoryIndex, budget, CPAConstraint, "
+        "realAllCost, realAllConversion, timeStepIndex, state, action, reward, reward_continuous, "
+        "done, next_state"
+    )
+    assert len(lines) == 7 * 48
+    rows = [dict(zip(header, line, strict=True)) for line in lines[6 * 48 :]]
+    episode = dataset[6]
+    assert [rows[0][key] for key in header[:5]] == ["6", "6", "0", "2050.0", "120.0"]
+    assert float(rows[0]["realAllCost"]) == pytest.approx(episode.infos["spend"][-1])
+    assert sum(float(row["reward"]) for row in rows) == float(rows[0]["realAllConversion"])
+    assert float(rows[0]["action"]) == pytest.approx(120 * (episode.actions[0, 0] + 1))
+    assert rows[0]["next_state"] == rows[1]["state"]
+    assert (rows[47]["done"], rows[47]["next_state"]) == ("1", "")
+
+    replayed = dataset.recover_environment(observe="auctionnet")
+    state, _ = replayed.reset(seed=0, options={"episode": 6})
+    for row, action in zip(rows, episode.actions, strict=True):
+        np.testing.assert_allclose(ast.literal_eval(row["state"]), state, rtol=1e-5, atol=1e-9)
+        state, *_ = replayed.step(action)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"task": "talk", "format": "auctionnet"}, "for the task auctionnet alone"),
+        ({"task": "auctionnet", "policy": AtTarget}, "one shade for each tick"),
+    ],
+)
+def test_what_cannot_be_recorded(tmp_path, settings, message):
+    with pytest.raises(InputError, match=message):
+        record(out=tmp_path, **settings)
