@@ -222,6 +222,7 @@ class Comparison:
         Example:
             >>> from copace.envs import load_scenario
             >>> compare(load_scenario(horizon=100), ["hp"], episodes=4).save("results")
+            >>> from pathlib import Path
             >>> Path("results/summary.csv").exists()
             True
         """

@@ -74,6 +74,11 @@ class LearningCurve:
 
         Raises:
             InputError: If `steps` has not risen, or the policy cannot play the task.
+
+        Example:
+            >>> curve = LearningCurve("unseen", episodes=8)
+            >>> sorted(curve.log(0, lambda observations, info: 0 * info["value"]))
+            ['ceiling', 'ci95', 'result', 'score', 'steps']
         """
         steps = limits.check_count("steps", steps, _MOST_STEPS, least=0)
         if self.points and steps <= self.points[-1]["steps"]:
@@ -98,6 +103,9 @@ class LearningCurve:
 
         Raises:
             InputError: If the file cannot be written.
+
+        Example:
+            >>> LearningCurve("talk").save("runs/seed-0/curve.json")
         """
         file = Path(path).expanduser()
         write_files(file.parent, {file.name: to_json(describe_curve(self))})
@@ -116,6 +124,11 @@ class LearningCurve:
 
         Raises:
             InputError: If the file is damaged, or the curve is of another task.
+
+        Example:
+            >>> LearningCurve("talk").save("curve.json")
+            >>> LearningCurve.load("curve.json").task_name
+            'talk'
         """
         file = Path(path).expanduser()
         document = read_json(file, "curve", CURVE_FORMAT)

@@ -63,8 +63,9 @@ def uses_scenario_step(policy: Any) -> bool:
     """Return whether a policy, named as for `compare`, paces with the scenario's own step."""
     if isinstance(policy, str):
         return policy in ("ip", "cp", "hp")
-    kind = policy if isinstance(policy, type) else type(policy)
-    return issubclass(kind, PacingPolicy)
+    if isinstance(policy, type):
+        return issubclass(policy, PacingPolicy)
+    return isinstance(policy, PacingPolicy) and policy.uses_scenario_step
 
 
 def scenario_notes(scenario: Scenario, episodes: Episodes, pacer_plays: bool = True) -> list[str]:

@@ -19,6 +19,7 @@ from copace.envs.scenarios.scenario import Scenario, describe, fingerprint, obje
 from copace.envs.tasks.builtin import BuiltinTask
 from copace.envs.tasks.task import SEED, Task
 from copace.envs.theory.ceilings import ceilings
+from copace.envs.theory.ip_utility import ip_equilibrium_utility
 from copace.envs.theory.objective import objective
 from copace.experiments.scoring.evaluation import PolicyResults, play_policies
 from copace.experiments.scoring.metrics import episode_figures, feasible
@@ -110,7 +111,11 @@ class TaskScorer:
 
     def objective(self, played: PolicyResults, episodes: Episodes) -> FloatArray:
         """Return the task's objective in each episode."""
-        return objective(self.task.scenario, episodes, played.value, played.spend)
+        scenario = self.task.scenario
+        ip_utility = None
+        if objective_of(scenario).is_relative:
+            ip_utility = _solve_once(ip_equilibrium_utility, scenario, episodes)
+        return objective(scenario, episodes, played.value, played.spend, ip_utility)
 
     def describe(self, episodes: Episodes) -> dict[str, Any]:
         """Return what the table says of the market: `objective`, `measure`, `notes`, `scenario`."""
