@@ -87,11 +87,11 @@ class SeatVectorEnv(CoalitionVectorEnv):
         action_space = ActionEncoding(self.options, self.scenario.top_value).space()
         return observation_box(self.scenario, self.options), action_space
 
-    def begin(self, episodes: Episodes) -> tuple[FloatArray, Info]:
+    def reset_markets(self, episodes: Episodes) -> tuple[FloatArray, Info]:
         """Reset the engine and the others, and return all members' observations and info."""
         while True:
             market = self.engine.options
-            self._observations, self._info = super().begin(episodes)
+            self._observations, self._info = super().reset_markets(episodes)
             setup = make_setup(self.scenario, market, self._info["remaining_budget"], episodes)
             self._others_policy = SubPolicy(self.others, setup, market, absent=self.seat)
             needed = shared_options(self.options, self._others_policy.options)
@@ -105,7 +105,7 @@ class SeatVectorEnv(CoalitionVectorEnv):
             self._fast_path = PacedOthers(self.others, self.engine, self.seat, bidding)
         return self._observations, self._info
 
-    def advance(self, actions: Any) -> tuple[FloatArray, Info]:
+    def step_markets(self, actions: Any) -> tuple[FloatArray, Info]:
         """Play the rounds of one learner's step, and return all members' observations and info."""
         adapter = self._adapter
         engine = self.engine
@@ -119,12 +119,12 @@ class SeatVectorEnv(CoalitionVectorEnv):
         while True:
             bids = self._others_policy.market_actions(self._observations, self._info)
             bids[:, self.seat] = adapter.market_actions(self._info)[:, self.seat]
-            self._observations, self._info = super().advance(bids)
+            self._observations, self._info = super().step_markets(bids)
             adapter.add_round(self._info)
             if engine.done or adapter.is_step_over(self._info):
                 return self._observations, adapter.close_step(self._info)
 
-    def present(
+    def to_rows(
         self, observations: FloatArray, rewards: FloatArray, info: Info
     ) -> tuple[FloatArray, FloatArray, Info]:
         """Return the seat's part of all members' observations, rewards and info."""
@@ -137,7 +137,7 @@ class SeatVectorEnv(CoalitionVectorEnv):
 class SeatEnv(GymnasiumEnv):
     """One member as a plain Gymnasium environment. It takes the arguments of `SeatVectorEnv`."""
 
-    vector_form = SeatVectorEnv
+    vector_class = SeatVectorEnv
     batch: SeatVectorEnv
 
     def set_others(self, others: Any) -> None:

@@ -14,7 +14,7 @@ from copace.envs.core.market import auction_of, new_market
 from copace.envs.core.pacing import start_pacer
 from copace.envs.jit.compiler import compile_for, kernel
 from copace.envs.jit.simd import padded
-from copace.envs.jit.threads import LANES
+from copace.envs.jit.threads import BATCH_SIZE
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.sampling.sampler import VALUES, Sampler, draw_rounds
 from copace.experiments import equilibrium
@@ -26,19 +26,22 @@ from timing import Figure, at_least, at_most, best_times, run_python
 
 def _against_the_scalar_loop() -> Figure:
     """Both play draws made beforehand. Only the fast path also breaks ties and keeps full books."""
-    scenario, episodes = load_scenario(), episode_keys(0, range(LANES))
+    scenario, episodes = load_scenario(), episode_keys(0, range(BATCH_SIZE))
     dealer, horizon = Sampler(scenario), scenario.horizon
     draws, sampler = dealer.whole_episode(episodes[:1]), dealer.state_for(episodes)
     scalar = partial(scalar_hp.play, draws, 0.05 * horizon, 0.1 / math.sqrt(horizon), 1.0, 20.0)
     assert math.isclose(scalar(), play_policies(scenario, [HP()], episodes[:1])[0].utility.sum())
 
-    budgets, block = np.full((5, LANES), 1e9), padded(np.zeros((BLOCK_ROUNDS, VALUES + 5, LANES)))
-    lengths = np.full(LANES, round(1e9 / 0.05))
+    budgets, block = (
+        np.full((5, BATCH_SIZE), 1e9),
+        padded(np.zeros((BLOCK_ROUNDS, VALUES + 5, BATCH_SIZE))),
+    )
+    lengths = np.full(BATCH_SIZE, round(1e9 / 0.05))
     pacer, market = (
         padded(start_pacer([scenario.pacing] * 5, budgets, lengths)),
         new_market(scenario, budgets, lengths),
     )
-    arguments = RULES.index("hp"), market, pacer, LANES, block, 0, auction_of(scenario)
+    arguments = RULES.index("hp"), market, pacer, BATCH_SIZE, block, 0, auction_of(scenario)
     slow, drawing, fast = best_times(
         scalar,
         partial(compile_for(draw_rounds, sampler, 0, block), sampler, 0, block),

@@ -18,8 +18,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from standard_baselines.records import BUDGET, FOLDER, SEEDS, record_path, write_record
-
 from copace.agents.inference.pretrained import PRETRAINED_FOLDER
 from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, read_run
 from copace.envs.storage import write_files
@@ -30,6 +28,7 @@ from copace.experiments.scoring.task_evaluation import evaluate
 from copace.experiments.training.plan import plan_new_run, read_plan
 
 import tables
+from standard_baselines.records import BUDGET, FOLDER, SEEDS, record_path, write_record
 
 COMMAND = "python benchmarks/study_learner.py RUNS"
 OWN_BUDGET = "copace"

@@ -7,7 +7,7 @@ from copace.envs.errors import InputError
 MEMBERS = 1_000
 HORIZON = 10_000_000
 EPISODES = 100_000
-COPIES = 100_000
+NUM_ENVS = 100_000
 SEATS = 2_000_000  # episodes or environments, times bidders
 NESTING = 8
 COMPONENTS = 100

@@ -158,9 +158,14 @@ def modelled(form):
     return _figures(market, policy)
 
 
+# Its defaults have changed since 0.2.0, which does not know the first three of these.
+RELEASED_TALK_UNSEEN = {"abstain": False, "rank_input": False, "critic": "state"}
+RELEASED_TALK_UNSEEN |= {"gae_lambda": 0.3, "critic_lambda": 0.95, "entropy": 0.02}
+if not hasattr(experiments, "evaluate"):  # This is 0.2.0.
+    RELEASED_TALK_UNSEEN = {}
 RUNS = {
     "talk": {"task": "talk", "train_horizon": 20},
-    "talk-unseen": {"task": "talk-unseen", "train_horizon": 20},
+    "talk-unseen": {"task": "talk-unseen", "train_horizon": 20} | RELEASED_TALK_UNSEEN,
     "fair": {"task": "fair", "train_horizon": 4000},
     "unseen": {"task": "unseen", "train_horizon": 1000},
     "sac": {"algorithm": "sac", "steps": 600, "copies": 2},

@@ -121,6 +121,8 @@ def public_surface():
         module = import_module(f"copace.{package}")
         for name in module.__all__:
             thing, path = getattr(module, name), f"copace.{package}.{name}"
+            if inspect.ismodule(thing):
+                continue
             if not inspect.isclass(thing):
                 yield path + signature(thing)
                 continue

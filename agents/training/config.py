@@ -17,7 +17,7 @@ from copace.envs.schema import Integer, NonNegative, Positive
 
 _Steps = Annotated[Integer, Field(ge=1, le=10**12)]
 _Rounds = Annotated[Integer, Field(ge=1, le=limits.HORIZON)]
-_Envs = Annotated[Integer, Field(ge=1, le=limits.COPIES)]
+_Envs = Annotated[Integer, Field(ge=1, le=limits.NUM_ENVS)]
 _Episodes = Annotated[Integer, Field(ge=1, le=limits.EPISODES)]
 _BatchSize = Annotated[Integer, Field(ge=2, le=10**6)]
 _Epochs = Annotated[Integer, Field(ge=1, le=1000)]

@@ -16,7 +16,7 @@ from copace.envs.core.observations import (
     OWN,
     PartialCoalition,
     make_observation_spec,
-    talk_names,
+    message_feature_names,
 )
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
@@ -51,7 +51,7 @@ def _visible_features(options: Options, setup: Setup, market: Options) -> tuple[
     if options.observe == "own":
         hidden.update(COALITION)
     if not options.messages:
-        hidden.update(talk_names(market.messages))
+        hidden.update(message_feature_names(market.messages))
     return tuple(name for name in setup.observation_names if name not in hidden)
 
 

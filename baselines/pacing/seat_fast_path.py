@@ -12,7 +12,7 @@ from copace.envs.core.actions import Bidding
 from copace.envs.core.engine import Engine
 from copace.envs.core.market import pack_of, run_auction
 from copace.envs.core.rules import BID, EXPOSURE, NOBODY, PAID
-from copace.envs.core.stepping import EngineState, add_round, open_step, place_bids
+from copace.envs.core.stepping import EngineState, add_round, place_bids, start_step
 from copace.envs.jit.compiler import compile_for, kernel
 from copace.envs.jit.simd import WIDTH, pack, padded, where
 from copace.envs.sampling.sampler import VALUES
@@ -41,7 +41,7 @@ def _play(
     seat = others.seat
     num_episodes = actions.shape[1]
     if first_round == step_start:
-        open_step(state.market.ledger, info)
+        start_step(state.market.ledger, info)
     for round_index in range(first_round, end_round):
         all_draws = state.block[round_index - block_start]
         place_bids(

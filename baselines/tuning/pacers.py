@@ -11,7 +11,7 @@ from copace.baselines.tuning.strategies import GridSearch
 from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.core.pacing import MULTIPLIER, PSEUDO_MULTIPLIER, STEP, start_pacer
 from copace.envs.core.rules import SPEND, VALUE
-from copace.envs.jit.threads import map_lanes
+from copace.envs.jit.threads import map_batches
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.scenarios.scenario import Scenario
@@ -68,5 +68,5 @@ def _score_on_fast_path(
         run.play_until(scenario.horizon)
         return run.markets[0].ledger[[VALUE, SPEND]]
 
-    value, spend = np.concatenate(map_lanes(play, len(episodes)), axis=2)
+    value, spend = np.concatenate(map_batches(play, len(episodes)), axis=2)
     return tuning_objective(scenario, episodes, value.T, spend.T)

@@ -15,10 +15,10 @@ from matplotlib.ticker import EngFormatter, PercentFormatter
 from copace.experiments import evaluate
 from copace.experiments.output.style import figure_files, legend_below, line_styles, new_figure
 from copace.experiments.scoring.statistics import half_width, interquartile_mean
-from standard_baselines import plan
-from standard_baselines.records import BUDGET, FOLDER, SEEDS, Record, read_records
 
 import tables
+from standard_baselines import plan
+from standard_baselines.records import BUDGET, FOLDER, SEEDS, Record, read_records
 
 COMMAND = "PYTHONPATH=benchmarks python -m standard_baselines.report"
 LABELS = {name: method.label for name, method in plan.METHODS.items()} | {

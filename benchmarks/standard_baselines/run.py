@@ -17,6 +17,7 @@ import torch
 from copace.agents import from_model
 from copace.envs import vector_env
 from copace.experiments import LearningCurve, evaluate
+
 from standard_baselines import plan
 from standard_baselines.records import FOLDER, write_record
 

@@ -27,7 +27,7 @@ from copace.envs.auctionnet.draws import (
 from copace.envs.auctionnet.field import apply_rules
 from copace.envs.auctionnet.ledger import Ledger, new_ledger
 from copace.envs.jit.compiler import kernel
-from copace.envs.jit.threads import map_lanes
+from copace.envs.jit.threads import map_batches
 
 _HIGHEST_BID = 1e30  # Higher bids are lowered to this, which a float32 holds.
 _WORTH_THREADS = 400_000  # Days times max_count: from here on, a tick takes several milliseconds.
@@ -145,7 +145,7 @@ class SimulatedDays(Days):
         if num_days * self.max_count < _WORTH_THREADS:
             play_tick(self.draws, self.auction, self.ledger, self.tick, 0, num_days)
         else:
-            map_lanes(self._play_days, num_days, width=num_days)
+            map_batches(self._play_days, num_days, batch_size=num_days)
         self.tick += 1
         _measure_means(self.draws, self.auction.bids, self.ledger, self.tick)
 

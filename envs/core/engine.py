@@ -94,7 +94,7 @@ class Engine:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if self.round is not None:
-            self.market = without_padding(self.game.market, len(self.episodes))
+            self.market = without_padding(self.state.market, len(self.episodes))
             self._compile()
 
     def reset(self, episodes: Episodes) -> tuple[FloatArray, FloatArray]:
@@ -111,7 +111,7 @@ class Engine:
 
         market = new_market(scenario, draw_budgets(scenario, episodes), self.lengths)
         spec = make_observation_spec(self.top_value, self.lengths, options)
-        state = self.game = EngineState(
+        state = self.state = EngineState(
             market=market,
             auction=auction_of(scenario, options.budget == "hard", options.rotation),
             bidding=self.encoding.bidding,
@@ -180,7 +180,7 @@ class Engine:
             if now == self._block_end:
                 self._draw_block(now)
             stop = min(end, self._block_end)
-            if not play(self.game, amounts, step_start, now, stop, self._block_start, self._info):
+            if not play(self.state, amounts, step_start, now, stop, self._block_start, self._info):
                 refuse_non_finite(amounts.T)
             now = stop
         self.round = now
@@ -195,7 +195,7 @@ class Engine:
         _, play, report, _ = self._kernels
         observations = np.empty(self._observations_shape, self._dtype)
         info = np.empty(self._info_shape)
-        if not play(self.game, amounts, now, now, now + 1, self._block_start, info):
+        if not play(self.state, amounts, now, now, now + 1, self._block_start, info):
             refuse_non_finite(amounts.T)
         self.round = self._step_start = now + 1
         report(self._report_inputs, now + 1, self._block_start, observations, info)
@@ -261,7 +261,7 @@ class Engine:
 
     def _compile(self) -> None:
         """Look up each kernel for this engine's types. The arguments are only examples of them."""
-        state = self.game
+        state = self.state
         observations = np.empty((0, 0, 0), self._dtype)
         info = np.empty((0, 0, 0))
         messages = None
@@ -278,9 +278,9 @@ class Engine:
         self._is_compiled = True
 
     def _draw_block(self, first_round: int) -> None:
-        self._kernels.draw_rounds(self._sampler_state, first_round, self.game.block)
+        self._kernels.draw_rounds(self._sampler_state, first_round, self.state.block)
         self._block_start = first_round
-        self._block_end = first_round + len(self.game.block)
+        self._block_end = first_round + len(self.state.block)
         # A fast step needs the next round's draws at hand, and cannot end the episode.
         is_plain = self.options.rounds_per_step == 1 and not self._has_extras
         self._fast_steps_end = min(self._block_end, self.horizon) - 1 if is_plain else 0
@@ -294,7 +294,7 @@ class Engine:
         observations = np.empty(self._observations_shape, self._dtype)
         self._kernels.report(self._report_inputs, now, self._block_start, observations, info)
         if self.options.messages:
-            next_values = self.game.block[now + 1 - self._block_start, VALUES:]
+            next_values = self.state.block[now + 1 - self._block_start, VALUES:]
             self._kernels.observe_messages(self._messages, next_values, now, observations)
         if self._return_targets is not None:
             ledger = self.market.ledger

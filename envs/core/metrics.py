@@ -12,7 +12,7 @@ _SAMPLES = 100
 _PLENTY_OF_WINS = 10  # A budget that still pays for more, at its mean price, has not run out.
 
 
-def checkpoints(horizon: int) -> IntArray:
+def sample_rounds(horizon: int) -> IntArray:
     """Return the numbers of rounds played at which the ledger is read. The last is the horizon."""
     return np.unique((np.arange(1, _SAMPLES + 1) * horizon + _SAMPLES - 1) // _SAMPLES)
 
@@ -20,7 +20,7 @@ def checkpoints(horizon: int) -> IntArray:
 class RunningMetrics(NamedTuple):
     """What `update_metrics` accumulates over a batch of episodes."""
 
-    rounds: IntArray  # (samples,): from `checkpoints`
+    rounds: IntArray  # (samples,): from `sample_rounds`
     lengths: IntArray  # (num_envs,): each episode's real rounds
     counts: IntArray  # (num_envs,): how many samples it takes to cover them
     pacing_gap: FloatArray  # (members, num_envs): mean |share of budget spent - share of time gone|
@@ -30,7 +30,7 @@ class RunningMetrics(NamedTuple):
 
 def new_metrics(horizon: int, members: int, lengths: IntArray) -> RunningMetrics:
     """Return the metrics of episodes that have not started."""
-    rounds = checkpoints(horizon)
+    rounds = sample_rounds(horizon)
     return RunningMetrics(
         rounds=rounds,
         lengths=lengths,

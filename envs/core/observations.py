@@ -38,10 +38,10 @@ def observation_names(scenario: Scenario, options: Options) -> tuple[str, ...]:
         names += COALITION
     if return_targets(scenario) is not None:
         names += ("return_slack",)
-    return names + talk_names(options.messages)
+    return names + message_feature_names(options.messages)
 
 
-def talk_names(num_symbols: int | None) -> tuple[str, ...]:
+def message_feature_names(num_symbols: int | None) -> tuple[str, ...]:
     """Return the names of the features that messages add."""
     if not num_symbols:
         return ()

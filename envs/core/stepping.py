@@ -53,7 +53,7 @@ def _copy(source: FloatArray, out: FloatArray) -> None:
 
 
 @rule
-def open_step(ledger: FloatArray, info: FloatArray) -> None:
+def start_step(ledger: FloatArray, info: FloatArray) -> None:
     """Set the step's totals to 0, and note the spend before it."""
     for member in range(info.shape[1]):
         for env in range(info.shape[2]):
@@ -126,7 +126,7 @@ def play(
     if not finite:
         return False
     if first_round == step_start:
-        open_step(state.market.ledger, info)
+        start_step(state.market.ledger, info)
     for now in range(first_round, end_round):
         draws = state.block[now - block_start]
         for member in range(members):

@@ -14,13 +14,13 @@ from copace.envs.scenarios.loading import ScenarioLike
 
 
 class GymnasiumEnv(gymnasium.Env[FloatArray, Any]):
-    """A `gymnasium.Env` over one environment of the vector class `vector_form`."""
+    """A `gymnasium.Env` over one environment of the vector class `vector_class`."""
 
     metadata = dict(rendering.METADATA)  # noqa: RUF012
-    vector_form: type[CoalitionVectorEnv]
+    vector_class: type[CoalitionVectorEnv]
 
     def __init__(self, scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> None:
-        batch = self.vector_form(scenario, 1, autoreset_mode="next_step", **options)
+        batch = self.vector_class(scenario, 1, autoreset_mode="next_step", **options)
         self.scenario = batch.scenario
         self.render_mode = batch.render_mode
         self.observation_names = batch.observation_names
@@ -61,4 +61,4 @@ class GymnasiumEnv(gymnasium.Env[FloatArray, Any]):
 class AgencyEnv(GymnasiumEnv):
     """`copace/Agency-v0`: one learner acts for all members and gets the coalition's reward."""
 
-    vector_form = AgencyVectorEnv
+    vector_class = AgencyVectorEnv

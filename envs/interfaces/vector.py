@@ -31,10 +31,10 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
     (num_envs,) with `reward="team"`. After `reset(seed=s)`, environment i plays episode i of seed
     s, then episode i + num_envs, and so on.
 
-    A subclass reshapes the same markets, through `single_spaces`, `advance` and `present`.
+    A subclass reshapes the same markets, through `single_spaces`, `step_markets` and `to_rows`.
 
     Attributes:
-        copies: The number of markets. It is `num_envs`, unless each member has a row of its own.
+        num_markets: The number of markets. It is `num_envs`, unless each member has its own row.
         observation_names: The names of a member's features, in order.
     """
 
@@ -55,23 +55,28 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         self.metadata = self.metadata | {"autoreset_mode": _AUTORESET_MODES[autoreset_mode]}
         self.configure(scenario, **options)
         bidders = self.game.count_bidders()
-        self.copies = limits.check_batch("num_envs", num_envs, limits.COPIES, bidders)
-        self.twins = limits.check_count("twins", twins, self.copies)
-        if self.copies % self.twins:
+        self.num_markets = limits.check_batch("num_envs", num_envs, limits.NUM_ENVS, bidders)
+        self.twins = limits.check_count("twins", twins, self.num_markets)
+        if self.num_markets % self.twins:
             raise InputError(f"num_envs ({self.copies}) must be a multiple of twins ({self.twins})")
-        self.num_envs = self.copies * self.rows_a_copy()
+        self.num_envs = self.num_markets * self.rows_per_market()
         self.engine = self.make_engine()
         self.observation_names = self.game.observation_names(self.options)
         limits.check_count(
             "num_envs × members × features",
-            self.copies * self.scenario.size * len(self.observation_names),
+            self.num_markets * self.scenario.size * len(self.observation_names),
             limits.FEATURES,
         )
         self.single_observation_space, self.single_action_space = self.single_spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
-    def rows_a_copy(self) -> int:
+    @property
+    def copies(self) -> int:
+        """The number of markets, under its name in 0.2.0."""
+        return self.num_markets
+
+    def rows_per_market(self) -> int:
         """Return how many of Gymnasium's `num_envs` each market takes."""
         return 1
 
@@ -85,19 +90,19 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         box = self.game.observation_box(self.options)
         return batch_space(box, members), self.engine.encoding.space(members)
 
-    def begin(self, episodes: Episodes) -> tuple[FloatArray, Info]:
+    def reset_markets(self, episodes: Episodes) -> tuple[FloatArray, Info]:
         """Start these episodes, and return every member's observations and info."""
         observations, info = self.engine.reset(episodes)
         return observations, self.engine.info_dict(info)
 
-    def advance(self, actions: Any) -> tuple[FloatArray, Info]:
+    def step_markets(self, actions: Any) -> tuple[FloatArray, Info]:
         """Play one step, and return every member's observations and info."""
         engine = self.engine
-        shape = self.copies, engine.members, *engine.encoding.shape
+        shape = self.num_markets, engine.members, *engine.encoding.shape
         observations, info = engine.step(as_actions(actions, shape))
         return observations, engine.info_dict(info)
 
-    def present(
+    def to_rows(
         self, observations: FloatArray, rewards: FloatArray, info: Info
     ) -> tuple[FloatArray, FloatArray, Info]:
         """Return every member's observations, rewards and info in this class's shapes."""
@@ -112,10 +117,10 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
     def _restart(
         self, seed: Any = None, options: Any = None
     ) -> tuple[FloatArray, FloatArray, Info]:
-        episodes = self.next_episodes(self.copies // self.twins, seed, options)
-        observations, info = self.begin(episodes.repeat(self.twins))
+        episodes = self.next_episodes(self.num_markets // self.twins, seed, options)
+        observations, info = self.reset_markets(episodes.repeat(self.twins))
         self._rewards = self.game.make_rewards(self.engine, self.options.reward == "team")
-        observations, rewards, info = self.present(observations, self._rewards.of(info), info)
+        observations, rewards, info = self.to_rows(observations, self._rewards.of(info), info)
         return observations, rewards, self._with_masks(info)
 
     def reset(
@@ -158,8 +163,8 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
             observations, rewards, info = self._restart()
             return observations, rewards, terminated, truncated, info
 
-        observations, info = self.advance(actions)
-        observations, rewards, info = self.present(observations, self._rewards.of(info), info)
+        observations, info = self.step_markets(actions)
+        observations, rewards, info = self.to_rows(observations, self._rewards.of(info), info)
         info = self._with_masks(info)
         if self.engine.done:
             terminated[:] = True
@@ -171,20 +176,22 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
 
     def state(self) -> FloatArray:
         """Return all members' observations, concatenated, for a critic: (markets, K * features)."""
-        return self.engine.observe().reshape(self.copies, -1)
+        return self.engine.observe().reshape(self.num_markets, -1)
 
     def render(self) -> Any:
         """Return a text or an RGB array for each environment, or None without a `render_mode`."""
         if self.render_mode is None:
             return None
-        frames = (self.game.render(self.engine, self.render_mode, i) for i in range(self.copies))
-        return tuple(frame for frame in frames for _ in range(self.rows_a_copy()))
+        frames = (
+            self.game.render(self.engine, self.render_mode, i) for i in range(self.num_markets)
+        )
+        return tuple(frame for frame in frames for _ in range(self.rows_per_market()))
 
 
 class MemberVectorEnv(CoalitionVectorEnv):
     """`rows="members"`: row i * K + k is member k of market i, as a single-agent environment."""
 
-    def rows_a_copy(self) -> int:
+    def rows_per_market(self) -> int:
         """Return K."""
         return self.scenario.size
 
@@ -192,13 +199,13 @@ class MemberVectorEnv(CoalitionVectorEnv):
         """Return one member's spaces."""
         return self.game.observation_box(self.options), self.engine.encoding.space()
 
-    def advance(self, actions: Any) -> tuple[FloatArray, Info]:
+    def step_markets(self, actions: Any) -> tuple[FloatArray, Info]:
         """Play one step, from one action for each row."""
         shape = self.engine.encoding.shape
         rows = as_actions(actions, (self.num_envs, *shape))
-        return super().advance(rows.reshape(self.copies, -1, *shape))
+        return super().step_markets(rows.reshape(self.num_markets, -1, *shape))
 
-    def present(
+    def to_rows(
         self, observations: FloatArray, rewards: FloatArray, info: Info
     ) -> tuple[FloatArray, FloatArray, Info]:
         """Flatten the markets and members into rows."""
@@ -225,18 +232,18 @@ class AgencyVectorEnv(CoalitionVectorEnv):
         flat = flatten_space(actions) if isinstance(actions, Box) else actions
         return flatten_space(observations), flat
 
-    def advance(self, actions: Any) -> tuple[FloatArray, Info]:
+    def step_markets(self, actions: Any) -> tuple[FloatArray, Info]:
         """Play one step, from one flat action for each market."""
         if self.engine.encoding.shape:
             actions = as_actions(actions, self.action_space.shape or ())
-            actions = actions.reshape(self.copies, self.scenario.size, -1)
-        return super().advance(actions)
+            actions = actions.reshape(self.num_markets, self.scenario.size, -1)
+        return super().step_markets(actions)
 
-    def present(
+    def to_rows(
         self, observations: FloatArray, rewards: FloatArray, info: Info
     ) -> tuple[FloatArray, FloatArray, Info]:
         """Concatenate each market's observations."""
-        return observations.reshape(self.copies, -1), rewards, info
+        return observations.reshape(self.num_markets, -1), rewards, info
 
 
 def vector_env(

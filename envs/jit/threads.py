@@ -12,7 +12,9 @@ from typing import TypeVar
 
 from copace.envs.jit.simd import WIDTH
 
-LANES = 7 * WIDTH  # Episodes in a batch: few enough for a block of their draws to stay in cache.
+BATCH_SIZE = (
+    7 * WIDTH
+)  # Episodes in a batch: few enough for a block of their draws to stay in cache.
 _Result = TypeVar("_Result")
 _default_threads: ContextVar[int | None] = ContextVar("default_threads", default=None)
 _ROOT = Path("/")
@@ -56,7 +58,7 @@ def _cpu_quotas(root: Path) -> list[int]:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Make `map_lanes` start no threads by default, for work that has only one core."""
+    """Make `map_batches` start no threads by default, for work that has only one core."""
     token = _default_threads.set(1)
     try:
         yield
@@ -64,8 +66,11 @@ def one_thread() -> Iterator[None]:
         _default_threads.reset(token)
 
 
-def map_lanes(
-    work: Callable[[slice], _Result], lanes: int, threads: int | None = None, width: int = LANES
+def map_batches(
+    work: Callable[[slice], _Result],
+    num_episodes: int,
+    threads: int | None = None,
+    batch_size: int = BATCH_SIZE,
 ) -> list[_Result]:
     """Run `work` on consecutive slices of a batch, and return its results in order.
 
@@ -73,13 +78,13 @@ def map_lanes(
 
     Args:
         work: A function of a slice of the episodes.
-        lanes: The number of episodes.
+        num_episodes: The number of episodes.
         threads: By default, one for each core.
-        width: The most episodes in a slice.
+        batch_size: The most episodes in a slice.
     """
     threads = threads or _default_threads.get() or usable_cores()
-    width = min(width, math.ceil(lanes / (threads * WIDTH)) * WIDTH)
-    slices = [slice(start, start + width) for start in range(0, lanes, width)]
+    batch_size = min(batch_size, math.ceil(num_episodes / (threads * WIDTH)) * WIDTH)
+    slices = [slice(start, start + batch_size) for start in range(0, num_episodes, batch_size)]
     work = one_thread()(work)
     if threads == 1:
         return list(map(work, slices))

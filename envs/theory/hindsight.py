@@ -21,7 +21,7 @@ from scipy import optimize
 from copace.envs import limits
 from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.jit.compiler import kernel, maximum
-from copace.envs.jit.threads import map_lanes
+from copace.envs.jit.threads import map_batches
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.sampler import OUTSIDE, VALUES, Sampler
 from copace.envs.scenarios.scenario import Scenario, objective_of, return_targets
@@ -242,4 +242,4 @@ def hindsight_bounds(
             total = _within_targets(bound, values, outside, targets)
         return exposure * total / len(draws)
 
-    return np.array(map_lanes(per_round, len(episodes), threads, width=1))
+    return np.array(map_batches(per_round, len(episodes), threads, batch_size=1))

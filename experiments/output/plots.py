@@ -19,7 +19,6 @@ from copace.experiments.output.style import (
     new_figure,
     plot_text,
 )
-from copace.experiments.output.task_plots import scores_figure as ladder_figure  # noqa: F401
 
 _GUIDE: dict[str, Any] = {"color": "#555555", "linewidth": 1}
 _SITUATION_COLOURS = ("#D55E00", "#E69F00", "#999999")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from copace.baselines.pacing.fast_path import RULES
-from copace.envs.core.metrics import checkpoints
+from copace.envs.core.metrics import sample_rounds
 from copace.envs.core.pacing import MULTIPLIER, RHO
 from copace.envs.core.rules import SPEND
 from copace.envs.scenarios.loading import load_scenario
@@ -39,7 +39,7 @@ def _diagnose(scenario: Scenario, repetitions: int, seed: int) -> dict[str, Any]
     multipliers = run.pacers[:, MULTIPLIER]
     rho = run.pacers[:, RHO]
     multiplier_sums = np.zeros_like(multipliers)
-    plotted_rounds = set(checkpoints(scenario.horizon).tolist())
+    plotted_rounds = set(sample_rounds(scenario.horizon).tolist())
     path = []
     late_multipliers = []
     running_means = []

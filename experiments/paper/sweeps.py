@@ -9,7 +9,7 @@ import numpy as np
 from copace.baselines.pacing.fast_path import RULES
 from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.errors import NotApplicable
-from copace.envs.jit.threads import map_lanes
+from copace.envs.jit.threads import map_batches
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import Scenario, draws_budgets, with_rho
@@ -58,7 +58,7 @@ def _simulate(scenario: Scenario, levels: list[float], repetitions: int, seed: i
         run.play_until(scenario.horizon)
         return utilities_per_round(run)
 
-    utility = np.concatenate(map_lanes(play, len(episodes), width=_BATCH_SIZE), axis=1)
+    utility = np.concatenate(map_batches(play, len(episodes), batch_size=_BATCH_SIZE), axis=1)
     return utility.reshape(len(RULES), len(levels), repetitions, -1).tolist()
 
 

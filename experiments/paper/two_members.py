@@ -6,8 +6,8 @@ import numpy as np
 
 from copace.baselines.pacing.fast_path import RULES
 from copace.envs.arrays import FloatArray
-from copace.envs.core.metrics import checkpoints
-from copace.envs.jit.threads import map_lanes
+from copace.envs.core.metrics import sample_rounds
+from copace.envs.jit.threads import map_batches
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import Scenario
@@ -28,7 +28,7 @@ def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
         and "equilibrium", those at equilibrium, shaped (rules, members).
     """
     episodes = episode_keys(seed, range(runs))
-    rounds = checkpoints(scenario.horizon).tolist()
+    rounds = sample_rounds(scenario.horizon).tolist()
 
     def play(batch: slice) -> FloatArray:
         run = start_all_three(scenario, episodes[batch], draw_budgets(scenario, episodes[batch]))
@@ -38,7 +38,7 @@ def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
             path.append(utilities_per_round(run))
         return np.array(path).transpose(2, 1, 3, 0)  # (episodes, rules, members, rounds)
 
-    paths = np.concatenate(map_lanes(play, runs))
+    paths = np.concatenate(map_batches(play, runs))
     means = paths.mean(axis=0)
     half_widths = half_width(paths)
     equilibria = solve_all_three(scenario)

@@ -19,7 +19,7 @@ from copace.envs.core.engine import Engine
 from copace.envs.core.market import Market
 from copace.envs.core.metrics import RunningMetrics, new_metrics, update_metrics
 from copace.envs.interfaces.game import game_of
-from copace.envs.jit.threads import map_lanes
+from copace.envs.jit.threads import map_batches
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import check_split, episode_keys, episode_lengths
 from copace.envs.scenarios.scenario import Scenario
@@ -152,7 +152,7 @@ def _play_compiled(
         run = start_fast_path(scenario, policies, episodes[part], budgets)
         return list(zip(run.markets, run.play_whole(), strict=True))
 
-    by_batch = map_lanes(play_batch, len(episodes), threads)
+    by_batch = map_batches(play_batch, len(episodes), threads)
     return [_merge_batches(batches) for batches in zip(*by_batch, strict=True)]
 
 
@@ -171,7 +171,7 @@ def _play_stepped(scenario: Scenario, policy: Policy, episodes: Episodes) -> _Ba
 
     def read_ledger(engine: Engine, checkpoint: int) -> None:
         multipliers = _read_multipliers(policy, len(episodes), scenario.size)
-        update_metrics(metrics, checkpoint, engine.game.market.ledger, multipliers)
+        update_metrics(metrics, checkpoint, engine.state.market.ledger, multipliers)
 
     engine = rollout(policy, scenario, episodes, metrics.rounds.tolist(), read_ledger)
     return engine.market, metrics

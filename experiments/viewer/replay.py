@@ -52,7 +52,7 @@ def replay(
             if played == length or len(log) == capacity:
                 on_rounds(log.take())
         if played in checkpoints:
-            update_metrics(metrics, checkpoints[played], engine.game.market.ledger, no_multipliers)
+            update_metrics(metrics, checkpoints[played], engine.state.market.ledger, no_multipliers)
 
     engine = rollout(policy, scenario, episode, range(1, scenario.horizon + 1), after_round)
     ledger = engine.market.ledger[..., 0]

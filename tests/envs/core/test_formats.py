@@ -93,7 +93,7 @@ def test_every_combination_follows_the_oracle(
         bids = draws.values[now] * np.maximum(actions[:, 0] + 1, 0)
         bids = np.minimum(bids, column(infos, "remaining_budget")) if hard else bids
         observations, _, _, _, infos = env.step(dict(zip(env.agents, actions, strict=True)))
-        theirs = env.engine.game.market.rival_ledger[BID, :, 0] if rivals else ()
+        theirs = env.engine.state.market.rival_ledger[BID, :, 0] if rivals else ()
         outside = [draws.outside[now], *draws.lower_outside[now]]
         shown, paid, taken = oracle.sell_slots(
             bids.tolist(), outside, slots, auction == "first", reserve, rotation, theirs

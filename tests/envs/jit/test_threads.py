@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from copace.envs.jit import threads
-from copace.envs.jit.threads import map_lanes, one_thread, usable_cores
+from copace.envs.jit.threads import map_batches, one_thread, usable_cores
 
 
 def version_1(quota):
@@ -38,7 +38,7 @@ def test_a_cpu_quota_limits_the_cores(groups, files, cores, tmp_path, monkeypatc
 
 
 def stays_on_this_thread(**told):
-    return set(map_lanes(lambda _: threading.get_ident(), 64, **told)) == {threading.get_ident()}
+    return set(map_batches(lambda _: threading.get_ident(), 64, **told)) == {threading.get_ident()}
 
 
 def test_work_with_one_cores_share_starts_no_threads_unless_told_to(monkeypatch):
@@ -47,4 +47,4 @@ def test_work_with_one_cores_share_starts_no_threads_unless_told_to(monkeypatch)
         assert stays_on_this_thread()
         assert not stays_on_this_thread(threads=2)
     assert not stays_on_this_thread()
-    assert map_lanes(lambda _: stays_on_this_thread(), 64, width=16) == [True] * 4
+    assert map_batches(lambda _: stays_on_this_thread(), 64, batch_size=16) == [True] * 4
