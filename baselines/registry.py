@@ -33,8 +33,7 @@ from copace.baselines.tasks.fair_shares import FairShares
 from copace.baselines.tasks.protocol import PlannedProtocol, Protocol
 from copace.baselines.tasks.spend_plan import FirstPricePlan, SpendPlan
 from copace.baselines.tasks.threshold import Threshold
-from copace.baselines.tuning.pacers import tune
-from copace.baselines.tuning.search import tune_pacer
+from copace.baselines.tuning.pacers import tune, tune_pacer
 from copace.envs.errors import InputError, NotApplicable
 from copace.envs.interfaces.game import game_of
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario

@@ -49,11 +49,6 @@ class PacingPolicy(Policy):
         Pacing(**{"initial": 0, "cap": initial or 0} | self._settings)
         self._pacer: FloatArray | None = None  # (PACER_ROWS, members, episodes)
 
-    @property
-    def uses_scenario_step(self) -> bool:
-        """Whether the step comes from the scenario, because the policy was given none."""
-        return "step_scale" not in self._settings
-
     def reset(self, setup: Setup) -> None:
         """Set every multiplier to its initial value.
 
@@ -122,3 +117,8 @@ class PacingPolicy(Policy):
 
     def _copy_row(self, row: int) -> FloatArray | None:
         return None if self._pacer is None else self._pacer[row].T.copy()
+
+
+def takes_scenario_step(policy: PacingPolicy) -> bool:
+    """Return whether the step comes from the scenario, because the policy was given none."""
+    return "step_scale" not in policy._settings

@@ -1,12 +1,14 @@
-"""IP, CP and HP with the step and initial multiplier that do best on the scenario's objective."""
+"""Pacers with the step and initial multiplier that do best on the scenario's objective."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from copace.agents.policy import Policy
 from copace.baselines.pacing.base import PacingPolicy
 from copace.baselines.pacing.fast_path import FastPath
-from copace.baselines.tuning.search import search, tuned_on, tuning_episodes
+from copace.baselines.tuning.search import policy_scorer, search, tuned_on, tuning_episodes
 from copace.baselines.tuning.strategies import GridSearch
 from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.core.pacing import MULTIPLIER, PSEUDO_MULTIPLIER, STEP, start_pacer
@@ -70,3 +72,18 @@ def _score_on_fast_path(
 
     value, spend = np.concatenate(map_batches(play, len(episodes)), axis=2)
     return tuning_objective(scenario, episodes, value.T, spend.T)
+
+
+def tune_pacer(kind: Callable[..., Policy], scenario: Scenario) -> Policy:
+    """Return the best `kind(step_scale=..., initial=...)`, which is played step by step."""
+
+    def build(exponents: FloatArray) -> Policy:
+        return kind(step_scale=10 ** exponents[0], initial=10 ** exponents[1])
+
+    grid = GridSearch.even([np.linspace(-1, 1.5, 6), np.linspace(-1.5, 1.5, 6)])
+    best = search(policy_scorer(build, scenario), grid, [tuning_episodes(scenario, times=2)] * 3)
+    policy = build(best)
+    policy.label = (
+        f"{tuned_on(scenario)}: step_scale {10 ** best[0]:.3g}, initial {10 ** best[1]:.3g}"
+    )
+    return policy

@@ -7,7 +7,7 @@ import numpy as np
 
 from copace.agents.policy import Policy
 from copace.agents.rollout import rollout
-from copace.baselines.tuning.strategies import GridSearch, Strategy
+from copace.baselines.tuning.strategies import Strategy
 from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.core.rules import SPEND, VALUE
 from copace.envs.sampling.episodes import TUNING_EPISODES, episode_keys
@@ -78,18 +78,3 @@ def tuned_on(scenario: Scenario) -> str:
     if scenario.trace.tests:
         return "tuned on the training episodes"
     return "tuned on the very trace it plays"
-
-
-def tune_pacer(kind: Callable[..., Policy], scenario: Scenario) -> Policy:
-    """Return the best `kind(step_scale=..., initial=...)`, which is played step by step."""
-
-    def build(exponents: FloatArray) -> Policy:
-        return kind(step_scale=10 ** exponents[0], initial=10 ** exponents[1])
-
-    grid = GridSearch.even([np.linspace(-1, 1.5, 6), np.linspace(-1.5, 1.5, 6)])
-    best = search(policy_scorer(build, scenario), grid, [tuning_episodes(scenario, times=2)] * 3)
-    policy = build(best)
-    policy.label = (
-        f"{tuned_on(scenario)}: step_scale {10 ** best[0]:.3g}, initial {10 ** best[1]:.3g}"
-    )
-    return policy

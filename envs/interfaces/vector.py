@@ -58,7 +58,9 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         self.num_markets = limits.check_batch("num_envs", num_envs, limits.NUM_ENVS, bidders)
         self.twins = limits.check_count("twins", twins, self.num_markets)
         if self.num_markets % self.twins:
-            raise InputError(f"num_envs ({self.copies}) must be a multiple of twins ({self.twins})")
+            raise InputError(
+                f"num_envs ({self.num_markets}) must be a multiple of twins ({self.twins})"
+            )
         self.num_envs = self.num_markets * self.rows_per_market()
         self.engine = self.make_engine()
         self.observation_names = self.game.observation_names(self.options)

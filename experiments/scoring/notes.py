@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from copace.baselines.pacing.base import PacingPolicy
+from copace.baselines.pacing.base import PacingPolicy, takes_scenario_step
 from copace.envs.arrays import Episodes
 from copace.envs.sampling.episodes import trace_episodes
 from copace.envs.scenarios.advice import scale_advice
@@ -65,7 +65,7 @@ def uses_scenario_step(policy: Any) -> bool:
         return policy in ("ip", "cp", "hp")
     if isinstance(policy, type):
         return issubclass(policy, PacingPolicy)
-    return isinstance(policy, PacingPolicy) and policy.uses_scenario_step
+    return isinstance(policy, PacingPolicy) and takes_scenario_step(policy)
 
 
 def scenario_notes(scenario: Scenario, episodes: Episodes, pacer_plays: bool = True) -> list[str]:

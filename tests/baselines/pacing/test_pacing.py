@@ -7,6 +7,7 @@ import pytest
 
 from copace.agents import Team
 from copace.baselines import CP, HP, IP
+from copace.baselines.pacing.base import takes_scenario_step
 from copace.baselines.pacing.fast_path import fits_fast_path
 from copace.envs import InputError, load_scenario, parallel_env
 from copace.envs.sampling.conditions import draw_budgets
@@ -110,8 +111,8 @@ def test_settings_override_the_scenarios():
     policy = CP(step_scale=0, initial=3)
     list(play_in_loop(short(), policy))
     assert (policy.multipliers == 3).all()
-    assert not policy.uses_scenario_step
-    assert CP(initial=3).uses_scenario_step
+    assert not takes_scenario_step(policy)
+    assert takes_scenario_step(CP(initial=3))
     with pytest.raises(InputError, match="step_scale"):
         IP(step_scale=-1)
 
