@@ -1,17 +1,21 @@
 """Our multi-agent PPO (MAPPO): one actor shared by all members, and a centralised critic.
 
-Each iteration collects one whole episode in every environment, computes advantages with GAE, and
-updates both networks with PPO's clipped objective. All members get the team's advantage. The
-networks are in mappo_networks.py.
+The members are the agents: bidders with budgets, who play as a team. Each iteration collects one
+whole episode in every environment, computes advantages with GAE, and updates both networks with
+PPO's clipped objective. All members get the team's advantage. The networks are in
+mappo_networks.py.
 
-It has three aids that the textbook algorithm lacks. Each has a setting that removes it.
+Its main departures from the textbook algorithm are three aids. Each has a setting that removes it.
 
-- `twins`: common random numbers. The environments come in groups that meet the same auctions and
-  differ only in exploration. Rewards and values are both centred on the group's mean. That removes
-  the auctions' noise and the market's size, and the critic learns only what the actions change:
-  above all, what a budget is worth.
+- `twins`: common random numbers. The environments come in groups of that size, which meet the same
+  auctions and differ only in exploration. Subtracting a group's mean from its rewards and values
+  cancels all that its auctions have in common. The critic then learns only what the actions
+  change: above all, what a budget is worth.
 - `ordered_symbols`, which `MessageHead` describes.
 - `role_input`, which `InputBuilder` adds.
+
+The smaller departures are a floor under the action noise, the next step's advantage for a message,
+a critic that does not see messages and has a lambda of its own, and `InputBuilder`'s other inputs.
 """
 
 import math
@@ -54,7 +58,11 @@ _RENAMED_PARAMETERS = {
 
 
 class Batch(NamedTuple):
-    """Training data. Every tensor starts with the axes (steps × groups, twins)."""
+    """Training data. Every tensor starts with the axes (steps × groups, twins).
+
+    An action has one head, the bid, or two with messages. `bids` are not money: each is a level's
+    index, or a Gaussian sample before it is clipped to [-1, 1], or -inf to abstain.
+    """
 
     inputs: Tensor  # (..., members, inputs), normalised
     budgets: Tensor  # (..., members): what is left, on the scale of the rewards
@@ -96,10 +104,12 @@ class MAPPOLearner(Learner):
         self._envs = envs
         self._spec = config.policy_spec()
         self._num_steps = steps_per_episode(envs)
+        # `steps_done` and this count agent steps: one for each member in each environment step.
         self.steps_per_rollout = self._num_steps * envs.num_envs * envs.scenario.size
         self.warmup_steps = self.steps_per_rollout
 
         names = input_names(envs.observation_names, self._spec)
+        # What the member itself said, and what the others did.
         is_message_input = torch.tensor(["said_" in name for name in names])
         torch.manual_seed(config.seed)
         self.actor = Actor(is_message_input, config)
@@ -134,6 +144,7 @@ class MAPPOLearner(Learner):
         transitions = []
         input_samples = []
 
+        # Training's episodes are numbered from TRAINING_EPISODES, apart from all others.
         episode = TRAINING_EPISODES + self.steps_done // self.steps_per_rollout
         started = time.perf_counter()
         observations, info = envs.reset(seed=env_seeds(config), options={"episode": episode})
@@ -200,7 +211,7 @@ class MAPPOLearner(Learner):
         annealing = annealing_factor(self.steps_done, config)
         self._optimiser.param_groups[0]["lr"] = config.learning_rate * annealing
         entropy_coefficient = config.entropy * annealing
-        # Without a floor, the noise shrinks before there is anything to exploit.
+        # The noise may fall no faster than the learning rate, or it shrinks too early.
         min_log_std = math.log(config.initial_noise * annealing)
         groups_per_minibatch = max(config.batch_size // batch.bids[0].numel(), 1)
         metrics = []

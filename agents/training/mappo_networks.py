@@ -20,9 +20,9 @@ class MessageHead(nn.Module):
     """A linear map from a member's inputs to the logits of its symbols.
 
     If they are `ordered`, one weight vector turns the inputs into a number, and symbol k's logit
-    is that number times k's place on a scale, plus a bias. With a weight vector for each symbol,
-    one tends to mean "high" and all the rest "low". The messages received are masked out. The head
-    shares no layer with the bid, since symbols drawn from those layers stayed noise.
+    is that number times k's place on a scale, plus a bias. Unordered symbols, with a weight
+    vector each, tend to collapse to two meanings. All inputs about messages are masked out. The
+    head shares no layer with the bid, since messages from shared layers learn to say nothing.
     """
 
     def __init__(self, is_message_input: Tensor, num_symbols: int, ordered: bool) -> None:
@@ -162,7 +162,7 @@ class StateCritic(nn.Module):
         )
 
     def forward(self, inputs: Tensor, budgets: Tensor) -> Tensor:
-        """Return the values, shaped (groups, twins), for inputs and budgets as in mappo.Batch.
+        """Return the values, (steps × groups, twins), of inputs and budgets as in mappo.Batch.
 
         It ignores `budgets`, since the inputs hold the share of each budget that is left.
         """
@@ -188,8 +188,9 @@ class BudgetCritic(nn.Module):
         self.price = nn.Linear(hidden, 1)
 
     def forward(self, inputs: Tensor, budgets: Tensor) -> Tensor:
-        """Return the values, shaped (groups, twins), for inputs and budgets as in mappo.Batch."""
-        embeddings = self.member(inputs.mean(1) * self._input_mask).relu_()
-        hidden = self.from_member(embeddings) + self.from_team(embeddings.mean(1, keepdim=True))
-        prices = self.price(hidden.relu_())  # (groups, members, 1)
+        """Return the values, (steps × groups, twins), of inputs and budgets as in mappo.Batch."""
+        embeddings = self.member(inputs.mean(1) * self._input_mask).relu_()  # Mean over twins.
+        team_embedding = embeddings.mean(1, keepdim=True)  # Mean over members.
+        hidden = self.from_member(embeddings) + self.from_team(team_embedding)
+        prices = self.price(hidden.relu_())  # (steps × groups, members, 1)
         return ((budgets - budgets.mean(1, keepdim=True)) @ prices)[..., 0]

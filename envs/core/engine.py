@@ -51,7 +51,7 @@ class Engine:
 
     Attributes:
         episodes: The episodes in play, (num_envs,).
-        lengths: Their real rounds, (num_envs,). In a trace, they may be fewer than the horizon.
+        lengths: Their real rounds, (num_envs,). In a replayed log, they may be fewer.
         market: Their ledgers and the platform's revenue, as views that follow the play.
         round: The number of rounds played, or None before the first reset.
         done: Whether the horizon has been reached.
@@ -164,8 +164,10 @@ class Engine:
         """Play the rest of the current step, from actions that are already decoded.
 
         Args:
-            amounts: (members, num_envs), in C order and float64: what `bid_for` takes.
-            until: The number of rounds played at which to stop. By default, the step's end.
+            amounts: (members, num_envs), in C order and float64. Each stands for a shade of the
+                value, or is a bid in money, as `options.action` says.
+            until: The number of rounds played at which to stop, which must be above the present
+                number. By default, the step's end. A later round makes the step longer.
             kernel: What plays the rounds in place of `stepping.play`, with the same arguments.
         """
         now = self.require_running()
@@ -174,6 +176,7 @@ class Engine:
         play = kernel or self._kernels.play
         step_start = self._step_start
         end = min(until or step_start + self.options.rounds_per_step, self.horizon)
+        assert end > now
         if now == step_start:
             self._info = np.empty(self._info_shape)
         while now < end:
@@ -255,7 +258,8 @@ class Engine:
     def _new_block(self, num_envs: int, padded_envs: int) -> FloatArray:
         rows = self._sampler.rows.end
         rounds = min(_MAX_BLOCK_DRAWS // (rows * padded_envs), _MAX_BLOCK_ROUNDS)
-        # With messages, members see the next round too, so a block's last round is drawn twice.
+        # With messages, members see the next round too, so blocks overlap by one round.
+        # At least 8 rounds keep that waste small.
         fewest_rounds = 8 if self.options.messages else 1
         return padded(np.zeros((max(rounds, fewest_rounds), rows, num_envs)))
 

@@ -1,4 +1,8 @@
-"""One round of the whole market: the members, the outside bids, and any rivals who pace."""
+"""One round of the whole market.
+
+Members are the bidders that the agents control. Outside bids are random, and have no budget.
+Rivals, which few markets have, are scripted bidders who pace their own budgets.
+"""
 
 from typing import Any, NamedTuple
 
@@ -90,7 +94,8 @@ def run_auction(
 ) -> tuple[float, float]:
     """Sell the round's slots to the bids in `ledger[BID]`.
 
-    Returns the best-placed member and what it owes. The price means nothing if that is NOBODY.
+    Returns the member with the best slot, or NOBODY, and that slot's exposure times its price.
+    HP's update needs them.
     """
     ledger = market.ledger
     rows = auction.rows
@@ -98,7 +103,7 @@ def run_auction(
     _place_rivals_bids(market.rival_ledger, market.rival_pacer, draws[rows.rivals :], round_index)
     winner, price = _sell_slots(auction.exposures, market, draws, auction)
     _update_rivals(market.rival_ledger, market.rival_pacer)
-    for member in range(rows.end - rows.outcomes):
+    for member in range(rows.end - rows.outcomes):  # None, unless a replay has outcomes.
         ledger[OUTCOMES, member] += ledger[EXPOSURE, member] * draws[rows.outcomes + member]
     return winner, price
 

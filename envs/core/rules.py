@@ -1,5 +1,8 @@
 """The rules of one auction. Every environment and the fast path call these and no others.
 
+Inside a `@rule`, a float may hold many environments, one in each SIMD lane. So a rule chooses with
+`where`, and uses `if any_lane(...)` only to skip rare work.
+
 A change in behaviour here needs a new version in the registry IDs.
 """
 
@@ -13,8 +16,12 @@ from copace.envs.jit.simd import any_lane, ceil, where
 
 # Rows of one episode's ledger, which is shaped (LEDGER_ROWS, bidders).
 LEDGER_ROWS = 16
-BID, PAID, EXPOSURE = range(3)  # Of the latest round. The exposure of a loser is 0.
-BUDGET, REMAINING, SPEND, VALUE, WINS, BIDS_MADE, BIDS_CUT, RAN_OUT = range(3, 11)  # So far.
+# Of the latest round. A slot's exposure is its chance of being seen, and scales both the value and
+# the payment. A loser's is 0.
+BID, PAID, EXPOSURE = range(3)
+BUDGET, REMAINING = range(3, 5)
+SPEND, VALUE, WINS, BIDS_MADE, BIDS_CUT = range(5, 10)  # Totals so far. VALUE is the value won.
+RAN_OUT = 10  # The first round in which a positive bid reached the remaining budget, or inf.
 _ULP = 11  # The budget's unit in the last place.
 _PER_ULP = 12
 _SAFE_BALANCE = 13  # REMAINING with every payment rounded up: see `settle`.
@@ -31,7 +38,7 @@ class AuctionTerms(NamedTuple):
     reserve: float
     first_price: bool
     hard: bool  # Budgets cut bids.
-    rotation: bool  # Only the members' highest bid is forwarded.
+    rotation: bool  # Only the members' highest bid is forwarded to the auction.
 
 
 def new_ledger(budgets: FloatArray) -> FloatArray:
@@ -138,10 +145,10 @@ def settle(
 ) -> None:
     """Enter a sold slot in the ledger. `further` is whether a better slot was sold this round.
 
-    REMAINING is the paper's plain subtraction, so that a transcription gets the same bids to the
-    bit. Its rounding could let payments pass the budget, so a second balance rounds each payment
-    up to the budget's last binary digit, which is exact. A price that REMAINING can afford is
-    charged only up to that second balance.
+    Rounding must never take SPEND above BUDGET. REMAINING is a plain subtraction, so that bids
+    equal those of the algorithms as Chen, Wang et al. print them, to the bit. A second balance
+    rounds each payment up to the budget's last binary digit, which is exact, and a price that
+    REMAINING can afford is charged only up to that balance.
     """
     for bidder in range(ledger.shape[1]):
         won = one_if(winner == bidder)

@@ -13,17 +13,17 @@ from copace.envs.sampling.sampler import TIE_BREAK, VALUES
 
 # The rows of an info array, shaped (keys, members, num_envs). Some markets have more.
 INFO_KEYS = (
-    "paid",
+    "paid",  # These four are the step's totals.
     "wins",
     "utility",
-    "cost",
-    "value",
+    "cost",  # New overspend: the constraint cost of safe RL.
+    "value",  # Of the coming round.
     "remaining_budget",
-    "spend",
-    "round",
-    "tie_break",
+    "spend",  # In the episode so far.
+    "round",  # The number of the coming round.
+    "tie_break",  # Of the coming round.
 )
-_PAID, _WINS, _UTILITY, _COST, _VALUE, _REMAINING, _SPEND, _ROUND, _TIE_BREAK = range(9)
+_PAID, _WINS, _UTILITY, _COST, _NEXT_VALUE, _REMAINING, _SPEND, _ROUND, _TIE_BREAK = range(9)
 
 
 class EngineState(NamedTuple):
@@ -107,7 +107,7 @@ def play(
 
     Args:
         state: The episodes, which are changed in place.
-        actions: (members, num_envs), decoded.
+        actions: (members, num_envs), as `ActionEncoding.decode` gives them.
         step_start: The step's first round.
         first_round: The first round to play.
         end_round: The round after the last one to play.
@@ -153,7 +153,7 @@ def report(
             info[_COST, member, env] = maximum(spend[env] - allowed, 0.0)  # New overspend.
             info[_ROUND, member, env] = now
         _copy(spend, info[_SPEND, member])
-        _copy(draws[VALUES + member], info[_VALUE, member])
+        _copy(draws[VALUES + member], info[_NEXT_VALUE, member])
         _copy(ledger[REMAINING, member], info[_REMAINING, member])
         _copy(draws[TIE_BREAK], info[_TIE_BREAK, member])
     observe(inputs.spec, ledger, draws[VALUES:], inputs.value_sums, now, observations)

@@ -54,9 +54,9 @@ class Entrant:
             weights = (folder / POLICY_FILE).read_bytes()
             return cls(run_files={RUN_FILE: json.dumps(record).encode(), POLICY_FILE: weights})
         policy = imported(policy)
-        with refusing_only_bad_input():
+        with suppress_all_but_input_errors():
             options_of(as_policy(policy), options_type)
-        return cls(pickled=_pickle_with_source(policy))
+        return cls(pickled=_pickle_by_value(policy))
 
     @property
     def is_storable(self) -> bool:
@@ -88,7 +88,7 @@ class Entrant:
 
 
 @contextmanager
-def refusing_only_bad_input() -> Iterator[None]:
+def suppress_all_but_input_errors() -> Iterator[None]:
     """Wrap an early check of a policy. All but an InputError is left for its job to report."""
     try:
         yield
@@ -133,9 +133,10 @@ class _PolicyPickler(cloudpickle.Pickler):
         return reduced
 
 
-def _pickle_with_source(policy: Any) -> bytes:
+def _pickle_by_value(policy: Any) -> bytes:
     """Pickle the policy with the code of its own module, which a worker may not have."""
-    modules = _user_modules(policy)
+    registered = cloudpickle.list_registry_pickle_by_value()  # The caller's own stay as they are.
+    modules = [module for module in _user_modules(policy) if module.__name__ not in registered]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:

@@ -33,13 +33,16 @@ def benchmark(
 ) -> dict[str, Any]:
     """Rank policies on tasks, or on the fixed suite of markets.
 
-    A task's table also has its trivial baselines, its scripted policy and its reference rows.
+    A task fixes what each member may know and do. Its table also has its trivial baselines, its
+    scripted policy, and unranked reference rows. On the suite, each policy keeps its own options.
 
     Args:
-        policies: Named as for `compare`. By default, the baselines. On tasks, one method's
-            training seeds are one entrant if they are a list, share a name, or lie in a folder
-            that `train --seeds` wrote; and "{task}" in a path stands for each task's name.
-        out: A folder for the tables and plots. An interrupted benchmark resumes from it.
+        policies: Named as for `compare`. By default, the baselines on the suite, and no more
+            than its own rows on a task. On tasks, one method's training seeds are one entrant if
+            they are a list, share a name, or lie in a folder that `train --seeds` wrote; and
+            "{task}" in a path stands for each task's name.
+        out: A folder for the tables and plots. An interrupted benchmark resumes from it, but
+            policies that are Python code are always played again.
         only: Play only these markets of the suite. The result is marked as not to be cited.
         quick: Play a few short episodes. The result is marked as not to be cited.
         executor: Any `concurrent.futures` executor, for the jobs. By default, threads.

@@ -1,4 +1,10 @@
-"""Scoring policies on the tasks."""
+"""Scoring policies on the tasks.
+
+A task is a market with fixed options and test episodes. An episode's result is the task's
+objective, and its ceiling is an upper bound on the expected result. A score is the mean result over
+the mean ceiling. A reference row is a baseline that is given more than the task allows, and is not
+ranked.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,7 +19,7 @@ from copace.envs.tasks.builtin import BuiltinTask, TaskLike, find_tasks, full_na
 from copace.envs.tasks.task import SEED, Task
 from copace.experiments.benchmarking.aggregate import aggregate_tasks
 from copace.experiments.benchmarking.curves import Curves, match_curves
-from copace.experiments.benchmarking.entrants import Entrant, refusing_only_bad_input
+from copace.experiments.benchmarking.entrants import Entrant, suppress_all_but_input_errors
 from copace.experiments.benchmarking.pipeline import Contest, ContestResults, rank_rows
 from copace.experiments.benchmarking.task_publishing import task_files
 from copace.experiments.benchmarking.task_scores import paired_difference, score_row
@@ -126,7 +132,7 @@ class _TaskTable:
         if role_of(policy, self._task) != "entrant":
             return Entrant(baseline=policy)
         entrant = Entrant.of(policy, game_of(self._task.scenario).options_type)
-        with naming_errors(name), refusing_only_bad_input():
+        with naming_errors(name), suppress_all_but_input_errors():
             scorer_for(self._task).build(policy)
         return entrant
 
