@@ -70,7 +70,7 @@ class Actor(nn.Module):
             nn.ReLU(inplace=True),
             nn.Linear(config.hidden, num_bid_outputs),
         )
-        layers[-1].weight.data *= 0.1  # type: ignore[operator]
+        layers.get_parameter("4.weight").data *= 0.1  # A small output layer, as is usual in PPO.
         # A checkpoint holds the optimiser's state in the order of these three.
         self.log_std = nn.Parameter(torch.tensor(math.log(config.initial_noise)))
         self.message_head = MessageHead(is_message_input, num_symbols, config.ordered_symbols)

@@ -89,7 +89,8 @@ def describe_default(name: str) -> str:
 def _make_flag_schema() -> type[Schema]:
     """Join all configs' fields. The first class that has a setting describes it."""
     fields: dict[str, Any] = {"task": (str | None, Field(None, description=_TASK_HELP))}
-    for config_class in (TrainConfig, *CONFIGS.values()):
+    config_classes: list[type[TrainConfig]] = [TrainConfig, *CONFIGS.values()]
+    for config_class in config_classes:
         hints = get_type_hints(config_class)
         for name, field in config_class.model_fields.items():
             if name not in fields:

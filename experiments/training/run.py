@@ -267,8 +267,12 @@ class TrainingRun:
         return best["steps"]
 
     def _save_checkpoint(self, learner: "Learner") -> None:
-        extra = {"record": self._record, "timing": self._timing, "kept": self._kept_network.hex()}
-        extra["curve"] = self._curve.points if self._curve else []
+        extra = {
+            "record": self._record,
+            "timing": self._timing,
+            "kept": self._kept_network.hex(),
+            "curve": self._curve.points if self._curve else [],
+        }
         run_folder.delete_tables(self._folder)
         # The checkpoint is moved into place first, and the other files can be made again from it.
         write_files(self._folder, {CHECKPOINT_FILE: learner.checkpoint(extra)} | self._run_files())
