@@ -15,9 +15,20 @@ from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.core.actions import agent_name
 from copace.envs.errors import InputError
 from copace.envs.interfaces.game import Game, game_of
-from copace.envs.interfaces.rendering import draw_bars
+from copace.envs.interfaces.rendering import draw_tick
 
 _HEADINGS = ("target", "cost", "conversions", "score", "budget left")
+
+
+def _describe_tick(accounts: Any) -> str:
+    """The members' last tick, and a single member's CPA against its target."""
+    paid = accounts["paid"].sum()
+    caption = f"This tick: paid {paid:.4g}, conversions {accounts['tick_conversions'].sum():.0f}."
+    if len(accounts) == 1 and accounts["conversions"][0]:
+        account = accounts[0]
+        cpa = (account["budget"] - account["remaining"]) / account["conversions"]
+        caption += f" CPA so far: {cpa:.4g}, against a target of {account['target']:g}."
+    return caption
 
 
 class _Rewards:
@@ -77,7 +88,7 @@ class AuctionNetGame(Game):
         return _Rewards(engine, team)
 
     def render(self, engine: Any, mode: str | None, env: int = 0) -> Any:
-        """Return one day's accounts as text or an RGB array, or None if `mode` is."""
+        """Return a day's last tick and accounts as text or an RGB array. None if `mode` is."""
         if mode is None:
             return None
         tick = engine.require_started()
@@ -87,10 +98,13 @@ class AuctionNetGame(Game):
         )
         scores = np.vectorize(score, [float])(conversions, budgets - remaining, targets)
         title = f"tick {tick} of {NUM_TICKS}"
+        caption = _describe_tick(accounts) if tick else "No tick has been played."
         if mode == "rgb_array":
-            return draw_bars(title, remaining / budgets, 1 - tick / NUM_TICKS, "score", scores)
+            prices = engine.seats.days.least_winning_costs[env]
+            prices = np.where(np.arange(NUM_TICKS) < tick, prices, np.nan)
+            return draw_tick(title, caption, prices, remaining / budgets, scores)
         rows = np.column_stack([targets, budgets - remaining, conversions, scores, remaining])
-        lines = [title, " " * 10 + "".join(f"{heading:>13}" for heading in _HEADINGS)]
+        lines = [title, caption, " " * 10 + "".join(f"{heading:>13}" for heading in _HEADINGS)]
         for name, row in zip(self.agent_names(), rows, strict=True):
             lines.append(f"{name:<10}" + "".join(f"{figure:>13.6g}" for figure in row))
         return "\n".join(lines)

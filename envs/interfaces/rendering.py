@@ -114,7 +114,7 @@ def _as_picture(engine: Engine, latest: Rounds | None, env: int) -> NDArray[np.u
 
     objective = objective_of(engine.scenario)
     _draw_standings(
-        [_add_panel(figure, 0.73, bottom, 0.25, 0.22) for bottom in (0.52, 0.14)],
+        figure,
         ledger[REMAINING] / ledger[BUDGET],
         max(1 - played / engine.lengths[env], 0),
         "utility" if objective.subtracts_spend else "value",
@@ -162,24 +162,39 @@ def _draw_round(panel: "Axes", latest: Rounds, top_value: float) -> None:
         panel.set_xlabel("member", size=8)
 
 
-def draw_bars(
-    title: str, budget_left: FloatArray, time_left: float, measure: str, totals: FloatArray
+def draw_tick(
+    title: str, caption: str, prices: FloatArray, budget_left: FloatArray, scores: FloatArray
 ) -> NDArray[np.uint8]:
-    """Return an RGB picture of each member's share of its budget left, and its total so far."""
+    """Return an RGB picture of a day whose steps are ticks of many auctions.
+
+    Args:
+        title: Which tick was played last.
+        caption: What happened in it.
+        prices: The mean price in each of the day's ticks. NaN for those that are to come.
+        budget_left: Each member's share of its budget.
+        scores: Each member's score so far.
+    """
     figure = _new_figure(title)
-    panels = [_add_panel(figure, left, 0.14, 0.4, 0.6) for left in (0.08, 0.58)]
-    _draw_standings(panels, budget_left, time_left, measure, totals)
+    figure.text(0.02, 0.89, caption, color=_INK, size=9, va="top", wrap=True)
+    played = np.count_nonzero(~np.isnan(prices))
+    ticks = np.arange(1, played + 1)
+    panel = _add_panel(figure, 0.07, 0.14, 0.55, 0.6)
+    panel.bar(ticks, prices[:played], color=[_OUTSIDE if t == played else _MARKET for t in ticks])
+    panel.set(xlim=(0, len(prices) + 1), ylim=(0, None))
+    panel.set_title("least winning cost, by tick", size=8, loc="left")
+    _draw_standings(figure, budget_left, 1 - played / len(prices), "score", scores)
     return _to_pixels(figure)
 
 
 def _draw_standings(
-    panels: "list[Axes]",
+    figure: "Figure",
     budget_left: FloatArray,
     time_left: float,
     measure: str,
     totals: FloatArray,
 ) -> None:
-    budget, result = panels
+    budget = _add_panel(figure, 0.73, 0.52, 0.25, 0.22)
+    result = _add_panel(figure, 0.73, 0.14, 0.25, 0.22)
     members = np.arange(len(totals))
     budget.bar(members, budget_left, color=_MARKET)
     budget.axhline(time_left, color=_INK, linestyle="--", linewidth=1)
@@ -189,7 +204,7 @@ def _draw_standings(
     result.bar(members, totals, color=_GAIN)
     result.set_ylim(min(totals.min(), 0), 1.05 * max(totals.max(), 0) or 1)
     result.set_title(f"{measure} so far: {totals.sum():.4g}", size=8, loc="right")
-    for panel in panels:
+    for panel in (budget, result):
         panel.set_xticks(members[:: math.ceil(len(members) / 6)])
 
 

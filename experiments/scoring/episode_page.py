@@ -49,8 +49,8 @@ def episode_page(
         if count > 1:
             notes.append(f"{name} is the first of {count} training seeds.")
     if "seat" in settings:
-        seating = f" Each policy plays member {settings['seat']}, beside {settings['others']}."
-        content.introduction += seating
+        sentence = f" Each policy plays member {settings['seat']}, beside {settings['others']}."
+        content.introduction += sentence
     market = f"Task {settings['task']}" if "task" in settings else scenario.name
     kind = "episode" if split == "train" else f"{split} episode"
     return make_page(content, f"{market} · {kind} {number:,} of seed {seed}", given, notes)

@@ -88,7 +88,9 @@ def test_an_sb3_model_trains_and_plays_any_seats():
 def test_rendering():
     envs = auctionnet.vector_env(seats=[7], render_mode="ansi")
     returns, _ = play_day(envs)
-    title, _, row = envs.render()[0].splitlines()
+    title, caption, _, row = envs.render()[0].splitlines()
+    cost, conversions = map(float, row.split()[2:4])
+    assert caption.endswith(f"CPA so far: {cost / conversions:.4g}, against a target of 80.")
     assert (title, row.split()[:2]) == ("tick 48 of 48", ["bidder_7", "80"])
     assert float(row.split()[4]) == pytest.approx(returns[0, 0], rel=1e-5)
     pictures = auctionnet.parallel_env(render_mode="rgb_array")

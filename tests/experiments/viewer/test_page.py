@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from copace.envs import InputError, load_scenario
+from copace.envs import InputError, Scenario, load_scenario
+from copace.envs.auctionnet.task import HINDSIGHT
 from copace.experiments import compare, play_auctionnet
 from copace.experiments.viewer import auctions, page, replay
 
@@ -75,6 +76,18 @@ def test_the_totals_are_those_of_the_table(flags):
         total = table["all"]["utility"]
         assert number(total) == pytest.approx(rows["utility"].sum() * rounds, rel=5e-4)
         assert f"<strong>{total}</strong>" in html
+
+
+def test_a_replays_short_episode_ends_where_its_rows_do():
+    lines = ["episode,value_0,outside", *["a,1,0.25"] * 5, *["b,1,0.5"] * 3, *["c,1,0.125"] * 2]
+    Path("trace.csv").write_text("\n".join(lines))
+    trace = {"path": "trace.csv", "episodes": "episode", "test": 1}
+    scenario = Scenario(trace=trace, members=[{"budget": 4}])
+    html = compare(scenario, ["truthful"], episodes=2, split="train").view(episode=1).html
+    assert drawn(html)["kept"].tolist() == [0, 1, 2]
+    totals = tables(html)[0]["all"]
+    assert (totals["utility"], totals["wins"]) == ("1.500", "3")
+    assert "rows 6 to 8" in html
 
 
 def test_the_headline_counts_the_money_that_members_lose():
@@ -195,7 +208,7 @@ def test_a_day_of_auctionnet_has_the_figures_of_play_auctionnet():
         (["--episode=-1"], "episode must be between 0"),
         (["--policies=ip,cp,hp,truthful,random"], "1 to 4 policies, not 5"),
         (["--task=talk", "--horizon=10"], "a task has its own market"),
-        (["--task=auctionnet", "--policies=hindsight"], "no episode to show"),
+        (["--task=auctionnet", f"--policies={HINDSIGHT}"], "no episode to show"),
     ],
 )
 def test_bad_flags_are_refused_and_nothing_is_written(flags, cause):
