@@ -11,7 +11,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any, Literal, get_type_hints
 
 import typer
 from rich.console import Console, RenderableType
@@ -69,6 +69,23 @@ Episodes = Annotated[
         help="Episodes to evaluate on. Default: 20, or a trace's, once each.",
     ),
 ]
+TaskName = Annotated[
+    str | None,
+    typer.Option(help="Play a task's market under its rules: its name or its file."),
+]
+Split = Annotated[
+    Literal["train", "validation", "test"] | None,
+    typer.Option(help="Default: test for a from_model policy or a trace that has one."),
+]
+Apart = Annotated[
+    bool,
+    typer.Option(
+        "--apart",
+        help="Decentralised execution: each member gets its own copy of the policy.",
+    ),
+]
+Seat = Annotated[int | None, typer.Option(help="Each policy plays this member alone.")]
+Others = Annotated[str | None, typer.Option(help="The policy of the other members. Default: ip.")]
 Details = Annotated[
     bool, typer.Option("--details", help="Also show members, budgets and how each policy plays.")
 ]

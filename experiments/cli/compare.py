@@ -1,7 +1,7 @@
 """`copace compare`."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
@@ -20,31 +20,17 @@ _POLICIES_HELP = (
 def command(
     scenario: common.ScenarioName = None,
     policies: Annotated[str | None, typer.Option(help=_POLICIES_HELP)] = None,
-    task: Annotated[
-        str | None,
-        typer.Option(help="Play a task's market under its rules: its name or its file."),
-    ] = None,
+    task: common.TaskName = None,
     episodes: common.Episodes = None,
     seed: Annotated[int, typer.Option(help="Picks the auctions.")] = 0,
     horizon: common.Horizon = None,
     rho: common.Rho = None,
     logs: common.Logs = None,
     out: Annotated[Path | None, typer.Option(help="A folder for JSON, CSV and a plot.")] = None,
-    split: Annotated[
-        Literal["train", "validation", "test"] | None,
-        typer.Option(help="Default: test for a from_model policy or a trace that has one."),
-    ] = None,
-    apart: Annotated[
-        bool,
-        typer.Option(
-            "--apart",
-            help="Decentralised execution: each member gets its own copy of the policy.",
-        ),
-    ] = False,
-    seat: Annotated[int | None, typer.Option(help="Each policy plays this member alone.")] = None,
-    others: Annotated[
-        str | None, typer.Option(help="The policy of the other members. Default: ip.")
-    ] = None,
+    split: common.Split = None,
+    apart: common.Apart = False,
+    seat: common.Seat = None,
+    others: common.Others = None,
     details: common.Details = False,
     *,
     log_format: dict[str, Any],
