@@ -46,7 +46,7 @@ from copace.experiments.scoring.reference_values import ReferenceValues
 from copace.experiments.scoring.seeds import describe_seeds
 from copace.experiments.scoring.statistics import half_width, to_json_numbers
 from copace.experiments.viewer.page import Page, check_viewable
-from copace.experiments.viewer.replay import round_columns
+from copace.experiments.viewer.playback import round_columns
 
 if TYPE_CHECKING:
     import polars

@@ -13,15 +13,15 @@ from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.scenarios.scenario import Scenario, objective_of, return_targets
 from copace.experiments.viewer.content import (
     PACE_PANEL,
-    Column,
     Content,
     Line,
     Panel,
     Part,
+    PolicyView,
     show,
     under_each,
 )
-from copace.experiments.viewer.replay import Totals, replay
+from copace.experiments.viewer.playback import Totals, play_rounds
 
 # With a third more for base64, and the 5 MB of plotly.js, a page stays under 10 MB.
 _BYTES_FOR_LINES = 1_000_000
@@ -196,7 +196,7 @@ def _column(
     scenario: Scenario,
     members: list[str],
     edges: IntArray,
-) -> Column:
+) -> PolicyView:
     totals = recording.totals
     objective = objective_of(scenario)
     length = int(edges[-1])
@@ -220,7 +220,7 @@ def _column(
         parts.append(Part("gain", "utility", result))
     ran_out = [int(when) if when < length else None for when in totals.ran_out]
     steps = {field: recording.step_field(field) for field in _STEP_FIELDS}
-    return Column(
+    return PolicyView(
         name=name,
         result=show(result),
         parts=parts,
@@ -233,7 +233,7 @@ def _column(
     )
 
 
-def _headline(recordings: list[_Recording], columns: list[Column], measure: str) -> list[str]:
+def _headline(recordings: list[_Recording], columns: list[PolicyView], measure: str) -> list[str]:
     shares = {
         column.name: recording.lost.sum() / (recording.totals.spend.sum() or 1)
         for column, recording in zip(columns, recordings, strict=True)
@@ -326,7 +326,7 @@ def auction_content(
     columns = []
     for name, policy in policies.items():
         recording = _Recording(scenario, edges, kept)
-        recording.totals = replay(policy, scenario, episode, recording.add)
+        recording.totals = play_rounds(policy, scenario, episode, recording.add)
         recordings.append(recording)
         column = _column(name, policy, recording, scenario, members, edges)
         if name in earlier_utility and not _is_same_play(recording.totals, earlier_utility[name]):

@@ -56,7 +56,7 @@ class Part:
 
 
 @dataclass
-class Column:
+class PolicyView:
     """All that the page shows of one policy.
 
     Attributes:
@@ -111,7 +111,7 @@ class Content:
     kept: IntArray
     opening: int
     panels: list[Panel]
-    columns: list[Column]
+    columns: list[PolicyView]
     auction: dict[str, Any] | None = None
     omissions: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -12,11 +12,11 @@ from copace.envs.auctionnet.constants import NUM_TICKS
 from copace.envs.auctionnet.market import Market
 from copace.experiments.viewer.content import (
     PACE_PANEL,
-    Column,
     Content,
     Line,
     Panel,
     Part,
+    PolicyView,
     running_sum,
     show,
     under_each,
@@ -99,7 +99,7 @@ def _steps(day: dict[str, FloatArray]) -> dict[str, Any]:
     return {"stories": stories, "figures": figures}
 
 
-def _column(name: str, day: dict[str, FloatArray], members: list[str]) -> Column:
+def _column(name: str, day: dict[str, FloatArray], members: list[str]) -> PolicyView:
     budgets = day["remaining_budget"][0]
     targets = day["target"][0]
     costs = day["spend"][-1]
@@ -129,7 +129,7 @@ def _column(name: str, day: dict[str, FloatArray], members: list[str]) -> Column
     else:
         sums = [show(costs.sum()), show(budgets.sum())]
         table.append(["all", show(scores.sum()), f"{conversions.sum():.0f}", "", "", *sums, ""])
-    return Column(
+    return PolicyView(
         name=name,
         result=show(scores.sum()),
         parts=[

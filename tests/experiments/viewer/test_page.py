@@ -12,10 +12,9 @@ import pytest
 from copace.envs import InputError, Scenario, load_scenario
 from copace.envs.auctionnet.task import HINDSIGHT
 from copace.experiments import compare, play_auctionnet
-from copace.experiments.viewer import auctions, page, replay
+from copace.experiments.viewer import auctions, page, playback
 
-from helpers import UNIFORM, copace, market
-from helpers import replay as replayed
+from helpers import UNIFORM, copace, market, replay
 
 
 def without_scripts(html):
@@ -98,7 +97,7 @@ def test_the_headline_counts_the_money_that_members_lose():
         return 0 * info["value"] + [1, -1]
 
     # Member 0 pays 0.75 and then 0.25, where the outside bids ask for 0.25 each time.
-    scenario = replayed([[1, 0.75, 0.25], [0.5, 0.125, 0.25]], [2, 2])
+    scenario = replay([[1, 0.75, 0.25], [0.5, 0.125, 0.25]], [2, 2])
     html = compare(scenario, [only_one, everyone], episodes=1).view().html
     assert unescape(re.search("<h1>(.*)</h1>", html)[1]) == (
         "Under <b>everyone</b>, members set each other's price and lose 50% of their spend. "
@@ -110,7 +109,7 @@ def test_the_headline_counts_the_money_that_members_lose():
 def test_a_pooled_episode_keeps_true_rounds_and_counts_them_all(monkeypatch):
     monkeypatch.setattr(auctions, "_BYTES_FOR_ROUNDS", 6000)
     monkeypatch.setattr(auctions, "_MOST_STRETCHES", 30)
-    monkeypatch.setattr(replay, "_CHUNK_ENTRIES", 150)
+    monkeypatch.setattr(playback, "_CHUNK_ENTRIES", 150)
     comparison = compare(market(horizon=1001, rho=0.3), ["ip"], episodes=1)
     html = comparison.view().html
     rounds = comparison.rounds("ip")

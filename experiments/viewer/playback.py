@@ -30,7 +30,7 @@ class Totals(NamedTuple):
     ran_out: FloatArray  # The round in which the budget ran out, or the episode's length.
 
 
-def replay(
+def play_rounds(
     policy: Policy, scenario: Scenario, episode: Episodes, on_rounds: Callable[[Rounds], None]
 ) -> Totals:
     """Play a batch of one episode, and pass its rounds to `on_rounds`, some thousands at a time."""
@@ -71,7 +71,7 @@ def round_columns(policy: Policy, scenario: Scenario, episode: Episodes) -> dict
     import polars
 
     chunks: list[Rounds] = []
-    replay(policy, scenario, episode, chunks.append)
+    play_rounds(policy, scenario, episode, chunks.append)
 
     def whole(field: str) -> Any:
         """Shaped (members or slots, rounds)."""

@@ -4,7 +4,7 @@ import pytest
 from copace.agents import Policy
 from copace.envs.core.actions import with_symbols
 from copace.experiments import compare
-from copace.experiments.viewer import replay as replay_module
+from copace.experiments.viewer import playback
 
 from helpers import constant, market
 
@@ -39,7 +39,7 @@ def test_rounds_has_the_messages_and_every_slot():
 def test_rounds_do_not_depend_on_the_size_of_a_chunk(monkeypatch):
     comparison = compare(market(horizon=50), ["ip"], episodes=2)
     whole = comparison.rounds("ip", 1)
-    monkeypatch.setattr(replay_module, "_CHUNK_ENTRIES", 14)
+    monkeypatch.setattr(playback, "_CHUNK_ENTRIES", 14)
     assert comparison.rounds("ip", 1).equals(whole)
     assert "message_0" not in whole.columns
     assert whole["slot_0_price"].sum() / 50 == pytest.approx(
