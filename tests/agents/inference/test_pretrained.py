@@ -1,0 +1,40 @@
+import json
+
+import pytest
+
+from copace.agents.inference.pretrained import PRETRAINED_FOLDER, pretrained_runs
+from copace.agents.inference.trained_policy import load_run, read_run
+from copace.baselines.registry import make_policy
+from copace.envs.errors import NotApplicable
+from copace.envs.tasks.builtin import TASKS
+from copace.experiments.scoring.learning_curve import LearningCurve
+from copace.experiments.training.plan import plan_new_run
+
+from helpers import ROOT
+
+RUNS = sorted(PRETRAINED_FOLDER.glob("*/seed-*"))
+
+
+@pytest.mark.parametrize("run", RUNS, ids=lambda run: f"{run.parent.name}-{run.name}")
+def test_a_shipped_run_is_what_the_command_trains_and_what_the_results_report(run):
+    task = run.parent.name
+    seed = int(run.name.removeprefix("seed-"))
+    assert pretrained_runs(task)[seed] == run
+    record, _ = read_run(run)
+    plan = plan_new_run(None, {"task": task, "seed": seed})
+    assert plan.settings().items() <= record["settings"].items()
+    assert record["steps_done"] >= plan.config.steps
+    assert make_policy(run, TASKS[task].scenario).label == load_run(run).label
+    result = ROOT / f"docs/results/standard-baselines/{task}/copace-seed{seed}.json"
+    curve = LearningCurve.load(run / "curve.json", task)
+    assert curve.points == json.loads(result.read_bytes())["curve"]
+
+
+def test_the_shipped_runs_take_under_a_megabyte():
+    assert 0 < sum(file.stat().st_size for run in RUNS for file in run.iterdir()) < 1_000_000
+
+
+@pytest.mark.parametrize("name", ["mine", "*", ".."])
+def test_only_a_built_in_task_has_runs(name):
+    with pytest.raises(NotApplicable, match="no pretrained runs"):
+        pretrained_runs(name)
