@@ -27,6 +27,7 @@ nav:
   - index.md
   - How to:
       - tasks.md
+      - auctionnet.md
       - view.md
       - training.md
       - your-own-trainer.md

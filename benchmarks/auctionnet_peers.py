@@ -43,7 +43,7 @@ from timing import run_python
 COMMAND = "python benchmarks/auctionnet_peers.py"
 THEIR_DAYS = 4
 OUR_DAYS = 24
-LOG_OPPORTUNITIES = 20_000
+LOG_OPPORTUNITIES = 4000
 
 
 class Fixed:

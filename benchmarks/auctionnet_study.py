@@ -19,34 +19,17 @@ REFERENCE_DAYS = 400
 COALITION_DAYS = 960
 CHOICE_DAYS = 240  # Training days, on which each coalition chooses how low to bid.
 SIZES = (8, 24, 48)
-DEFECTOR_SHADES = (0.4, 0.7, 1.0, 1.25)
+SCALES = (0.2, 0.4, 0.6, 0.8, 0.9)
+RAISES = (1.25, 1.5, 2.0, 3.0, 5.0)
 
 
-class Members(Policy):
-    """Each member bids `shade` times its value, or else `alpha` times its pValue."""
-
-    def __init__(self, shade=None, alpha=None, rotation=False):
-        self.options = {"rotation": rotation}
-        self.shade = shade
-        self.alpha = alpha
-
-    def act(self, observations, info):
-        return (self.alpha or self.shade * info["target"]) / info["target"] - 1
-
-
-LOW_BIDS = {
-    **{f"Bid {shade} × value": Members(shade=shade) for shade in (0.2, 0.5, 0.8, 0.9)},
-    **{f"Bid {alpha} × pValue": Members(alpha=alpha) for alpha in (20, 40, 60, 80)},
-}
+def alpha_20(observations, info):
+    return 20 / info["target"] - 1
 
 
 def reference():
     rows = []
-    for name, policy in (
-        ("`fixed`", "fixed"),
-        ("The field", "field"),
-        ("Alpha 20", Members(alpha=20)),
-    ):
+    for name, policy in (("`fixed`", "fixed"), ("The field", "field"), ("Alpha 20", alpha_20)):
         for opportunities in (FULL_DAY, 10_000):
             days = play_auctionnet(policy, days=REFERENCE_DAYS, opportunities=opportunities)
             means = days.with_columns(spent=days["cost"] / days["budget"]).mean().row(0, named=True)
@@ -63,15 +46,26 @@ def reference():
     tables.store("auctionnet-reference", f"{COMMAND} reference", columns, rows)
 
 
+class Members(Policy):
+    """Each member bids `scale` times its value."""
+
+    def __init__(self, scale, rotation=False):
+        self.options = {"rotation": rotation, "max_shade": 2.0}
+        self.scale = scale
+
+    def act(self, observations, info):
+        return np.full(info["target"].shape, self.scale - 1)
+
+
 def play_coalition(size, plan, split, num_days, defector=None):
     """Return the scores and costs, each (days, seats). The members are the first seats.
 
     Everyone else bids its value, as the members do when they act alone. `defector` is a seat and
     the multiple of its value that it bids, outside the coalition.
     """
-    policies = [plan] * size + ["fixed"] * (48 - size)
+    policies = [Members(*plan)] * size + ["fixed"] * (48 - size)
     if defector:
-        policies[defector[0]] = Members(shade=defector[1])
+        policies[defector[0]] = Members(defector[1])
     days = play_auctionnet(policies, days=num_days, split=split)
     return days.select("score", "cost").to_numpy().T.reshape(2, num_days, 48)
 
@@ -88,23 +82,22 @@ def defectors_gain(size, plan, loyal_scores):
 
     gains = []
     for seat in range(8):  # They have all eight targets.
-        best = max(
-            DEFECTOR_SHADES, key=lambda shade: scores(seat, shade, "train", CHOICE_DAYS).mean()
-        )
+        shades = sorted({1.0, *(min(plan[0] * factor, 1.25) for factor in RAISES)})
+        best = max(shades, key=lambda shade: scores(seat, shade, "train", CHOICE_DAYS).mean())
         gains.append(scores(seat, best, "test", COALITION_DAYS) - loyal_scores[:, seat])
     return np.mean(gains, axis=0)
 
 
 def coalition():
-    alone_scores, alone_costs = play_coalition(48, "fixed", "test", COALITION_DAYS)
+    alone_scores, alone_costs = play_coalition(48, (1.0, False), "test", COALITION_DAYS)
     rows = []
     for size in SIZES:
 
-        def merit(name, size=size):
-            return play_coalition(size, LOW_BIDS[name], "train", CHOICE_DAYS)[0][:, :size].mean()
+        def merit(scale, size=size):
+            return play_coalition(size, (scale, False), "train", CHOICE_DAYS)[0][:, :size].mean()
 
-        best = max(LOW_BIDS, key=merit)
-        plans = {"Forward only the top bid": Members(shade=1, rotation=True), best: LOW_BIDS[best]}
+        scale = max(SCALES, key=merit)
+        plans = {"Forward only the top bid": (1.0, True), f"Bid {scale:g} × value": (scale, False)}
         for name, plan in plans.items():
             scores, costs = play_coalition(size, plan, "test", COALITION_DAYS)
             gains = scores - alone_scores

@@ -1,0 +1,156 @@
+"""Train learners for the task `auctionnet`, three seeds each, and make the task's table.
+
+    python benchmarks/auctionnet_learners.py mappo ppo          # online
+    python benchmarks/auctionnet_learners.py bc iql cql --d3rlpy PYTHON
+    python benchmarks/auctionnet_learners.py ship table
+
+PYTHON is the interpreter of an environment that has d3rlpy, which needs an older Gymnasium than we
+do. Policies are kept in --runs, and each finished run's figures in docs/results/auctionnet/. A run
+that is finished is not repeated. `ship` makes the runs of mappo the entrant `pretrained`.
+"""
+
+import argparse
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+from copace.agents import from_model
+from copace.agents.inference.pretrained import PRETRAINED_FOLDER
+from copace.envs import vector_env
+from copace.envs.jit.threads import one_thread
+from copace.envs.storage import to_json, write_files
+from copace.experiments import benchmark, evaluate, record, train
+
+import tables
+
+TASK = "auctionnet"
+SEEDS = (0, 1, 2)
+RECORDS = tables.RESULTS / TASK
+ONLINE = {
+    "mappo": {},
+    "ppo": {
+        "algorithm": "ppo",
+        "steps": 2_000_000,
+        "copies": 256,
+        "gae_lambda": 0.95,
+        "validation_episodes": 960,
+        "checkpoints": 5,
+    },
+}
+OFFLINE = ("bc", "iql", "cql")
+DATA = {"policy": "mix", "episodes": 1008, "noise": 0.15}
+NAMES = {
+    "mappo": "pretrained",
+    "ppo": "SB3's PPO",
+    **{method: f"d3rlpy's {method.upper()}" for method in OFFLINE},
+}
+
+
+def train_online(method, seed, folder):
+    resume = (folder / "run.json").exists()
+    settings = {} if resume else {"task": TASK, "seed": seed, **ONLINE[method]}
+    train(out=folder, resume=resume, **settings)
+    run = json.loads((folder / "run.json").read_bytes())
+    curve = json.loads((folder / "curve.json").read_bytes())["points"]
+    minutes = round(run["timing"]["cpu_seconds"] / 60, 2)
+    return {"settings": run["settings"], "cpu_minutes": minutes, "curve": curve}
+
+
+def train_offline(method, seed, folder, python):
+    data = folder.parents[1] / "data"
+    if not any(data.glob("copace-*")):
+        record(task=TASK, out=data, format="arrays", **DATA)
+    script = Path(__file__).with_name("auctionnet_d3rlpy.py")
+    folder.mkdir(parents=True, exist_ok=True)
+    subprocess.run(
+        [python, script, method, str(seed), next(data.glob("copace-*")), folder], check=True
+    )
+    return json.loads((folder / "training.json").read_bytes()) | {"data": DATA}
+
+
+def load_policy(method, folder):
+    if method in ONLINE:
+        return folder
+    import torch
+
+    return from_model(torch.jit.load(folder / "policy.pt"), vector_env(task=TASK))
+
+
+def is_finished(method, seed, runs):
+    return (RECORDS / f"{method}-seed{seed}.json").exists() and run_folder(
+        method, seed, runs
+    ).exists()
+
+
+def run_folder(method, seed, runs):
+    return runs / method / f"seed-{seed}"
+
+
+def run_method(method, runs, python):
+    for seed in SEEDS:
+        if is_finished(method, seed, runs):
+            continue
+        folder = run_folder(method, seed, runs)
+        with one_thread():
+            if method in ONLINE:
+                figures = train_online(method, seed, folder)
+            else:
+                figures = train_offline(method, seed, folder, python)
+            test = evaluate(load_policy(method, folder), TASK, split="test")
+        figures = {"method": method, "seed": seed, **figures, "test": test}
+        write_files(RECORDS, {f"{method}-seed{seed}.json": to_json(figures)})
+        print(method, seed, test["score"], figures["cpu_minutes"], flush=True)
+
+
+def ship(runs):
+    for seed in SEEDS:
+        target = PRETRAINED_FOLDER / TASK / f"seed-{seed}"
+        target.mkdir(parents=True, exist_ok=True)
+        for name in ("run.json", "policy.npz", "curve.json"):
+            shutil.copy(run_folder("mappo", seed, runs) / name, target)
+
+
+def table(runs):
+    entrants = {
+        name: [load_policy(method, run_folder(method, seed, runs)) for seed in SEEDS]
+        for method, name in NAMES.items()
+        if all(is_finished(method, seed, runs) for seed in SEEDS)
+    }
+    result = benchmark(entrants or None, tasks=[TASK], out=runs / "table")
+    rows = [
+        {
+            key: row[key]
+            for key in ("rank", "score", "ci95", "over_pace_rule", "over_pace_rule_ci95")
+        }
+        | {"policy": name, **row["metrics"]}
+        | {"seeds": ", ".join(f"{s:.2f}" for s in row["seeds"]) if len(row["seeds"]) > 1 else None}
+        for name, row in result["tasks"][TASK]["policies"].items()
+    ]
+    columns = {
+        "Rank": "{rank}",
+        "Policy": "{policy}",
+        "Score": "{score:.2f} ± {ci95:.2f}",
+        "Over `pace-rule`": "{over_pace_rule:+.2f} ± {over_pace_rule_ci95:.2f}",
+        "Seeds": "{seeds}",
+        "Conversions": "{conversions:.1f}",
+        "Budget used": "{budget_used:.0%}",
+        "CPA / target": "{cpa_over_target:.2f}",
+        "Target missed": "{target_missed:.0%}",
+    }
+    tables.store("auctionnet-task", "python benchmarks/auctionnet_learners.py table", columns, rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=[*NAMES, "ship", "table"])
+    parser.add_argument("--runs", type=Path, default=Path("runs/auctionnet"))
+    parser.add_argument("--d3rlpy", metavar="PYTHON")
+    arguments = parser.parse_args()
+    if set(OFFLINE) & set(arguments.parts) and not arguments.d3rlpy:
+        parser.error("the offline learners need --d3rlpy")
+    for part in arguments.parts:
+        if part in NAMES:
+            run_method(part, arguments.runs, arguments.d3rlpy)
+        else:
+            {"ship": ship, "table": table}[part](arguments.runs)
