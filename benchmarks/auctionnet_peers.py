@@ -28,8 +28,8 @@ import polars as pl
 
 from copace.agents import from_strategy
 from copace.envs.auctionnet.constants import BUDGETS, FULL_DAY, TARGETS
-from copace.envs.auctionnet.engine import Engine
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.engine import AuctionNetEngine
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.jit.threads import one_thread
 from copace.envs.sampling.episodes import episode_keys
@@ -101,7 +101,7 @@ def time_rlbidder(checkout):
     package.__path__ = [str(checkout / "rlbidder")]
     sys.modules["rlbidder"] = package
     simulator = import_module("rlbidder.envs.simulator").AuctionSimulator(48)
-    days = Market().start_days(episode_keys(0, [0]), FULL_DAY)
+    days = AuctionNetMarket().start_days(episode_keys(0, [0]), FULL_DAY)
     generator = np.random.default_rng(0)
     remaining = np.array(BUDGETS, float)
     seconds = 0.0
@@ -121,7 +121,9 @@ def time_rlbidder(checkout):
 
 def time_ours(opportunities, num_days):
     """Return the CPU seconds of a day in which one seat observes and acts, the best of five."""
-    engine = Engine(Market(opponents="fixed"), AuctionNetOptions(opportunities=opportunities))
+    engine = AuctionNetEngine(
+        AuctionNetMarket(opponents="fixed"), AuctionNetOptions(opportunities=opportunities)
+    )
     actions = np.zeros((num_days, 1))
     times = []
     for repeat in range(5):

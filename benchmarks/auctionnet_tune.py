@@ -9,12 +9,12 @@ from scipy import optimize
 from copace.baselines.auctionnet import scripted
 from copace.baselines.auctionnet.lineup import PolicyLineup, play_out
 from copace.envs.auctionnet.field import SCRIPTED
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.envs.sampling.episodes import TUNING_EPISODES, episode_keys
 from copace.experiments.auctionnet.play import day_results
 
 DAYS = episode_keys(0, range(TUNING_EPISODES, TUNING_EPISODES + 2880))
-MARKET = Market(seats="rotating")
+MARKET = AuctionNetMarket(seats="rotating")
 OPPORTUNITIES = 3000
 STARTS = {
     "CONSTANT": (scripted.constant, [1.0], 12),

@@ -13,7 +13,7 @@ from copace.envs.arrays import Episodes, IntArray
 from copace.envs.auctionnet.constants import NUM_SEATS, NUM_TICKS
 from copace.envs.auctionnet.days import Days
 from copace.envs.auctionnet.engine import Lineup, scripted_lineup
-from copace.envs.auctionnet.market import ROTATING, Market
+from copace.envs.auctionnet.market import ROTATING, AuctionNetMarket
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.auctionnet.seats import Seats
 from copace.envs.auctionnet.task import TASK
@@ -54,7 +54,9 @@ class PolicyLineup:
 class MixedLineup:
     """A policy for each of some seats. One that is listed for several plays them as its members."""
 
-    def __init__(self, policies: Sequence[Any], market: Market, seats: Sequence[int]) -> None:
+    def __init__(
+        self, policies: Sequence[Any], market: AuctionNetMarket, seats: Sequence[int]
+    ) -> None:
         places: dict[Any, list[int]] = {}
         for place, policy in enumerate(policies):
             places.setdefault(policy if isinstance(policy, str) else id(policy), []).append(place)
@@ -80,12 +82,12 @@ class MixedLineup:
             lineup.bid()
 
 
-def make_lineup(policy: Any, market: Market) -> Lineup:
+def make_lineup(policy: Any, market: AuctionNetMarket) -> Lineup:
     """Return the lineup of one policy, named as for `make_policy`, in the market's seats."""
     return scripted_lineup(policy) or PolicyLineup(policy, market)
 
 
-def make_opponents(market: Market) -> Lineup:
+def make_opponents(market: AuctionNetMarket) -> Lineup:
     """Return the lineup of the seats that are not the market's members."""
     opponents = market.opponents
     is_list = isinstance(opponents, list | tuple)

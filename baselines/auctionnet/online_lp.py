@@ -9,7 +9,7 @@ from copace.envs.arrays import FloatArray, Info
 from copace.envs.auctionnet.constants import NUM_SEATS, NUM_TICKS
 from copace.envs.auctionnet.field import SCRIPTED
 from copace.envs.auctionnet.ledger import NO_RULE
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.envs.sampling.episodes import TUNING_EPISODES, episode_keys
 
 _TRAINING_DAYS = 384
@@ -20,7 +20,7 @@ _MAX_SHADE = 2.0
 
 
 @lru_cache(maxsize=8)
-def fit_curves(market: Market) -> tuple[FloatArray, FloatArray, FloatArray]:
+def fit_curves(market: AuctionNetMarket) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Measure what each constant alpha buys among the field, on training days, with no budget.
 
     Returns:
@@ -59,8 +59,8 @@ class OnlineLP(Policy):
     options = {"max_shade": _MAX_SHADE}  # noqa: RUF012
     label = "fitted on training days"
 
-    def __init__(self, market: Market) -> None:
-        alone = Market(
+    def __init__(self, market: AuctionNetMarket) -> None:
+        alone = AuctionNetMarket(
             budgets=market.budgets, targets=market.targets, mean_pvalue=market.mean_pvalue
         )
         self._alphas, self._costs, self._conversions = fit_curves(alone)

@@ -14,12 +14,12 @@ from copace.baselines.auctionnet.scripted import (
     pace_rule,
 )
 from copace.envs.auctionnet.field import SCRIPTED
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 
 _MIXED = ("constant", "pace-rule", "pid", "online-lp", "paced", "stepper")
 
 
-def _field_rule(name: str, market: Market) -> Policy:
+def _field_rule(name: str, market: AuctionNetMarket) -> Policy:
     return FieldRule(name)
 
 

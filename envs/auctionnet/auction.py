@@ -78,7 +78,7 @@ _BIDDER = np.dtype(
 )
 
 
-class Auction(NamedTuple):
+class TickAuction(NamedTuple):
     """What `play_tick` reads and writes, beside the draws and the ledger."""
 
     is_full_day: bool
@@ -93,9 +93,9 @@ class Auction(NamedTuple):
     bidders: NDArray[np.void]  # (seats + 1,)
 
 
-def new_auction(num_days: int, is_full_day: bool) -> Auction:
+def new_auction(num_days: int, is_full_day: bool) -> TickAuction:
     """Return the state of an auction in which nobody bids for single opportunities."""
-    return Auction(
+    return TickAuction(
         is_full_day=is_full_day,
         least_winning_costs=np.zeros((num_days, NUM_TICKS)),
         bids=np.zeros((num_days, 0, 0), np.float32),
@@ -105,7 +105,7 @@ def new_auction(num_days: int, is_full_day: bool) -> Auction:
 
 
 def new_working_space() -> dict[str, Any]:
-    """Return the fields of an `Auction` that two threads must not share."""
+    """Return the fields of an `TickAuction` that two threads must not share."""
     return {
         "keys": new_keys(),
         "winners": np.zeros((NUM_SLOTS, BLOCK), np.uint32),
@@ -117,7 +117,7 @@ def new_working_space() -> dict[str, Any]:
 
 @kernel
 def play_tick(
-    draws: DayDraws, auction: Auction, ledger: Ledger, tick: int, first: int, end: int
+    draws: DayDraws, auction: TickAuction, ledger: Ledger, tick: int, first: int, end: int
 ) -> None:
     """Play one tick of days `first` to `end`, with the ledger's alphas and the auction's bids."""
     for day in range(first, end):
@@ -137,7 +137,9 @@ def play_tick(
 
 
 @rule
-def _open_tick(draws: DayDraws, auction: Auction, accounts: Ledger, day: int, tick: int) -> None:
+def _open_tick(
+    draws: DayDraws, auction: TickAuction, accounts: Ledger, day: int, tick: int
+) -> None:
     weight = draws.traffic[day, tick] / draws.played[day, tick]
     for seat in range(NUM_SEATS):
         account = accounts[seat]
@@ -155,7 +157,13 @@ def _open_tick(draws: DayDraws, auction: Auction, accounts: Ledger, day: int, ti
 
 @rule
 def _run_auctions(
-    draws: DayDraws, auction: Auction, accounts: Ledger, day: int, tick: int, start: int, size: int
+    draws: DayDraws,
+    auction: TickAuction,
+    accounts: Ledger,
+    day: int,
+    tick: int,
+    start: int,
+    size: int,
 ) -> None:
     """Find the winners, costs and ads shown of `size` opportunities, all in one block."""
     block, place = divmod(start, BLOCK)
@@ -205,7 +213,13 @@ def _run_auctions(
 
 @rule
 def _charge(
-    draws: DayDraws, auction: Auction, accounts: Ledger, day: int, tick: int, start: int, size: int
+    draws: DayDraws,
+    auction: TickAuction,
+    accounts: Ledger,
+    day: int,
+    tick: int,
+    start: int,
+    size: int,
 ) -> int:
     """Charge the winners until one's money ends, and return how many opportunities are settled."""
     index = 0
@@ -244,7 +258,7 @@ def _charge(
 
 
 @rule
-def _charge_until_event(normals: Float32Array, auction: Auction, first: int, size: int) -> int:
+def _charge_until_event(normals: Float32Array, auction: TickAuction, first: int, size: int) -> int:
     """Do what `_charge` does, but faster, until a winner cannot pay or may convert."""
     bidders = auction.bidders
     # Unsigned indices and three spelled-out slots halve the instructions of this loop.
@@ -268,7 +282,7 @@ def _charge_until_event(normals: Float32Array, auction: Auction, first: int, siz
 
 
 @rule
-def _shown_pvalue(normals: Float32Array, auction: Auction, slot: int, index: int) -> float:
+def _shown_pvalue(normals: Float32Array, auction: TickAuction, slot: int, index: int) -> float:
     """Return the winner's pValue if its ad is shown, or else 0."""
     bidder = auction.bidders[auction.winners[slot, index]]
     normal = normals[bidder["pvalue_offset"] + np.uint64(index)]
@@ -289,21 +303,21 @@ def _add_win(bidder: np.void, cost: float, wins: float, expected: float) -> None
 
 
 @rule
-def _next_uniform(draws: DayDraws, auction: Auction, day: int, tick: int, seat: int) -> float:
+def _next_uniform(draws: DayDraws, auction: TickAuction, day: int, tick: int, seat: int) -> float:
     bidder = auction.bidders[seat]
     bidder["num_draws"] += 1
     return to_uniform(random_word(draws.keys[day], CONVERSIONS, tick, seat, bidder["num_draws"]))
 
 
 @rule
-def _schedule_trial(draws: DayDraws, auction: Auction, day: int, tick: int, seat: int) -> None:
+def _schedule_trial(draws: DayDraws, auction: TickAuction, day: int, tick: int, seat: int) -> None:
     wait = -math.log(_next_uniform(draws, auction, day, tick, seat)) / _TRIAL_RATE
     auction.bidders[seat]["next_trial"] = auction.bidders[seat]["expected"] + wait
 
 
 @rule
 def _try_conversion(
-    draws: DayDraws, auction: Auction, day: int, tick: int, seat: int, index: int, pvalue: float
+    draws: DayDraws, auction: TickAuction, day: int, tick: int, seat: int, index: int, pvalue: float
 ) -> bool:
     """Return whether an ad that was picked for a trial converts.
 
@@ -320,7 +334,7 @@ def _try_conversion(
 
 
 @rule
-def _record(auction: Auction, day: int, start: int, size: int) -> float:
+def _record(auction: TickAuction, day: int, start: int, size: int) -> float:
     """Keep the slots' results if anyone wants them. Return the sum of the least winning costs."""
     if auction.slots.shape[1]:
         for slot in range(NUM_SLOTS):
@@ -337,7 +351,9 @@ def _record(auction: Auction, day: int, start: int, size: int) -> float:
 
 
 @rule
-def _close_tick(draws: DayDraws, auction: Auction, accounts: Ledger, day: int, tick: int) -> None:
+def _close_tick(
+    draws: DayDraws, auction: TickAuction, accounts: Ledger, day: int, tick: int
+) -> None:
     weight = draws.traffic[day, tick] / draws.played[day, tick]
     for seat in range(NUM_SEATS):
         account = accounts[seat]

@@ -9,7 +9,7 @@ from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
 from copace.envs.auctionnet.constants import NUM_SEATS, NUM_TICKS
 from copace.envs.auctionnet.days import Days, max_count
 from copace.envs.auctionnet.field import SCRIPTED
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.envs.auctionnet.observations import INFO_KEYS, observation_names
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.auctionnet.seats import Seats, make_encoding
@@ -43,14 +43,14 @@ def scripted_lineup(policy: object) -> Lineup | None:
     return _Scripted(policy) if isinstance(policy, str) and policy in SCRIPTED else None
 
 
-def _make_opponents(market: Market) -> Lineup:
+def _make_opponents(market: AuctionNetMarket) -> Lineup:
     if lineup := scripted_lineup(market.opponents):
         return lineup
     # Policies belong to the layers above this one, so their code is loaded on demand.
     return pkgutil.resolve_name("copace.baselines.auctionnet.lineup:make_opponents")(market)
 
 
-class Engine:
+class AuctionNetEngine:
     """Plays a batch of days, all in the same tick. Its rounds are ticks.
 
     `reset` and `step` return fresh observations, shaped (days, members, features), and a fresh
@@ -66,7 +66,7 @@ class Engine:
     horizon = NUM_TICKS
     info_keys: tuple[str, ...] = INFO_KEYS
 
-    def __init__(self, scenario: Market, options: AuctionNetOptions) -> None:
+    def __init__(self, scenario: AuctionNetMarket, options: AuctionNetOptions) -> None:
         self.scenario = scenario
         self.options = options
         self.members = scenario.size

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.envs.auctionnet.options import wanted_opportunities
 from copace.envs.errors import InputError
 from copace.envs.interfaces.parallel import CoalitionEnv
@@ -18,7 +18,9 @@ def _split_settings(settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
                 f"{name} has no meaning here, where the market is AuctionNet's; for its task, use "
                 'copace.envs.vector_env(task="auctionnet")'
             )
-    market = Market(**{key: settings.pop(key) for key in Market.model_fields if key in settings})
+    market = AuctionNetMarket(
+        **{key: settings.pop(key) for key in AuctionNetMarket.model_fields if key in settings}
+    )
     opponents = (
         market.opponents if isinstance(market.opponents, list | tuple) else [market.opponents]
     )

@@ -7,9 +7,9 @@ from gymnasium.spaces import Box
 
 from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.auctionnet.constants import NUM_SEATS, NUM_TICKS
-from copace.envs.auctionnet.engine import Engine
+from copace.envs.auctionnet.engine import AuctionNetEngine
 from copace.envs.auctionnet.ledger import score
-from copace.envs.auctionnet.market import ROTATING, Market
+from copace.envs.auctionnet.market import ROTATING, AuctionNetMarket
 from copace.envs.auctionnet.observations import observation_box, observation_names
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.core.actions import agent_name
@@ -32,7 +32,7 @@ def _describe_tick(accounts: Any) -> str:
 
 
 class _Rewards:
-    def __init__(self, engine: Engine, team: bool) -> None:
+    def __init__(self, engine: AuctionNetEngine, team: bool) -> None:
         self._seats = engine.seats
         self._team = team
 
@@ -41,13 +41,13 @@ class _Rewards:
         return rewards.sum(axis=1) if self._team else rewards
 
 
-@game_of.register(Market)
+@game_of.register(AuctionNetMarket)
 class AuctionNetGame(Game):
-    """AuctionNet's game, for one `Market`."""
+    """AuctionNet's game, for one `AuctionNetMarket`."""
 
     name = "auctionnet"
     options_type = AuctionNetOptions
-    market_settings = tuple(Market.model_fields)
+    market_settings = tuple(AuctionNetMarket.model_fields)
 
     def count_bidders(self) -> int:
         """Return 48."""
@@ -81,7 +81,7 @@ class AuctionNetGame(Game):
 
     def make_engine(self, options: Any) -> Any:
         """Return an engine that plays the market under these options."""
-        return Engine(self.scenario, options)
+        return AuctionNetEngine(self.scenario, options)
 
     def make_rewards(self, engine: Any, team: bool) -> Any:
         """Return the rewards of the days that an engine has just started."""

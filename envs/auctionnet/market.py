@@ -17,7 +17,7 @@ _Budget = Annotated[Number, Field(ge=1, le=1e9)]
 _Target = Annotated[Number, Field(ge=0.01, le=1e6)]
 
 
-class Market(Schema):
+class AuctionNetMarket(Schema):
     """AuctionNet's market, as some of its seats meet it. It stands where a `Scenario` would."""
 
     budgets: tuple[_Budget, ...] = BUDGETS

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from copace.envs.auctionnet.market import ROTATING, Market
+from copace.envs.auctionnet.market import ROTATING, AuctionNetMarket
 from copace.envs.auctionnet.options import DEFAULT_OPPORTUNITIES, AuctionNetOptions
 from copace.envs.errors import InputError
 from copace.envs.tasks.builtin import OTHER_TASKS, BuiltinTask, Column
@@ -18,7 +18,7 @@ class AuctionNetTask(BuiltinTask):
 
     def options_for(self, chosen: Mapping[str, Any]) -> AuctionNetOptions:
         """Return the environment options with an entrant's choices, or raise InputError."""
-        for name in chosen.keys() & Market.model_fields.keys():
+        for name in chosen.keys() & AuctionNetMarket.model_fields.keys():
             raise InputError(
                 f"{name} conflicts with the task {self.name}, which fixes the market; "
                 "auctionnet.vector_env and auctionnet.parallel_env let you set it"
@@ -35,7 +35,7 @@ class AuctionNetTask(BuiltinTask):
 TASK = OTHER_TASKS["auctionnet"] = AuctionNetTask(
     name="auctionnet",
     problem="Win conversions within a budget and a CPA target, among 47 scripted advertisers",
-    scenario=Market(seats=ROTATING),
+    scenario=AuctionNetMarket(seats=ROTATING),
     episodes=4800,
     validation_episodes=1920,
     scripted="pid",

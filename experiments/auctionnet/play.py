@@ -12,7 +12,7 @@ from copace.envs.arrays import Episodes, FloatArray, IntArray
 from copace.envs.auctionnet.constants import BUDGETS, MEAN_PVALUE, NUM_SEATS, TARGETS
 from copace.envs.auctionnet.days import Days
 from copace.envs.auctionnet.ledger import score
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions, wanted_opportunities
 from copace.envs.errors import InputError
 from copace.envs.sampling.episodes import check_split, episode_keys
@@ -87,7 +87,7 @@ def play_auctionnet(
         >>> days.shape
         (96, 9)
     """
-    market = Market(budgets=budgets, targets=targets, mean_pvalue=mean_pvalue)
+    market = AuctionNetMarket(budgets=budgets, targets=targets, mean_pvalue=mean_pvalue)
     num_days = limits.check_count("days", days, limits.EPISODES)
     episodes = episode_keys(limits.check_seed(seed), range(num_days), check_split(split))
     if not isinstance(policies, list | tuple):

@@ -13,7 +13,7 @@ from copace.baselines.auctionnet.lineup import PolicyLineup, play_out
 from copace.envs import limits
 from copace.envs.auctionnet.constants import NUM_SEATS, NUM_TICKS
 from copace.envs.auctionnet.logged_days import LoggedDay, LoggedDays
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.envs.errors import InputError
 from copace.envs.sampling.episodes import episode_keys
 from copace.experiments.auctionnet.play import day_results
@@ -116,7 +116,7 @@ def replay_auctionnet(
     if not len(levels) or not all(math.isfinite(level) and level > 0 for level in levels):
         raise InputError(f"budget levels must be numbers above 0, not {list(budget_levels)}")
     seed = limits.check_seed(seed)
-    market = Market()
+    market = AuctionNetMarket()
     lineup = PolicyLineup(policy, market)
     frames = []
     for logged in read_log(Path(log).expanduser(), advertisers):

@@ -9,7 +9,7 @@ import numpy as np
 
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.auctionnet.constants import CATEGORY_SIZE, MIN_BUDGET, NUM_TICKS
-from copace.envs.auctionnet.engine import Engine
+from copace.envs.auctionnet.engine import AuctionNetEngine
 from copace.envs.auctionnet.observations import AUCTIONNET, INFO_KEYS
 from copace.experiments.offline.trajectories import Trajectory
 
@@ -17,7 +17,7 @@ FILE_NAME = "training_data_all-rlData.csv"  # What its trainers open.
 _STATE_KEYS = tuple(f"state_{name}" for name in AUCTIONNET)
 
 
-class StateEngine(Engine):
+class StateEngine(AuctionNetEngine):
     """An engine whose info also holds AuctionNet's 16 features, whatever the policy observes."""
 
     info_keys = INFO_KEYS + _STATE_KEYS

@@ -9,7 +9,7 @@ from copace.agents.policy import Policy
 from copace.agents.rollout import rollout
 from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.auctionnet.constants import NUM_TICKS
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.experiments.viewer.content import (
     PACE_PANEL,
     Content,
@@ -145,7 +145,9 @@ def _column(name: str, day: dict[str, FloatArray], members: list[str]) -> Policy
     )
 
 
-def tick_content(policies: Mapping[str, Policy], market: Market, day: Episodes) -> Content:
+def tick_content(
+    policies: Mapping[str, Policy], market: AuctionNetMarket, day: Episodes
+) -> Content:
     """Play each policy through a batch of one day, and return what the page shows."""
     members = [f"seat {seat}" for seat in market.seats_in(day)[0]]
     days = {name: _play(policy, market, day) for name, policy in policies.items()}

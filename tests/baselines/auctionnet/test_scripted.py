@@ -4,7 +4,7 @@ from polars.testing import assert_frame_equal
 
 from copace.baselines.auctionnet import online_lp
 from copace.baselines.auctionnet.scripted import BudgetAndCpaPID, FieldRule
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.experiments.auctionnet.play import play_auctionnet
 
 
@@ -34,7 +34,7 @@ def test_the_lp_takes_the_highest_alpha_within_both_limits(monkeypatch, remainin
     # At a target of 100, these leave 300, 600, 400 and -1,000 of slack.
     curves = [25, 50, 100, 200], [[100, 400, 1600, 4000]], [[4, 10, 20, 30]]
     monkeypatch.setattr(online_lp, "fit_curves", lambda market: map(np.array, curves))
-    policy = online_lp.OnlineLP(Market())
+    policy = online_lp.OnlineLP(AuctionNetMarket())
     policy.reset(type("Setup", (), {"budgets": np.zeros((1, 1))}))
     info = {"round": 0, "conversions": 0, "target": 100, "spend": spend}
     info = {key: np.full((1, 1), v) for key, v in (info | {"remaining_budget": remaining}).items()}
@@ -43,7 +43,7 @@ def test_the_lp_takes_the_highest_alpha_within_both_limits(monkeypatch, remainin
 
 def test_the_lps_curves_rise_with_alpha_and_fall_with_time(monkeypatch):
     monkeypatch.setattr(online_lp, "_TRAINING_DAYS", 16)
-    alphas, costs, conversions = online_lp.fit_curves.__wrapped__(Market())
+    alphas, costs, conversions = online_lp.fit_curves.__wrapped__(AuctionNetMarket())
     assert (np.diff(costs[0]) >= 0).all()
     assert (np.diff(conversions[:, -1]) < 0).all()
     assert (costs[0] <= alphas * conversions[0])[::17].all()  # Where played, no price tops its bid.

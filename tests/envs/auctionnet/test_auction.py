@@ -7,14 +7,14 @@ from scipy import special, stats
 from copace.envs.auctionnet import draws
 from copace.envs.auctionnet.constants import FULL_DAY
 from copace.envs.auctionnet.ledger import mean_score, poisson_quantile
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.envs.sampling.episodes import episode_keys
 
 ALL_SEATS = np.arange(48)[None]
 
 
 def start(opportunities=FULL_DAY, num_days=1, **market):
-    return Market(**market).start_days(episode_keys(3, range(num_days)), opportunities)
+    return AuctionNetMarket(**market).start_days(episode_keys(3, range(num_days)), opportunities)
 
 
 def exposure_levels(days, tick):

@@ -4,7 +4,7 @@ from scipy import stats
 
 from copace.envs.auctionnet import draws
 from copace.envs.auctionnet.constants import FULL_DAY, LARGEST_SHARE, PROFILE
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.envs.sampling.episodes import episode_keys
 
 
@@ -29,7 +29,7 @@ def test_no_tick_can_pass_the_largest_share():
 
 
 def test_pvalues_are_independent_clipped_normals():
-    days = Market().start_days(episode_keys(0, [0]), FULL_DAY)
+    days = AuctionNetMarket().start_days(episode_keys(0, [0]), FULL_DAY)
     pvalues, sigmas = np.array([days.pvalue_info(0, seat, 20) for seat in range(48)]).T
     means = days.draws.means[0, 2]
     normals = (pvalues - means) / (means * days.draws.spreads[0, 20])
@@ -52,8 +52,8 @@ def test_the_truncated_mean_equals_scipys():
 
 
 def test_a_day_is_the_same_in_any_batch_and_at_any_size():
-    thinned = Market().start_days(episode_keys(7, range(5)), 10_000)
-    full = Market().start_days(episode_keys(7, [3]), FULL_DAY)
+    thinned = AuctionNetMarket().start_days(episode_keys(7, range(5)), 10_000)
+    full = AuctionNetMarket().start_days(episode_keys(7, [3]), FULL_DAY)
     np.testing.assert_array_equal(thinned.traffic[3], full.traffic[0])
     pvalues = thinned.pvalue_info(3, 11)
     np.testing.assert_array_equal(pvalues, full.pvalue_info(0, 11)[: len(pvalues)])

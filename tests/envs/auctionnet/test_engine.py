@@ -6,9 +6,9 @@ import pytest
 from copace.envs import InputError
 from copace.envs.auctionnet import days as days_module
 from copace.envs.auctionnet.constants import BUDGETS, PROFILE, TARGETS
-from copace.envs.auctionnet.engine import Engine
+from copace.envs.auctionnet.engine import AuctionNetEngine
 from copace.envs.auctionnet.field import SCRIPTED
-from copace.envs.auctionnet.market import Market
+from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.envs.auctionnet.observations import observation_box
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.sampling.episodes import episode_keys
@@ -16,7 +16,7 @@ from copace.envs.sampling.episodes import episode_keys
 
 def play(market, shade=1.0, days=range(4), **options):
     """Return the engine, and its observations, info and rewards with a first axis for the tick."""
-    engine = Engine(market, AuctionNetOptions(**options))
+    engine = AuctionNetEngine(market, AuctionNetOptions(**options))
     steps = [(*engine.reset(episode_keys(0, days)), engine.seats.rewards)]
     while not engine.done:
         actions = np.full((len(days), market.size), 2 * shade / engine.options.max_shade - 1)
@@ -39,7 +39,7 @@ def scores_of(conversions, cost, targets):
     ],
 )
 def test_the_reference_figures(rule, price, conversions, spent, score):
-    days = Market().start_days(episode_keys(0, range(200)), 10_000)
+    days = AuctionNetMarket().start_days(episode_keys(0, range(200)), 10_000)
     ledger = days.ledger
     ledger["alpha"] = 20
     if rule:
@@ -57,7 +57,7 @@ def test_the_reference_figures(rule, price, conversions, spent, score):
 
 
 def test_the_fields_rules():
-    days = Market().start_days(episode_keys(0, [0]), 10_000)
+    days = AuctionNetMarket().start_days(episode_keys(0, [0]), 10_000)
     accounts = days.ledger[0]
     accounts["rule"] = SCRIPTED["field"]
     targets = np.array(TARGETS, float)
@@ -76,14 +76,14 @@ def test_the_fields_rules():
 
 
 def test_a_shade_of_one_plays_as_the_rule_fixed():
-    alone, *_ = play(Market(seats=[5], opponents="fixed"))
-    everyone, *_ = play(Market(seats=range(48)))
+    alone, *_ = play(AuctionNetMarket(seats=[5], opponents="fixed"))
+    everyone, *_ = play(AuctionNetMarket(seats=range(48)))
     for name in ("remaining", "conversions"):
         np.testing.assert_array_equal(alone.seats.days.ledger[name], everyone.seats.accounts[name])
 
 
 def test_rewards_add_up_to_the_score():
-    _, _, info, rewards = play(Market(seats=[0, 7, 30]), shade=1.4)
+    _, _, info, rewards = play(AuctionNetMarket(seats=[0, 7, 30]), shade=1.4)
     conversions = info["conversions"].sum(axis=0)
     scores = scores_of(conversions, info["paid"].sum(axis=0), info["target"][0])
     assert (scores < conversions).any()
@@ -92,7 +92,7 @@ def test_rewards_add_up_to_the_score():
 
 
 def test_the_expected_reward_has_the_same_mean_and_less_noise():
-    market = Market(seats=range(48))
+    market = AuctionNetMarket(seats=range(48))
     settings = {"shade": 1.3, "days": range(100), "opportunities": 2000}
     sampled = play(market, **settings)[-1].sum(axis=0)
     expected = play(market, **settings, expected_reward=True)[-1].sum(axis=0)
@@ -115,7 +115,7 @@ def stats_z(samples):
 )
 def test_observations_stay_in_their_space(observe, market):
     engine, observations, info, _ = play(
-        Market(seats=range(0, 48, 5), **market), 2, observe=observe
+        AuctionNetMarket(seats=range(0, 48, 5), **market), 2, observe=observe
     )
     box = observation_box(engine.options)
     assert ((box.low <= observations) & (observations <= box.high)).all()
@@ -124,7 +124,9 @@ def test_observations_stay_in_their_space(observe, market):
 
 
 def test_scaled_observations_hold_the_target_and_the_cpa():
-    engine, observations, info, _ = play(Market(seats="rotating"), 1.5, [53, 54], dtype="float64")
+    engine, observations, info, _ = play(
+        AuctionNetMarket(seats="rotating"), 1.5, [53, 54], dtype="float64"
+    )
     assert info["seat"][0].tolist() == [[5], [6]]
     odds = observations[30] / np.maximum(1 - observations[30], 1e-300)
     features = dict(zip(engine.observation_names, odds[:, 0].T, strict=True))
@@ -134,23 +136,23 @@ def test_scaled_observations_hold_the_target_and_the_cpa():
 
 
 def test_thinned_features_are_those_of_the_full_day():
-    thinned = play(Market(), days=[0], observe="auctionnet", opportunities=50_000)[1]
-    full = play(Market(), days=[0], observe="auctionnet", opportunities=500_000)[1]
+    thinned = play(AuctionNetMarket(), days=[0], observe="auctionnet", opportunities=50_000)[1]
+    full = play(AuctionNetMarket(), days=[0], observe="auctionnet", opportunities=500_000)[1]
     np.testing.assert_array_equal(thinned[..., 13:], full[..., 13:])
     means = [2, 4, 5, 7, 12]
     np.testing.assert_allclose(thinned[40, ..., means], full[40, ..., means], rtol=0.06)
 
 
 def test_threads_and_batches_change_nothing(monkeypatch):
-    one = play(Market(), days=[20], opportunities=1000)[1]
+    one = play(AuctionNetMarket(), days=[20], opportunities=1000)[1]
     monkeypatch.setattr(days_module, "_WORTH_THREADS", 0)
     np.testing.assert_array_equal(
-        play(Market(), days=range(40), opportunities=1000)[1][:, [20]], one
+        play(AuctionNetMarket(), days=range(40), opportunities=1000)[1][:, [20]], one
     )
 
 
 def test_an_engine_can_be_pickled_in_the_middle_of_a_day():
-    engine = Engine(Market(), AuctionNetOptions())
+    engine = AuctionNetEngine(AuctionNetMarket(), AuctionNetOptions())
     engine.reset(episode_keys(0, range(2)))
     actions = np.zeros((2, 1))
     engine.step(actions)
@@ -160,7 +162,7 @@ def test_an_engine_can_be_pickled_in_the_middle_of_a_day():
 
 
 def test_a_bad_action_is_refused_and_changes_nothing():
-    engine = Engine(Market(seats=[4, 9]), AuctionNetOptions())
+    engine = AuctionNetEngine(AuctionNetMarket(seats=[4, 9]), AuctionNetOptions())
     engine.reset(episode_keys(0, range(2)))
     with pytest.raises(InputError, match="bidder_9 in environment 1 is nan"):
         engine.step(np.array([[0, 0], [0, np.nan]]))
@@ -181,7 +183,7 @@ def test_a_bad_action_is_refused_and_changes_nothing():
 )
 def test_a_market_beyond_the_limits_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
-        Market(**settings)
+        AuctionNetMarket(**settings)
 
 
 @pytest.mark.parametrize(
