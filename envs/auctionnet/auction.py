@@ -105,7 +105,7 @@ def new_auction(num_days: int, is_full_day: bool) -> TickAuction:
 
 
 def new_working_space() -> dict[str, Any]:
-    """Return the fields of an `TickAuction` that two threads must not share."""
+    """Return the fields of a `TickAuction` that two threads must not share."""
     return {
         "keys": new_keys(),
         "winners": np.zeros((NUM_SLOTS, BLOCK), np.uint32),

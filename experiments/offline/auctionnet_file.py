@@ -22,9 +22,13 @@ class StateEngine(AuctionNetEngine):
 
     info_keys = INFO_KEYS + _STATE_KEYS
 
+    def __init__(self, scenario: Any, options: Any) -> None:
+        super().__init__(scenario, options)
+        self._state_options = options.replace(observe="auctionnet", dtype="float64")
+
     def info_dict(self, info_block: FloatArray) -> Info:
         """Return the latest info, with an entry for each feature."""
-        states = self.seats.observe(self.options.replace(observe="auctionnet", dtype="float64"))
+        states = self.seats.observe(self._state_options)
         features = dict(zip(_STATE_KEYS, states.transpose(2, 0, 1), strict=True))
         return super().info_dict(info_block) | features
 
