@@ -13,21 +13,26 @@ _PACKAGES = ("envs", "agents", "baselines", "experiments")
 _IMPORT = re.compile(rb"from (copace[\w.]*) import (\([^)]*\)|.*)")
 
 
-def _read_modules() -> dict[str, bytes]:
-    """Return the source on disk of each of copace's modules, by module name."""
+def _find_modules() -> dict[str, Path]:
+    """Return the file of each of copace's modules, by module name."""
     root = Path(__file__).parent.parent
-    modules = {}
-    for package in _PACKAGES:
-        for path in (root / package).rglob("*.py"):
-            name = ".".join(["copace", *path.relative_to(root).with_suffix("").parts])
-            try:
-                modules[name.removesuffix(".__init__")] = path.read_bytes().replace(b"\r\n", b"\n")
-            except OSError:  # An editor's lock file, or a file that an upgrade is removing.
-                continue
-    return modules
+    paths = (path for package in _PACKAGES for path in (root / package).rglob("[!.]*.py"))
+    return {_module_name(path.relative_to(root)): path for path in paths}
 
 
-_AT_IMPORT = _read_modules()
+def _module_name(path: Path) -> str:
+    return ".".join(["copace", *path.with_suffix("").parts]).removesuffix(".__init__")
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes().replace(b"\r\n", b"\n")
+    except OSError:  # An upgrade has removed it.
+        return b""
+
+
+_PATHS = _find_modules()
+_AT_IMPORT = {name: _read(path) for name, path in _PATHS.items()}
 
 
 @cache
@@ -39,6 +44,7 @@ def _direct_imports(module: str) -> set[str]:
     return imported & _AT_IMPORT.keys()
 
 
+@cache
 def _dependencies(module: str | None) -> list[str]:
     """Return `module` and all that it imports, or every module if it is not one of copace's."""
     if module not in _AT_IMPORT:
@@ -69,5 +75,4 @@ def source_changed(module: str | None = None) -> bool:
     If so, a module that is imported late may be newer than the digest says. The process must then
     neither read nor write a cache.
     """
-    on_disk = _read_modules()
-    return any(on_disk.get(name) != _AT_IMPORT[name] for name in _dependencies(module))
+    return any(_read(_PATHS[name]) != _AT_IMPORT[name] for name in _dependencies(module))

@@ -111,7 +111,7 @@ class PacedOthers:
         """Play one step of `rounds` rounds, with the seat's decoded actions, shaped (episodes,)."""
         self._actions[self._others.seat] = amounts
         until = self._engine.require_running() + rounds
-        self._engine.play_by_member(self._actions, until, self._kernel)
+        self._engine.play_decoded(self._actions, until, self._kernel)
 
     def _kernel(self, *arguments: Any) -> bool:
         self._compiled = self._compiled or compile_for(_play, self._others, *arguments)

@@ -97,7 +97,7 @@ class AuctionNetEngine:
         self.play(actions)
         return self.report()
 
-    def step_by_member(self, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def step_decoded(self, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Play one tick, from continuous actions shaped (members, days)."""
         return self.step(amounts.T)
 

@@ -149,13 +149,13 @@ class Engine:
         """Play the rest of the current step, or only until `until` rounds are played."""
         amounts, symbols = self.encoding.decode(actions)
         starts_step = self.round is not None and self.round == self._step_start
-        self.play_by_member(amounts.T.astype(np.float64, order="C"), until)
+        self.play_decoded(amounts.T.astype(np.float64, order="C"), until)
         if symbols is not None:
             if starts_step:
                 self._heard_symbols = self._messages.symbols.copy()
             self._messages.symbols[:] = symbols
 
-    def play_by_member(
+    def play_decoded(
         self,
         amounts: FloatArray,
         until: int | None = None,
@@ -189,11 +189,11 @@ class Engine:
         self.round = now
         self.done = now == self.horizon
 
-    def step_by_member(self, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Call `play_by_member` and `report`, with less Python for a step of one plain round."""
+    def step_decoded(self, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Call `play_decoded` and `report`, with less Python for a step of one plain round."""
         now = self._step_start
         if now >= self._fast_steps_end or amounts.shape != self._actions_shape:
-            self.play_by_member(amounts)
+            self.play_decoded(amounts)
             return self.report()
         _, play, report, _ = self._kernels
         observations = np.empty(self._observations_shape, self._dtype)

@@ -5,7 +5,7 @@ The environments, rollouts, trainers and recorders serve any game that provides 
 - A market, which stands where a `Scenario` does: a `Schema` with `name`, `size` (its members),
   `horizon`, `top_value`, `pacing` and `trace = None`.
 - An engine with the attributes and methods of `core.engine.Engine` that step and observe: `reset`,
-  `step`, `step_by_member`, `play`, `report`, `observe`, `info_dict`, `require_started`,
+  `step`, `step_decoded`, `play`, `report`, `observe`, `info_dict`, `require_started`,
   `require_running`, `scenario`, `options`, `episodes`, `members`, `horizon`, `encoding`,
   `info_keys`, `observation_names`, `round` and `done`.
 - A subclass of `Game`, registered with `game_of` for the market's type.

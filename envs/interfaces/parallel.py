@@ -147,7 +147,7 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         if not self.agents:
             engine.require_running()
         if self._has_plain_actions:
-            obs_array, info_array = engine.step_by_member(self._gather(actions))
+            obs_array, info_array = engine.step_decoded(self._gather(actions))
         else:
             obs_array, info_array = engine.step(self._gather_each(actions)[None])
         observations, rewards, infos = self._by_agent(obs_array, info_array)

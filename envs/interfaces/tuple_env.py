@@ -37,8 +37,8 @@ class TupleEnv(gymnasium.Env[Observations, Sequence[int]]):
         self.render_mode = env.render_mode
         self.observation_names = env.observation_names
         self.n_agents = len(env.possible_agents)
-        self.observation_space = Tuple(map(env.observation_space, env.possible_agents))
-        self.action_space = Tuple(map(env.action_space, env.possible_agents))
+        self.observation_space = Tuple(env.observation_spaces.values())
+        self.action_space: Any = Tuple(env.action_spaces.values())
         self._next_seed: int | None = None
         self.env = env
 

@@ -164,6 +164,7 @@ class Comparison:
             InputError: If the comparison has no such policy or episode, or Plotly is missing.
 
         Example:
+            >>> from copace.envs import load_scenario
             >>> comparison = compare(load_scenario(horizon=100), ["ip", "hp"], episodes=4)
             >>> comparison.view(episode=3).save("episode.html")
         """
