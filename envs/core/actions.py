@@ -35,7 +35,9 @@ def as_actions(actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions
 
 def refuse_non_finite(actions: FloatArray, first_member: int = 0) -> None:
     """Raise InputError if an action is NaN or infinite. `actions` is (num_envs, members, ...)."""
-    _refuse(actions, ~np.isfinite(actions), "not finite", first_member)
+    is_finite = np.isfinite(actions)
+    if not is_finite.all():
+        _refuse(actions, ~is_finite, "not finite", first_member)
 
 
 def _refuse(actions: FloatArray, is_bad: NDArray[np.bool], fault: str, first_member: int) -> None:
@@ -135,8 +137,9 @@ class ActionEncoding:
             return actions, None
         self.check(actions, first_member)
         if not options.levels:
-            symbols = np.floor(self._num_symbols * (actions[..., 1].astype(float) + 1) / 2)
-            return actions[..., 0], np.clip(symbols, 0, self._num_symbols - 1).astype(np.int64)
+            positions = np.add(actions[..., 1], 1, dtype=float) * (self._num_symbols / 2)
+            symbols = np.minimum(np.maximum(positions, 0), self._num_symbols - 1)
+            return actions[..., 0], symbols.astype(np.int64)  # The cast rounds down.
         levels, symbols = np.divmod(actions.astype(np.int64), self._num_symbols)
         shades = options.max_shade * levels / (options.levels - 1)
         return shades, symbols if options.messages else None

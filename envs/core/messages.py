@@ -46,24 +46,31 @@ def observe_messages(
     num_symbols = len(ahead)
     first = num_features - 3 * num_symbols
     per_other = 1 / max(members - 1, 1)
+    per_top = 1 / state.top_value
+    one = np.uint64(1)  # Unsigned indices compile without a test for negative ones.
     for env in range(num_envs):
+        symbols = state.symbols[env]
+        has_spoken = symbols[0] != _SILENT
         for symbol in range(num_symbols):
             ahead[symbol] = behind[symbol] = 0.0
         for member in range(members):  # The round's public order: a Fisher-Yates shuffle.
-            place = int(uniform(state.keys[env], now, ORDER + member) * (member + 1))
+            place = np.uint64(int(uniform(state.keys[env], now, ORDER + member) * (member + 1)))
             order[member] = order[place]
             order[place] = member
-            if state.symbols[env, member] != _SILENT:
-                behind[state.symbols[env, member]] += 1
-        for place in range(members):
-            member = order[place]
-            features = out[env, member]
-            own_symbol = state.symbols[env, member]
-            features[first - 1] = minimum(next_values[member, env] * (1 / state.top_value), 1.0)
+            if has_spoken:
+                behind[np.uint64(symbols[member])] += 1
+        for position in range(members):
+            speaker = np.uint64(order[position])
+            features = out[env, speaker]
+            own_symbol = np.uint64(symbols[speaker])
+            column = np.uint64(first)
+            features[column - one] = minimum(next_values[speaker, env] * per_top, 1.0)
+            if has_spoken:
+                behind[own_symbol] -= 1
             for symbol in range(num_symbols):
-                said = 1.0 if symbol == own_symbol else 0.0
-                behind[symbol] -= said
-                features[first + 3 * symbol] = said
-                features[first + 3 * symbol + 1] = ahead[symbol] * per_other
-                features[first + 3 * symbol + 2] = behind[symbol] * per_other
-                ahead[symbol] += said
+                features[column] = 1.0 if np.uint64(symbol) == own_symbol else 0.0
+                features[column + one] = ahead[symbol] * per_other
+                features[column + one + one] = behind[symbol] * per_other
+                column += np.uint64(3)
+            if has_spoken:
+                ahead[own_symbol] += 1
