@@ -40,7 +40,7 @@ class Setup:
         return_on_spend: Each member's return target or 0, shaped (members,). None if no member
             has one.
 
-    Example:
+    Examples:
         >>> from copace.agents import Policy, Team
         >>> from copace.envs import load_scenario, parallel_env
         >>> class Curious(Policy):
@@ -82,7 +82,7 @@ class Policy:
         multipliers: Its pacing multipliers, shaped (episodes, members), if it keeps any. They are
             plotted.
 
-    Example:
+    Examples:
         >>> from copace.agents import Policy
         >>> from copace.envs import load_scenario
         >>> from copace.experiments import compare

@@ -32,7 +32,7 @@ class SB3VecEnv(VecEnv):
     Raises:
         InputError: If `envs` is not one of copace's, or a wrapper has merged the members' rows.
 
-    Example:
+    Examples:
         >>> from copace.agents.sb3 import SB3VecEnv
         >>> from copace.envs import vector_env
         >>> envs = SB3VecEnv(vector_env("symmetric", num_envs=4))

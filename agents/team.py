@@ -48,7 +48,7 @@ class Team:
     Raises:
         InputError: If the environment has other options than the policy.
 
-    Example:
+    Examples:
         >>> from copace.agents import Team
         >>> from copace.baselines import HP
         >>> from copace.envs import load_scenario, parallel_env

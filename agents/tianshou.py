@@ -26,7 +26,7 @@ class TianshouVectorEnv:
     Raises:
         InputError: If `envs` is anything else.
 
-    Example:
+    Examples:
         >>> from copace.agents.tianshou import TianshouVectorEnv
         >>> from copace.envs import vector_env
         >>> envs = TianshouVectorEnv(vector_env("symmetric", num_envs=2, rows="members"))

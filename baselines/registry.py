@@ -125,7 +125,7 @@ def make_policy(policy: Any, scenario: ScenarioLike = "symmetric") -> Policy:
         InputError: If `policy` names nothing that can be played.
         NotApplicable: If it cannot play this market.
 
-    Example:
+    Examples:
         >>> from copace.baselines import make_policy
         >>> policy = make_policy("hp", "symmetric")
         >>> type(policy).__name__, policy.options["action"]

@@ -4,7 +4,7 @@
 class InputError(ValueError):
     """Something that the caller supplied cannot be used. The message names the cause.
 
-    Example:
+    Examples:
         >>> from copace.envs import InputError, parallel_env
         >>> try:
         ...     parallel_env(rotaton=True)
@@ -17,7 +17,7 @@ class InputError(ValueError):
 class NotApplicable(InputError):
     """A policy, equilibrium or bound does not exist for this scenario. The message says why.
 
-    Example:
+    Examples:
         >>> from copace.baselines import make_policy
         >>> from copace.envs import NotApplicable
         >>> try:

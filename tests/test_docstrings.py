@@ -26,7 +26,7 @@ WITH_EXAMPLES = [
 def test_a_public_name_has_an_example_and_a_function_explains_its_arguments(name):
     thing = PUBLIC[name]
     text = inspect.cleandoc(thing.__doc__)
-    assert re.search(r"^Example:\n.*>>> ", text, re.MULTILINE | re.DOTALL)
+    assert re.search(r"^Examples:\n.*>>> ", text, re.MULTILINE | re.DOTALL)
     if inspect.isfunction(thing):
         assert "\nReturns:\n" in text
         for argument in inspect.signature(thing).parameters:

@@ -53,7 +53,7 @@ def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
         InputError: If the model does not fit the environment, or if the effect of one of the
             environment's wrappers cannot be reproduced.
 
-    Example:
+    Examples:
         >>> from copace.agents import from_model
         >>> from copace.envs import vector_env
         >>> def smoothed_pace(rows, state):

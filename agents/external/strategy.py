@@ -34,7 +34,7 @@ def from_strategy(strategy: Callable[[], Any], *, opportunities: int = FULL_DAY)
         InputError: If `strategy` builds no strategy. In play, if bids are not finite or have the
             wrong shape: the message names the strategy and the tick.
 
-    Example:
+    Examples:
         >>> from copace.agents import from_strategy
         >>> from copace.experiments import play_auctionnet
         >>> class AtTarget:

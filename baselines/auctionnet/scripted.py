@@ -90,7 +90,14 @@ class BudgetAndCpaPID(Policy):
         self._slack_integral += self._slack / self._horizon
         change = pace - self._last_pace
         self._last_pace = pace
-        terms = (1, pace, self._pace_integral, change, self._slack, self._slack_integral)
+        terms: tuple[Any, ...] = (
+            1,
+            pace,
+            self._pace_integral,
+            change,
+            self._slack,
+            self._slack_integral,
+        )
         log_shade = sum(gain * term for gain, term in zip(self._gains, terms, strict=True))
         return np.exp(np.minimum(log_shade, 1.0)) - 1
 

@@ -81,7 +81,7 @@ class CP(PacingPolicy):
     Raises:
         InputError: If a setting is negative, or `initial` is above `cap`.
 
-    Example:
+    Examples:
         >>> from copace.agents import Team
         >>> from copace.baselines import CP
         >>> from copace.envs import load_scenario, parallel_env

@@ -61,7 +61,7 @@ class HP(CP):
     Raises:
         InputError: If a setting is negative, or `initial` is above `cap`.
 
-    Example:
+    Examples:
         >>> from copace.agents import Team
         >>> from copace.baselines import HP
         >>> from copace.envs import load_scenario, parallel_env

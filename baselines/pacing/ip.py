@@ -33,7 +33,7 @@ class IP(PacingPolicy):
     Raises:
         InputError: If a setting is negative, or `initial` is above `cap`.
 
-    Example:
+    Examples:
         >>> from copace.agents import Team
         >>> from copace.baselines import IP
         >>> from copace.envs import load_scenario, parallel_env

@@ -48,7 +48,7 @@ def vector_env(num_envs: int = 1, **settings: Any) -> CoalitionVectorEnv:
     Raises:
         InputError: If a setting is beyond its limits, or has no meaning in this game.
 
-    Example:
+    Examples:
         >>> from copace.envs import auctionnet
         >>> envs = auctionnet.vector_env(num_envs=4, seats=[0, 9], observe="auctionnet")
         >>> observations, info = envs.reset(seed=0)
@@ -75,7 +75,7 @@ def parallel_env(**settings: Any) -> CoalitionEnv:
     Raises:
         InputError: If a setting is beyond its limits, or has no meaning in this game.
 
-    Example:
+    Examples:
         >>> from copace.envs import auctionnet
         >>> env = auctionnet.parallel_env(seats=[3, 20])
         >>> observations, infos = env.reset(seed=0)

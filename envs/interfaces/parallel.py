@@ -276,7 +276,7 @@ def parallel_env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> C
     Raises:
         InputError: If the scenario or an option cannot be used, or conflicts with the task.
 
-    Example:
+    Examples:
         >>> from copace.envs import parallel_env
         >>> env = parallel_env("symmetric")
         >>> observations, infos = env.reset(seed=0)
@@ -302,7 +302,7 @@ def env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> parallel_t
     Raises:
         InputError: If the scenario or an option cannot be used, or conflicts with the task.
 
-    Example:
+    Examples:
         >>> from copace.envs import env
         >>> game = env("symmetric")
         >>> game.reset(seed=0)

@@ -37,7 +37,7 @@ class TupleEnv(gymnasium.Env[Observations, Sequence[int]]):
         self.render_mode = env.render_mode
         self.observation_names = env.observation_names
         self.n_agents = len(env.possible_agents)
-        self.observation_space = Tuple(env.observation_spaces.values())
+        self.observation_space: Any = Tuple(env.observation_spaces.values())
         self.action_space: Any = Tuple(env.action_spaces.values())
         self._next_seed: int | None = None
         self.env = env

@@ -270,7 +270,7 @@ def vector_env(
     Raises:
         InputError: If the scenario or an option cannot be used, or conflicts with the task.
 
-    Example:
+    Examples:
         >>> from copace.envs import vector_env
         >>> envs = vector_env(task="talk", num_envs=8, twins=4)
         >>> observations, info = envs.reset(seed=0)

@@ -65,7 +65,7 @@ def load_scenario(
         ScaleWarning: If no value reaches a price, or if the market is not a replay and its values
             are too far from 1 for the default pacing step.
 
-    Example:
+    Examples:
         >>> from copace.envs import load_scenario
         >>> scenario = load_scenario("asymmetric", horizon=1000, rho=0.1)
         >>> scenario.size, scenario.horizon, scenario.members[0].rho

@@ -80,7 +80,7 @@ class Scenario(Schema):
     data. A distribution is a dict such as `{"kind": "uniform", "low": 0, "high": 1}`, or any frozen
     scipy distribution with bounded support. docs/scenarios.md lists the kinds.
 
-    Args:
+    Attributes:
         name: What tables call the market.
         notes: What a reader of results on this market should know. Every table prints them.
         horizon: The number of rounds in an episode, with one auction a round. For a replay, the
@@ -111,7 +111,7 @@ class Scenario(Schema):
         InputError: If a key is unknown, a value is out of range, or some keys cannot be combined.
             The message names the key.
 
-    Example:
+    Examples:
         >>> from copace.envs import Scenario
         >>> uniform = {"kind": "uniform", "low": 0, "high": 1}
         >>> members = [{"count": 3, "rho": 0.05, "values": uniform}]

@@ -38,7 +38,7 @@ class Task:
     Raises:
         InputError: If an argument cannot be used. The message names it.
 
-    Example:
+    Examples:
         >>> from copace.envs import Task, vector_env
         >>> task = Task("whisper", "symmetric", {"observe": "own", "messages": 2}, apart=True)
         >>> vector_env(task=task, num_envs=4).options.messages
@@ -91,7 +91,7 @@ class Task:
         Raises:
             InputError: If a choice conflicts with what the task fixes.
 
-        Example:
+        Examples:
             >>> Task("mine", "symmetric", {"rotation": True}).options_for({"levels": 11}).rotation
             True
         """

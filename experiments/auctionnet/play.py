@@ -81,7 +81,7 @@ def play_auctionnet(
     Raises:
         InputError: If an argument, or a policy's options or bids, cannot be used.
 
-    Example:
+    Examples:
         >>> from copace.experiments import play_auctionnet
         >>> days = play_auctionnet(["pace-rule"] + ["field"] * 47, days=2)
         >>> days.shape

@@ -66,7 +66,7 @@ def benchmark(
         UserWarning: With its traceback, for each entrant that raised an exception. The tables are
             finished without it.
 
-    Example:
+    Examples:
         >>> from copace.experiments import benchmark
         >>> result = benchmark(["ip", "adaptive"], only=["symmetric"], quick=True)
         >>> [row["policy"] for row in result["leaderboard"]]

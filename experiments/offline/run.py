@@ -91,7 +91,7 @@ def record(
         InputError: If an argument cannot be used, the policy conflicts with the task, or the disk
             is too small. Nothing is then left behind.
 
-    Example:
+    Examples:
         >>> from copace.envs import load_scenario
         >>> from copace.experiments import record
         >>> market = load_scenario("symmetric", horizon=100)

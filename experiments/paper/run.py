@@ -107,7 +107,7 @@ def reproduce(
         InputError: If an experiment is unknown, the seed is invalid, or the logs cannot be read or
             would not be used.
 
-    Example:
+    Examples:
         >>> from copace.experiments import reproduce
         >>> result = reproduce("paper", only=["theorems"], quick=True)
         >>> result["claims"][0]["statement"], result["claims"][0]["holds"]

@@ -64,7 +64,7 @@ class Comparison:
             one's figures. Money is per round, figures are means over episodes, lists are in
             member order, and `ci95` holds the half-widths of their 95% intervals.
 
-    Example:
+    Examples:
         >>> from copace.envs import load_scenario
         >>> from copace.experiments import compare
         >>> comparison = compare(load_scenario(horizon=100), ["ip", "hp"], episodes=4)
@@ -91,7 +91,7 @@ class Comparison:
     def details(self) -> str:
         """Return every table as text: with the members, the budgets, and how each policy plays.
 
-        Example:
+        Examples:
             >>> from copace.envs import load_scenario
             >>> comparison = compare(load_scenario(horizon=100), ["hp"], episodes=4)
             >>> "Budgets" in comparison.details()
@@ -106,7 +106,7 @@ class Comparison:
             A row for each `policy` and `member`. Each metric has a column for its mean, and one
             that ends in `_ci95` for its interval.
 
-        Example:
+        Examples:
             >>> from copace.envs import load_scenario
             >>> comparison = compare(load_scenario(horizon=100), ["ip", "hp"], episodes=4)
             >>> comparison.to_frame().select("policy", "member", "utility").shape
@@ -135,7 +135,7 @@ class Comparison:
         Raises:
             InputError: If the comparison has no such policy or episode.
 
-        Example:
+        Examples:
             >>> from copace.envs import load_scenario
             >>> comparison = compare(load_scenario(horizon=100), ["hp"], episodes=4)
             >>> comparison.rounds("hp", episode=3).select("bid_0", "winner").shape
@@ -163,7 +163,7 @@ class Comparison:
         Raises:
             InputError: If the comparison has no such policy or episode, or Plotly is missing.
 
-        Example:
+        Examples:
             >>> from copace.envs import load_scenario
             >>> comparison = compare(load_scenario(horizon=100), ["ip", "hp"], episodes=4)
             >>> comparison.view(episode=3).save("episode.html")
@@ -199,7 +199,7 @@ class Comparison:
         Returns:
             A matplotlib figure, which is not registered with pyplot.
 
-        Example:
+        Examples:
             >>> from copace.envs import load_scenario
             >>> comparison = compare(load_scenario(horizon=100), ["hp"], episodes=4)
             >>> len(comparison.plot().axes)
@@ -220,7 +220,7 @@ class Comparison:
         Raises:
             InputError: If the folder cannot be written to.
 
-        Example:
+        Examples:
             >>> from copace.envs import load_scenario
             >>> compare(load_scenario(horizon=100), ["hp"], episodes=4).save("results")
             >>> from pathlib import Path
@@ -330,7 +330,7 @@ def compare(
         InputError: If an argument cannot be used, or a policy's actions are not valid.
         NotApplicable: If a policy does not exist for this market.
 
-    Example:
+    Examples:
         >>> from copace.envs import load_scenario
         >>> from copace.experiments import compare
         >>> def never_bid(observations, info):

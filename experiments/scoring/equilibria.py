@@ -59,7 +59,7 @@ def equilibrium(
         InputError: If the scenario cannot be loaded, `misreport` is no member, or there are too
             many members.
 
-    Example:
+    Examples:
         >>> from copace.experiments import equilibrium
         >>> result = equilibrium("two-uniform")
         >>> [round(result[rule]["welfare"], 3) for rule in ("ip", "cp", "hp")]

@@ -36,7 +36,7 @@ class LearningCurve:
     Raises:
         InputError: If there is no such task, or `episodes` is out of range.
 
-    Example:
+    Examples:
         >>> from copace.experiments import LearningCurve
         >>> curve = LearningCurve("unseen", episodes=8)
         >>> for update in range(3):
@@ -75,7 +75,7 @@ class LearningCurve:
         Raises:
             InputError: If `steps` has not risen, or the policy cannot play the task.
 
-        Example:
+        Examples:
             >>> curve = LearningCurve("unseen", episodes=8)
             >>> sorted(curve.log(0, lambda observations, info: 0 * info["value"]))
             ['ceiling', 'ci95', 'result', 'score', 'steps']
@@ -104,7 +104,7 @@ class LearningCurve:
         Raises:
             InputError: If the file cannot be written.
 
-        Example:
+        Examples:
             >>> LearningCurve("talk").save("runs/seed-0/curve.json")
         """
         file = Path(path).expanduser()
@@ -125,7 +125,7 @@ class LearningCurve:
         Raises:
             InputError: If the file is damaged, or the curve is of another task.
 
-        Example:
+        Examples:
             >>> LearningCurve("talk").save("curve.json")
             >>> LearningCurve.load("curve.json").task_name
             'talk'

@@ -74,7 +74,7 @@ def evaluate(
     Warns:
         UserWarning: If the task's table would not rank the policy, or its seeds are not alike.
 
-    Example:
+    Examples:
         >>> from copace.experiments import evaluate
         >>> def half_shade(observations, info):
         ...     return 0 * info["value"]

@@ -70,7 +70,7 @@ def train(
         InputError: If a setting cannot be used, if `out` holds a run and neither `resume` nor
             `overwrite` is set, or if there is no run to resume.
 
-    Example:
+    Examples:
         >>> from copace.envs import load_scenario
         >>> from copace.experiments import train
         >>> market = load_scenario("symmetric", horizon=200)
