@@ -9,6 +9,7 @@ import json
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import d3rlpy
 import numpy as np
@@ -19,7 +20,7 @@ HIDDEN = [64, 64]
 REWARD_SCALE = 0.2
 
 
-def make_config(method):
+def make_config(method: str) -> Any:
     encoder = d3rlpy.models.VectorEncoderFactory(HIDDEN)
     shared = {
         "batch_size": 256,
@@ -38,7 +39,7 @@ def make_config(method):
     return d3rlpy.algos.CQLConfig(n_action_samples=4, **shared)
 
 
-def main(method, seed, data, out):
+def main(method: str, seed: int, data: Path, out: Path) -> None:
     torch.set_num_threads(1)
     d3rlpy.seed(seed)
     names = ("observations", "actions", "rewards", "terminals")

@@ -14,6 +14,7 @@ import json
 import shutil
 import subprocess
 from pathlib import Path
+from typing import Any
 
 from copace.agents import from_model
 from copace.agents.inference.pretrained import PRETRAINED_FOLDER
@@ -21,13 +22,14 @@ from copace.envs import vector_env
 from copace.envs.jit.threads import one_thread
 from copace.envs.storage import to_json, write_files
 from copace.experiments import benchmark, evaluate, record, train
+from copace.experiments.benchmarking.run import DEFAULT_POLICIES
 
 import tables
 
 TASK = "auctionnet"
 SEEDS = (0, 1, 2)
 RECORDS = tables.RESULTS / TASK
-ONLINE = {
+ONLINE: dict[str, dict[str, Any]] = {
     "mappo": {},
     "ppo": {
         "algorithm": "ppo",
@@ -39,7 +41,7 @@ ONLINE = {
     },
 }
 OFFLINE = ("bc", "iql", "cql")
-DATA = {"policy": "mix", "episodes": 1008, "noise": 0.15}
+DATA: dict[str, Any] = {"policy": "mix", "episodes": 1008, "noise": 0.15}
 NAMES = {
     "mappo": "pretrained",
     "ppo": "SB3's PPO",
@@ -47,9 +49,9 @@ NAMES = {
 }
 
 
-def train_online(method, seed, folder):
+def train_online(method: str, seed: int, folder: Path) -> dict[str, Any]:
     resume = (folder / "run.json").exists()
-    settings = {} if resume else {"task": TASK, "seed": seed, **ONLINE[method]}
+    settings: dict[str, Any] = {} if resume else {"task": TASK, "seed": seed, **ONLINE[method]}
     train(out=folder, resume=resume, **settings)
     run = json.loads((folder / "run.json").read_bytes())
     curve = json.loads((folder / "curve.json").read_bytes())["points"]
@@ -57,7 +59,7 @@ def train_online(method, seed, folder):
     return {"settings": run["settings"], "cpu_minutes": minutes, "curve": curve}
 
 
-def train_offline(method, seed, folder, python):
+def train_offline(method: str, seed: int, folder: Path, python: str) -> dict[str, Any]:
     data = folder.parents[1] / "data"
     if not any(data.glob("copace-*")):
         record(task=TASK, out=data, format="arrays", **DATA)
@@ -69,7 +71,7 @@ def train_offline(method, seed, folder, python):
     return json.loads((folder / "training.json").read_bytes()) | {"data": DATA}
 
 
-def load_policy(method, folder):
+def load_policy(method: str, folder: Path) -> Any:
     if method in ONLINE:
         return folder
     import torch
@@ -77,17 +79,17 @@ def load_policy(method, folder):
     return from_model(torch.jit.load(folder / "policy.pt"), vector_env(task=TASK))
 
 
-def is_finished(method, seed, runs):
+def is_finished(method: str, seed: int, runs: Path) -> bool:
     return (RECORDS / f"{method}-seed{seed}.json").exists() and run_folder(
         method, seed, runs
     ).exists()
 
 
-def run_folder(method, seed, runs):
+def run_folder(method: str, seed: int, runs: Path) -> Path:
     return runs / method / f"seed-{seed}"
 
 
-def run_method(method, runs, python):
+def run_method(method: str, runs: Path, python: str) -> None:
     for seed in SEEDS:
         if is_finished(method, seed, runs):
             continue
@@ -103,7 +105,7 @@ def run_method(method, runs, python):
         print(method, seed, test["score"], figures["cpu_minutes"], flush=True)
 
 
-def ship(runs):
+def ship(runs: Path) -> None:
     for seed in SEEDS:
         target = PRETRAINED_FOLDER / TASK / f"seed-{seed}"
         target.mkdir(parents=True, exist_ok=True)
@@ -111,13 +113,13 @@ def ship(runs):
             shutil.copy(run_folder("mappo", seed, runs) / name, target)
 
 
-def table(runs):
+def table(runs: Path) -> None:
     entrants = {
         name: [load_policy(method, run_folder(method, seed, runs)) for seed in SEEDS]
         for method, name in NAMES.items()
         if all(is_finished(method, seed, runs) for seed in SEEDS)
     }
-    result = benchmark(entrants or None, tasks=[TASK], out=runs / "table")
+    result = benchmark(entrants or DEFAULT_POLICIES, tasks=[TASK], out=runs / "table")
     rows = [
         {
             key: row[key]

@@ -21,12 +21,14 @@ import types
 from functools import partial
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
 import polars as pl
 
 from copace.agents import from_strategy
+from copace.envs.arrays import FloatArray
 from copace.envs.auctionnet.constants import BUDGETS, FULL_DAY, TARGETS
 from copace.envs.auctionnet.engine import AuctionNetEngine
 from copace.envs.auctionnet.market import AuctionNetMarket
@@ -50,19 +52,22 @@ class Fixed:
     """The cheapest strategy, so that a timing is the simulator's own."""
 
     name = "fixed"
+    budget: float  # The runner sets these two.
+    cpa: float
 
-    def reset(self):
+    def reset(self) -> None:
         self.remaining_budget = self.budget
 
-    def bidding(self, tick, pvalues, *rest):
+    def bidding(self, tick: int, pvalues: FloatArray, *rest: Any) -> FloatArray:
         return self.cpa * pvalues
 
 
-def load_auctionnet(checkout):
+def load_auctionnet(checkout: Path) -> tuple[Any, dict[str, Any]]:
     """Import AuctionNet's runner, and return it with its PID, Abid and IQL classes."""
     sys.dont_write_bytecode = True
     sys.path.insert(0, str(checkout))
-    collections.Iterable = collections.abc.Iterable  # It imports this, which Python 3.10 removed.
+    # It imports this, which Python 3.10 removed.
+    collections.Iterable = collections.abc.Iterable  # type: ignore[attr-defined]
     runner = import_module("run.run_test")
     import_module("gin").parse_config_file(str(checkout / "config" / "test.gin"))
     logging.disable(logging.INFO)
@@ -75,14 +80,14 @@ def load_auctionnet(checkout):
     }
 
 
-def run_their_days(runner, classes, num_days, **settings):
+def run_their_days(runner: Any, classes: list[Any], num_days: int, **settings: Any) -> float:
     """Play AuctionNet's own loop with these 48 classes. Return the CPU seconds of a day."""
     controller = runner.Controller
     reset = controller.reset
     agents = [kind() for kind in classes]
     starts = []
 
-    def timed_reset(self, episode):
+    def timed_reset(self: Any, episode: int) -> None:
         starts.append(time.process_time())
         reset(self, episode)
 
@@ -95,7 +100,7 @@ def run_their_days(runner, classes, num_days, **settings):
     return (time.process_time() - starts[0]) / num_days
 
 
-def time_rlbidder(checkout):
+def time_rlbidder(checkout: Path) -> float:
     """Return the CPU seconds of its auction for a day of our pValues, with conversions given."""
     package = types.ModuleType("rlbidder")  # Its own __init__ would import trainers and loggers.
     package.__path__ = [str(checkout / "rlbidder")]
@@ -119,7 +124,7 @@ def time_rlbidder(checkout):
     return seconds
 
 
-def time_ours(opportunities, num_days):
+def time_ours(opportunities: int, num_days: int) -> float:
     """Return the CPU seconds of a day in which one seat observes and acts, the best of five."""
     engine = AuctionNetEngine(
         AuctionNetMarket(opponents="fixed"), AuctionNetOptions(opportunities=opportunities)
@@ -136,7 +141,7 @@ def time_ours(opportunities, num_days):
     return min(times)
 
 
-def speed(auctionnet, rlbidder):
+def speed(auctionnet: Path, rlbidder: Path) -> None:
     runner, _ = load_auctionnet(auctionnet)
     theirs = run_their_days(runner, [Fixed] * 48, 1)
     core = min(time_rlbidder(rlbidder) for _ in range(3))
@@ -165,25 +170,25 @@ def speed(auctionnet, rlbidder):
 class Totals:
     """Takes the place of AuctionNet's log writer, and keeps only each seat's totals."""
 
-    def __init__(self):
-        self.frames = []
+    def __init__(self) -> None:
+        self.frames: list[pl.DataFrame] = []
 
-    def reset(self):
+    def reset(self) -> None:
         self.cost, self.conversions = np.zeros((2, 48))
 
-    def train_logging(self, *columns):
+    def train_logging(self, *columns: Any) -> None:
         prices, shown, converted = columns[-5:-2]
         self.cost += (prices * shown).sum(axis=1)
         self.conversions += converted.sum(axis=1)
 
-    def generate_train_data(self, path):
+    def generate_train_data(self, path: str) -> None:
         penalty = np.minimum(1, (TARGETS * self.conversions / np.maximum(self.cost, 1e-10)) ** 2)
-        columns = {"seat": range(48), "budget": BUDGETS, "cost": self.cost}
+        columns: dict[str, Any] = {"seat": range(48), "budget": BUDGETS, "cost": self.cost}
         columns |= {"conversions": self.conversions, "score": self.conversions * penalty}
         self.frames.append(pl.DataFrame(columns).with_columns(day=len(self.frames)))
 
 
-def strategies(auctionnet):
+def strategies(auctionnet: Path) -> None:
     runner, classes = load_auctionnet(auctionnet)
     totals = Totals()
     with mock.patch.object(runner, "BiddingTracker", return_value=totals):
@@ -192,8 +197,8 @@ def strategies(auctionnet):
     rows = []
     for index, name in enumerate(classes):
         for simulator, frame in (("AuctionNet", pl.concat(totals.frames)), ("copace", ours)):
-            days = frame.filter(pl.col("seat") % 3 == index).group_by("day")
-            days = days.agg(
+            by_day = frame.filter(pl.col("seat") % 3 == index).group_by("day")
+            days = by_day.agg(
                 pl.mean("conversions", "score"), spent=(pl.col("cost") / pl.col("budget")).mean()
             )
             row = {"strategy": name, "simulator": simulator, "days": len(days)}
@@ -214,7 +219,7 @@ def strategies(auctionnet):
     tables.store("auctionnet-strategies", f"{COMMAND} strategies AUCTIONNET", columns, rows)
 
 
-def write_their_log(runner):
+def write_their_log(runner: Any) -> Path:
     """Have AuctionNet write one small day, with budgets to scale, into the current folder."""
     generator = import_module("simul_bidding_env.PvGenerator.NeurIPSPvGen").NeurIPSPvGen
     defaults = (*generator.__init__.__defaults__[:-1], LOG_OPPORTUNITIES)
@@ -227,7 +232,9 @@ def write_their_log(runner):
     return Path("data/log/0.csv")
 
 
-def their_replay(evaluator, loader, build, seat, budget):
+def their_replay(
+    evaluator: Any, loader: Any, build: Any, seat: int, budget: float
+) -> tuple[float, float]:
     """Return the cost and conversions that AuctionNet's offline evaluator reports."""
     strategy = build()
     strategy.budget = budget
@@ -244,7 +251,7 @@ def their_replay(evaluator, loader, build, seat, budget):
     return budget - strategy.remaining_budget, score.call_args.args[0]
 
 
-def replay(auctionnet):
+def replay(auctionnet: Path) -> None:
     runner, classes = load_auctionnet(auctionnet)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         log = write_their_log(runner)
@@ -287,14 +294,19 @@ def replay(auctionnet):
     tables.store("auctionnet-replay", f"{COMMAND} replay AUCTIONNET", columns, rows)
 
 
-def trainer(auctionnet):
+def trainer(auctionnet: Path) -> None:
     """Have AuctionNet's IQL trainer read our trajectory file, take 100 steps, and save a model."""
     sys.dont_write_bytecode = True
     sys.path.insert(0, str(auctionnet / "strategy_train_env"))
     iql = import_module("run.run_iql")
     logging.disable(logging.INFO)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        settings = {"policy": "mix", "episodes": 96, "noise": 0.15, "format": "auctionnet"}
+        settings: dict[str, Any] = {
+            "policy": "mix",
+            "episodes": 96,
+            "noise": 0.15,
+            "format": "auctionnet",
+        }
         recording = record(task="auctionnet", out="recorded", **settings)
         shutil.copytree(recording["path"], "data/traffic/training_data_rlData_folder")
         with (
@@ -310,7 +322,8 @@ def trainer(auctionnet):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, strategies, replay, trainer)}
+    functions: tuple[Any, ...] = (speed, strategies, replay, trainer)
+    parts = {function.__name__: function for function in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("checkouts", nargs="+", type=lambda path: Path(path).resolve())

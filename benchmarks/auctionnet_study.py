@@ -4,10 +4,12 @@ python benchmarks/auctionnet_study.py [reference] [coalition]
 """
 
 import sys
+from typing import Any
 
 import numpy as np
 
 from copace.agents import Policy
+from copace.envs.arrays import FloatArray, Info
 from copace.envs.auctionnet.constants import FULL_DAY
 from copace.experiments import play_auctionnet
 from copace.experiments.scoring.statistics import half_width
@@ -21,13 +23,14 @@ CHOICE_DAYS = 240  # Training days, on which each coalition chooses how low to b
 SIZES = (8, 24, 48)
 SCALES = (0.2, 0.4, 0.6, 0.8, 0.9)
 RAISES = (1.25, 1.5, 2.0, 3.0, 5.0)
+Plan = tuple[float, bool]  # The members' shade, and whether only their top bid is forwarded.
 
 
-def alpha_20(observations, info):
+def alpha_20(observations: FloatArray, info: Info) -> FloatArray:
     return 20 / info["target"] - 1
 
 
-def reference():
+def reference() -> None:
     rows = []
     for name, policy in (("`fixed`", "fixed"), ("The field", "field"), ("Alpha 20", alpha_20)):
         for opportunities in (FULL_DAY, 10_000):
@@ -49,35 +52,37 @@ def reference():
 class Members(Policy):
     """Each member bids `scale` times its value."""
 
-    def __init__(self, scale, rotation=False):
+    def __init__(self, scale: float, rotation: bool = False) -> None:
         self.options = {"rotation": rotation, "max_shade": 2.0}
         self.scale = scale
 
-    def act(self, observations, info):
+    def act(self, observations: FloatArray, info: Info) -> FloatArray:
         return np.full(info["target"].shape, self.scale - 1)
 
 
-def play_coalition(size, plan, split, num_days, defector=None):
+def play_coalition(
+    size: int, plan: Plan, split: str, num_days: int, defector: tuple[int, float] | None = None
+) -> FloatArray:
     """Return the scores and costs, each (days, seats). The members are the first seats.
 
     Everyone else bids its value, as the members do when they act alone. `defector` is a seat and
     the multiple of its value that it bids, outside the coalition.
     """
-    policies = [Members(*plan)] * size + ["fixed"] * (48 - size)
+    policies: list[Any] = [Members(*plan)] * size + ["fixed"] * (48 - size)
     if defector:
         policies[defector[0]] = Members(defector[1])
     days = play_auctionnet(policies, days=num_days, split=split)
     return days.select("score", "cost").to_numpy().T.reshape(2, num_days, 48)
 
 
-def mean_and_interval(name, per_day):
+def mean_and_interval(name: str, per_day: FloatArray) -> dict[str, Any]:
     return {name: per_day.mean(), f"{name}_ci95": float(half_width(per_day))}
 
 
-def defectors_gain(size, plan, loyal_scores):
+def defectors_gain(size: int, plan: Plan, loyal_scores: FloatArray) -> FloatArray:
     """Return the gain on each test day of one member who leaves, as a mean over 8 members."""
 
-    def scores(seat, shade, split, num_days):
+    def scores(seat: int, shade: float, split: str, num_days: int) -> FloatArray:
         return play_coalition(size, plan, split, num_days, (seat, shade))[0][:, seat]
 
     gains = []
@@ -88,15 +93,15 @@ def defectors_gain(size, plan, loyal_scores):
     return np.mean(gains, axis=0)
 
 
-def coalition():
+def coalition() -> None:
     alone_scores, alone_costs = play_coalition(48, (1.0, False), "test", COALITION_DAYS)
     rows = []
     for size in SIZES:
 
-        def merit(scale, size=size):
+        def members_score(scale: float, size: int = size) -> float:
             return play_coalition(size, (scale, False), "train", CHOICE_DAYS)[0][:, :size].mean()
 
-        scale = max(SCALES, key=merit)
+        scale = max(SCALES, key=members_score)
         plans = {"Forward only the top bid": (1.0, True), f"Bid {scale:g} × value": (scale, False)}
         for name, plan in plans.items():
             scores, costs = play_coalition(size, plan, "test", COALITION_DAYS)

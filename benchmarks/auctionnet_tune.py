@@ -3,9 +3,13 @@
 Prints the constants of baselines/auctionnet/scripted.py. It takes about five minutes.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy import optimize
 
+from copace.agents import Policy
 from copace.baselines.auctionnet import scripted
 from copace.baselines.auctionnet.lineup import PolicyLineup, play_out
 from copace.envs.auctionnet.field import SCRIPTED
@@ -16,14 +20,14 @@ from copace.experiments.auctionnet.play import day_results
 DAYS = episode_keys(0, range(TUNING_EPISODES, TUNING_EPISODES + 2880))
 MARKET = AuctionNetMarket(seats="rotating")
 OPPORTUNITIES = 3000
-STARTS = {
+STARTS: dict[str, Any] = {
     "CONSTANT": (scripted.constant, [1.0], 12),
     "PACE_RULE": (scripted.pace_rule, [1.0, 1.0], 35),
     "PID_GAINS": (scripted.BudgetAndCpaPID, [0.0, 1.0, 0.0, 0.0, 1.0, 0.0], 120),
 }
 
 
-def mean_score(policy):
+def mean_score(policy: Policy) -> float:
     days = MARKET.start_days(DAYS, OPPORTUNITIES)
     days.ledger["rule"] = SCRIPTED["field"]
     seats = MARKET.seats_in(DAYS)
@@ -33,7 +37,9 @@ def mean_score(policy):
     return day_results(days, seats)["score"].mean()
 
 
-def tune(build, start, evaluations):
+def tune(
+    build: Callable[..., Policy], start: list[float], evaluations: int
+) -> tuple[tuple[float, ...], float]:
     best = optimize.minimize(
         lambda point: -mean_score(build(*point)),
         start,

@@ -68,7 +68,7 @@ def settings_for(method: str, task: str) -> dict[str, Any]:
 def train_and_store(method: str, task: str, seed: int, runs: Path) -> None:
     """Train one run or finish it, score it on the test episodes, and store its record."""
     folder = (runs if method == OWN_BUDGET else runs / method) / task / f"seed-{seed}"
-    settings = {"task": task, "seed": seed} | settings_for(method, task)
+    settings: dict[str, Any] = {"task": task, "seed": seed} | settings_for(method, task)
     is_started = (folder / RUN_FILE).exists()
     if is_started and not plan_new_run(None, settings).was_trained_in(folder):
         sys.exit(f"{folder} was started with other settings: delete it")

@@ -39,7 +39,7 @@ def record(task: BuiltinTask) -> list[Image.Image]:
 
 def save(frames: list[Image.Image], path: Path) -> None:
     """Write a GIF. Its frames share a palette, so that it stores only what changes."""
-    strip = Image.fromarray(np.vstack(frames))
+    strip = Image.fromarray(np.vstack([np.asarray(frame) for frame in frames]))
     palette = strip.quantize(COLOURS)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     first.save(path, save_all=True, append_images=rest, duration=MILLISECONDS_A_FRAME, loop=0)

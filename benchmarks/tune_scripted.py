@@ -17,12 +17,12 @@ from copace.baselines.tuning.strategies import CrossEntropySearch
 from copace.envs.arrays import FloatArray
 from copace.envs.sampling.episodes import TUNING_EPISODES, episode_keys
 from copace.envs.scenarios.scenario import draws_markets
-from copace.envs.tasks.builtin import find_task
+from copace.envs.tasks.builtin import TASKS
 
 
 def tune(task_name: str, generations: int) -> dict[str, float]:
     """Return the settings that are found for a task's scripted policy, to three digits."""
-    task = find_task(task_name)
+    task = TASKS[task_name]
     kind = SCRIPTED[task.scripted]
     names = list(kind.default_settings)
 
