@@ -77,7 +77,9 @@ def measure(scratch: Path) -> Iterator[Figure]:
     short, long = (run_python(__file__, horizon)[1] for horizon in (20_000, 200_000))
     yield at_most("Memory at T = 200,000 over 20,000", long / short, 1.1, "×", f" ({long:.0f} MB)")
 
-    (seconds,) = best_times(partial(equilibrium, "asymmetric"), repeats=3)
+    # A new market each time, since the solvers keep what they found for the last ones.
+    markets = (load_scenario("asymmetric").replace(reserve=1e-4 * n) for n in range(3))
+    (seconds,) = best_times(lambda: equilibrium(next(markets)), repeats=3)
     yield at_most("Equilibria and online bound, five unlike members", seconds, 1, " s")
 
 
