@@ -8,7 +8,7 @@ import numpy as np
 from copace.agents.policy import Policy
 from copace.agents.rollout import rollout
 from copace.envs.arrays import Episodes, FloatArray, Info
-from copace.envs.auctionnet.constants import NUM_TICKS
+from copace.envs.auctionnet.constants import MIN_BUDGET, NUM_TICKS
 from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.experiments.viewer.content import (
     PACE_PANEL,
@@ -23,7 +23,6 @@ from copace.experiments.viewer.content import (
 )
 
 _EDGES = np.arange(NUM_TICKS + 1)
-_STOPPING_BUDGET = 0.1  # AuctionNet stops an advertiser who has less left.
 _PANELS = [
     Panel(
         "CPA against its target",
@@ -105,7 +104,7 @@ def _column(name: str, day: dict[str, FloatArray], members: list[str]) -> Policy
     costs = day["spend"][-1]
     scores = day["score"][-1]
     conversions = day["conversions"].sum(axis=0)
-    is_stopped = day["remaining_budget"][1:] < _STOPPING_BUDGET
+    is_stopped = day["remaining_budget"][1:] < MIN_BUDGET
     ran_out = [int(ticks.argmax()) if ticks.any() else None for ticks in is_stopped.T]
 
     table = [["seat", "score", "conversions", "CPA", "target", "cost", "budget", "ran out"]]
