@@ -10,9 +10,7 @@ Each finished run leaves one JSON file among the standard baselines' results, an
 on any machine. An unfinished run goes on from its last checkpoint in RUNS.
 """
 
-import json
 import math
-import statistics
 import sys
 from itertools import product
 from pathlib import Path
@@ -27,23 +25,10 @@ from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve
 from copace.experiments.scoring.task_evaluation import evaluate
 from copace.experiments.training.plan import plan_new_run, read_plan
 
-import tables
+from standard_baselines.plan import ABLATED_TASK, ABLATIONS, COMMON_BUDGET, OWN_BUDGET
 from standard_baselines.records import BUDGET, FOLDER, SEEDS, record_path, write_record
 
-COMMAND = "python benchmarks/study_learner.py RUNS"
-OWN_BUDGET = "copace"
-COMMON_BUDGET = "copace-1m"
 CURVE_POINTS = 6  # At the common budget, as for the standard baselines.
-ABLATED_TASK = "talk"
-# By method: its row's title, and the setting that removes an aid.
-ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
-    "copace-no-twins": ("No common random numbers (`--twins 1`)", {"twins": 1}),
-    "copace-unordered": (
-        "No order of symbols (`--no-ordered-symbols`)",
-        {"ordered_symbols": False},
-    ),
-    "copace-no-role": ("No role input (`--no-role-input`)", {"role_input": False}),
-}
 METHODS = (OWN_BUDGET, COMMON_BUDGET, *ABLATIONS)
 
 
@@ -62,7 +47,7 @@ def settings_for(method: str, task: str) -> dict[str, Any]:
     """Return where a method departs from `copace train --task`."""
     if method == COMMON_BUDGET:
         return {"steps": steps_within_budget(task), "checkpoints": CURVE_POINTS}
-    return ABLATIONS[method][1] if method in ABLATIONS else {}
+    return ABLATIONS[method].settings if method in ABLATIONS else {}
 
 
 def train_and_store(method: str, task: str, seed: int, runs: Path) -> None:
@@ -92,21 +77,6 @@ def train_and_store(method: str, task: str, seed: int, runs: Path) -> None:
     print(f"{method}, {task}, seed {seed}: {test['score']:.1%}", flush=True)
 
 
-def store_ablation_table() -> None:
-    """Store the table of the aids, once all its runs are finished."""
-    titles = {OWN_BUDGET: "All three aids"} | {name: row[0] for name, row in ABLATIONS.items()}
-    rows = []
-    for method, title in titles.items():
-        paths = [record_path(FOLDER, method, ABLATED_TASK, seed) for seed in SEEDS]
-        if not all(path.exists() for path in paths):
-            return
-        scores = [json.loads(path.read_bytes())["test"]["score"] for path in paths]
-        rows.append({"learner": title, "seeds": scores, "median": statistics.median(scores)})
-    columns = {"Learner": "{learner}"}
-    columns |= {f"Seed {seed}": f"{{seeds[{seed}]:.1%}}" for seed in SEEDS}
-    tables.store("learner-aids", COMMAND, columns | {"Median": "**{median:.1%}**"}, rows)
-
-
 def main(runs: Path, names: list[str]) -> None:
     """Run what is not yet finished of the methods and tasks in `names`, or else of all."""
     if not set(names) <= {*METHODS, *TASKS}:
@@ -118,7 +88,6 @@ def main(runs: Path, names: list[str]) -> None:
         is_wanted = method not in ABLATIONS or task == ABLATED_TASK
         if is_wanted and not record_path(FOLDER, method, task, seed).exists():
             train_and_store(method, task, seed, runs)
-    store_ablation_table()
 
 
 if __name__ == "__main__":

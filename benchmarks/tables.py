@@ -5,15 +5,19 @@ A study calls `store`. A page shows the table between `<!-- table: NAME -->` and
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from copace.envs.storage import package_version, to_json
+from matplotlib.figure import Figure
+
+from copace.envs.storage import package_version, to_json, write_files
+from copace.experiments.output.style import figure_files
 
 ROOT = Path(__file__).parent.parent
-RESULTS, FIGURES = ROOT / "docs" / "results", ROOT / "docs" / "figures"
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+RESULTS = ROOT / "docs" / "results"
+FIGURES = ROOT / "docs" / "figures"
+PAGES = [ROOT / "README.md", ROOT / "benchmarks" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 _PLACE = re.compile(r"(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -31,6 +35,11 @@ def store(
     print(as_markdown(name))
 
 
+def store_figure(name: str, command: str, figure: Figure) -> None:
+    """Save a figure as docs/figures/NAME.png, with the command that drew it in its metadata."""
+    write_files(FIGURES, figure_files(figure, name, {"command": command}))
+
+
 def read(name: str) -> dict[str, Any]:
     return json.loads((RESULTS / f"{name}.json").read_bytes())
 
@@ -43,7 +52,13 @@ def _cell(template: str, row: Mapping[str, Any]) -> str:
 
 
 def as_markdown(name: str) -> str:
-    columns, rows = (read(name)[key] for key in ("columns", "rows"))
+    stored = read(name)
+    return format_table(stored["columns"], stored["rows"])
+
+
+def format_table(columns: Mapping[str, str], rows: Sequence[Mapping[str, Any]]) -> str:
+    if not rows:
+        return "None yet.\n"
     cells = ([_cell(template, row) for template in columns.values()] for row in rows)
     lines = [columns, ["---"] * len(columns), *cells]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)

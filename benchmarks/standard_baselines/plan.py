@@ -30,8 +30,25 @@ class Run(NamedTuple):
     is_tested: bool
 
 
+class Ablation(NamedTuple):
+    """One of our learner's aids, and the settings that remove it."""
+
+    aid: str
+    settings: Settings
+
+
+# Our learner's methods, which study_learner.py trains.
+OWN_BUDGET = "copace"  # As `copace train --task` runs it.
+COMMON_BUDGET = "copace-1m"
+ABLATED_TASK = "talk"
+ABLATIONS = {
+    "copace-no-twins": Ablation("Common random numbers", {"twins": 1}),
+    "copace-unordered": Ablation("Ordered symbols", {"ordered_symbols": False}),
+    "copace-no-role": Ablation("The role input", {"role_input": False}),
+}
+# The standard baselines, which run.py trains.
 METHODS = {
-    "mappo-gru": Method("MAPPO with a GRU", "mappo_gru", is_recurrent=True),
+    "mappo-gru": Method("MAPPO-GRU", "mappo_gru", is_recurrent=True),
     "ippo": Method("IPPO", "with_benchmarl"),
     "mappo": Method("MAPPO", "with_benchmarl"),
     "qmix": Method("QMIX", "with_benchmarl"),

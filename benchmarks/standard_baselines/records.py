@@ -12,6 +12,7 @@ from copace.envs.storage import to_json, write_files
 FOLDER = Path(__file__).parents[2] / "docs" / "results" / "standard-baselines"
 BUDGET = 1_000_000  # Environment steps of training. In one step, all five members act.
 SEEDS = (0, 1, 2)
+BASELINES_FILE = "baselines.json"  # In each task's folder: the scores of what does not learn.
 _LIBRARIES = ("copace", "numpy", "torch", "benchmarl", "torchrl", "tensordict")
 
 Record = dict[str, Any]
@@ -70,6 +71,7 @@ def read_record(path: Path) -> Record:
     return json.loads(path.read_bytes())
 
 
-def read_records(folder: Path) -> list[Record]:
-    """Return the stored runs in one task's folder."""
-    return [read_record(path) for path in sorted(folder.glob("*.json"))]
+def read_seeds(folder: Path, method: str, task: str) -> list[Record]:
+    """Return a method's stored runs on a task, in the order of their seeds."""
+    paths = [record_path(folder, method, task, seed) for seed in SEEDS]
+    return [read_record(path) for path in paths if path.exists()]

@@ -1,158 +1,172 @@
-"""Write the study's tables and figure from its stored runs. README.md gives the command.
+"""Write the tasks' tables and curves from the stored runs. README.md gives the command."""
 
-Scores are worked out again from each run's raw result and today's ceiling.
-"""
-
-from collections import defaultdict
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, PercentFormatter
 
-from copace.experiments import evaluate
-from copace.experiments.output.style import figure_files, legend_below, line_styles, new_figure
-from copace.experiments.scoring.statistics import half_width, interquartile_mean
+from copace.envs.tasks.builtin import TASKS
+from copace.experiments.scoring.statistics import interquartile_mean
 
 import tables
 from standard_baselines import plan
-from standard_baselines.records import BUDGET, FOLDER, SEEDS, Record, read_records
+from standard_baselines.curves import curves_figure
+from standard_baselines.plan import COMMON_BUDGET, OWN_BUDGET
+from standard_baselines.records import FOLDER, SEEDS
+from standard_baselines.scores import LEARNERS, Score, TaskScores, read_scores
 
 COMMAND = "PYTHONPATH=benchmarks python -m standard_baselines.report"
-LABELS = {name: method.label for name, method in plan.METHODS.items()} | {
-    "copace-1m": "Ours",
-    "copace": "Ours, at its own budget",
+BOOTSTRAP_RESAMPLES = 50_000
+# Whether a better method can expect a clearly higher score. Each task's page gives the reason.
+IS_OPEN = {
+    "private": "Probably not",
+    "talk": "Only in sample efficiency",
+    "unseen": "Hardly",
+    "fair": "Yes",
+    "talk-unseen": "Yes",
+    "first-price": "Perhaps",
 }
-TRIVIAL_BASELINES = {"constant": ":", "pace-rule": "--"}  # With their dashes in the figure.
-
-Runs = dict[tuple[str, str], list[Record]]  # Each seed's record, by method and task.
-
-
-@cache
-def score_trivial(name: str, task: str, split: str) -> dict[str, Any]:
-    """Return `evaluate` of a trivial baseline, which also holds the ceiling of those episodes."""
-    return evaluate(name, task, split=split)
+_GIVEN_BY_ROLE = {
+    "scripted": "Written for the task, and tuned",
+    "ladder": "Tuned",
+    "reference": "Outside the task's rules",
+}
+Table = tuple[dict[str, str], list[dict[str, Any]]]  # Its columns and rows.
 
 
-def rescore(scores: dict[str, Any], task: str, split: str) -> float:
-    """Return a stored result as a share of today's ceiling."""
-    return scores["result"] / score_trivial("constant", task, split)["ceiling"]
+def _given(score: Score) -> str:
+    """Return what a policy had beyond the task itself."""
+    if score.role != "entrant":
+        return _GIVEN_BY_ROLE[score.role]
+    settings = score.records[0]["settings"]
+    parts = [f"{settings['reward'].capitalize()} reward"]
+    if settings["levels"]:
+        parts.append(f"{settings['levels']} levels")
+    if score.name in (OWN_BUDGET, COMMON_BUDGET):
+        parts.append("its aids")
+    return ", ".join(parts)
 
 
-def read_runs(folder: Path) -> Runs:
-    """Return the stored runs of the methods in the table."""
-    runs = defaultdict(list)
-    for task in plan.FAMILIES:
-        for record in read_records(folder / task):
-            if record["method"] in LABELS:
-                runs[record["method"], task].append(record)
-    return dict(runs)
+def _list_seeds(score: Score) -> str:
+    return ", ".join(f"{100 * seed:.1f}" for seed in score.seeds)
 
 
-def summarise(records: list[Record]) -> dict[str, Any]:
-    """Return the test score of one method on one task, with its 95% interval, and each seed's.
-
-    The interval is sqrt(a² + b²), where a is over seeds and b is the runs' mean over episodes.
-    """
-    seeds = np.array([rescore(record["test"], record["task"], "test") for record in records])
-    over_seeds = half_width(seeds) if len(seeds) > 1 else 0.0
-    over_episodes = np.mean([record["test"]["ci95"] for record in records])
-    ci95 = float(np.hypot(over_seeds, over_episodes))
-    text = f"{seeds.mean():.1%} ± {ci95:.1%}"
-    if len(seeds) < len(SEEDS):
-        text = f"{seeds.mean():.1%} ({len(seeds)} of {len(SEEDS)} seeds)"
-    return {
-        "score": float(seeds.mean()),
-        "ci95": ci95,
-        "seeds": seeds.tolist(),
-        "cpu_minutes": float(np.mean([record["cpu_minutes"] for record in records])),
-        "text": text,
+def _task_row(score: Score) -> dict[str, Any]:
+    row: dict[str, Any] = {"score": score.mean, "ci95": score.ci95, "given": _given(score)}
+    if score.role != "entrant":
+        return row | {"policy": f"`{score.name}`"}
+    return row | {
+        "policy": "Our MAPPO (`pretrained`)" if score.name == OWN_BUDGET else LEARNERS[score.name],
+        "seeds": _list_seeds(score),
+        "million_steps": score.records[0]["curve"][-1]["steps"] / 1e6,
+        "minutes": max(record["cpu_minutes"] for record in score.records),
     }
 
 
-def score_rows(runs: Runs) -> list[dict[str, Any]]:
-    """Return a row for each task, and one for the interquartile mean across tasks and seeds.
+def task_table(scores: TaskScores) -> Table:
+    """Return a task's table: the ranked policies, and below them the references."""
+    columns = {
+        "Policy": "{policy}",
+        "Score": "{score:.1%} ± {ci95:.1%}",
+        "Seeds": "{seeds}",
+        "Steps": "{million_steps:.1f}M",
+        "Minutes": "{minutes:.1f}",
+        "Given": "{given}",
+    }
+    ordered = sorted(scores.policies.values(), key=lambda score: score.role == "reference")
+    return columns, [_task_row(score) for score in ordered]
 
-    A method has an interquartile mean only once all its runs are stored.
-    """
+
+def _summary_row(task: str, scores: TaskScores) -> dict[str, Any]:
+    best = scores.best("entrant", "scripted")
+    who = {OWN_BUDGET: "ours, trained longer"}.get(best.name) or LEARNERS.get(best.name, "scripted")
+    return {
+        "task": task,
+        "problem": TASKS[task].problem,
+        "ceiling": scores.ceiling,
+        "trivial": scores.best("ladder").mean,
+        "best": best.mean,
+        "best_by": who,
+        "is_open": IS_OPEN[task],
+    } | {name: score.mean for name, score in scores.policies.items() if name in LEARNERS}
+
+
+def summary_tables(by_task: dict[str, TaskScores]) -> dict[str, Table]:
+    """Return the README's table of all tasks, and the overview of the tasks' page."""
+    rows = [_summary_row(task, scores) for task, scores in by_task.items()]
+    best_known = {"Best known": "**{best:.1%}** ({best_by})", "Open?": "{is_open}"}
+    readme = {"Task": "[`{task}`](docs/tasks/{task}.md)", "The problem": "{problem}"}
+    readme |= {"Best trivial": "{trivial:.1%}"}
+    readme |= {LEARNERS[name]: f"{{{name}:.1%}}" for name in (*plan.METHODS, COMMON_BUDGET)}
+    overview = {"Task": "[`{task}`](tasks/{task}.md)", "The problem": "{problem}"}
+    overview |= {"Ceiling (100%)": "{ceiling:.4f}"}
+    return {"tasks": (readme | best_known, rows), "tasks-open": (overview | best_known, rows)}
+
+
+def aggregate_table(by_task: dict[str, TaskScores]) -> Table:
+    """Return the interquartile means across tasks, of the learners that have all their runs."""
     rows = []
-    for task in plan.FAMILIES:
-        row: dict[str, Any] = {"task": f"`{task}`"}
-        for name in TRIVIAL_BASELINES:
-            score = score_trivial(name, task, "test")["score"]
-            row[name] = {"seeds": [score] * len(SEEDS), "text": f"{score:.1%}"}
-        for method in LABELS:
-            if (method, task) in runs:
-                row[method] = summarise(runs[method, task])
-        rows.append(row)
-
-    overall: dict[str, Any] = {"task": "Interquartile mean"}
-    for name in (*TRIVIAL_BASELINES, *LABELS):
-        scores = [row.get(name, {}).get("seeds", []) for row in rows]
-        if all(len(seeds) == len(SEEDS) for seeds in scores):
-            iqm, (low, high) = interquartile_mean(np.array(scores), 50_000)
-            interval = f" [{low:.1%}, {high:.1%}]" if name in LABELS else ""
-            overall[name] = {"score": iqm, "interval": [low, high], "text": f"{iqm:.1%}{interval}"}
-    return [*rows, overall]
+    for name in (*LEARNERS, "scripted", "pace-rule", "constant"):
+        matrix = []
+        for task, scores in by_task.items():
+            score = scores.policies.get(TASKS[task].scripted if name == "scripted" else name)
+            if score:
+                matrix.append(score.seeds or [score.mean] * len(SEEDS))
+        if [len(seeds) for seeds in matrix] == [len(SEEDS)] * len(by_task):
+            iqm, interval = interquartile_mean(np.array(matrix), BOOTSTRAP_RESAMPLES)
+            label = LEARNERS.get(name) or {"scripted": "The scripted policies"}.get(name)
+            row = {"policy": label or f"`{name}`", "iqm": iqm}
+            rows.append(row | {"interval": interval if name in LEARNERS else None})
+    columns = {"Policy": "{policy}", "IQM": "{iqm:.1%}"}
+    columns |= {"95% interval": "{interval[0]:.1%} to {interval[1]:.1%}"}
+    return columns, sorted(rows, key=lambda row: -row["iqm"])  # type: ignore[operator]
 
 
-def search_rows(folder: Path) -> list[dict[str, Any]]:
+def search_table(folder: Path) -> Table:
     """Return the best validation score of each candidate, for each method and search task."""
     rows = []
     for task in plan.SEARCH_TASKS:
         for method in plan.METHODS:
             scores = plan.search_scores(folder, method, task)
-            row = {"task": task, "method": LABELS[method]}
+            row = {"task": task, "method": LEARNERS[method]}
             for name, score in scores.items():
                 row[name] = f"**{score:.1%}**" if score == max(scores.values()) else f"{score:.1%}"
             rows.append(row)
-    return rows
-
-
-def curves_figure(runs: Runs) -> Figure:
-    """Return a panel for each task: each method's mean over seeds, in a band of their range."""
-    figure, panels = new_figure(2, 3, width=11, height=6.5)
-    styles = line_styles(LABELS)
-    for panel, task in zip(panels, plan.FAMILIES, strict=True):
-        for method in LABELS:
-            # At its own budget, our learner would squeeze the others into the panel's left edge.
-            if method == "copace" or (method, task) not in runs:
-                continue
-            curves = [record["curve"] for record in runs[method, task]]
-            steps = [point["steps"] for point in curves[0]]
-            scores = np.array(
-                [[rescore(point, task, "validation") for point in curve] for curve in curves]
-            )
-            panel.plot(steps, scores.mean(0), marker=".", label=LABELS[method], **styles[method])
-            colour = styles[method]["color"]
-            panel.fill_between(steps, scores.min(0), scores.max(0), color=colour, alpha=0.15, lw=0)
-        for name, dashes in TRIVIAL_BASELINES.items():
-            score = score_trivial(name, task, "validation")["score"]
-            panel.axhline(score, color="black", linestyle=dashes, linewidth=1, label=name)
-        panel.set(title=task, xlabel="Environment steps", ylabel="Validation score")
-        panel.set_xlim(0, 1.05 * BUDGET)
-        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-        panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    legend_below(figure)
-    return figure
-
-
-def main(folder: Path = FOLDER) -> None:
-    """Store both tables and the figure, and write the tables into the pages that show them."""
-    runs = read_runs(folder)
-    headings = {name: name for name in TRIVIAL_BASELINES} | LABELS
-    columns = {heading: f"{{{name}[text]}}" for name, heading in headings.items()}
-    tables.store("standard-baselines", COMMAND, {"Task": "{task}"} | columns, score_rows(runs))
-
     columns = {"Task": "`{task}`", "Method": "{method}"}
-    columns |= {name: f"{{{name}}}" for name in plan.CANDIDATE_NAMES}
-    tables.store("standard-baselines-search", COMMAND, columns, search_rows(folder))
+    return columns | {name: f"{{{name}}}" for name in plan.CANDIDATE_NAMES}, rows
 
-    files = figure_files(curves_figure(runs), "standard-baselines", {"command": COMMAND})
-    for name, content in files.items():
-        (tables.FIGURES / name).write_bytes(content)
+
+def aids_table(folder: Path) -> Table:
+    """Return our learner's scores without each of its aids, and their change from having all."""
+    scores = read_scores(folder, plan.ABLATED_TASK, [OWN_BUDGET, *plan.ABLATIONS]).policies
+    rows = [
+        {"aid": ablation.aid, "change": 100 * (score.mean - scores[OWN_BUDGET].mean)}
+        | {"score": score.mean, "ci95": score.ci95, "seeds": _list_seeds(score)}
+        for method, ablation in plan.ABLATIONS.items()
+        if (score := scores.get(method))
+    ]
+    columns = {"Without": "{aid}", "Score": "{score:.1%} ± {ci95:.1%}", "Seeds": "{seeds}"}
+    return columns | {"Change, in points": "{change:+.1f}"}, rows
+
+
+def make_tables(folder: Path = FOLDER) -> dict[str, Table]:
+    """Return all the study's tables, by name."""
+    by_task = {task: read_scores(folder, task) for task in TASKS}
+    return {
+        **{f"task-{task}": task_table(scores) for task, scores in by_task.items()},
+        **summary_tables(by_task),
+        "standard-baselines": aggregate_table(by_task),
+        "standard-baselines-search": search_table(folder),
+        "learner-aids": aids_table(folder),
+    }
+
+
+def main() -> None:
+    """Store the tables and figures, and write the tables into the pages that show them."""
+    for name, (columns, rows) in make_tables().items():
+        tables.store(name, COMMAND, columns, rows)
+    for task in TASKS:
+        tables.store_figure(f"curves-{task}", COMMAND, curves_figure(read_scores(FOLDER, task)))
     tables.write_pages()
 
 
