@@ -6,6 +6,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, toc.integrate]
+extra: {polyfills: [iframe-worker.js]}
 extra_css: [tables.css]
 validation:
   nav: {omitted_files: warn}
@@ -13,6 +14,7 @@ validation:
 markdown_extensions: [tables, pymdownx.superfences, {toc: {permalink: true}}]
 plugins:
   - search
+  - offline # So that the search also works when the site is opened from disk.
   - mkdocstrings:
       handlers:
         python:
@@ -25,24 +27,38 @@ plugins:
             separate_signature: true
 nav:
   - index.md
+  - paper.md
+  - how-it-works.md
+  - Tutorial: tutorial.md
+  - Tasks:
+      - Overview: tasks.md
+      - tasks/private.md
+      - tasks/talk.md
+      - tasks/unseen.md
+      - tasks/fair.md
+      - tasks/talk-unseen.md
+      - tasks/first-price.md
+      - tasks/auctionnet.md
+      - standard-baselines.md
   - How to:
-      - tasks.md
-      - auctionnet.md
-      - view.md
-      - training.md
+      - scoring.md
       - your-own-trainer.md
+      - training.md
       - offline.md
+      - auctionnet.md
       - baselines.md
+      - view.md
       - logs.md
       - replay.md
       - formats.md
       - reproduction.md
       - benchmark.md
   - Reference:
-      - model.md
+      - glossary.md
+      - api.md
       - environments.md
       - scenarios.md
       - metrics.md
-      - api.md
+      - model.md
       - performance.md
       - architecture.md

@@ -123,7 +123,7 @@ def _time_sum_of_normals(mean: float) -> float:
 
 
 def measure(scratch: Path) -> Iterator[Figure]:
-    """Yield the figures of docs/performance.md on reading. Files are written in `scratch`."""
+    """Yield the figures of benchmarks/README.md on reading. Files are written in `scratch`."""
     yield from _measure_log(scratch)
     yield from _measure_replay(scratch)
     first, *later = map(

@@ -1,32 +1,56 @@
+import json
 import re
 import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
 import pytest
 
 from copace.envs import load_scenario, parallel_env
+from copace.envs.tasks.builtin import TASKS, find_task
 from copace.experiments.training.plan import plan_new_run
 
 import tables
+import task_facts
 from helpers import ROOT
+from standard_baselines import report
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("benchmarks/**/*.md")])
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
 
 
 def snippets(language):
     return [
         pytest.param(code, id=f"{page.stem}-{at}")
         for page in PAGES
-        for at, code in enumerate(
-            re.findall(f"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
-        )
+        if page != TUTORIAL
+        for at, code in enumerate(blocks(page, language))
     ]
 
 
 @pytest.mark.parametrize("code", snippets("python"))
 def test_a_python_snippet_runs(code):
     exec(code, {"__name__": "snippet"})
+
+
+@pytest.mark.ecosystem
+def test_the_tutorial_learns_and_writes_the_files_that_it_names():
+    Path("tutorial.py").write_text("\n".join(blocks(TUTORIAL, "python")), "utf-8")
+    subprocess.run([sys.executable, "tutorial.py"], check=True)
+    out = Path("results/tutorial")
+    rows = json.loads((out / "tasks.json").read_bytes())["tasks"]["unseen"]["policies"]
+    assert len(rows["reinforce"]["seeds"]) == len(rows["reinforce"]["curves"]) == 3
+    assert rows["reinforce"]["score"] > rows["constant"]["score"] + 0.1
+    last_part = TUTORIAL.read_text("utf-8").split("## 5.")[1]
+    named = re.findall(r"`(?:results/tutorial/)?([\w.-]+\.(?:md|csv|png|json))`", last_part)
+    assert named
+    assert all((out / name).exists() for name in named)
 
 
 @pytest.mark.parametrize("text", snippets("toml"))
@@ -39,17 +63,32 @@ def test_a_toml_snippet_loads(text):
     assert load_scenario(document) if "members" in document else plan_new_run(None, document)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
-    pattern = re.compile(r"\]\(([^)#]+)#?([^)]*)\)")
+    pattern = re.compile(r"\]\(([^)#]*)#?([^)]*)\)")
     links = [(page, *link) for page in PAGES for link in pattern.findall(page.read_text("utf-8"))]
     assert len(links) > len(PAGES)
-    for page, target, anchor in links:
-        assert (page.parent / target).exists(), target
-        if anchor:
-            text = (
-                (page.parent / target).read_text("utf-8").lower().replace(",", "").replace("-", " ")
-            )
-            assert f"# {anchor.replace('-', ' ')}\n" in text, anchor
+    for page, path, anchor in links:
+        target = page.parent / path if path else page
+        assert target.exists(), (page, path)
+        assert not anchor or anchor in anchors(target), (page, anchor)
+
+
+def test_every_figure_is_shown():
+    pages = "".join(page.read_text("utf-8") for page in PAGES)
+    shown = set(re.findall(r"figures/([\w.-]+)\)", pages))
+    assert shown == {path.name for path in tables.FIGURES.iterdir()}
+
+
+def test_a_page_that_uses_the_domains_terms_leads_to_the_glossary():
+    terms = re.compile(r"(?<![`_-])\b(shade|rotation|ceiling|agency|election)\b(?![`_-])")
+    for page in set(ROOT.glob("docs/**/*.md")) - {ROOT / "docs/architecture.md"}:
+        text = page.read_text("utf-8")
+        assert page.stem == "glossary" or "glossary.md" in text or not terms.search(text), page
 
 
 def test_every_feature_and_info_key_is_documented():
@@ -69,3 +108,15 @@ def test_every_stored_table_is_shown():
     pages = "".join(page.read_text("utf-8") for page in tables.PAGES)
     shown = set(re.findall(r"<!-- table: (\S+) -->", pages))
     assert shown == {path.stem for path in tables.RESULTS.glob("*.json")}
+
+
+@pytest.mark.parametrize("name", [*TASKS, "auctionnet"])
+def test_a_tasks_page_describes_todays_environment(name):
+    page = (ROOT / "docs" / "tasks" / f"{name}.md").read_text("utf-8")
+    table = tables.format_table(task_facts.COLUMNS, task_facts.facts(find_task(name)))
+    assert table in page, "run python benchmarks/task_facts.py"
+
+
+def test_the_tasks_tables_are_those_of_the_stored_runs():
+    for name, table in report.make_tables().items():
+        assert tables.format_table(*table) == tables.as_markdown(name), report.COMMAND

@@ -12,7 +12,7 @@ from copace.envs.auctionnet.field import SCRIPTED, apply_rules
 from copace.envs.auctionnet.ledger import ACCOUNT
 
 # With the default max_shade of 2, an action is the shade less 1.
-_OPTIONS = {"max_shade": 2.0}
+OPTIONS = {"max_shade": 2.0}
 _TUNED = "tuned on training days"
 # `benchmarks/auctionnet_tune.py` finds these.
 CONSTANT = (1.12,)
@@ -23,7 +23,7 @@ PID_GAINS = (-0.05, 1.18, -0.34, 0.38, 0.32, -0.29)
 class FieldRule(Policy):
     """Plays "field", or one of its rules, in a policy's own seats."""
 
-    options = _OPTIONS | {"dtype": "float64"}
+    options = OPTIONS | {"dtype": "float64"}
 
     def __init__(self, name: str) -> None:
         self._rules = np.array(SCRIPTED[name])
@@ -46,14 +46,14 @@ class FieldRule(Policy):
 
 def constant(shade: float = CONSTANT[0]) -> Policy:
     """Return the policy that always bids `shade` times its value."""
-    policy = PaceRule(shade, 0.0, _OPTIONS)
+    policy = PaceRule(shade, 0.0, OPTIONS)
     policy.label = f"{_TUNED}: shade {shade:g}"
     return policy
 
 
 def pace_rule(level: float = PACE_RULE[0], gain: float = PACE_RULE[1]) -> Policy:
     """Return the policy whose shade is `level + gain * pace`."""
-    policy = PaceRule(level, gain, _OPTIONS)
+    policy = PaceRule(level, gain, OPTIONS)
     policy.label = f"{_TUNED}: shade {level:g} + {gain:g} × pace"
     return policy
 
@@ -67,7 +67,7 @@ class BudgetAndCpaPID(Policy):
         gains: An offset; the pace's P, I and D; and the CPA's P and I.
     """
 
-    options = _OPTIONS
+    options = OPTIONS
     label = _TUNED
 
     def __init__(self, *gains: float) -> None:
@@ -105,7 +105,7 @@ class BudgetAndCpaPID(Policy):
 class Mix(Policy):
     """Plays each day with one of several policies, picked at random: a data set's behaviour."""
 
-    options = _OPTIONS
+    options = OPTIONS
 
     def __init__(self, policies: Mapping[str, Policy]) -> None:
         self._policies = list(policies.values())

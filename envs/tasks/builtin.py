@@ -1,4 +1,4 @@
-"""The built-in tasks, and how a task is found from its name or file. docs/tasks.md has each."""
+"""The built-in tasks, and how a task is found from its name or file. docs/tasks/ has each."""
 
 import os
 from collections.abc import Mapping, Sequence

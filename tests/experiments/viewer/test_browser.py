@@ -1,8 +1,5 @@
 """The pages in a real browser. scripts/check-browser runs these."""
 
-import os
-import shutil
-
 import pytest
 
 from copace.envs import load_scenario
@@ -14,24 +11,7 @@ pytestmark = pytest.mark.browser
 
 LAPTOP = {"width": 1366, "height": 768}
 PHONE = {"width": 360, "height": 740}
-OFFLINE_FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 X_RANGES = "[...document.querySelectorAll('.timeline .chart')].map(c => c.layout.xaxis.range)"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        path = os.environ.get("CHROMIUM") or shutil.which("chromium")
-        yield playwright.chromium.launch(executable_path=path, args=OFFLINE_FLAGS)
 
 
 @pytest.fixture

@@ -1,0 +1,66 @@
+"""Write the table at the top of each task's page: python benchmarks/task_facts.py"""
+
+import math
+
+import gymnasium
+
+import copace.envs.auctionnet  # noqa: F401 (It adds its task.)
+from copace.envs import parallel_env, vector_env
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, BuiltinTask
+
+import tables
+
+COMMAND = "python benchmarks/task_facts.py"
+COLUMNS = {"Property": "{property}", "Value": "{value}"}
+LEVELS = 11
+_TEAM_REWARDS = {
+    "utility": "The team's utility in the step: value won, less prices paid",
+    "worst-gain": "The step's change in the smallest gain of any member",
+}
+
+
+def _box(space: gymnasium.Space) -> str:
+    assert isinstance(space, gymnasium.spaces.Box)
+    return f"`Box({space.low.min():g}, {space.high.max():g}, {space.shape}, {space.dtype})`"
+
+
+def facts(task: BuiltinTask) -> list[dict[str, str]]:
+    """Return the table's rows."""
+    env = parallel_env(task=task)
+    options = vector_env(task=task).options
+    first, *others = env.possible_agents
+    discrete = parallel_env(task=task, levels=LEVELS).action_space(first)
+    meaning = f"a shade from 0 to {options.max_shade:g}"
+    if options.messages:
+        meaning += f", and one of {options.messages} symbols"
+    steps = math.ceil(task.horizon / options.rounds_per_step)
+    if task.name in TASKS:
+        agents = f"{len(others) + 1}: `{first}` to `{others[-1]}`"
+        reward = _TEAM_REWARDS[task.scenario.objective]
+        auctions = "auction" if options.rounds_per_step == 1 else "auctions"
+        length = f"{steps:,} steps, of {options.rounds_per_step} {auctions} each"
+    else:
+        agents = f"1: `{first}`"
+        reward = "The step's change in the day's score"
+        length = f"{steps} steps (ticks)"
+    values = {
+        "Make it": f'`parallel_env(task="{task.name}")`, or the ID `{task.registry_id}`',
+        "Agents": agents,
+        "Observation": _box(env.observation_space(first)),
+        "Features": ", ".join(f"`{name}`" for name in env.observation_names),
+        "Action": f"{_box(env.action_space(first))}: {meaning}",
+        f"Action with `levels={LEVELS}`": f"`{discrete}`",
+        "Reward": reward,
+        "Length": length,
+        "Episodes": f"{task.episodes:,} for the test, {task.validation_episodes:,} for validation",
+    }
+    if others:
+        values["Execution"] = "Decentralised" if task.apart else "One policy may see all members"
+        values["Rotation"] = "Yes" if options.rotation else "No"
+    return [{"property": name, "value": value} for name, value in values.items()]
+
+
+if __name__ == "__main__":
+    for name, task in (TASKS | OTHER_TASKS).items():
+        tables.store(f"facts-{name}", COMMAND, COLUMNS, facts(task))
+    tables.write_pages()
