@@ -16,8 +16,8 @@ OPTIONS = {"max_shade": 2.0}
 _TUNED = "tuned on training days"
 # `benchmarks/auctionnet_tune.py` finds these.
 CONSTANT = (1.12,)
-PACE_RULE = (1.0, 1.11)
-PID_GAINS = (-0.05, 1.18, -0.34, 0.38, 0.32, -0.29)
+PACE_RULE = (1.02, 0.88)
+PID_GAINS = (-0.03, 0.98, -0.18, 0.47, 0.3, -0.24)
 
 
 class FieldRule(Policy):
