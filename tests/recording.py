@@ -191,7 +191,38 @@ def data_set(market, policy, noise):
         return {path.stem: np.load(path) for path in Path(made["path"]).glob("*.npy")}
 
 
+AUCTIONNET_OPTIONS = {
+    "default": {},
+    "features": {"observe": "auctionnet", "expected_reward": True, "levels": 11},
+    "group": {"seats": [3, 4, 40], "rotation": True, "reward": "team", "opponents": "pid"},
+}
+
+
+def _rounded(array):
+    """The last bits of an exponential differ between processors."""
+    return np.asarray(array, np.float32)
+
+
+def in_auctionnet(options, split):
+    from copace.envs import auctionnet  # Earlier releases lack it.
+
+    played = auctionnet.vector_env(num_envs=3, split=split, **AUCTIONNET_OPTIONS[options])
+    random = np.random.default_rng(0)
+    steps = [played.reset(seed=5)[0]]
+    for _ in range(50):
+        observations, rewards, _, _, info = played.step(_action(random, played.action_space))
+        steps += [observations, rewards, info["paid"], info["conversions"]]
+    return [_rounded(array) for array in steps]
+
+
+def auctionnet_day(policy, opportunities):
+    seats = [policy] + ["field"] * 47
+    return _rounded(experiments.play_auctionnet(seats, days=1, opportunities=int(opportunities)))
+
+
 KINDS = {
+    "auctionnet": in_auctionnet,
+    "auctionnet-day": auctionnet_day,
     "compare": compared,
     "train": trained,
     "task": lambda *words: list(in_task(*words)),
@@ -228,6 +259,10 @@ def all_names():
     names += ["suite", "seated pid hp", "seated truthful adaptive", "model Agency", "model Seat"]
     names += [f"run {kind}" for kind in RUNS]
     names += [f"data {one} hp 0.1" for one in ("fair", "return-on-spend", "../v1.1/replay.toml")]
+    names += [f"auctionnet {options} train" for options in AUCTIONNET_OPTIONS]
+    names += ["auctionnet default validation", "auctionnet default test"]
+    names += ["auctionnet-day fixed 500000", "auctionnet-day pace-rule 10000"]
+    names += [f"task {task} validation continuous" for task in (*TASKS, "auctionnet")]
     return [*names, "data symmetric protocol 0.05", "data unseen spend-plan 0"]
 
 

@@ -9,6 +9,7 @@ import json
 import os
 import re
 import shutil
+import tomllib
 from importlib import import_module
 from pathlib import Path
 
@@ -21,8 +22,17 @@ from gymnasium.envs.registration import EnvSpec
 from copace.baselines.registry import BASELINES
 from copace.envs import Scenario, load_scenario, parallel_env
 from copace.envs.core.options import Options
-from copace.envs.tasks.builtin import TASKS
-from copace.experiments import benchmark, compare, equilibrium, record, reproduce, train
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS
+from copace.experiments import (
+    LearningCurve,
+    benchmark,
+    compare,
+    equilibrium,
+    evaluate,
+    record,
+    reproduce,
+    train,
+)
 from copace.experiments.jobs import runner
 
 import recording
@@ -139,9 +149,9 @@ def public_surface():
     yield "info: " + " ".join(env.reset()[1]["bidder_0"])
     yield "ids: " + " ".join(name for name in gymnasium.registry if name.startswith("copace/"))
     yield "scenarios: " + " ".join(copace("scenarios", "--json").json()["scenarios"])
-    yield "tasks: " + " ".join(task.full_name for task in TASKS.values())
+    yield "tasks: " + " ".join(task.full_name for task in (TASKS | OTHER_TASKS).values())
     yield "baselines: " + " ".join(BASELINES)
-    for command in re.findall(r"^  ([a-z]+) ", copace("--help").out, re.MULTILINE):
+    for command in re.findall(r"^  ([a-z][a-z-]*) ", copace("--help").out, re.MULTILINE):
         flags = re.findall(r"^  (--[a-z-]+)", copace(command, "--help").out, re.MULTILINE)
         yield f"copace {command}: {' '.join(flags)}"
 
@@ -167,7 +177,11 @@ def test_every_released_name_is_still_there_in_its_order(release):
         assert all(word in remaining for word in words), subject
 
 
-RECORDED = read(STORED / "episodes-0.1.0.json") | read(STORED / "episodes-0.2.0.json")
+RECORDED = {
+    name: digest
+    for release in sorted(STORED.glob("episodes-*.json"))
+    for name, digest in read(release).items()
+}
 
 
 @pytest.mark.parametrize("name", RECORDED)
@@ -196,20 +210,26 @@ def test_a_stored_tasks_table_comes_out_again():
         assert_contains(read(Path("out") / name), read(V11 / name), name)
 
 
+def assert_same_recording(made, stored):
+    samples = sorted(stored.iterdir())
+    assert samples
+    for sample in samples:
+        again = Path(made["path"]) / sample.name
+        if sample.suffix == ".npy":
+            assert np.array_equal(np.load(again), np.load(sample))
+        elif sample.suffix == ".toml":
+            assert_contains(tomllib.loads(again.read_text()), tomllib.loads(sample.read_text()))
+        else:
+            assert_contains(read(again), read(sample))
+
+
 def test_a_stored_recording_comes_out_again():
     made = record(
         load_scenario("two-uniform", horizon=5), "hp", episodes=1, out="out", format="arrays"
     )
-    stored = sorted((V11 / "recording").iterdir())
-    assert stored
-    for sample in stored:
-        again = Path(made["path"]) / sample.name
-        if sample.suffix == ".npy":
-            assert np.array_equal(np.load(again), np.load(sample))
-        elif sample.suffix == ".json":
-            assert_contains(read(again), read(sample))
-        else:
-            assert load_scenario(again) == load_scenario(sample)
+    assert_same_recording(made, V11 / "recording")
+    scenarios = [folder / "scenario.toml" for folder in (Path(made["path"]), V11 / "recording")]
+    assert load_scenario(scenarios[0]) == load_scenario(scenarios[1])
 
 
 def test_a_stored_minari_data_set_recovers_its_environment():
@@ -226,6 +246,53 @@ def test_modules_that_a_release_showed_keep_their_names():
     assert isinstance(BASELINES["rlb"](load_scenario(V11 / "replay.toml")), RLB)
     spec = EnvSpec("Stored-v0", entry_point="copace.envs.forms.single:AgencyEnv")
     assert gymnasium.make(spec).action_space.shape == (5,)
+
+
+V12 = STORED / "v1.2"
+
+
+def test_a_stored_task_with_its_run_and_curve_gives_its_table_again():
+    benchmark({"run": V12 / "run"}, tasks=V12 / "task.toml", out="out")
+    samples = sorted((V12 / "table").iterdir())
+    assert samples
+    for sample in samples:
+        assert_contains(read(Path("out") / sample.name), read(sample), sample.name)
+
+
+@pytest.mark.parametrize(("run", "steps"), [("run", 1280), ("auctionnet-run", 768)])
+def test_a_stored_run_on_a_task_resumes_and_extends_its_curve(run, steps):
+    shutil.copytree(V12 / run, "run")
+    train(out="run", resume=True, steps=steps)
+    points = LearningCurve.load("run/curve.json").points
+    assert len(points) > 2
+    assert points[:2] == read(V12 / run / "curve.json")["points"]
+
+
+def test_a_stored_auctionnet_run_scores_as_its_curve_says():
+    folder = V12 / "auctionnet-run"
+    kept_steps = read(folder / "run.json")["kept_env_steps"]
+    (point,) = [p for p in read(folder / "curve.json")["points"] if p["steps"] == kept_steps]
+    assert evaluate(folder, "auctionnet", episodes=2)["score"] == pytest.approx(point["score"])
+
+
+@pytest.mark.parametrize(
+    ("storage", "folder"),
+    [("arrays", "auctionnet-arrays"), ("auctionnet", "auctionnet-trajectories")],
+)
+def test_a_stored_auctionnet_recording_comes_out_again(storage, folder):
+    made = record(task="auctionnet", policy="pid", episodes=1, out="out", format=storage)
+    assert_same_recording(made, V12 / folder)
+
+
+def test_a_stored_auctionnet_minari_data_set_recovers_its_environment():
+    dataset = minari.MinariDataset(V12 / "minari/copace-task-auctionnet-pid-v0/data")
+    observation, _ = dataset.recover_environment().reset(seed=0)
+    assert np.array_equal(observation, dataset[0].observations[0])
+
+
+def test_a_stored_replay_of_an_auctionnet_day_comes_out_again():
+    found = copace("replay-auctionnet", V12 / "auctionnet-day.csv", "--budgets=1", "--json")
+    assert_contains(found.json(), read(V12 / "auctionnet-replay.json"))
 
 
 if __name__ == "__main__":  # Prints the public names, for the next release's file.
