@@ -2,8 +2,8 @@
 
 By default it runs all methods on all their tasks, in this order, each with three seeds:
 
-- copace: every task at the learner's own budget. These runs ship as the entrant `pretrained`.
-- copace-1m: every task at the standard baselines' budget.
+- copace: the six tasks and `auctionnet`, at the learner's own budget. They ship as `pretrained`.
+- copace-1m: the six tasks, at the standard baselines' budget.
 - copace-no-twins, copace-unordered, copace-no-role: `talk` without one of the learner's aids.
 
 Each finished run leaves one JSON file among the standard baselines' results, and is then skipped,
@@ -29,7 +29,11 @@ from standard_baselines.plan import ABLATED_TASK, ABLATIONS, COMMON_BUDGET, OWN_
 from standard_baselines.records import BUDGET, FOLDER, SEEDS, record_path, write_record
 
 CURVE_POINTS = 6  # At the common budget, as for the standard baselines.
-METHODS = (OWN_BUDGET, COMMON_BUDGET, *ABLATIONS)
+TASKS_BY_METHOD = {
+    OWN_BUDGET: [*TASKS, "auctionnet"],
+    COMMON_BUDGET: list(TASKS),
+    **{method: [ABLATED_TASK] for method in ABLATIONS},
+}
 
 
 def steps_within_budget(task: str) -> int:
@@ -74,19 +78,19 @@ def train_and_store(method: str, task: str, seed: int, runs: Path) -> None:
         test=test,
         cpu_minutes=run["timing"]["cpu_seconds"] / 60,
     )
-    print(f"{method}, {task}, seed {seed}: {test['score']:.1%}", flush=True)
+    print(f"{method}, {task}, seed {seed}: {test['score']:.3f}", flush=True)
 
 
 def main(runs: Path, names: list[str]) -> None:
     """Run what is not yet finished of the methods and tasks in `names`, or else of all."""
-    if not set(names) <= {*METHODS, *TASKS}:
-        sys.exit(f"choose from {', '.join([*METHODS, *TASKS])}")
-    methods = [name for name in names if name in METHODS] or METHODS
-    tasks = [name for name in names if name in TASKS] or list(TASKS)
+    all_tasks = TASKS_BY_METHOD[OWN_BUDGET]
+    if not set(names) <= {*TASKS_BY_METHOD, *all_tasks}:
+        sys.exit(f"choose from {', '.join([*TASKS_BY_METHOD, *all_tasks])}")
+    methods = [name for name in names if name in TASKS_BY_METHOD] or list(TASKS_BY_METHOD)
+    tasks = [name for name in names if name in all_tasks] or all_tasks
     # Seed by seed, so that every task has a run as early as possible.
     for method, seed, task in product(methods, SEEDS, tasks):
-        is_wanted = method not in ABLATIONS or task == ABLATED_TASK
-        if is_wanted and not record_path(FOLDER, method, task, seed).exists():
+        if task in TASKS_BY_METHOD[method] and not record_path(FOLDER, method, task, seed).exists():
             train_and_store(method, task, seed, runs)
 
 

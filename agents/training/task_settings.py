@@ -28,12 +28,13 @@ TASK_SETTINGS: dict[str, dict[str, Any]] = {
         "checkpoints": 5,
     },
     "auctionnet": {
-        "memory": False,
         "gae_lambda": 0.9,
+        "entropy": 0.0,
+        "hidden": 96,
         "copies": 256,
         "batch_size": 2048,
-        "steps": 4_000_000,
-        "validation_episodes": 960,
+        "steps": 20_000_000,
+        "validation_episodes": 1920,
         "checkpoints": 5,
     },
 }

@@ -6,7 +6,7 @@ from copace.agents.inference.pretrained import PRETRAINED_FOLDER, pretrained_run
 from copace.agents.inference.trained_policy import load_run, read_run
 from copace.baselines.registry import make_policy
 from copace.envs.errors import NotApplicable
-from copace.envs.tasks.builtin import TASKS
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, find_task
 from copace.experiments.scoring.learning_curve import LearningCurve
 from copace.experiments.training.plan import plan_new_run
 
@@ -24,10 +24,15 @@ def test_a_shipped_run_is_what_the_command_trains_and_what_the_results_report(ru
     plan = plan_new_run(None, {"task": task, "seed": seed})
     assert plan.settings().items() <= record["settings"].items()
     assert record["steps_done"] >= plan.config.steps
-    assert make_policy(run, TASKS[task].scenario).label == load_run(run).label
+    assert make_policy(run, find_task(task).scenario).label == load_run(run).label
     result = ROOT / f"docs/results/standard-baselines/{task}/copace-seed{seed}.json"
     curve = LearningCurve.load(run / "curve.json", task)
     assert curve.points == json.loads(result.read_bytes())["curve"]
+
+
+@pytest.mark.parametrize("task", TASKS | OTHER_TASKS)
+def test_every_built_in_task_has_three_runs(task):
+    assert [run.name for run in pretrained_runs(task)] == ["seed-0", "seed-1", "seed-2"]
 
 
 def test_the_shipped_runs_take_under_a_megabyte():
