@@ -134,7 +134,16 @@ class FunctionPolicy(Policy):
 
     def act(self, observations: FloatArray, info: Info) -> ArrayLike:
         """Return what the function does."""
-        return self.function(observations, info)
+        try:
+            return self.function(observations, info)
+        except TypeError as error:
+            if not hasattr(self.function, "state_dict"):
+                raise
+            raise InputError(
+                f"{type(self.function).__name__} is a torch module, and failed as a function of "
+                "(observations, info). Wrap it with from_model(model, env), and add "
+                "recurrent=True if it has a hidden state"
+            ) from error
 
 
 def as_policy(policy: Any) -> Policy:
@@ -152,11 +161,16 @@ def as_policy(policy: Any) -> Policy:
         return policy
     if callable(policy) and not isinstance(policy, type):
         return FunctionPolicy(policy)
-    raise InputError(f"{policy!r} is neither a copace.agents.Policy nor a function")
+    raise InputError(
+        f"{policy!r} is neither a copace.agents.Policy, a function, nor a class "
+        "(not an instance) that has AuctionNet's bidding()"
+    )
 
 
 def options_of(policy: Policy, options_type: type[Options] = Options) -> Options:
     """Return a policy's options, checked, and with the defaults of `options_type` filled in."""
+    if "opportunities" in policy.options and "opportunities" not in options_type.model_fields:
+        raise InputError("this policy plays AuctionNet's game, so it needs the task auctionnet")
     try:
         return options_type(**policy.options)
     except InputError as error:

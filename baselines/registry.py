@@ -188,6 +188,8 @@ def imported(policy: Any, baselines: Iterable[str] = BASELINES) -> Any:
 def _import(spec: str, baselines: Iterable[str]) -> Any:
     """`module:name` or `path/to/file.py:name`. The current folder is searched too."""
     source, _, name = spec.rpartition(":")
+    if spec.endswith(".py"):
+        raise InputError(f"{spec} is a file; name the policy in it too, as in {spec}:MyPolicy")
     if not source or not name:
         advice = suggest(spec, [*baselines, PRETRAINED])
         raise InputError(f"{spec!r} is not a baseline, a run folder or module:name; {advice}")
@@ -198,7 +200,9 @@ def _import(spec: str, baselines: Iterable[str]) -> Any:
     try:
         module = importlib.import_module(Path(source).stem if is_file else source)
     except (ImportError, SyntaxError, TypeError) as error:
-        raise InputError(f"cannot import policy {spec!r}: {error}") from None
+        is_missing = isinstance(error, ModuleNotFoundError)
+        advice = "; install it, or put its folder on PYTHONPATH" if is_missing else ""
+        raise InputError(f"cannot import policy {spec!r}: {error}{advice}") from None
     if is_file and Path(module.__file__ or "").resolve() != Path(source).resolve():
         raise InputError(
             f"cannot import {source}: the module {module.__name__!r} is in the way; rename it"

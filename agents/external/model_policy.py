@@ -194,6 +194,11 @@ class ModelPolicy(BindablePolicy):
         rows = observations.reshape(shape[0], -1)
         actions, self._states[index] = predictor.predict(rows, self._states[index])
         owner = f"the actions of {predictor.name}"
+        if getattr(actions, "shape", None) == (*shape, self._encoding.num_actions):
+            raise InputError(
+                f"{owner} must have shape {shape}, not {actions.shape}. "
+                "If they are logits or Q-values, return their argmax"
+            )
         actions = as_actions(actions, shape, owner)
         refuse_levels(actions, self._env_options, owner, is_model=True)
         return actions.reshape(num_episodes, members, *action_shape)

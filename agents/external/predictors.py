@@ -232,8 +232,8 @@ def _load_zip(path: Path) -> SB3Predictor:
     """Only the policy, since a zip does not say which algorithm saved it."""
     if path.suffix.lower() != ".zip":
         raise InputError(
-            f"{path}: from_model loads only a run folder, or a file whose name ends in .zip."
-            " Loading one runs the "
+            f"{path}: from_model loads only a run folder, or a file whose name ends in .zip. "
+            "Load other weights into your module, and pass the module. Loading a zip runs the "
             "code in it, so name only files that you trust"
         )
     if not path.is_file():

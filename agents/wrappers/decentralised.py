@@ -124,7 +124,12 @@ class TaskPolicy(PolicyWrapper):
     def __init__(self, policy: Policy, task: Task) -> None:
         super().__init__(Decentralised(policy) if task.apart else policy)
         self._task = task
-        task.options_for(policy.options)
+        try:
+            task.options_for(policy.options)
+        except InputError as error:
+            raise InputError(
+                f"{error}. If this is a model, make its environment with task={task.name!r}"
+            ) from None
 
     @property
     def options(self) -> Mapping[str, Any]:  # type: ignore[override]

@@ -76,6 +76,7 @@ class ActionEncoding:
 
     Attributes:
         shape: Of one member's action in a batch: (2,) if it is continuous with a symbol, else ().
+        num_actions: How many discrete actions a member has, or 0 if its action is continuous.
         is_plain: Whether the action is one continuous number, which needs no decoding.
         bidding: What turns a decoded action into a bid.
     """
@@ -84,6 +85,7 @@ class ActionEncoding:
         self._options = options
         self._num_symbols = options.messages or 1
         self.shape: tuple[int, ...] = (2,) if options.messages and not options.levels else ()
+        self.num_actions = (options.levels or 0) * self._num_symbols
         self.is_plain = not (options.messages or options.levels)
         max_shade = float(options.max_shade)
         shade = Bidding(0.0, max_shade, offset=0.0, scale=1.0, shades=True, max_shade=max_shade)
@@ -96,8 +98,7 @@ class ActionEncoding:
 
     def space(self, *batch: int) -> Box | Discrete | MultiDiscrete:
         """Return the action space of one member, or of a `batch` of them."""
-        if self._options.levels:
-            count = self._options.levels * self._num_symbols
+        if count := self.num_actions:
             return MultiDiscrete(np.full(batch, count)) if batch else Discrete(count)
         shape = (*batch, *self.shape) or (1,)
         low = np.full(shape, self.bidding.low, self._options.dtype)
@@ -115,8 +116,7 @@ class ActionEncoding:
             first_member: The member that `actions[:, 0]` belongs to, for the message.
         """
         refuse_non_finite(actions, first_member)
-        if self._options.levels:
-            count = self._options.levels * self._num_symbols
+        if count := self.num_actions:
             is_valid = (actions >= 0) & (actions < count)
             if actions.dtype.kind == "f":
                 is_valid &= actions == np.floor(actions)

@@ -1,6 +1,5 @@
 """Playing and scoring the task `auctionnet`."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from copace.agents.wrappers.decentralised import TaskPolicy
 from copace.baselines.auctionnet.scripted import constant
 from copace.baselines.registry import make_policy
 from copace.envs.arrays import Episodes, FloatArray
-from copace.envs.auctionnet.options import PER_OPPORTUNITY
+from copace.envs.auctionnet.options import DEFAULT_OPPORTUNITIES, PER_OPPORTUNITY
 from copace.envs.auctionnet.task import HINDSIGHT
 from copace.envs.errors import InputError
 from copace.envs.tasks.task import Task
@@ -39,14 +38,20 @@ class _Hindsight(Policy):
         raise InputError(f"{HINDSIGHT} is a row of the task's table, and no policy")
 
 
+def _label(policy: Policy) -> str:
+    """Name the day's size, unless it is the default for a policy that bids by the tick."""
+    size = policy.options["opportunities"]
+    if size == DEFAULT_OPPORTUNITIES and policy.options["action"] != PER_OPPORTUNITY:
+        return policy.label
+    return "; ".join(filter(None, [policy.label, f"days of {size:,} opportunities"]))
+
+
 class AuctionNetScorer(TaskScorer):
     """A day's result is the seat's score. There is no ceiling, since the opponents react."""
 
     def reduced_task(self) -> Task:
         """Return the task with one day for each seat."""
-        reduced = copy.copy(self.task)
-        vars(reduced).update(episodes=_QUICK_DAYS)
-        return reduced
+        return self.with_test_episodes(_QUICK_DAYS)
 
     def ceilings(self, episodes: Episodes) -> None:
         """Return None."""
@@ -76,7 +81,12 @@ class AuctionNetScorer(TaskScorer):
                 ),
                 "target_missed": float((days["cost"] > allowed).mean()),
             },
-            "description": {"options": dict(policy.options), "label": policy.label, "apart": False},
+            # With one seat, a policy sees no other's observations.
+            "description": {
+                "options": dict(policy.options),
+                "label": _label(policy),
+                "apart": True,
+            },
         }
 
     def _play_days(self, policy: Policy, episodes: Episodes) -> dict[str, FloatArray]:

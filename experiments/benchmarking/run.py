@@ -30,6 +30,7 @@ def benchmark(
     progress: Progress | None = None,
     tasks: TaskLike | Sequence[TaskLike] | None = None,
     curves: Curves | None = None,
+    episodes: int | None = None,
 ) -> dict[str, Any]:
     """Rank policies on tasks, or on the fixed suite of markets.
 
@@ -52,6 +53,8 @@ def benchmark(
         curves: With `tasks`, a dict from an entrant's name to its `LearningCurve`s or their files:
             one for each seed of each task, in the order of the seeds. They are plotted, and go
             into marl-eval.json. Run folders bring their own.
+        episodes: With `tasks`, play only the first so many test episodes of each. The result is
+            marked as not to be cited.
 
     Returns:
         What `copace benchmark --json` prints. For the suite, `leaderboard` has a row for each
@@ -76,12 +79,14 @@ def benchmark(
     if tasks is None:
         if curves is not None:
             raise InputError("curves are logged on a task, so they need tasks")
+        if episodes is not None:
+            raise InputError("the suite's episodes are fixed, so episodes needs tasks")
         plan = SuiteBenchmark(policies, only, quick)
     else:
         if only:
             raise InputError("only picks markets of the suite, so it cannot go with tasks")
         entrants = None if policies is DEFAULT_POLICIES else policies
-        plan = TaskBenchmark(entrants, tasks, quick, curves)
+        plan = TaskBenchmark(entrants, tasks, quick, episodes, curves)
     folder = None if out is None else Path(out)
     if folder:
         prepare_folder(folder)

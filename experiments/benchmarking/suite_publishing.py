@@ -8,7 +8,13 @@ from rich.console import RenderableType
 from copace.envs.storage import to_json
 from copace.experiments.benchmarking.pipeline import FAILED
 from copace.experiments.output import descriptions, terminal
-from copace.experiments.output.safe_text import latex, markdown, markdown_table, printable, to_csv
+from copace.experiments.output.safe_text import (
+    latex_table,
+    markdown,
+    markdown_table,
+    printable,
+    to_csv,
+)
 from copace.experiments.output.terminal import DASH, percent
 
 # Each column's heading in files, and in the terminal. 80 columns leave no room for one of them.
@@ -183,24 +189,8 @@ def _as_markdown(result: Mapping[str, Any]) -> str:
 
 
 def _as_latex(result: Mapping[str, Any]) -> str:
-    def line(cells: list[str]) -> str:
-        return " & ".join(map(latex, cells)) + r" \\"
-
-    caption = latex(" ".join([_caption(result), *_footnotes(result)]))
-    lines = [
-        r"% Needs \usepackage{booktabs}.",
-        r"\begin{table}\centering\small",
-        r"\begin{tabular}{rlrrrrrr}",
-        r"\toprule",
-        line(list(_HEADINGS)),
-        r"\midrule",
-        *map(line, _cells(result)),
-        r"\bottomrule",
-        r"\end{tabular}",
-        rf"\caption{{{caption}}}",
-        r"\end{table}",
-    ]
-    return "\n".join(lines) + "\n"
+    caption = " ".join([_caption(result), *_footnotes(result)])
+    return latex_table("rlrrrrrr", list(_HEADINGS), _cells(result), caption)
 
 
 def _figure_files(result: Mapping[str, Any]) -> dict[str, bytes]:

@@ -1,4 +1,4 @@
-"""The tasks' results as terminal tables, Markdown, CSV, marl-eval's JSON and plots."""
+"""The tasks' results as terminal tables, Markdown, LaTeX, CSV, marl-eval's JSON and plots."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -11,15 +11,15 @@ from copace.envs.arrays import FloatArray
 from copace.envs.storage import to_json
 from copace.experiments.benchmarking.marl_eval import Table, for_marl_eval, marl_eval_notes
 from copace.experiments.output import descriptions, file_names, terminal
-from copace.experiments.output.safe_text import markdown, markdown_table, to_csv
+from copace.experiments.output.safe_text import latex, latex_table, markdown, markdown_table, to_csv
 from copace.experiments.output.terminal import DASH, Money, percent
 
 _KINDS = {"ladder": "trivial"}  # Other roles are shown as they are stored.
 _MOST_DIFFERENCES = 6  # That are listed under a table.
 _CAPTION = (
     "A score is the mean result over the mean ceiling, or without a ceiling the result itself. "
-    "± is a 95% interval, over the test episodes and any seeds. Reference rows play under options "
-    "of their own, and are not ranked."
+    "± is a 95% interval, over the test episodes and any seeds. It is Student's t, so it is very "
+    "wide with two seeds. Reference rows play under options of their own, and are not ranked."
 )
 
 
@@ -136,10 +136,12 @@ def _sections(result: Mapping[str, Any], details: bool) -> list[_Section]:
     return sections
 
 
+def _given_legend(result: Mapping[str, Any]) -> str:
+    return descriptions.given_legend(row for _, _, row in _each_row(result))
+
+
 def _closing_notes(result: Mapping[str, Any]) -> list[str]:
-    tables = result["tasks"]
-    rows = [row for table in tables.values() for row in table["policies"].values()]
-    return [_CAPTION, descriptions.given_legend(rows), *marl_eval_notes(tables)]
+    return [_CAPTION, _given_legend(result), *marl_eval_notes(result["tasks"])]
 
 
 def task_tables(result: Mapping[str, Any], details: bool = False) -> list[RenderableType]:
@@ -160,6 +162,17 @@ def _as_markdown(result: Mapping[str, Any]) -> str:
         parts.append("\n".join(f"- {markdown(note)}" for note in section.notes))
     parts += map(markdown, _closing_notes(result))
     return "\n\n".join(parts) + "\n"
+
+
+def _as_latex(result: Mapping[str, Any]) -> str:
+    tables = []
+    for section in _sections(result, details=False):
+        headings = [heading.replace("\n", " ") for heading in section.headings]
+        numbers = len(headings) - section.text_columns - section.last_text_columns
+        alignment = "l" * section.text_columns + "r" * numbers + "l" * section.last_text_columns
+        caption = " ".join([f"{section.title}.", *section.notes])
+        tables.append(latex_table(alignment, headings, section.rows, caption))
+    return "\n".join([*tables, latex(f"{_CAPTION} {_given_legend(result)}")]) + "\n"
 
 
 def _each_row(result: Mapping[str, Any]) -> Iterator[tuple[dict[str, str], Table, Table]]:
@@ -211,6 +224,7 @@ def task_files(
     files = {
         file_names.TASKS_JSON: to_json(result),
         file_names.TASKS_MARKDOWN: _as_markdown(result).encode(),
+        file_names.TASKS_LATEX: _as_latex(result).encode(),
         file_names.TASKS_CSV: to_csv(_score_rows(result), result),
         file_names.DIFFERENCES_CSV: to_csv(_difference_rows(result), result),
         file_names.MARL_EVAL_JSON: json.dumps(for_marl_eval(tables, episode_results)).encode(),
@@ -220,7 +234,8 @@ def task_files(
         scores_stem, curves_stem = file_names.figure_stems(name)
         files |= figure_files(task_plots.scores_figure({name: table}), scores_stem, provenance)
         if table["validation"]:
-            files |= figure_files(task_plots.learning_curves_figure(table), curves_stem, provenance)
+            curves = task_plots.learning_curves_figure(table)
+            files |= figure_files(curves, curves_stem, provenance, ("png", "pdf"))
     if any(table["validation"] for table in tables.values()):
         files[file_names.CURVES_CSV] = to_csv(_curve_rows(result), result)
     return files

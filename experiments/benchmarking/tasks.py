@@ -51,6 +51,15 @@ def _validate_baseline(name: str, task: Task, episodes: int) -> dict[str, Any]:
     return score_results(np.array([results]), scorer.ceilings(validation))
 
 
+def _played_task(task: Task, quick: bool, episodes: int | None) -> Task:
+    """Return the task itself, unless less of it is to be played."""
+    if episodes is None:
+        return scorer_for(task).reduced_task() if quick else task
+    if quick:
+        raise InputError("quick sets the number of episodes, so it cannot go with episodes")
+    return scorer_for(task).with_test_episodes(episodes)
+
+
 class TaskBenchmark:
     """The tasks' contests, and the tables that are made from their results.
 
@@ -58,6 +67,7 @@ class TaskBenchmark:
         policies: The entrants, named as for `compare`. None for each task's own rows alone.
         tasks: As for `benchmark`.
         quick: Whether to play a few short episodes.
+        episodes: As for `benchmark`.
         curves: As for `benchmark`.
     """
 
@@ -66,11 +76,15 @@ class TaskBenchmark:
         policies: Policies | None,
         tasks: TaskLike | Sequence[TaskLike],
         quick: bool,
+        episodes: int | None,
         curves: Curves | None,
     ) -> None:
         by_name = {task.name: task for task in find_tasks(tasks)}
         entrants = {} if policies is None else group_by_name(policies)
-        self._tables = {name: _TaskTable(task, entrants, quick) for name, task in by_name.items()}
+        self._tables = {
+            name: _TaskTable(task, _played_task(task, quick, episodes), entrants)
+            for name, task in by_name.items()
+        }
         seeds = {name: table.seeds for name, table in self._tables.items()}
         for name, task_curves in match_curves(curves, by_name, seeds).items():
             self._tables[name].curves = task_curves
@@ -102,10 +116,9 @@ class _TaskTable:
         results: By row, each episode's result, shaped (seeds, episodes). `score` sets it.
     """
 
-    def __init__(self, task: Task, entrants: Mapping[str, list[Any]], quick: bool) -> None:
+    def __init__(self, task: Task, played_task: Task, entrants: Mapping[str, list[Any]]) -> None:
         self._task = task
-        self._quick = quick
-        self._played_task = scorer_for(task).reduced_task() if quick else task
+        self._played_task = played_task
         self._inapplicable: dict[str, str] = {}
         self.curves: dict[str, list[LearningCurve]] = {}
         self.results: dict[str, FloatArray] = {}
@@ -151,7 +164,7 @@ class _TaskTable:
         arguments = {"task": self._played_task}
         other_jobs = {"ceilings": Job(_solve_ceilings, arguments)}
         for name in self._plotted_baselines():
-            # On the curves' own episodes, which are those of the whole task even if `quick`.
+            # On the curves' own episodes, which are those of the whole task even if less is played.
             validation = {
                 "name": name,
                 "task": self._task,
@@ -175,7 +188,7 @@ class _TaskTable:
         builtin = task if isinstance(task, BuiltinTask) else None
         title = full_name(task)
         table = {
-            "task": f"a reduced {title}, not to be cited" if self._quick else title,
+            "task": f"a reduced {title}, not to be cited" if task is not self._task else title,
             "problem": task.problem,
             "episodes": task.episodes,
             "ceiling": None if ceilings is None else float(ceilings.mean()),

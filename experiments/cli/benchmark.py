@@ -25,7 +25,7 @@ def command(
         str | None, typer.Option(help="Only these markets, separated by commas.")
     ] = None,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Short episodes, for a first try.")
+        bool, typer.Option("--quick", help="Fewer and shorter episodes, for a first try.")
     ] = False,
     tasks: Annotated[
         str | None,
@@ -34,6 +34,9 @@ def command(
     curves: Annotated[
         str | None,
         typer.Option(help="Learning curves, as NAME=FILE for each of an entrant's seeds."),
+    ] = None,
+    episodes: Annotated[
+        int | None, typer.Option(help="With --tasks, play only the first so many test episodes.")
     ] = None,
     details: Annotated[
         bool, typer.Option("--details", help="With --tasks, also show how each policy plays.")
@@ -52,6 +55,7 @@ def command(
             progress=progress,
             tasks=tasks,
             curves=curves,
+            episodes=episodes,
         )
     tables = leaderboard_tables(result) if tasks is None else task_tables(result, details)
     return result, [*tables, terminal.text(f"Saved in {out}")]

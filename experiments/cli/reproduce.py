@@ -50,17 +50,16 @@ def command(
     rows = [
         (
             "holds" if claim["holds"] else "FAILS",
-            f"{claim['statement']} Ours: {claim['ours']}.",
+            f"{claim['statement']} Paper: {claim['paper']}. Ours: {claim['ours']}.",
             claim["test"],
         )
         for claim in result["claims"]
     ]
     num_holding = sum(claim["holds"] for claim in result["claims"])
     headings = ["verdict", "claim", "test and tolerance"]
-    table = terminal.table(
-        f"{num_holding} of {len(rows)} claims hold", headings, rows, text_columns=3
-    )
+    table = terminal.table("The paper's claims", headings, rows, text_columns=3)
     table.leading = 1  # A blank line between claims.
     table.columns[0].min_width = 7
-    lines = [*result["findings"], *result["notes"], f"The report is {out / 'report.html'}"]
+    verdict = f"{num_holding} of {len(rows)} claims hold. The report is {out / 'report.html'}"
+    lines = [*result["findings"], *result["notes"], verdict]
     return result, [table, *map(terminal.text, lines)]

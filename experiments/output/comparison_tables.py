@@ -16,13 +16,16 @@ Summary = Mapping[str, Any]
 Cells = dict[str, str]  # One policy's, by heading.
 _MOST_MEMBER_ROWS = 60
 _WIDEST_TEXT = {"policy": 20, "given": 10}  # Longer cells fold, and cost no other column its place.
+_OVER_IP = "gain\nover IP"
+_OVER_CONVERGED_IP = "gain over\nconv. IP"
 # The columns that the first table gives up if it would pass 80 columns, in that order.
 _DISPENSABLE = (
     "worst\nmember",
     "spend",
     "seat's\nvalue",
     "of\nbound",
-    "gain\nover IP",
+    _OVER_IP,
+    _OVER_CONVERGED_IP,
     "penalised\nvalue",
     "shortfall",
 )
@@ -79,9 +82,10 @@ def _result_cells(summary: Summary, policy: Summary, all_intervals: bool) -> Cel
 
     converged = _knows_converged_ip(summary)
     over_ip = "over_ip_equilibrium" if converged else "over_ip"
+    gain_heading = _OVER_CONVERGED_IP if converged else _OVER_IP
     if seat is not None:
         cells["seat's\nutility"] = seat_amount("utility")
-        cells["gain\nover IP"] = seat_amount(f"gain_{over_ip}", signed=True)
+        cells[gain_heading] = seat_amount(f"gain_{over_ip}", signed=True)
         cells["seat's\nvalue"] = money(policy["value"][seat])
         cells["welfare"] = amount("welfare")
     else:
@@ -94,7 +98,7 @@ def _result_cells(summary: Summary, policy: Summary, all_intervals: bool) -> Cel
         elif summary["bound"] is not None:
             cells["of\nbound"] = percent(policy["share_of_bound"], interval("share_of_bound"))
         if objective.subtracts_spend:
-            cells["gain\nover IP"] = amount(f"welfare_gain_{over_ip}", signed=True)
+            cells[gain_heading] = amount(f"welfare_gain_{over_ip}", signed=True)
         else:
             cells["spend"] = money(policy["coalition"]["spend"])
         if objective.is_welfare and "shortfall" not in policy:
@@ -159,11 +163,10 @@ def _column_notes(summary: Summary, headings: list[str]) -> list[str]:
         sentences.append(f"The score is a share of the ceiling, {show(summary['ceiling'])}.")
     elif summary["bound"]:
         sentences.append(f"The bound is {show(summary['bound'])}.")
-    if "gain\nover IP" in headings:
-        if _knows_converged_ip(summary):
-            sentences.append("Gains are over converged IP, where each member paces alone.")
-        else:
-            sentences.append("Gains are over the baseline ip, at the scenario's own step.")
+    if _OVER_CONVERGED_IP in headings:
+        sentences.append("Gains are over converged IP, where each member paces alone.")
+    elif _OVER_IP in headings:
+        sentences.append("Gains are over the baseline ip, at the scenario's own step.")
     notes = [" ".join(sentences)]
     if any(policy["feasible"] < 1 for policy in summary["policies"].values()):
         notes.append("* Overspends or misses a return target, so it is not comparable.")

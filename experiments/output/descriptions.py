@@ -27,7 +27,7 @@ def sight(options: Mapping[str, Any], apart: bool) -> str:
     """Return "all", "team" or "self". A centralised policy gets all rows, whatever `observe` is."""
     if not apart:
         return "all"
-    return "self" if options["observe"] == "own" else "team"
+    return "team" if options["observe"] == "coalition" else "self"
 
 
 def _aids(options: Mapping[str, Any]) -> list[str]:

@@ -5,6 +5,7 @@ import re
 
 TASKS_JSON = "tasks.json"
 TASKS_MARKDOWN = "tasks.md"
+TASKS_LATEX = "tasks.tex"
 TASKS_CSV = "tasks.csv"
 DIFFERENCES_CSV = "differences.csv"
 CURVES_CSV = "learning-curves.csv"
@@ -26,5 +27,6 @@ def figure_stems(task_name: str) -> tuple[str, str]:
 
 def task_file_names(task_name: str) -> list[str]:
     """Return the name of every file that a table of this task may write."""
-    shared = [TASKS_JSON, TASKS_MARKDOWN, TASKS_CSV, DIFFERENCES_CSV, CURVES_CSV, MARL_EVAL_JSON]
-    return shared + [f"{stem}.png" for stem in figure_stems(task_name)]
+    tables = [TASKS_JSON, TASKS_MARKDOWN, TASKS_LATEX, TASKS_CSV, DIFFERENCES_CSV]
+    scores, curves = figure_stems(task_name)
+    return [*tables, CURVES_CSV, MARL_EVAL_JSON, f"{scores}.png", f"{curves}.png", f"{curves}.pdf"]

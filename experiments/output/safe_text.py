@@ -39,6 +39,30 @@ def latex(text: str) -> str:
     return "".join(_LATEX.get(char, char) for char in printable(text))
 
 
+def latex_table(
+    alignment: str, headings: Sequence[str], rows: Iterable[Sequence[str]], caption: str
+) -> str:
+    """Return a booktabs table, with all its text escaped. `alignment` has a letter a column."""
+
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(map(latex, cells)) + r" \\"
+
+    lines = [
+        r"% Needs \usepackage{booktabs}.",
+        r"\begin{table}\centering\small",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        line(headings),
+        r"\midrule",
+        *map(line, rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+        rf"\caption{{{latex(caption)}}}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
 def markdown(text: str) -> str:
     """Escape text for Markdown."""
     return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", printable(text))

@@ -25,6 +25,7 @@ _ROLES = {
     "reference": ("#BBBBBB", "reference: other options, unranked"),
 }
 _CEILING: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "ceiling"}
+_SEED: dict[str, Any] = {"linewidth": 0.7, "alpha": 0.4}
 _ENTRANT_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288")
 
 
@@ -92,6 +93,7 @@ def learning_curves_figure(table: Table) -> Figure:
     entrants = {name: row["curves"] for name, row in table["policies"].items() if row["curves"]}
     levels = table["validation"]["baselines"]
     styles = marked_line_styles([*entrants, *levels])
+    has_thin_lines = False
     for index, (name, curves) in enumerate(entrants.items()):
         colour = _ENTRANT_COLOURS[index % len(_ENTRANT_COLOURS)]
         style: dict[str, Any] = styles[name] | {"color": colour, "linestyle": "-", "linewidth": 1.8}
@@ -100,7 +102,8 @@ def learning_curves_figure(table: Table) -> Figure:
         lines = list(zip(steps, scores, strict=True))
         if len(curves) > 1 and all(seed_steps == steps[0] for seed_steps in steps):
             for seed_steps, seed_scores in lines:
-                panel.plot(seed_steps, seed_scores, color=colour, linewidth=0.7, alpha=0.4)
+                panel.plot(seed_steps, seed_scores, color=colour, **_SEED)
+            has_thin_lines = True
             lines = [(steps[0], np.mean(scores, axis=0))]
             label = f"{name} (mean of {len(curves)} seeds)"
         else:
@@ -109,8 +112,12 @@ def learning_curves_figure(table: Table) -> Figure:
             every = math.ceil(len(line_steps) / 25)
             style["markevery"] = every
             panel.plot(line_steps, line_scores, label=plot_text(label), **style)
+    if has_thin_lines:
+        panel.plot([], [], color="#555555", label="one seed", **_SEED)  # For the legend.
     for name, level in levels.items():
+        # Hollow markers, which name the line and are not measurements.
         style = styles[name] | {"color": "#555555", "linestyle": ":", "linewidth": 1}
+        style["fillstyle"] = "none"
         draw_level(panel, factor * level["score"], name, style)
     if table["ceiling"]:
         panel.axhline(100, **_CEILING)

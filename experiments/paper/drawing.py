@@ -153,7 +153,7 @@ def convergence(rows: FigureData) -> Figure:
         _draw_worst_by_level(variance, rows, rule, "variance", dashes=(2, 2))
         _draw_worst_by_level(product, rows, rule, "complementarity")
     for panel, limit in ((variance, 1e-4), (product, 1e-3)):
-        panel.axhline(limit, color="black", linestyle=":", linewidth=1, label="the paper's figure")
+        panel.axhline(limit, color="black", linestyle=":", linewidth=1, label="the paper's limit")
         panel.set(xlabel="budget per round")
         # Plain labels: typesetting powers of ten and minor ticks is slow.
         panel.yaxis.set_major_formatter("{x:.0e}")

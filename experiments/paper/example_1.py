@@ -27,7 +27,7 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
         "example-1",
         "In Example 1, bidder 1 gains nothing from HP, and only bidder 2 does.",
         "no gain for bidder 1",
-        f"gains of {first:.6f} and {second:.6f} (exactly, 0 and 1/96)",
+        f"gains of {first:.6f} and {second:.6f} (in theory, 0 and 1/96)",
         Criterion("Bidder 1's gain or loss, in every run", np.abs(hp - ip)[:, 0], "under", 1e-9),
         Criterion("Bidder 2's gain, in every run", (hp - ip)[:, 1], "above", 1e-9),
     )

@@ -56,7 +56,9 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
     ]
     caption = (
         "Welfare with 95% intervals, and the quartiles and range of members' gains. The gap to "
-        "the dashed equilibria is the paper's small step still converging after 20,000 rounds."
+        "the dashed equilibria is the paper's small step still converging after 20,000 rounds. "
+        "The markets are symmetric and asymmetric-mixed. In the second, each member's budget is "
+        "drawn around the level on the axis, with a standard deviation of 0.1."
     )
     rows = [row for sweep in sweeps for row in sweep.figure_data(with_gains=True)]
     return Section("Synthetic data", claims, [FigureSpec("synthetic", caption, "sweeps", rows)])

@@ -60,8 +60,14 @@ class TaskScorer:
         scenario = self.task.scenario
         if not scenario.trace:
             scenario = resized(scenario, max(scenario.horizon // _QUICK_HORIZON_DIVISOR, 1))
+        reduced = self.with_test_episodes(min(self.task.episodes, _QUICK_EPISODES))
+        vars(reduced).update(scenario=scenario)
+        return reduced
+
+    def with_test_episodes(self, count: int) -> Task:
+        """Return a copy of the task that has only its first `count` test episodes."""
         reduced = copy.copy(self.task)
-        vars(reduced).update(scenario=scenario, episodes=min(reduced.episodes, _QUICK_EPISODES))
+        vars(reduced).update(episodes=len(self.episodes("test", count)))
         return reduced
 
     def episodes(self, split: str, count: int | None = None) -> Episodes:

@@ -553,6 +553,18 @@ def test_a_model_that_gives_no_actions_is_refused(model, cause):
         row_of(from_model(model, make()))
 
 
+def test_a_newcomers_mistakes_are_told_their_remedy():
+    with pytest.raises(InputError, match=r"not \(15, 4\).*return their argmax"):
+        row_of(from_model(torch.nn.Linear(12, 4), make(levels=4)))
+    with pytest.raises(InputError, match="Load other weights into your module"):
+        from_model("weights.pt", make())
+    with pytest.raises(InputError, match=r"Linear is a torch module.*from_model"):
+        compare(MARKET, [torch.nn.Linear(12, 1)])
+    on_bare_market = from_model(by_pace, vector_env("unseen", 2))
+    with pytest.raises(InputError, match="make its environment with task='unseen'"):
+        compare(task="unseen", policies=[on_bare_market])
+
+
 def test_a_market_that_the_model_cannot_play_is_not_applicable():
     targets = MARKET.replace(members=[one.replace(return_on_spend=1) for one in MARKET.members])
     dearer = market(values={"kind": "uniform", "low": 0, "high": 2})

@@ -85,6 +85,21 @@ def test_the_table(tmp_path):
     page = (tmp_path / "tasks.md").read_text()
     assert "not AuctionNet's" in page
     assert "target missed" in page
+    assert rows["mine"]["label"].endswith("days of 10,000 opportunities")
+    assert "sees all members" not in page
+
+
+def test_a_strategy_that_is_named_wrongly_is_told_the_remedy():
+    Path("imports.py").write_text("import not_on_the_path")
+    for policy, remedy in [
+        ("imports.py", "as in imports.py:MyPolicy"),
+        ("imports.py:Mine", "put its folder on PYTHONPATH"),
+        (AtTarget(), "not an instance"),
+    ]:
+        with pytest.raises(InputError, match=remedy):
+            evaluate(policy, task="auctionnet")
+    with pytest.raises(InputError, match="needs the task auctionnet"):
+        benchmark([AtTarget], only=["symmetric"])
 
 
 def test_a_dask_cluster_scores_a_strategy_as_we_do(tmp_path):

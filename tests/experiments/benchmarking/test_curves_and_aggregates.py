@@ -72,9 +72,8 @@ def test_every_point_reaches_the_files_and_the_baselines_are_on_the_same_episode
     assert points("pace-rule", "run_2") == [(100, level), (200, level), (300, level)]
     assert "not all logged at the same steps" in Path("out/tasks.md").read_text("utf-8")
     assert len(rows_of("out/learning-curves.csv")) == 3 + 2 + 1 + 1
-    assert {path.name for path in Path("out").glob("*.curves.png")} == {
-        "first.curves.png",
-        "second.curves.png",
+    assert {path.name for path in Path("out").glob("*.curves.*")} == {
+        f"{task}.curves.{suffix}" for task in ("first", "second") for suffix in ("png", "pdf")
     }
     (panel,) = learning_curves_figure(result["tasks"]["first"]).axes
     lines = {line.get_label(): line for line in panel.lines}
@@ -87,6 +86,27 @@ def test_every_point_reaches_the_files_and_the_baselines_are_on_the_same_episode
     assert over_rival["ci95"] == pytest.approx(rows["rival"]["over"]["mine"]["ci95"])
     assert len(rows_of("out/differences.csv")) == 3 * len(rows) * (len(rows) - 1)
     assert result["aggregate"]["tasks"] == ["first", "second"]
+
+
+def test_the_latex_table_has_the_scores_and_keeps_names_as_text():
+    result = benchmark({"50%_&": partial(shade, action=0.2)}, tasks=[FIRST], out="out")
+    row = result["tasks"]["first"]["policies"]["50%_&"]
+    text = Path("out/tasks.tex").read_text("utf-8")
+    score = rf"{100 * row['score']:.1f}$\pm${100 * row['ci95']:.1f}\%"
+    (line,) = (line for line in text.splitlines() if rf"& 50\%\_\& & {score} &" in line)
+    assert r"\begin{tabular}{llrrrlll}" in text
+    assert line.count(" & ") == 7
+
+
+def test_fewer_episodes_are_the_first_of_the_test_and_are_not_to_be_cited():
+    mine = partial(shade, action=0.2)
+    table = benchmark({"mine": mine}, tasks=[FIRST], episodes=3)["tasks"]["first"]
+    expected = evaluate(mine, FIRST, split="test", episodes=3)["score"]
+    assert table["policies"]["mine"]["score"] == pytest.approx(expected)
+    assert (table["episodes"], table["task"]) == (3, "a reduced first, not to be cited")
+    for wrong in ({"tasks": FIRST, "episodes": 5}, {"tasks": FIRST, "quick": True}, {}):
+        with pytest.raises(InputError, match="episodes"):
+            benchmark([mine], **{"episodes": 3} | wrong)
 
 
 def test_curves_come_from_the_command_line():
