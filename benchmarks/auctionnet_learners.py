@@ -1,57 +1,49 @@
-"""Train learners for the task `auctionnet`, three seeds each, and make the task's table.
+"""Train other libraries' learners on the task `auctionnet`, and make the task's table.
 
-    python benchmarks/auctionnet_learners.py mappo ppo          # online
+    python benchmarks/auctionnet_learners.py ppo
     python benchmarks/auctionnet_learners.py bc iql cql --d3rlpy PYTHON
-    python benchmarks/auctionnet_learners.py ship table
+    python benchmarks/auctionnet_learners.py table
 
 PYTHON is the interpreter of an environment that has d3rlpy, which needs an older Gymnasium than we
-do. Policies are kept in --runs, and each finished run's figures in docs/results/auctionnet/. A run
-that is finished is not repeated. `ship` makes the runs of mappo the entrant `pretrained`.
+do. Each learner gets three seeds. Policies are kept in --runs, and each finished run's figures in
+docs/results/auctionnet/. A run that is finished is not repeated. The table needs all the policies,
+and adds `pretrained`, which study_learner.py trains.
 """
 
 import argparse
 import json
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
 from copace.agents import from_model
-from copace.agents.inference.pretrained import PRETRAINED_FOLDER
 from copace.envs import vector_env
 from copace.envs.jit.threads import one_thread
 from copace.envs.storage import to_json, write_files
 from copace.experiments import benchmark, evaluate, record, train
-from copace.experiments.benchmarking.run import DEFAULT_POLICIES
 
 import tables
 
 TASK = "auctionnet"
 SEEDS = (0, 1, 2)
 RECORDS = tables.RESULTS / TASK
-ONLINE: dict[str, dict[str, Any]] = {
-    "mappo": {},
-    "ppo": {
-        "algorithm": "ppo",
-        "steps": 2_000_000,
-        "copies": 256,
-        "gae_lambda": 0.95,
-        "validation_episodes": 960,
-        "checkpoints": 5,
-    },
+PPO: dict[str, Any] = {
+    "algorithm": "ppo",
+    "steps": 8_000_000,
+    "copies": 256,
+    "validation_episodes": 1920,
+    "checkpoints": 5,
 }
 OFFLINE = ("bc", "iql", "cql")
 DATA: dict[str, Any] = {"policy": "mix", "episodes": 1008, "noise": 0.15}
-NAMES = {
-    "mappo": "pretrained",
-    "ppo": "SB3's PPO",
-    **{method: f"d3rlpy's {method.upper()}" for method in OFFLINE},
-}
+NAMES = {"ppo": "SB3's PPO", **{method: f"d3rlpy's {method.upper()}" for method in OFFLINE}}
 
 
-def train_online(method: str, seed: int, folder: Path) -> dict[str, Any]:
+def train_ppo(seed: int, folder: Path) -> dict[str, Any]:
     resume = (folder / "run.json").exists()
-    settings: dict[str, Any] = {} if resume else {"task": TASK, "seed": seed, **ONLINE[method]}
+    settings: dict[str, Any] = {} if resume else {"task": TASK, "seed": seed, **PPO}
     train(out=folder, resume=resume, **settings)
     run = json.loads((folder / "run.json").read_bytes())
     curve = json.loads((folder / "curve.json").read_bytes())["points"]
@@ -72,7 +64,7 @@ def train_offline(method: str, seed: int, folder: Path, python: str) -> dict[str
 
 
 def load_policy(method: str, folder: Path) -> Any:
-    if method in ONLINE:
+    if method not in OFFLINE:
         return folder
     import torch
 
@@ -80,9 +72,8 @@ def load_policy(method: str, folder: Path) -> Any:
 
 
 def is_finished(method: str, seed: int, runs: Path) -> bool:
-    return (RECORDS / f"{method}-seed{seed}.json").exists() and run_folder(
-        method, seed, runs
-    ).exists()
+    is_recorded = (RECORDS / f"{method}-seed{seed}.json").exists()
+    return is_recorded and run_folder(method, seed, runs).exists()
 
 
 def run_folder(method: str, seed: int, runs: Path) -> Path:
@@ -95,31 +86,24 @@ def run_method(method: str, runs: Path, python: str) -> None:
             continue
         folder = run_folder(method, seed, runs)
         with one_thread():
-            if method in ONLINE:
-                figures = train_online(method, seed, folder)
-            else:
+            if method in OFFLINE:
                 figures = train_offline(method, seed, folder, python)
+            else:
+                figures = train_ppo(seed, folder)
             test = evaluate(load_policy(method, folder), TASK, split="test")
         figures = {"method": method, "seed": seed, **figures, "test": test}
         write_files(RECORDS, {f"{method}-seed{seed}.json": to_json(figures)})
         print(method, seed, test["score"], figures["cpu_minutes"], flush=True)
 
 
-def ship(runs: Path) -> None:
-    for seed in SEEDS:
-        target = PRETRAINED_FOLDER / TASK / f"seed-{seed}"
-        target.mkdir(parents=True, exist_ok=True)
-        for name in ("run.json", "policy.npz", "curve.json"):
-            shutil.copy(run_folder("mappo", seed, runs) / name, target)
-
-
 def table(runs: Path) -> None:
-    entrants = {
-        name: [load_policy(method, run_folder(method, seed, runs)) for seed in SEEDS]
-        for method, name in NAMES.items()
-        if all(is_finished(method, seed, runs) for seed in SEEDS)
-    }
-    result = benchmark(entrants or DEFAULT_POLICIES, tasks=[TASK], out=runs / "table")
+    entrants: dict[str, Any] = {"pretrained": "pretrained"}
+    for method, name in NAMES.items():
+        if not all(is_finished(method, seed, runs) for seed in SEEDS):
+            sys.exit(f"the table needs the runs of {method}: train them first")
+        entrants[name] = [load_policy(method, run_folder(method, seed, runs)) for seed in SEEDS]
+    result = benchmark(entrants, tasks=[TASK], out=runs / "table")
+    shutil.copy(runs / "table" / f"{TASK}.curves.png", tables.FIGURES / f"curves-{TASK}.png")
     rows = [
         {
             key: row[key]
@@ -145,7 +129,7 @@ def table(runs: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=[*NAMES, "ship", "table"])
+    parser.add_argument("parts", nargs="+", choices=[*NAMES, "table"])
     parser.add_argument("--runs", type=Path, default=Path("runs/auctionnet"))
     parser.add_argument("--d3rlpy", metavar="PYTHON")
     arguments = parser.parse_args()
@@ -155,4 +139,4 @@ if __name__ == "__main__":
         if part in NAMES:
             run_method(part, arguments.runs, arguments.d3rlpy)
         else:
-            {"ship": ship, "table": table}[part](arguments.runs)
+            table(arguments.runs)

@@ -56,7 +56,7 @@ def store_paper() -> None:
     tables.store(
         "paper",
         COMMAND,
-        {"Policy": "{policy}", "Given to coordinate": "{given}", "Share": "{share:.1%}"},
+        {"Policy": "{policy}", "Coordinates by": "{given}", "Share": "{share:.1%}"},
         rows,
     )
 
