@@ -13,6 +13,7 @@ from typing import Any
 
 import cloudpickle
 
+from copace.agents.external.pickling import ModelPickler
 from copace.agents.wrappers.reachable import Reachable
 from copace.agents.wrappers.variables import PrivateValues, Variable
 
@@ -105,7 +106,7 @@ class Snapshot:
     def __reduce__(self) -> tuple[Any, ...]:
         state = vars(self) | {"model": None if self.is_copy else self.model, "_values": None}
         # cloudpickle takes the classes and code along, whichever pickler is sending this.
-        pickled_state = cloudpickle.dumps(state)
+        pickled_state = ModelPickler.dumps(state)
         token = uuid.uuid4().hex
         _SENT[token] = self
         return _load_snapshot, (token, pickled_state)

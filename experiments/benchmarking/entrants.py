@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import io
 import json
 import marshal
 import sys
@@ -18,6 +17,7 @@ from typing import Any, Self
 
 import cloudpickle
 
+from copace.agents.external.pickling import ModelPickler
 from copace.agents.external.strategy import StrategyPolicy
 from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, load_run, read_run
 from copace.agents.loading import as_folder
@@ -116,8 +116,8 @@ def _user_modules(policy: Any) -> set[ModuleType]:
     return set() if module.__name__.startswith("copace.") else {module}
 
 
-class _PolicyPickler(cloudpickle.Pickler):
-    """cloudpickle, with two changes to how a user's code is sent."""
+class _PolicyPickler(ModelPickler):
+    """Makes two changes to how cloudpickle sends a user's code."""
 
     def reducer_override(self, part: Any) -> Any:
         """Return how to rebuild one part of the policy."""
@@ -140,9 +140,7 @@ def _pickle_by_value(policy: Any) -> bytes:
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        pickled = io.BytesIO()
-        _PolicyPickler(pickled).dump(policy)
-        return pickled.getvalue()
+        return _PolicyPickler.dumps(policy)
     except Exception as error:  # Whatever the user's objects raise.
         raise InputError(
             f"{policy!r} cannot be sent to workers ({error}); name its class instead"

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import gc
 import pickle
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ import torch
 from copace.agents import Policy, from_model
 from copace.envs import vector_env
 from copace.experiments import compare
+from copace.experiments.benchmarking.entrants import Entrant
 
 from helpers import short
 
@@ -282,6 +284,16 @@ def test_a_policy_that_declines_to_be_copied_is_not_called_decentralised():
 def test_a_torchscript_module_is_copied():
     network = torch.jit.script(torch.nn.Linear(12, 1))
     assert row_of(from_model(network, vector_env(MARKET)))["apart"]
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+def test_a_torchscript_module_can_be_sent_to_a_worker():
+    network = torch.jit.script(torch.nn.Linear(12, 1))
+    expected = row_of(from_model(network, vector_env(MARKET)))["welfare"]
+    entrant = Entrant.of(from_model(network, vector_env(MARKET)))
+    gc.collect()  # While the original lives, unpickling would only copy it.
+    with entrant.unpack() as policy:
+        assert row_of(policy)["welfare"] == expected
 
 
 def test_logs_files_and_random_generators_stay_the_users():
