@@ -33,7 +33,7 @@ COLUMNS = {
     "Seeds from 0": "{listed}",
     "Median": "**{median:.1%}**",
     "Worst member's gain over `ip`, in the median run": "{worst_gain:+.4f}",
-    "Time": "{seconds:.0f} s",
+    "CPU time": "{seconds:.0f} s",
 }
 
 
@@ -64,7 +64,7 @@ def _train_and_measure(arguments: str, measure: str, seeds: int, folder: Path) -
         "listed": ", ".join(f"{100 * score:.1f}" for score in scores),
         "median": statistics.median(scores),
         "worst_gain": policies["learned"]["worst_gain"],
-        "seconds": read_run(folder / "seed-0")[0]["timing"]["seconds"],
+        "seconds": read_run(folder / "seed-0")[0]["timing"]["cpu_seconds"],
     }
 
 

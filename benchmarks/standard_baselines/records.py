@@ -34,6 +34,7 @@ def write_record(
     kept_steps: int,
     test: Mapping[str, Any] | None,
     cpu_minutes: float,
+    diverged: bool = False,
 ) -> None:
     """Store a finished run. The file appears only once it is whole.
 
@@ -47,6 +48,7 @@ def write_record(
         kept_steps: The environment steps at the checkpoint that was kept.
         test: `evaluate(policy, task, split="test")` of that checkpoint. None in the search.
         cpu_minutes: The CPU time of training, without that of validation and the test.
+        diverged: Whether the actor became NaN, which ended the run and its curve early.
     """
     versions = {}
     for library in _LIBRARIES:
@@ -63,6 +65,8 @@ def write_record(
         "kept_steps": kept_steps,
         "test": test,
     }
+    if diverged:
+        record["diverged"] = True
     write_files(path.parent, {path.name: to_json(record)})
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import torch
 
 from copace.agents import from_model
-from copace.envs import vector_env
+from copace.envs import InputError, vector_env
 from copace.experiments import LearningCurve, evaluate
 
 from standard_baselines import plan
@@ -43,7 +43,14 @@ def train_and_store(run: plan.Run, results: Path, weights: Path) -> str:
         validation_seconds += time.process_time() - validation_start
 
     start = time.process_time()
-    example.train(args, on_checkpoint)
+    diverged = False
+    try:
+        example.train(args, on_checkpoint)
+    except InputError as error:
+        # The seed would diverge again, so its best checkpoint so far stands.
+        diverged = "not finite" in str(error)
+        if not (diverged and actors):
+            raise
     cpu_minutes = (time.process_time() - start - validation_seconds) / 60
 
     scores = [point["score"] for point in curve.points]
@@ -62,9 +69,11 @@ def train_and_store(run: plan.Run, results: Path, weights: Path) -> str:
         kept_steps=curve.points[best]["steps"],
         test=test,
         cpu_minutes=cpu_minutes,
+        diverged=diverged,
     )
     shown = " ".join(f"{score:.1%}" for score in scores)
-    return f"{run.path}: validation {shown}, in {cpu_minutes:.1f} CPU minutes"
+    ending = "diverged after" if diverged else "in"
+    return f"{run.path}: validation {shown}, {ending} {cpu_minutes:.1f} CPU minutes"
 
 
 def train_missing(runs: list[plan.Run], executor: Executor, results: Path, weights: Path) -> int:
