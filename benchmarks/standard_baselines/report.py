@@ -119,7 +119,7 @@ def aggregate_table(by_task: dict[str, TaskScores]) -> Table:
             rows.append(row | {"interval": interval if name in LEARNERS else None})
     columns = {"Policy": "{policy}", "IQM": "{iqm:.1%}"}
     columns |= {"95% interval": "{interval[0]:.1%} to {interval[1]:.1%}"}
-    return columns, sorted(rows, key=lambda row: -row["iqm"])  # type: ignore[operator]
+    return columns, sorted(rows, key=lambda row: -row["iqm"])
 
 
 def search_table(folder: Path) -> Table:
