@@ -124,6 +124,12 @@ def in_task(task, split, levels):
             yield played.step(_action(random, played.action_space))
 
 
+def in_task_rounded(task, split):
+    """The same, for rewards that come from a solver, whose last bits differ between processors."""
+    for step in in_task(task, split, "continuous"):
+        yield step if len(step) == 2 else (step[0], step[1].round(5) + 0.0, *step[2:])
+
+
 def task_table(task):
     table = benchmark(tasks=task, quick=True)["tasks"][task]
     keys = ("score", "ci95", "result", "over_pace_rule", "over_pace_rule_ci95", "rank", "feasible")
@@ -226,6 +232,7 @@ KINDS = {
     "compare": compared,
     "train": trained,
     "task": lambda *words: list(in_task(*words)),
+    "rounded": lambda *words: list(in_task_rounded(*words)),
     "table": task_table,
     "suite": suite_table,
     "baseline": baseline,
@@ -263,6 +270,7 @@ def all_names():
     names += ["auctionnet default validation", "auctionnet default test"]
     names += ["auctionnet-day fixed 500000", "auctionnet-day pace-rule 10000"]
     names += [f"task {task} validation continuous" for task in (*TASKS, "auctionnet")]
+    names += ["rounded fair train", "rounded fair validation"]
     return [*names, "data symmetric protocol 0.05", "data unseen spend-plan 0"]
 
 

@@ -154,10 +154,17 @@ class BoundProblem:
             return False
         if self.ip_utility is None:
             return True
-        # The slope by a log weight vanishes with the weight, even if that member is left behind.
-        classes = len(self.budgets)
-        shares = special.softmax(logs[classes:])
-        return bool((gradient[classes:] / shares).min() >= -_LARGEST_DEFICIT)
+        # A member's slopes vanish with its weight, even if it is left behind. So they are taken
+        # per unit of weight: at a fixed mu / w, and at a fixed mu, which a high mu / w cannot hide.
+        by_price, by_weight = np.split(gradient / np.tile(self._shares(logs), 2), 2)
+        at_fixed_price = by_weight + by_price * np.expm1(-logs[: len(self.budgets)])
+        return bool(
+            by_weight.min() >= -_LARGEST_DEFICIT and at_fixed_price.min() >= -10 * _LARGEST_DEFICIT
+        )
+
+    def _shares(self, logs: FloatArray) -> FloatArray:
+        """Return each w × IP-equilibrium utility, scaled to add up to 1."""
+        return special.softmax(logs[len(self.budgets) :])
 
     def agree(self, first: float, second: float) -> bool:
         """Return whether two estimates of the bound are within the tolerance of each other."""
@@ -197,7 +204,7 @@ class BoundProblem:
         """Restart a search for the ratio. Return its bound and point, and if that is a minimum."""
         for _ in range(_MOST_RESTARTS):
             # The curvature in a member's two variables is in proportion to its weight.
-            shares = np.maximum(special.softmax(logs[len(self.budgets) :]), 1e-4)
+            shares = np.maximum(self._shares(logs), 1e-4)
             bound, logs = self.minimise(expected_best, logs, scales=np.tile(np.sqrt(shares), 2))
             if self.is_minimum(logs, self.log_bound(logs, expected_best)[1]):
                 return bound, logs, True
@@ -218,7 +225,7 @@ class BoundProblem:
         classes = len(self.budgets)
         # A point holds each w × IP-equilibrium utility, which add up to 1, and each mu × budget.
         relative_budgets = self.budgets / self.ip_utility
-        shares = special.softmax(logs[classes:])
+        shares = self._shares(logs)
         point = np.append(shares, shares * relative_budgets * np.expm1(logs[:classes]))
         best_bound = np.inf
         tangents = []

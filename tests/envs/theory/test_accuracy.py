@@ -212,10 +212,11 @@ def test_a_figure_that_no_grid_confirms_is_withheld(monkeypatch):
     assert any("not accurate to a thousandth" in note for note in summary["notes"])
 
 
-def test_a_search_that_stalls_does_not_inflate_the_ceiling():
-    """In this market of `fair`, L-BFGS alone stops with a member's weight near 0."""
+@pytest.mark.parametrize("number", [85, 4179, 4773])
+def test_a_search_that_stalls_does_not_inflate_the_ceiling(number):
+    """In these markets of `fair`, L-BFGS alone stops with a member's weight near 0."""
     scenario = load_scenario("fair")
-    episode = episode_keys(2306, [85], "test")
+    episode = episode_keys(2306, [number], "test")
     ip = ip_equilibrium_utility(scenario, episode)[0]
     factors = draw_conditions(scenario, episode)
     rho = draw_budgets(scenario, episode)[:, 0] / scenario.horizon
