@@ -148,7 +148,7 @@ def speed(auctionnet: Path, rlbidder: Path) -> None:
     full = time_ours(FULL_DAY, 64)
     thinned = time_ours(10_000, 64)
     program = (
-        "from copace.experiments.auctionnet.play import play_auctionnet, record;"
+        "from copace.experiments import play_auctionnet;"
         f"play_auctionnet(['pace-rule'] + ['field'] * 47, days=64, opportunities={FULL_DAY})"
     )
     run_python("-c", program)  # So that it is compiled.

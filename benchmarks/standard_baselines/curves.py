@@ -42,7 +42,7 @@ def _draw_learner(panel: Axes, score: Score) -> None:
     """Draw the mean over seeds, in a band from the lowest seed to the highest."""
     colour, marker = _LEARNER_STYLES[score.name]
     label = LEARNERS[COMMON_BUDGET if score.name == OWN_BUDGET else score.name]
-    steps = [point["steps"] for point in score.records[0]["curve"]]
+    steps = score.steps
     seeds = score.validation
     panel.plot(steps, seeds.mean(0), color=colour, marker=marker, markersize=4, label=label)
     panel.fill_between(steps, seeds.min(0), seeds.max(0), color=colour, alpha=0.15, linewidth=0)

@@ -48,7 +48,10 @@ def _given(score: Score) -> str:
 
 
 def _list_seeds(score: Score) -> str:
-    return ", ".join(f"{100 * seed:.1f}" for seed in score.seeds)
+    return ", ".join(
+        f"{100 * seed:.1f}" + (" (diverged)" if record.get("diverged") else "")
+        for seed, record in zip(score.seeds, score.records, strict=True)
+    )
 
 
 def _task_row(score: Score) -> dict[str, Any]:
@@ -58,7 +61,7 @@ def _task_row(score: Score) -> dict[str, Any]:
     return row | {
         "policy": "Our MAPPO (`pretrained`)" if score.name == OWN_BUDGET else LEARNERS[score.name],
         "seeds": _list_seeds(score),
-        "million_steps": score.records[0]["curve"][-1]["steps"] / 1e6,
+        "million_steps": score.steps[-1] / 1e6,
         "minutes": max(record["cpu_minutes"] for record in score.records),
     }
 

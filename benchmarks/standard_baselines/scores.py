@@ -45,6 +45,12 @@ class Score:
     records: list[Record] = field(default_factory=list)
     validation: Any = None
 
+    @property
+    def steps(self) -> list[int]:
+        """A learner's environment steps at each checkpoint."""
+        longest = max((record["curve"] for record in self.records), key=len)
+        return [point["steps"] for point in longest]
+
 
 @dataclass
 class TaskScores:
@@ -77,6 +83,9 @@ def _score_runs(records: list[Record], ceiling: float, validation_ceiling: float
     seeds: FloatArray = np.array([record["test"]["result"] for record in records]) / ceiling
     over_episodes = np.mean([record["test"]["ci95"] for record in records])
     results = [[point["result"] for point in record["curve"]] for record in records]
+    # A run that diverged stays at its last point.
+    longest = max(map(len, results))
+    results = [curve + curve[-1:] * (longest - len(curve)) for curve in results]
     return Score(
         name=records[0]["method"],
         role="entrant",
