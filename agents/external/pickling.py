@@ -1,4 +1,4 @@
-"""Pickling users' models for workers."""
+"""Pickling users' models, for snapshots and for workers."""
 
 import io
 import sys

@@ -11,8 +11,6 @@ from collections.abc import Callable
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import cloudpickle
-
 from copace.agents.external.pickling import ModelPickler
 from copace.agents.wrappers.reachable import Reachable
 from copace.agents.wrappers.variables import PrivateValues, Variable
@@ -122,7 +120,7 @@ def _load_snapshot(token: str, pickled_state: bytes) -> Snapshot:
     return snapshot
 
 
-class _Pickler(cloudpickle.Pickler):
+class _Pickler(ModelPickler):
     """Adds to `references` what it does not copy."""
 
     def __init__(self, file: io.BytesIO, references: list[Any], reachable: Reachable) -> None:
@@ -164,7 +162,7 @@ class _Unpickler(pickle.Unpickler):
 
 
 def _deep_copy(model: Any, why_no_pickle: Exception) -> Any:
-    """Enough for a TorchScript module. None if it fails, or gives the model itself back."""
+    """Return a deep copy, or None if that fails or gives the model itself back."""
     with contextlib.suppress(Exception):
         copied = copy.deepcopy(model)
         if copied is not model:

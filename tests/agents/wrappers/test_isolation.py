@@ -287,6 +287,18 @@ def test_a_torchscript_module_is_copied():
 
 
 @pytest.mark.filterwarnings("ignore:.*torch.jit")
+@pytest.mark.parametrize("how", ["script", "trace"])
+def test_a_function_of_a_torchscript_module_keeps_the_weights_that_it_had(how):
+    layer = torch.nn.Linear(12, 1)
+    torch.nn.init.zeros_(layer.weight)
+    torch.nn.init.ones_(layer.bias)
+    network = torch.jit.script(layer) if how == "script" else torch.jit.trace(layer, torch.ones(12))
+    policy = from_model(lambda rows: network(torch.tensor(rows)).detach(), vector_env(MARKET))
+    network.bias.data.fill_(-1)  # It would now never bid.
+    assert row_of(policy)["welfare"] == row_of("truthful")["welfare"] > 0
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
 def test_a_torchscript_module_can_be_sent_to_a_worker():
     network = torch.jit.script(torch.nn.Linear(12, 1))
     expected = row_of(from_model(network, vector_env(MARKET)))["welfare"]
