@@ -8,6 +8,8 @@ from typing import Any, Self
 
 from copace.agents.inference.trained_policy import RUN_FILE, SCENARIO_FILE, read_run
 from copace.agents.training.config import (
+    PPOConfig,
+    SB3Config,
     TrainConfig,
     algorithms_using,
     make_config,
@@ -83,6 +85,7 @@ def plan_new_run(scenario: ScenarioLike | None, settings: Mapping[str, Any]) -> 
         if scenario is not None and load_scenario(scenario).settings() != market.settings():
             raise InputError(f"the task {task.name} has its own scenario: give one or the other")
     _warn_of_unused_settings(config.algorithm, chosen)
+    _warn_of_biased_critic(config)
     return RunPlan(market, task, config)
 
 
@@ -107,6 +110,17 @@ def _warn_of_unused_settings(algorithm: str, settings: Mapping[str, Any]) -> Non
         users = " and ".join(algorithms_using(name))
         warnings.warn(
             f"{name} is ignored, since {algorithm} does not use it; it is a setting of {users}",
+            stacklevel=4,
+        )
+
+
+def _warn_of_biased_critic(config: TrainConfig) -> None:
+    """Rewards are centred on a group's mean, which Stable-Baselines3's critics cannot see."""
+    uses_whole_returns = isinstance(config, PPOConfig) and config.gae_lambda == 1
+    if isinstance(config, SB3Config) and config.twins > 1 and not uses_whole_returns:
+        warnings.warn(
+            f"with twins (common random numbers), the targets that {config.algorithm} bootstraps "
+            "from its critic are biased; set twins to 1, or use ppo with a gae_lambda of 1",
             stacklevel=4,
         )
 

@@ -20,6 +20,22 @@ def test_a_setting_of_another_algorithm_is_ignored_with_a_warning():
         plan_resumed_run(STORED_RUNS[1], None, {"cost_rate": 9})
 
 
+@pytest.mark.parametrize("settings", [{"gae_lambda": 0.95}, {"algorithm": "sac", "twins": 4}])
+def test_common_random_numbers_warn_where_they_bias_the_critic(settings):
+    with pytest.warns(UserWarning, match="biased.*set twins to 1"):
+        plan_new_run(None, settings)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"algorithm": "sac"}, {"algorithm": "mappo"}, {"gae_lambda": 0.95, "twins": 1}],
+)
+def test_unbiased_settings_do_not_warn(settings):
+    with warnings.catch_warnings(record=True) as caught:
+        plan_new_run(None, settings)
+    assert not caught
+
+
 @pytest.mark.parametrize("folder", STORED_RUNS)
 def test_a_released_run_is_read_without_a_warning_and_keeps_every_key(folder):
     with warnings.catch_warnings(action="error"):
