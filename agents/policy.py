@@ -17,6 +17,7 @@ from copace.envs.interfaces.game import game_of
 from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.sampling.hashing import POLICY, derive
 from copace.envs.scenarios.scenario import Pacing, Scenario
+from copace.envs.tasks.builtin import OTHER_TASKS
 
 
 @dataclass(frozen=True)
@@ -169,12 +170,20 @@ def as_policy(policy: Any) -> Policy:
 
 def options_of(policy: Policy, options_type: type[Options] = Options) -> Options:
     """Return a policy's options, checked, and with the defaults of `options_type` filled in."""
-    if "opportunities" in policy.options and "opportunities" not in options_type.model_fields:
-        raise InputError("this policy plays AuctionNet's game, so it needs the task auctionnet")
     try:
         return options_type(**policy.options)
     except InputError as error:
+        _refuse_options_of_another_game(policy, options_type)
         raise InputError(f"{type(policy).__name__}.options: {error}") from None
+
+
+def _refuse_options_of_another_game(policy: Policy, options_type: type[Options]) -> None:
+    unknown = policy.options.keys() - options_type.model_fields.keys()
+    for task in OTHER_TASKS.values():
+        if unknown & game_of(task.scenario).options_type.model_fields.keys():
+            raise InputError(
+                f"this policy plays another game, so it needs the task {task.name}"
+            ) from None
 
 
 def differing_options(options: Options, other: Options) -> list[str]:

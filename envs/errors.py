@@ -1,4 +1,4 @@
-"""The package's own error and warning."""
+"""The package's own errors and warning."""
 
 
 class InputError(ValueError):
@@ -26,6 +26,14 @@ class NotApplicable(InputError):
         ...     print("skipped")
         skipped
     """
+
+
+class NonFiniteAction(InputError):
+    """An action is NaN or infinite, as those of a network that has diverged are."""
+
+
+class TaskConflict(InputError):
+    """An entrant asks for an option that the task fixes at another value."""
 
 
 class ScaleWarning(UserWarning):

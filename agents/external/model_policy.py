@@ -26,6 +26,8 @@ from copace.envs.errors import InputError, NotApplicable
 from copace.envs.interfaces.game import game_of
 from copace.envs.scenarios.scenario import Scenario, describe
 
+_USE_ARGMAX = "If they are logits or Q-values, return their argmax"
+
 
 def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
     """Make a policy that plays a trained model as it would play in its environment.
@@ -194,11 +196,7 @@ class ModelPolicy(BindablePolicy):
         rows = observations.reshape(shape[0], -1)
         actions, self._states[index] = predictor.predict(rows, self._states[index])
         owner = f"the actions of {predictor.name}"
-        if getattr(actions, "shape", None) == (*shape, self._encoding.num_actions):
-            raise InputError(
-                f"{owner} must have shape {shape}, not {actions.shape}. "
-                "If they are logits or Q-values, return their argmax"
-            )
-        actions = as_actions(actions, shape, owner)
+        advice = _USE_ARGMAX if self._encoding.num_actions else ""
+        actions = as_actions(actions, shape, owner, advice)
         refuse_levels(actions, self._env_options, owner, is_model=True)
         return actions.reshape(num_episodes, members, *action_shape)

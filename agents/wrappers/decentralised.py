@@ -14,7 +14,7 @@ from copace.agents.wrappers.reachable import Reachable
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.actions import ActionEncoding, as_actions
 from copace.envs.core.options import Options
-from copace.envs.errors import InputError
+from copace.envs.errors import InputError, TaskConflict
 from copace.envs.sampling.hashing import derive
 from copace.envs.tasks.task import Task
 
@@ -126,8 +126,8 @@ class TaskPolicy(PolicyWrapper):
         self._task = task
         try:
             task.options_for(policy.options)
-        except InputError as error:
-            raise InputError(
+        except TaskConflict as error:
+            raise TaskConflict(
                 f"{error}. If this is a model, make its environment with task={task.name!r}"
             ) from None
 

@@ -15,7 +15,8 @@ from typing import Any
 import torch
 
 from copace.agents import from_model
-from copace.envs import InputError, vector_env
+from copace.envs import vector_env
+from copace.envs.errors import NonFiniteAction
 from copace.experiments import LearningCurve, evaluate
 
 from standard_baselines import plan
@@ -46,11 +47,10 @@ def train_and_store(run: plan.Run, results: Path, weights: Path) -> str:
     diverged = False
     try:
         example.train(args, on_checkpoint)
-    except InputError as error:
-        # The seed would diverge again, so its best checkpoint so far stands.
-        diverged = "not finite" in str(error)
-        if not (diverged and actors):
+    except NonFiniteAction:
+        if not actors:
             raise
+        diverged = True  # The seed would diverge again, so its best checkpoint so far stands.
     cpu_minutes = (time.process_time() - start - validation_seconds) / 60
 
     scores = [point["score"] for point in curve.points]

@@ -17,7 +17,7 @@ from copace.envs.auctionnet.observations import (
 )
 from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions
 from copace.envs.core.actions import ActionEncoding, agent_name
-from copace.envs.errors import InputError
+from copace.envs.errors import InputError, NonFiniteAction
 
 TICKS_KEY = "ticks"
 """With a bid for each opportunity, this info entry holds a `TickView` for each day and member."""
@@ -111,7 +111,7 @@ class Seats:
             day, member, *_ = place = tuple(np.argwhere(~np.isfinite(actions))[0])
             where = f" in environment {day}" if len(actions) > 1 else ""
             agent = agent_name(self.seats[day, member])
-            raise InputError(f"the action of {agent}{where} is {actions[place]}, not finite")
+            raise NonFiniteAction(f"the action of {agent}{where} is {actions[place]}, not finite")
         if self.options.action == PER_OPPORTUNITY:
             self.days.set_bids(self.seats, actions)
             return

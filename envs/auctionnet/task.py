@@ -5,7 +5,7 @@ from typing import Any
 
 from copace.envs.auctionnet.market import ROTATING, AuctionNetMarket
 from copace.envs.auctionnet.options import DEFAULT_OPPORTUNITIES, AuctionNetOptions
-from copace.envs.errors import InputError
+from copace.envs.errors import TaskConflict
 from copace.envs.tasks.builtin import OTHER_TASKS, BuiltinTask, Column
 
 HINDSIGHT = "hindsight"
@@ -19,13 +19,13 @@ class AuctionNetTask(BuiltinTask):
     def options_for(self, chosen: Mapping[str, Any]) -> AuctionNetOptions:
         """Return the environment options with an entrant's choices, or raise InputError."""
         for name in chosen.keys() & AuctionNetMarket.model_fields.keys():
-            raise InputError(
+            raise TaskConflict(
                 f"{name} conflicts with the task {self.name}, which fixes the market; "
                 "auctionnet.vector_env and auctionnet.parallel_env let you set it"
             )
         options = AuctionNetOptions(**{"reward": "team", **chosen})
         if options.opportunities < DEFAULT_OPPORTUNITIES:
-            raise InputError(
+            raise TaskConflict(
                 f"opportunities={options.opportunities} conflicts with the task {self.name}, "
                 f"whose days have at least {DEFAULT_OPPORTUNITIES:,}"
             )

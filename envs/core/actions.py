@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.core.options import Options
-from copace.envs.errors import InputError
+from copace.envs.errors import InputError, NonFiniteAction
 from copace.envs.jit.compiler import clip, kernel, maximum, rule
 
 
@@ -17,10 +17,13 @@ def agent_name(member: int) -> str:
     return f"bidder_{member}"
 
 
-def as_actions(actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions") -> FloatArray:
+def as_actions(
+    actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions", shape_advice: str = ""
+) -> FloatArray:
     """Return `actions` as a numeric array of `shape`, or raise InputError that names `owner`.
 
-    A last axis of length 1 may be missing or extra.
+    A last axis of length 1 may be missing or extra. The error for any other shape ends with
+    `shape_advice`.
     """
     try:
         array = np.asarray(actions)
@@ -29,23 +32,22 @@ def as_actions(actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions
     if array.dtype.kind not in "fiu":
         raise InputError(f"{owner} must be numbers, not {str(actions)[:40]!r}")
     if array.shape != shape and (*array.shape, 1) != shape and array.shape != (*shape, 1):
-        raise InputError(f"{owner} must have shape {shape}, not {array.shape}")
+        message = f"{owner} must have shape {shape}, not {array.shape}"
+        raise InputError(f"{message}. {shape_advice}" if shape_advice else message)
     return array.reshape(shape)
 
 
 def refuse_non_finite(actions: FloatArray, first_member: int = 0) -> None:
-    """Raise InputError if an action is NaN or infinite. `actions` is (num_envs, members, ...)."""
+    """Raise NonFiniteAction for NaN or infinity. `actions` is (num_envs, members, ...)."""
     is_finite = np.isfinite(actions)
     if not is_finite.all():
-        _refuse(actions, ~is_finite, "not finite", first_member)
+        raise NonFiniteAction(f"{_describe_first(actions, ~is_finite, first_member)}, not finite")
 
 
-def _refuse(actions: FloatArray, is_bad: NDArray[np.bool], fault: str, first_member: int) -> None:
-    if is_bad.any():
-        env, member, *_ = np.argwhere(is_bad)[0]
-        where = f" in copy {env}" if len(actions) > 1 else ""
-        agent = agent_name(first_member + member)
-        raise InputError(f"the action of {agent}{where} is {actions[env, member]}, {fault}")
+def _describe_first(actions: FloatArray, is_bad: NDArray[np.bool], first_member: int) -> str:
+    env, member, *_ = np.argwhere(is_bad)[0]
+    where = f" in copy {env}" if len(actions) > 1 else ""
+    return f"the action of {agent_name(first_member + member)}{where} is {actions[env, member]}"
 
 
 class Bidding(NamedTuple):
@@ -120,7 +122,9 @@ class ActionEncoding:
             is_valid = (actions >= 0) & (actions < count)
             if actions.dtype.kind == "f":
                 is_valid &= actions == np.floor(actions)
-            _refuse(actions, ~is_valid, f"not a whole number from 0 to {count - 1}", first_member)
+            if not is_valid.all():
+                action = _describe_first(actions, ~is_valid, first_member)
+                raise InputError(f"{action}, not a whole number from 0 to {count - 1}")
 
     def decode(
         self, actions: FloatArray, first_member: int = 0

@@ -6,7 +6,7 @@ from typing import Any
 
 from copace.envs import limits
 from copace.envs.core.options import Options
-from copace.envs.errors import InputError
+from copace.envs.errors import InputError, TaskConflict
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario, describe
 
@@ -100,7 +100,7 @@ class Task:
             if key in Options.model_fields and key not in ENTRANT_OPTIONS:
                 fixed = getattr(rules, key)
                 if wanted != fixed:
-                    raise InputError(
+                    raise TaskConflict(
                         f"{key}={wanted!r} conflicts with the task {self.name}, which fixes "
                         f"{key}={fixed!r}; an entrant chooses only {', '.join(ENTRANT_OPTIONS)}"
                     )

@@ -56,6 +56,14 @@ def test_options_that_change_later_or_do_not_fit_a_loop_are_refused():
         Team(Late(), env).act(*env.reset())
 
 
+@pytest.mark.parametrize("options", [{"opportunities": 10_000}, {"expected_reward": True}])
+def test_an_option_of_another_game_is_answered_with_that_games_task(options):
+    policy = partial(full)
+    policy.options = options
+    with pytest.raises(InputError, match="needs the task auctionnet"):
+        played(policy)
+
+
 def test_a_changed_hp_is_played_as_it_is_wherever_it_lives(monkeypatch):
     class Shy(HP):
         __module__ = "copace.baselines.shy"

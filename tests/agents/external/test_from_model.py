@@ -565,6 +565,16 @@ def test_a_newcomers_mistakes_are_told_their_remedy():
         compare(task="unseen", policies=[on_bare_market])
 
 
+def test_an_option_that_no_task_takes_is_not_blamed_on_the_environment():
+    def policy(observations, info):
+        return 0 * info["value"]
+
+    policy.options = {"levels": 1}
+    with pytest.raises(InputError, match="levels") as caught:
+        compare(task="unseen", policies=[policy])
+    assert "its environment" not in str(caught.value)
+
+
 def test_a_market_that_the_model_cannot_play_is_not_applicable():
     targets = MARKET.replace(members=[one.replace(return_on_spend=1) for one in MARKET.members])
     dearer = market(values={"kind": "uniform", "low": 0, "high": 2})

@@ -11,6 +11,7 @@ from copace.envs.auctionnet.field import SCRIPTED
 from copace.envs.auctionnet.market import AuctionNetMarket
 from copace.envs.auctionnet.observations import observation_box
 from copace.envs.auctionnet.options import AuctionNetOptions
+from copace.envs.errors import NonFiniteAction
 from copace.envs.sampling.episodes import episode_keys
 
 
@@ -164,7 +165,7 @@ def test_an_engine_can_be_pickled_in_the_middle_of_a_day():
 def test_a_bad_action_is_refused_and_changes_nothing():
     engine = AuctionNetEngine(AuctionNetMarket(seats=[4, 9]), AuctionNetOptions())
     engine.reset(episode_keys(0, range(2)))
-    with pytest.raises(InputError, match="bidder_9 in environment 1 is nan"):
+    with pytest.raises(NonFiniteAction, match="bidder_9 in environment 1 is nan"):
         engine.step(np.array([[0, 0], [0, np.nan]]))
     assert engine.round == 0
 

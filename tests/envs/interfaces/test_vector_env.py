@@ -7,6 +7,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
 from copace.envs import InputError, parallel_env, vector_env
+from copace.envs.errors import NonFiniteAction
 
 from helpers import act, column, short
 
@@ -80,7 +81,7 @@ def test_a_bad_action_is_located_and_a_pickled_copy_continues():
     envs.step(np.ones((3, 5)))
     twin, actions = pickle.loads(pickle.dumps(envs)), np.ones((3, 5))
     actions[2, 1] = np.nan
-    with pytest.raises(InputError, match="bidder_1 in copy 2"):
+    with pytest.raises(NonFiniteAction, match="bidder_1 in copy 2"):
         envs.step(actions)
     with pytest.raises(InputError, match=r"shape \(3, 5\)"):
         envs.step(actions.T)
