@@ -48,8 +48,7 @@ class Score:
     @property
     def steps(self) -> list[int]:
         """A learner's environment steps at each checkpoint."""
-        longest = max((record["curve"] for record in self.records), key=len)
-        return [point["steps"] for point in longest]
+        return _checkpoint_steps(self.records)
 
 
 @dataclass
@@ -79,12 +78,18 @@ def read_scores(folder: Path, task: str, methods: Iterable[str] = LEARNERS) -> T
     return TaskScores(baselines["ceiling"], {score.name: score for score in scores})
 
 
+def _checkpoint_steps(records: list[Record]) -> list[int]:
+    """Those of the longest curve, since a run that diverged has fewer."""
+    longest = max((record["curve"] for record in records), key=len)
+    return [point["steps"] for point in longest]
+
+
 def _score_runs(records: list[Record], ceiling: float, validation_ceiling: float) -> Score:
     seeds: FloatArray = np.array([record["test"]["result"] for record in records]) / ceiling
     over_episodes = np.mean([record["test"]["ci95"] for record in records])
     results = [[point["result"] for point in record["curve"]] for record in records]
     # A run that diverged stays at its last point.
-    longest = max(map(len, results))
+    longest = len(_checkpoint_steps(records))
     results = [curve + curve[-1:] * (longest - len(curve)) for curve in results]
     return Score(
         name=records[0]["method"],

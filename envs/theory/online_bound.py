@@ -48,6 +48,8 @@ _LARGEST_LOG_WEIGHT = 12
 # At a point that counts as the minimum. The bound's excess is of second order in both.
 _LARGEST_SLOPE = 5e-3  # Of the log of the bound.
 _LARGEST_DEFICIT = 0.005  # Of any member's utility ratio, as a share of the bound.
+# The same at a fixed mu. It is looser, since it includes what is left of the slope by the price.
+_LARGEST_DEFICIT_AT_FIXED_PRICE = 0.05
 _MOST_RESTARTS = 3
 _MOST_CUTS = 400
 _MOST_CLASSES_FOR_CUTS = 8  # With more, that many cuts are seldom enough.
@@ -159,7 +161,8 @@ class BoundProblem:
         by_price, by_weight = np.split(gradient / np.tile(self._shares(logs), 2), 2)
         at_fixed_price = by_weight + by_price * np.expm1(-logs[: len(self.budgets)])
         return bool(
-            by_weight.min() >= -_LARGEST_DEFICIT and at_fixed_price.min() >= -10 * _LARGEST_DEFICIT
+            by_weight.min() >= -_LARGEST_DEFICIT
+            and at_fixed_price.min() >= -_LARGEST_DEFICIT_AT_FIXED_PRICE
         )
 
     def _shares(self, logs: FloatArray) -> FloatArray:

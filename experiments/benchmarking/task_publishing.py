@@ -24,7 +24,7 @@ _CAPTION = (
 
 
 class _Section(NamedTuple):
-    """A table with its notes, ready for the terminal or for Markdown."""
+    """A table with its notes, ready for the terminal, Markdown or LaTeX."""
 
     title: str
     headings: list[str]
@@ -32,6 +32,11 @@ class _Section(NamedTuple):
     notes: list[str]
     text_columns: int = 1
     last_text_columns: int = 0
+
+    @property
+    def one_line_headings(self) -> list[str]:
+        """The headings without the line breaks that keep a terminal's table narrow."""
+        return [heading.replace("\n", " ") for heading in self.headings]
 
 
 class _ScoreFormat:
@@ -156,9 +161,8 @@ def task_tables(result: Mapping[str, Any], details: bool = False) -> list[Render
 def _as_markdown(result: Mapping[str, Any]) -> str:
     parts = []
     for section in _sections(result, details=True):
-        headings = [heading.replace("\n", " ") for heading in section.headings]
         parts.append(f"## {markdown(section.title)}")
-        parts.append(markdown_table(headings, section.rows))
+        parts.append(markdown_table(section.one_line_headings, section.rows))
         parts.append("\n".join(f"- {markdown(note)}" for note in section.notes))
     parts += map(markdown, _closing_notes(result))
     return "\n\n".join(parts) + "\n"
@@ -167,7 +171,7 @@ def _as_markdown(result: Mapping[str, Any]) -> str:
 def _as_latex(result: Mapping[str, Any]) -> str:
     tables = []
     for section in _sections(result, details=False):
-        headings = [heading.replace("\n", " ") for heading in section.headings]
+        headings = section.one_line_headings
         numbers = len(headings) - section.text_columns - section.last_text_columns
         alignment = "l" * section.text_columns + "r" * numbers + "l" * section.last_text_columns
         caption = " ".join([f"{section.title}.", *section.notes])
