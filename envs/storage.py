@@ -45,10 +45,15 @@ def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
         raise InputError(f"{path}: is damaged ({error})") from None
     if not isinstance(document, dict) or document.get("format") != f"copace-{kind}":
         raise InputError(f"{path}: is not a copace {kind} file")
-    if document.get("format_version") != format_version:
+    version = document.get("format_version")
+    if not isinstance(version, int | float):
         raise InputError(
-            f"{path}: has format version {document.get('format_version')!r}, but this copace "
-            f"reads version {format_version}; upgrade copace"
+            f"{path}: is damaged (format_version must be a whole number, not {version!r:.40})"
+        )
+    if version != format_version:
+        raise InputError(
+            f"{path}: has format version {version}, but this copace reads version "
+            f"{format_version}; upgrade copace"
         )
     return document
 

@@ -138,7 +138,9 @@ class LearningCurve:
             curve.episodes = limits.check_count("episodes", document["episodes"], limits.EPISODES)
             curve.points = _check_points(document["points"])
             curve._identity = str(document["task_identity"])
-        except (LookupError, TypeError, InputError) as error:
+        except KeyError as key:
+            raise InputError(f"{file}: is damaged (the key {key} is missing)") from None
+        except (TypeError, InputError) as error:
             raise InputError(f"{file}: is damaged ({error})") from None
         curve._task = _builtin_with_identity(curve._identity) if task is None else find_task(task)
         if curve._task is not None and not is_curve_of(curve, curve._task):
@@ -172,8 +174,10 @@ def _builtin_with_identity(identity: str) -> Task | None:
 
 def _check_points(points: list[dict[str, Any]]) -> list[dict[str, Any]]:
     previous = -1
-    for point in points:
-        previous = limits.check_count("steps", point["steps"], _MOST_STEPS, least=previous + 1)
-        if not (math.isfinite(point["score"]) and math.isfinite(point["result"])):
-            raise InputError("a score is not a finite number")
+    for number, point in enumerate(points, 1):
+        name = f"point {number}"
+        previous = limits.check_count(f"{name}'s steps", point["steps"], _MOST_STEPS, previous + 1)
+        for key in ("score", "result"):
+            if not (isinstance(point[key], int | float) and math.isfinite(point[key])):
+                raise InputError(f"{name}'s {key} is {point[key]!r:.40}, not a finite number")
     return list(points)

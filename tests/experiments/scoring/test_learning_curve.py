@@ -41,8 +41,11 @@ def test_a_curve_of_a_builtin_task_needs_only_its_file():
     ("change", "message"),
     [
         ({"format_version": 2}, "upgrade copace"),
-        ({"points": [{"steps": 1, "score": float("nan"), "result": 0}]}, "damaged"),
-        ({"points": [{"steps": 1, "score": 0, "result": 0}] * 2}, "damaged"),
+        ({"format_version": "1"}, "damaged.*format_version must be a whole number"),
+        ({"points": [{"steps": 1, "score": float("nan"), "result": 0}]}, "point 1's score is nan"),
+        ({"points": [{"steps": 1, "score": 0, "result": "NA"}]}, "point 1's result is 'NA'"),
+        ({"points": [{"steps": 1, "score": 0}]}, "the key 'result' is missing"),
+        ({"points": [{"steps": 1, "score": 0, "result": 0}] * 2}, "damaged.*point 2's steps"),
         ({"points": [3]}, "damaged"),
     ],
 )
