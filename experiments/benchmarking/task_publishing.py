@@ -11,7 +11,7 @@ from copace.envs.arrays import FloatArray
 from copace.envs.storage import to_json
 from copace.experiments.benchmarking.marl_eval import Table, for_marl_eval, marl_eval_notes
 from copace.experiments.output import descriptions, file_names, terminal
-from copace.experiments.output.safe_text import latex, latex_table, markdown, markdown_table, to_csv
+from copace.experiments.output.safe_text import latex_table, markdown, markdown_table, to_csv
 from copace.experiments.output.terminal import DASH, Money, percent
 
 _KINDS = {"ladder": "trivial"}  # Other roles are shown as they are stored.
@@ -99,6 +99,9 @@ def _task_notes(table: Table, formats: _ScoreFormat, details: bool) -> list[str]
     for name, row in rows.items():
         if len(row["seeds"]) > 1:
             notes.append(f"{name}'s seeds: {', '.join(map(formats.score, row['seeds']))}.")
+        if row["curves"]:
+            steps = max(curve["points"][-1]["steps"] for curve in row["curves"])
+            notes.append(f"{name}'s learning curves end at {steps:,} environment steps.")
         if row["feasible"] < 1:
             notes.append(f"{name} overspends or misses a return target, so it is not ranked.")
     entrants = [name for name, row in rows.items() if row["role"] == "entrant"]
@@ -170,13 +173,14 @@ def _as_markdown(result: Mapping[str, Any]) -> str:
 
 def _as_latex(result: Mapping[str, Any]) -> str:
     tables = []
+    legend = [_CAPTION, _given_legend(result)]  # Only the first caption has it.
     for section in _sections(result, details=False):
         headings = section.one_line_headings
         numbers = len(headings) - section.text_columns - section.last_text_columns
         alignment = "l" * section.text_columns + "r" * numbers + "l" * section.last_text_columns
-        caption = " ".join([f"{section.title}.", *section.notes])
+        caption = " ".join([f"{section.title}.", *section.notes, *([] if tables else legend)])
         tables.append(latex_table(alignment, headings, section.rows, caption))
-    return "\n".join([*tables, latex(f"{_CAPTION} {_given_legend(result)}")]) + "\n"
+    return "\n".join(tables)
 
 
 def _each_row(result: Mapping[str, Any]) -> Iterator[tuple[dict[str, str], Table, Table]]:
@@ -236,10 +240,11 @@ def task_files(
     provenance = {key: value for key, value in result.items() if key not in ("tasks", "aggregate")}
     for name, table in tables.items():
         scores_stem, curves_stem = file_names.figure_stems(name)
-        files |= figure_files(task_plots.scores_figure({name: table}), scores_stem, provenance)
+        scores = task_plots.scores_figure({name: table})
+        files |= figure_files(scores, scores_stem, provenance, file_names.FIGURE_FORMATS)
         if table["validation"]:
             curves = task_plots.learning_curves_figure(table)
-            files |= figure_files(curves, curves_stem, provenance, ("png", "pdf"))
+            files |= figure_files(curves, curves_stem, provenance, file_names.FIGURE_FORMATS)
     if any(table["validation"] for table in tables.values()):
         files[file_names.CURVES_CSV] = to_csv(_curve_rows(result), result)
     return files

@@ -10,6 +10,7 @@ TASKS_CSV = "tasks.csv"
 DIFFERENCES_CSV = "differences.csv"
 CURVES_CSV = "learning-curves.csv"
 MARL_EVAL_JSON = "marl-eval.json"
+FIGURE_FORMATS = ("png", "pdf")
 
 
 def figure_stems(task_name: str) -> tuple[str, str]:
@@ -28,5 +29,5 @@ def figure_stems(task_name: str) -> tuple[str, str]:
 def task_file_names(task_name: str) -> list[str]:
     """Return the name of every file that a table of this task may write."""
     tables = [TASKS_JSON, TASKS_MARKDOWN, TASKS_LATEX, TASKS_CSV, DIFFERENCES_CSV]
-    scores, curves = figure_stems(task_name)
-    return [*tables, CURVES_CSV, MARL_EVAL_JSON, f"{scores}.png", f"{curves}.png", f"{curves}.pdf"]
+    figures = [f"{stem}.{suffix}" for stem in figure_stems(task_name) for suffix in FIGURE_FORMATS]
+    return [*tables, CURVES_CSV, MARL_EVAL_JSON, *figures]

@@ -36,7 +36,8 @@ def printable(text: str) -> str:
 
 def latex(text: str) -> str:
     """Escape text for LaTeX."""
-    return "".join(_LATEX.get(char, char) for char in printable(text))
+    escaped = "".join(_LATEX.get(char, char) for char in printable(text))
+    return re.sub(r'"([^"]*)"', r"``\1''", escaped)  # LaTeX sets " as a closing quote.
 
 
 def latex_table(
@@ -50,6 +51,7 @@ def latex_table(
     lines = [
         r"% Needs \usepackage{booktabs}.",
         r"\begin{table}\centering\small",
+        r"\setlength{\tabcolsep}{4pt}",  # A task's eight columns then fit an article's page.
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
         line(headings),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, FixedLocator, LogLocator
 
 from copace.experiments.output.style import (
     draw_level,
@@ -16,6 +16,7 @@ from copace.experiments.output.style import (
     new_figure,
     plot_text,
 )
+from copace.experiments.output.terminal import Money
 
 Table = Mapping[str, Any]
 _ROLES = {
@@ -27,13 +28,14 @@ _ROLES = {
 _CEILING: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "ceiling"}
 _SEED: dict[str, Any] = {"linewidth": 0.7, "alpha": 0.4}
 _ENTRANT_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288")
+_LOG_AXIS_RATIO = 4  # Of the longest curve's steps to the shortest's.
 
 
 def _score_axis(table: Table) -> tuple[float, str]:
     """Return the factor on scores, and the axis's label."""
     if table["ceiling"]:
         return 100, "score (% of the ceiling)"
-    return 1, f"score ({table['measure']})"
+    return 1, table["measure"]
 
 
 def scores_figure(tables: Mapping[str, Table]) -> Figure:
@@ -57,6 +59,7 @@ def _draw_scores(panel: Axes, table: Table) -> None:
     factor, axis_label = _score_axis(table)
     highest = max(factor * (row["score"] + (row["ci95"] or 0)) for row in rows.values())
     right = 104 if table["ceiling"] else max(1.04 * highest, 0) or 1
+    money = Money(max(abs(row["score"]) for row in rows.values()))
     for line, row in enumerate(rows.values()):
         colour, label = _ROLES[row["role"]]
         score = factor * row["score"]
@@ -68,7 +71,7 @@ def _draw_scores(panel: Axes, table: Table) -> None:
             seeds = factor * np.array(row["seeds"])
             panel.plot(seeds, np.full(len(seeds), line), "k.", markersize=3)
         is_on_dark_bar = score > 0.15 * right and row["role"] in ("entrant", "scripted")
-        number = f"{score:.1f}" if table["ceiling"] else f"{score:.4g}"
+        number = f"{score:.1f}" if table["ceiling"] else money(score)
         text_colour = "white" if is_on_dark_bar else "black"
         panel.text(0.015 * right, line, number, va="center", color=text_colour)
     if table["ceiling"]:
@@ -86,7 +89,8 @@ def _draw_scores(panel: Axes, table: Table) -> None:
 def learning_curves_figure(table: Table) -> Figure:
     """Draw the entrants' validation scores against environment steps, with baselines as levels.
 
-    Each seed has a thin line. Seeds that were logged at the same steps also have their mean.
+    Each seed has a thin line. Seeds that were logged at the same steps also have their mean. The
+    steps' axis is logarithmic if a long curve would squeeze a short one against the edge.
     """
     figure, (panel,) = new_figure(1, 1, 7.5, 4.6)
     factor, axis_label = _score_axis(table)
@@ -121,7 +125,7 @@ def learning_curves_figure(table: Table) -> Figure:
         draw_level(panel, factor * level["score"], name, style)
     if table["ceiling"]:
         panel.axhline(100, **_CEILING)
-    panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+    _scale_steps(panel, [curve["points"] for curves in entrants.values() for curve in curves])
     panel.set(
         xlabel="environment steps",
         ylabel=axis_label,
@@ -129,3 +133,19 @@ def learning_curves_figure(table: Table) -> Figure:
     )
     legend_below(figure, columns=3)
     return figure
+
+
+def _scale_steps(panel: Axes, curves: list[list[Mapping[str, Any]]]) -> None:
+    last_steps = [points[-1]["steps"] for points in curves]
+    if max(last_steps) > _LOG_AXIS_RATIO * min(last_steps):
+        steps = [point["steps"] for points in curves for point in points]
+        least = min(filter(None, steps))
+        if 0 in steps:  # Which has no logarithm, so the axis is linear up to the next point.
+            panel.set_xscale("symlog", linthresh=least, linscale=0.3)
+        else:
+            panel.set_xscale("log")
+        subs = (1, 2, 5) if max(steps) < 1000 * least else (1,)
+        ticks = LogLocator(subs=subs).tick_values(least, max(steps))
+        panel.xaxis.set_major_locator(FixedLocator([0, *ticks[ticks >= least]]))
+        panel.minorticks_off()
+    panel.xaxis.set_major_formatter(EngFormatter(sep=""))

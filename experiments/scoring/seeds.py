@@ -7,9 +7,10 @@ from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from copace.agents.inference.pretrained import PRETRAINED_FOLDER
 from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, load_run, read_run
 from copace.agents.loading import as_folder, find_pretrained
-from copace.baselines.registry import is_run_folder
+from copace.baselines.registry import imported, is_run_folder
 from copace.envs.arrays import FloatArray
 from copace.envs.errors import InputError
 from copace.envs.tasks.task import Task
@@ -23,7 +24,7 @@ def find_seeds(policy: Any, task: Task) -> list[Any]:
 
     Args:
         policy: One policy, named as for `compare`, a folder of seed-N runs, "pretrained", or a list
-            of those. "{task}" in a path stands for the task's name.
+            of those, which "module:name" may name. "{task}" in a path stands for the task's name.
         task: The task that it is to play.
 
     Raises:
@@ -52,7 +53,8 @@ def _expand(policy: Any, task: Task) -> list[Any]:
     if path.name == _SEED_FOLDERS and (seeds := _seed_folders(path.parent)):
         return list(seeds)
     if isinstance(policy, str) and not as_folder(name):
-        return [name]
+        named = imported(name) if ":" in name else name
+        return _expand(named, task) if isinstance(named, list | tuple) else [name]
     if _holds_run_and_seeds(path):
         raise InputError(
             f"{path} holds both a run and seed-N runs, so it is not clear which to score; "
@@ -165,6 +167,8 @@ def describe_seeds(
         for label, count in counts.items()
         if label
     ]
+    if any(isinstance(seed, Path) and seed.is_relative_to(PRETRAINED_FOLDER) for seed in seeds):
+        labels.append("copace's own learner, with aids that a textbook MAPPO lacks")
     return {
         **descriptions[0],
         "label": "; ".join(labels + seed_warnings(seeds, descriptions, results)),

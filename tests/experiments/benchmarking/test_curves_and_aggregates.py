@@ -14,6 +14,8 @@ from copace.envs.scenarios.loading import to_toml
 from copace.envs.tasks.task import task_table
 from copace.experiments import LearningCurve, benchmark, evaluate
 from copace.experiments.benchmarking.aggregate import aggregate_tasks
+from copace.experiments.benchmarking.task_publishing import task_tables
+from copace.experiments.output import terminal
 from copace.experiments.output.task_plots import learning_curves_figure
 
 from helpers import copace, short
@@ -96,6 +98,26 @@ def test_the_latex_table_has_the_scores_and_keeps_names_as_text():
     (line,) = (line for line in text.splitlines() if rf"& 50\%\_\& & {score} &" in line)
     assert r"\begin{tabular}{llrrrlll}" in text
     assert line.count(" & ") == 7
+    assert "``all'': sees all members" in text
+    assert text.endswith("\\end{table}\n")  # Nothing lands in the body of a paper.
+
+
+@pytest.mark.parametrize(
+    ("steps", "scale"), [([150, 300], "linear"), ([900, 1800], "log"), ([0, 1800], "symlog")]
+)
+def test_unequal_training_budgets_are_stated_and_both_curves_are_legible(steps, scale):
+    policies = {"short": partial(shade, action=0), "long": partial(shade, action=0.1)}
+    curves = {"short": logged(FIRST, [-0.5, 0]), "long": LearningCurve(FIRST, episodes=3)}
+    for count in steps:
+        curves["long"].log(count, policies["long"])
+    result = benchmark(policies, tasks=[FIRST], curves=curves)
+    notes = terminal.as_text(task_tables(result))
+    assert "short's learning curves end at 200 environment steps" in notes
+    assert f"long's learning curves end at {steps[-1]:,} environment steps" in notes
+    (panel,) = learning_curves_figure(result["tasks"]["first"]).axes
+    assert panel.get_xscale() == scale
+    left, right = panel.get_xlim()
+    assert left <= min(*steps, 100) < max(steps) <= right
 
 
 def test_fewer_episodes_are_the_first_of_the_test_and_are_not_to_be_cited():

@@ -2,6 +2,7 @@
 
 import shutil
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -52,6 +53,20 @@ def test_a_baselines_name_is_not_a_folder_of_seeds(runs):
     shutil.copytree(runs / "a", "hp/seed-0")
     assert evaluate("hp", TASK) == expected
     assert evaluate("./hp", TASK) == evaluate(runs / "a", TASK)
+
+
+def test_a_list_in_a_module_is_an_entrants_seeds():
+    Path("two_seeds.py").write_text(
+        "seeds = [lambda _, info: 0 * info['value'], lambda _, info: 0 * info['value'] + 0.5]"
+    )
+    expected = evaluate([partial(shade, action=action) for action in (0, 0.5)], TASK)
+    assert evaluate("two_seeds.py:seeds", TASK) == expected
+
+
+def test_the_shipped_runs_do_not_pass_for_a_textbook_mappo(runs):
+    table = compare(task="unseen", policies=["pretrained"], episodes=2)
+    assert "aids that a textbook MAPPO lacks" in table.summary["policies"]["pretrained"]["label"]
+    assert "aids" not in row_of(runs / "a")["label"]
 
 
 def test_a_baseline_is_not_a_seed(runs):
