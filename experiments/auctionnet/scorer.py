@@ -10,6 +10,7 @@ from copace.agents.wrappers.decentralised import TaskPolicy
 from copace.baselines.auctionnet.scripted import constant
 from copace.baselines.registry import make_policy
 from copace.envs.arrays import Episodes, FloatArray
+from copace.envs.auctionnet.constants import FULL_DAY
 from copace.envs.auctionnet.options import DEFAULT_OPPORTUNITIES, PER_OPPORTUNITY
 from copace.envs.auctionnet.task import HINDSIGHT
 from copace.envs.errors import InputError
@@ -30,7 +31,7 @@ class _Hindsight(Policy):
     """Stands for playing each day with every constant shade, and keeping the best."""
 
     label = (
-        f"the best of {len(_HINDSIGHT_SHADES)} constant shades for each of the first "
+        f"the best of {len(_HINDSIGHT_SHADES)} constant shades for each day, on at most "
         f"{_HINDSIGHT_DAYS} days, which is no upper bound"
     )
 
@@ -39,11 +40,16 @@ class _Hindsight(Policy):
 
 
 def _label(policy: Policy) -> str:
-    """Name the day's size, unless it is the default for a policy that bids by the tick."""
+    """Name the day's size, and what follows from it, where that affects how a row compares."""
     size = policy.options["opportunities"]
-    if size == DEFAULT_OPPORTUNITIES and policy.options["action"] != PER_OPPORTUNITY:
-        return policy.label
-    return "; ".join(filter(None, [policy.label, f"days of {size:,} opportunities"]))
+    parts = []
+    if size < FULL_DAY and policy.options["action"] == PER_OPPORTUNITY:
+        parts.append(f"its histories hold only about {size / FULL_DAY:.0%} of its costs")
+    if size != DEFAULT_OPPORTUNITIES:
+        parts.append("it meets the baselines' markets, but not their luck")
+    if parts:
+        parts.append(f"days of {size:,} opportunities")
+    return "; ".join(filter(None, [policy.label, *parts]))
 
 
 class AuctionNetScorer(TaskScorer):

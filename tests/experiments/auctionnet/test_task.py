@@ -11,9 +11,10 @@ import pytest
 from copace.agents import from_strategy
 from copace.baselines.auctionnet import online_lp
 from copace.envs import InputError, vector_env
-from copace.envs.tasks.builtin import find_tasks
+from copace.envs.tasks.builtin import find_task, find_tasks
 from copace.experiments import benchmark, compare, evaluate, play_auctionnet, record, train
 from copace.experiments.jobs.executors import open_executor
+from copace.experiments.scoring.task_scorer import scorer_for
 
 
 @pytest.fixture(autouse=True)
@@ -86,7 +87,16 @@ def test_the_table(tmp_path):
     assert "not AuctionNet's" in page
     assert "target missed" in page
     assert rows["mine"]["label"].endswith("days of 10,000 opportunities")
+    assert "its histories hold only about 2% of its costs" in rows["mine"]["label"]
+    assert "luck" not in page
     assert "sees all members" not in page
+
+
+def test_a_strategy_on_full_days_is_said_to_have_other_luck_than_the_baselines():
+    scorer = scorer_for(find_task("auctionnet"))
+    label = scorer.play(scorer.build(AtTarget), scorer.episodes("test", 1))["description"]["label"]
+    assert "but not their luck" in label
+    assert "histories" not in label
 
 
 def test_a_strategy_that_is_named_wrongly_is_told_the_remedy():
