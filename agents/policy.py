@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from copace.envs.arrays import Episodes, FloatArray, Info, IntArray, KeyArray
-from copace.envs.core.actions import as_actions
+from copace.envs.core.actions import as_actions, shape_advice
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 from copace.envs.interfaces.game import game_of
@@ -164,7 +164,8 @@ def as_policy(policy: Any) -> Policy:
         return FunctionPolicy(policy)
     raise InputError(
         f"{policy!r} is neither a copace.agents.Policy, a function, nor a class "
-        "(not an instance) that has AuctionNet's bidding()"
+        "(not an instance) that has AuctionNet's bidding(). For a trained network, name what "
+        "from_model returns"
     )
 
 
@@ -197,7 +198,7 @@ def differing_options(options: Options, other: Options) -> list[str]:
 
 def check_actions(actions: ArrayLike, shape: tuple[int, ...], options: Options) -> FloatArray:
     """Return what a policy's `act` gave as an array of `shape`, or raise InputError."""
-    array = as_actions(actions, shape, "the policy's actions")
+    array = as_actions(actions, shape, "the policy's actions", shape_advice(options))
     refuse_levels(array, options, "the policy's actions")
     return array
 

@@ -21,12 +21,10 @@ from copace.agents.wrappers.decentralised import Decentralised
 from copace.agents.wrappers.mixed_team import MixedTeam, without_teammates
 from copace.agents.wrappers.reachable import Reachable
 from copace.envs.arrays import FloatArray, Info
-from copace.envs.core.actions import ActionEncoding, as_actions
+from copace.envs.core.actions import ActionEncoding, as_actions, shape_advice
 from copace.envs.errors import InputError, NotApplicable
 from copace.envs.interfaces.game import game_of
 from copace.envs.scenarios.scenario import Scenario, describe
-
-_USE_ARGMAX = "If they are logits or Q-values, return their argmax"
 
 
 def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
@@ -196,7 +194,6 @@ class ModelPolicy(BindablePolicy):
         rows = observations.reshape(shape[0], -1)
         actions, self._states[index] = predictor.predict(rows, self._states[index])
         owner = f"the actions of {predictor.name}"
-        advice = _USE_ARGMAX if self._encoding.num_actions else ""
-        actions = as_actions(actions, shape, owner, advice)
+        actions = as_actions(actions, shape, owner, shape_advice(self._env_options))
         refuse_levels(actions, self._env_options, owner, is_model=True)
         return actions.reshape(num_episodes, members, *action_shape)

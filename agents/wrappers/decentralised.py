@@ -12,7 +12,7 @@ from copace.agents.wrappers.base import PolicyWrapper
 from copace.agents.wrappers.isolation import IsolatedPolicy
 from copace.agents.wrappers.reachable import Reachable
 from copace.envs.arrays import FloatArray, Info
-from copace.envs.core.actions import ActionEncoding, as_actions
+from copace.envs.core.actions import ActionEncoding, as_actions, shape_advice
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError, TaskConflict
 from copace.envs.sampling.hashing import derive
@@ -66,6 +66,7 @@ class Decentralised(PolicyWrapper):
         messages = sum(name.startswith("said_") for name in setup.observation_names)
         options = Options(levels=self.options.get("levels"), messages=messages or None)
         self._action_shape = ActionEncoding(options, setup.top_value).shape
+        self._shape_advice = shape_advice(options)
 
     def _copy_for_each_member(self) -> list[IsolatedPolicy]:
         reachable = Reachable(self.original)
@@ -87,7 +88,8 @@ class Decentralised(PolicyWrapper):
         for member, policy in self._policies.items():
             member_info = {key: entry[:, member, None].copy() for key, entry in info.items()}
             actions = policy.act(observations[:, member, None].copy(), member_info)
-            actions = as_actions(actions, shape, f"the actions of member {member}'s copy")
+            owner = f"the actions of member {member}'s copy"
+            actions = as_actions(actions, shape, owner, self._shape_advice)
             columns.append(actions.copy())  # The next copy might write into the same array.
         if self._only is not None:
             return columns[0].repeat(self._num_members, axis=1)

@@ -18,12 +18,11 @@ def agent_name(member: int) -> str:
 
 
 def as_actions(
-    actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions", shape_advice: str = ""
+    actions: ArrayLike, shape: tuple[int, ...], owner: str = "actions", advice: str = ""
 ) -> FloatArray:
     """Return `actions` as a numeric array of `shape`, or raise InputError that names `owner`.
 
-    A last axis of length 1 may be missing or extra. The error for any other shape ends with
-    `shape_advice`.
+    A last axis of length 1 may be missing or extra. Any other shape's error ends with `advice`.
     """
     try:
         array = np.asarray(actions)
@@ -33,7 +32,7 @@ def as_actions(
         raise InputError(f"{owner} must be numbers, not {str(actions)[:40]!r}")
     if array.shape != shape and (*array.shape, 1) != shape and array.shape != (*shape, 1):
         message = f"{owner} must have shape {shape}, not {array.shape}"
-        raise InputError(f"{message}. {shape_advice}" if shape_advice else message)
+        raise InputError(f"{message}. {advice}" if advice else message)
     return array.reshape(shape)
 
 
@@ -71,6 +70,15 @@ def bid_for(action: float, value: float, bidding: Bidding) -> float:
     high = bidding.high if bidding.shades else maximum(bidding.high, value * bidding.max_shade)
     amount = (clip(action, bidding.low, high) + bidding.offset) * bidding.scale
     return value * amount if bidding.shades else amount
+
+
+def shape_advice(options: Options) -> str:
+    """Return the likely remedy for a policy's actions of the wrong shape, for `as_actions`."""
+    if options.levels:
+        return "If they are logits or Q-values, return their argmax"
+    if options.messages:
+        return "With messages, the last axis is (bid, symbol). For discrete actions, set levels="
+    return ""
 
 
 class ActionEncoding:

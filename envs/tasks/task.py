@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from copace.envs import limits
-from copace.envs.core.options import Options
+from copace.envs.core.options import Options, how_to_set
 from copace.envs.errors import InputError, TaskConflict
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario, describe
@@ -97,6 +97,13 @@ class Task:
         """
         rules = Options(reward="team", **self.options)
         for key, wanted in chosen.items():
+            if call := how_to_set(key):
+                raise InputError(
+                    f"the task {self.name} fixes its market's {key}. To train on a changed market "
+                    "under the task's options, take envs = vector_env(task=...), and make "
+                    f"vector_env({call.replace('(name', '(envs.scenario')}, num_envs, "
+                    "**envs.options.settings())"
+                )
             if key in Options.model_fields and key not in ENTRANT_OPTIONS:
                 fixed = getattr(rules, key)
                 if wanted != fixed:

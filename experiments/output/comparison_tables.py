@@ -154,6 +154,15 @@ def _headings_that_fit(rows: list[Cells]) -> list[str]:
     return list(widths)
 
 
+def _unconverged_pacers(summary: Summary) -> list[str]:
+    """Those of the paper's algorithms whose loss to converged IP would look like a fault."""
+    return [
+        name
+        for name, policy in summary["policies"].items()
+        if name in ("ip", "cp", "hp") and policy["welfare_gain_over_ip_equilibrium"] < 0
+    ]
+
+
 def _column_notes(summary: Summary, headings: list[str]) -> list[str]:
     """Say what the columns of results mean."""
     sentences = ["Money is per round, and ± is a 95% interval."]
@@ -165,6 +174,8 @@ def _column_notes(summary: Summary, headings: list[str]) -> list[str]:
         sentences.append(f"The bound is {show(summary['bound'])}.")
     if _OVER_CONVERGED_IP in headings:
         sentences.append("Gains are over converged IP, where each member paces alone.")
+        if slow := _unconverged_pacers(summary):
+            sentences.append(f"At the scenario's own step, {', '.join(slow)} may not converge.")
     elif _OVER_IP in headings:
         sentences.append("Gains are over the baseline ip, at the scenario's own step.")
     notes = [" ".join(sentences)]

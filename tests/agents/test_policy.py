@@ -64,6 +64,14 @@ def test_an_option_of_another_game_is_answered_with_that_games_task(options):
         played(policy)
 
 
+@pytest.mark.parametrize("apart", [False, True])
+def test_actions_without_a_symbol_are_told_of_it(apart):
+    policy = partial(full)
+    policy.options = {"messages": 2}
+    with pytest.raises(InputError, match=r"the last axis is \(bid, symbol\)"):
+        played(policy, apart=apart)
+
+
 def test_a_changed_hp_is_played_as_it_is_wherever_it_lives(monkeypatch):
     class Shy(HP):
         __module__ = "copace.baselines.shy"

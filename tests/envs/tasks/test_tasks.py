@@ -8,7 +8,7 @@ import numpy as np
 import pettingzoo
 import pytest
 
-from copace.envs import InputError, Task, parallel_env, vector_env
+from copace.envs import InputError, Task, load_scenario, parallel_env, vector_env
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import fingerprint
 from copace.envs.tasks.builtin import TASKS
@@ -110,6 +110,17 @@ def test_a_faulty_task_file_is_refused_by_its_key(table, message):
     Path("mine.toml").write_text(FILE + table)
     with pytest.raises(InputError, match=message):
         parallel_env(task="mine.toml")
+
+
+def test_the_advice_on_shorter_episodes_gives_the_tasks_observations_and_budget_rate():
+    with pytest.raises(InputError, match="fixes its market's horizon") as caught:
+        vector_env(task="talk", horizon=200)
+    call = str(caught.value).partition("and make ")[2].replace("...", "200")
+    envs = vector_env(task="talk")
+    names = {"envs": envs, "num_envs": 1, "vector_env": vector_env, "load_scenario": load_scenario}
+    shorter = eval(call, names)
+    assert shorter.observation_names == envs.observation_names
+    assert shorter.reset(seed=0)[1]["remaining_budget"] == pytest.approx(200 * 0.05)
 
 
 def test_a_replay_is_a_task_only_if_it_has_test_episodes():

@@ -32,6 +32,12 @@ def test_the_first_table_shows_budgets_and_what_each_policy_was_given():
     assert ("hard budget" in shown, "hard budget" in table.details()) == (False, True)
 
 
+def test_the_first_table_says_why_the_papers_algorithms_show_a_loss():
+    shown = " ".join(str(compare(short(), ["ip", "hp-tuned"], episodes=2)).split())
+    assert "At the scenario's own step, ip may not converge." in shown
+    assert "may not" not in str(compare(short(), ["hp-tuned"], episodes=2))
+
+
 @pytest.mark.parametrize(
     ("scenario", "seat"),
     [
