@@ -12,6 +12,7 @@ from copace.experiments.output import terminal
 from copace.experiments.paper.run import EXPERIMENTS, reproduce
 
 _DEFAULT_OUT = Path("results/paper")
+_ALGORITHMS = "IP, CP and HP are individual, coordinated and hybrid pacing."
 
 
 @common.subcommand(log_format=LogFormat)
@@ -61,5 +62,6 @@ def command(
     table.leading = 1  # A blank line between claims.
     table.columns[0].min_width = 7
     verdict = f"{num_holding} of {len(rows)} claims hold. The report is {out / 'report.html'}"
-    lines = [*result["findings"], *result["notes"], verdict]
+    failures = [f"Fails: {claim['statement']}" for claim in result["claims"] if not claim["holds"]]
+    lines = [_ALGORITHMS, *result["findings"], *result["notes"], *failures, verdict]
     return result, [table, *map(terminal.text, lines)]

@@ -34,12 +34,14 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
     """Return the claims on who gains, and on monotonicity."""
     ip, cp, hp = np.array(results["paths"]["final"])
     constant, multipliers = results["monotonicity"]
+    under_ip, under_cp, _ = (utility[1] for utility in results["paths"]["equilibrium"])
+    reversal = " (the order is reversed at equilibrium)" if under_cp > under_ip else ""
     claims = [
         Claim(
             "example-cp-harms",
             "In the asymmetric example, bidder 2 is worse off under CP than under IP.",
             "lower",
-            f"{cp[:, 1].mean():.4f} under CP, {ip[:, 1].mean():.4f} under IP",
+            f"{cp[:, 1].mean():.4f} under CP, {ip[:, 1].mean():.4f} under IP{reversal}",
             clearly_positive("Bidder 2's loss", (ip - cp)[:, 1]),
         ),
         Claim(
@@ -53,7 +55,8 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
             "example-monotone",
             "The asymmetric example is strongly monotone.",
             "0.035",
-            f"{constant:.3f}, at multipliers {multipliers}",
+            f"{constant:.3f}, at multipliers {multipliers}, with our choice of p = eta = 0.1, "
+            "which the paper does not give",
             Criterion(
                 "The smallest eigenvalue of the symmetrised Jacobian on a grid",
                 constant,
@@ -62,12 +65,11 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
             ),
         ),
     ]
-    under_ip, under_cp, _ = (utility[1] for utility in results["paths"]["equilibrium"])
     finding = (
         "At equilibrium, the asymmetric example's bidder 2 gets "
         f"{under_ip:.4f} under IP and {under_cp:.4f} under CP"
     )
-    if under_cp > under_ip:
+    if reversal:
         finding += ": with p = eta = 0.1, CP's harm is an effect of the finite horizon"
     finding += "."
     caption = (

@@ -94,7 +94,7 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
     claims = [
         Claim(
             "multipliers-settle",
-            "The multipliers have settled by the end of the experiment.",
+            "The multipliers have settled by the end, by a stricter test than the paper's.",
             "their running mean's variance over the last 100 rounds is about 1e-4",
             f"that variance is at most {variance.max():.0e}, but the multipliers' own, "
             f"over the last quarter, is up to {late_variance.max():.1e}",

@@ -104,7 +104,8 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
         ),
         Claim(
             "misreport-sizes",
-            "The two utilities and bidder 1's value then change by the printed amounts.",
+            "Under-reporting changes the two utilities and bidder 1's value by the printed "
+            "amounts.",
             "about {:+.3f}, {:+.3f}, {:+.3f}".format(*printed),
             "{:+.4f}, {:+.4f}, {:+.4f}".format(*changes.mean(axis=0)),
             Criterion(
@@ -116,7 +117,7 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
         ),
         Claim(
             "misreport-multipliers",
-            "Bidder 1's multiplier then rises most, and bidder 2's rises too.",
+            "When bidder 1 under-reports, its multiplier rises most, and bidder 2's rises too.",
             "bidder 1 > bidder 2 > truthful",
             f"{under_reporter:.4f}, {other:.4f}, {truthful:.4f}",
             Criterion(
