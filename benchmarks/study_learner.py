@@ -25,7 +25,13 @@ from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve
 from copace.experiments.scoring.task_evaluation import evaluate
 from copace.experiments.training.plan import plan_new_run, read_plan
 
-from standard_baselines.plan import ABLATED_TASK, ABLATIONS, COMMON_BUDGET, OWN_BUDGET
+from standard_baselines.plan import (
+    ABLATED_TASK,
+    ABLATIONS,
+    COMMON_BUDGET,
+    OWN_BUDGET,
+    TRAIN_HORIZONS,
+)
 from standard_baselines.records import BUDGET, FOLDER, SEEDS, record_path, write_record
 
 CURVE_POINTS = 6  # At the common budget, as for the standard baselines.
@@ -36,9 +42,9 @@ TASKS_BY_METHOD = {
 }
 
 
-def steps_within_budget(task: str) -> int:
+def steps_within_budget(task: str, settings: dict[str, Any]) -> int:
     """Return the most `steps` that play no more environment steps than the common budget."""
-    plan = plan_new_run(None, {"task": task})
+    plan = plan_new_run(None, {"task": task} | settings)
     config = plan.config
     horizon = min(config.train_horizon, plan.scenario.horizon)
     env_steps_per_rollout = config.copies * math.ceil(horizon / config.rounds_per_step)
@@ -50,7 +56,10 @@ def steps_within_budget(task: str) -> int:
 def settings_for(method: str, task: str) -> dict[str, Any]:
     """Return where a method departs from `copace train --task`."""
     if method == COMMON_BUDGET:
-        return {"steps": steps_within_budget(task), "checkpoints": CURVE_POINTS}
+        settings = {"checkpoints": CURVE_POINTS}
+        if task in TRAIN_HORIZONS:  # So that all methods at this budget have the same episodes.
+            settings["train_horizon"] = TRAIN_HORIZONS[task]
+        return settings | {"steps": steps_within_budget(task, settings)}
     return ABLATIONS[method].settings if method in ABLATIONS else {}
 
 
