@@ -15,7 +15,7 @@ from copace.experiments.training.plan import plan_new_run
 import tables
 import task_facts
 from helpers import ROOT
-from standard_baselines import report
+from standard_baselines import plan, records, report
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("benchmarks/**/*.md")])
 TUTORIAL = ROOT / "docs" / "tutorial.md"
@@ -120,3 +120,12 @@ def test_a_tasks_page_describes_todays_environment(name):
 def test_the_tasks_tables_are_those_of_the_stored_runs():
     for name, table in report.make_tables().items():
         assert tables.format_table(*table) == tables.as_markdown(name), report.COMMAND
+
+
+def test_every_standard_baseline_has_three_seeds_with_the_settings_that_won_its_search():
+    runs = plan.search_runs() + plan.table_runs(records.FOLDER)
+    for run in runs:
+        record = records.read_record(records.FOLDER / run.path)
+        assert run.settings.items() <= record["settings"].items(), run.path
+        assert (record["test"] is not None) == run.is_tested
+    assert sum(run.is_tested for run in runs) == 4 * 6 * 3

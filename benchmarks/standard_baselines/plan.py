@@ -1,6 +1,6 @@
 """Which runs the study has, and their settings. A setting not named here is the example's default.
 
-The tasks form three families. Each method tries four candidate settings on one task of each family,
+The tasks form four families. Each method tries four candidate settings on one task of each family,
 and the candidate with the best validation score is used for the whole family.
 """
 
@@ -55,15 +55,16 @@ METHODS = {
 }
 # Each task's search task. A step is 50 or 100 auctions in the family of unseen, and else one.
 # talk-unseen has its own, since with the lambdas that suit talk the PPOs spend their budgets early.
+# So has fair, where members' own rewards do not add up to the objective.
 FAMILIES = {
     "private": "talk",
     "talk": "talk",
     "unseen": "unseen",
-    "fair": "unseen",
+    "fair": "fair",
     "talk-unseen": "talk-unseen",
     "first-price": "unseen",
 }
-SEARCH_TASKS = ("unseen", "talk", "talk-unseen")
+SEARCH_TASKS = ("unseen", "talk", "talk-unseen", "fair")
 SEARCH_SEED = 100  # Not one of the table's, so that no run there was picked for its luck.
 CANDIDATE_NAMES = ("A", "B", "C", "D")
 # Auctions in a training episode, where our own learner also trains on short ones.
@@ -91,6 +92,12 @@ _PPO_CANDIDATES: dict[str, list[Settings]] = {
         {"reward": "team", "gae_lambda": 1.0},
         {"reward": "own", "gae_lambda": 0.99},
         {"reward": "own", "gae_lambda": 1.0, "learning_rate": 1e-3},
+    ],
+    "fair": [
+        {"reward": "own", "gae_lambda": 0.95},
+        {"reward": "team", "gae_lambda": 1.0},
+        {"reward": "team", "gae_lambda": 0.9},
+        {"reward": "own", "gae_lambda": 0.95, "learning_rate": 1e-3},
     ],
 }
 # QMIX has no lambda, needs levels, and learns from one reward for the team.
