@@ -126,8 +126,9 @@ def learning_curves_figure(table: Table) -> Figure:
     if table["ceiling"]:
         panel.axhline(100, **_CEILING)
     _scale_steps(panel, [curve["points"] for curves in entrants.values() for curve in curves])
+    is_linear = panel.get_xscale() == "linear"
     panel.set(
-        xlabel="environment steps",
+        xlabel="environment steps" if is_linear else "environment steps (log scale)",
         ylabel=axis_label,
         title=plot_text(f"{table['validation']['task']}: validation episodes"),
     )
