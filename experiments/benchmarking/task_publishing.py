@@ -172,7 +172,7 @@ def _as_markdown(result: Mapping[str, Any]) -> str:
 
 
 def _as_latex(result: Mapping[str, Any]) -> str:
-    tables = []
+    tables: list[str] = []
     legend = [_CAPTION, _given_legend(result)]  # Only the first caption has it.
     for section in _sections(result, details=False):
         headings = section.one_line_headings
