@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from copace.envs.errors import NotApplicable
+from copace.envs.errors import InputError, NotApplicable
 from copace.experiments.benchmarking.entrants import Entrant
 from copace.experiments.jobs.failures import warn_of_failure
 from copace.experiments.jobs.runner import Job, Progress, run_jobs
@@ -64,7 +64,9 @@ def _play_or_skip(play: Callable[..., Any], entrant: Entrant, **arguments: Any) 
     except (Exception, SystemExit) as error:  # Whatever the user's code raises.
         if entrant.baseline or isinstance(error, MemoryError):
             raise
-        failure = f"{FAILED} {type(error).__name__}: {error}"
+        # InputError's other subclasses are not public.
+        error_class = InputError if isinstance(error, InputError) else type(error)
+        failure = f"{FAILED} {error_class.__name__}: {error}"
         return {"skipped": failure, "traceback": traceback.format_exc()}
 
 
