@@ -64,7 +64,6 @@ FAMILIES = {
     "talk-unseen": "talk-unseen",
     "first-price": "unseen",
 }
-SEARCH_TASKS = ("unseen", "talk", "talk-unseen", "fair")
 SEARCH_SEED = 100  # Not one of the table's, so that no run there was picked for its luck.
 CANDIDATE_NAMES = ("A", "B", "C", "D")
 # Auctions in a training episode, where our own learner also trains on short ones.
@@ -100,6 +99,7 @@ _PPO_CANDIDATES: dict[str, list[Settings]] = {
         {"reward": "own", "gae_lambda": 0.95, "learning_rate": 1e-3},
     ],
 }
+SEARCH_TASKS = tuple(_PPO_CANDIDATES)
 # QMIX has no lambda, needs levels, and learns from one reward for the team.
 _QMIX_CANDIDATES: list[Settings] = [
     {"gamma": 1.0, "learning_rate": 1e-4},

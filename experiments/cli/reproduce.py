@@ -56,12 +56,12 @@ def command(
         )
         for claim in result["claims"]
     ]
-    num_holding = sum(claim["holds"] for claim in result["claims"])
+    failures = [f"Fails: {claim['statement']}" for claim in result["claims"] if not claim["holds"]]
+    num_holding = len(rows) - len(failures)
     headings = ["verdict", "claim", "test and tolerance"]
     table = terminal.table("The paper's claims", headings, rows, text_columns=3)
     table.leading = 1  # A blank line between claims.
     table.columns[0].min_width = 7
     verdict = f"{num_holding} of {len(rows)} claims hold. The report is {out / 'report.html'}"
-    failures = [f"Fails: {claim['statement']}" for claim in result["claims"] if not claim["holds"]]
     lines = [_ALGORITHMS, *result["findings"], *result["notes"], *failures, verdict]
     return result, [table, *map(terminal.text, lines)]

@@ -126,9 +126,7 @@ def learning_curves_figure(table: Table) -> Figure:
     if table["ceiling"]:
         panel.axhline(100, **_CEILING)
     _scale_steps(panel, [curve["points"] for curves in entrants.values() for curve in curves])
-    is_linear = panel.get_xscale() == "linear"
     panel.set(
-        xlabel="environment steps" if is_linear else "environment steps (log scale)",
         ylabel=axis_label,
         title=plot_text(f"{table['validation']['task']}: validation episodes"),
     )
@@ -137,8 +135,10 @@ def learning_curves_figure(table: Table) -> Figure:
 
 
 def _scale_steps(panel: Axes, curves: list[list[Mapping[str, Any]]]) -> None:
+    label = "environment steps"
     last_steps = [points[-1]["steps"] for points in curves]
     if max(last_steps) > _LOG_AXIS_RATIO * min(last_steps):
+        label += " (log scale)"
         steps = [point["steps"] for points in curves for point in points]
         least = min(filter(None, steps))
         if 0 in steps:  # Which has no logarithm, so the axis is linear up to the next point.
@@ -149,4 +149,5 @@ def _scale_steps(panel: Axes, curves: list[list[Mapping[str, Any]]]) -> None:
         ticks = LogLocator(subs=subs).tick_values(least, max(steps))
         panel.xaxis.set_major_locator(FixedLocator([0, *ticks[ticks >= least]]))
         panel.minorticks_off()
+    panel.set_xlabel(label)
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))

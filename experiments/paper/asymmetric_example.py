@@ -35,7 +35,8 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
     ip, cp, hp = np.array(results["paths"]["final"])
     constant, multipliers = results["monotonicity"]
     under_ip, under_cp, _ = (utility[1] for utility in results["paths"]["equilibrium"])
-    reversal = " (the order is reversed at equilibrium)" if under_cp > under_ip else ""
+    is_reversed = under_cp > under_ip
+    reversal = " (the order is reversed at equilibrium)" if is_reversed else ""
     claims = [
         Claim(
             "example-cp-harms",
@@ -69,7 +70,7 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
         "At equilibrium, the asymmetric example's bidder 2 gets "
         f"{under_ip:.4f} under IP and {under_cp:.4f} under CP"
     )
-    if reversal:
+    if is_reversed:
         finding += ": with p = eta = 0.1, CP's harm is an effect of the finite horizon"
     finding += "."
     caption = (
