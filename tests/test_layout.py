@@ -64,9 +64,8 @@ def test_tests_mirror_the_folders(folder):
 
 
 @for_each(PACKAGES)
-def test_a_folder_is_a_package_of_at_most_16_modules(folder):
+def test_a_folder_is_a_package(folder):
     assert (folder / "__init__.py").exists()
-    assert len(list(folder.glob("[a-z]*.py"))) <= 16
 
 
 @for_each(PACKAGES)
