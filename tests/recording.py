@@ -226,7 +226,91 @@ def auctionnet_day(policy, opportunities):
     return _rounded(experiments.play_auctionnet(seats, days=1, opportunities=int(opportunities)))
 
 
+class _AtTarget:
+    def bidding(self, tick, pvalues, sigmas, pvalue_info, bids, results, *histories):
+        return self.cpa * pvalues * (1.2 - sum(result[:, 0].mean() for result in results[-1:]))
+
+
+def _by_pace(observations, info):
+    return 0.1 + observations[..., 3].astype(float) / 3
+
+
+def _lineup(kind):
+    from copace.agents import from_strategy
+
+    strategy = from_strategy(_AtTarget, opportunities=2000)
+    return {
+        "names": ["pid", "field", "stepper", "mix", "pretrained", "constant"] * 8,
+        "objects": [_by_pace, strategy, "paced", "field", "field", "field"] * 8,
+    }[kind]
+
+
+def auctionnet_lineup(kind):
+    return _rounded(experiments.play_auctionnet(_lineup(kind), days=3, seed=4))
+
+
+def auctionnet_opponents(kind):
+    from copace.envs import auctionnet
+
+    seating = {"seats": "rotating", "opponents": "mix"}
+    if kind != "rotating":
+        seating = {"seats": [9, 2], "opponents": _lineup(kind)[2:]}
+    played = auctionnet.vector_env(num_envs=3, **seating)
+    steps = [played.reset(seed=5)[0]]
+    steps += [played.step(np.full(played.action_space.shape, 0.1))[0] for _ in range(50)]
+    return [_rounded(array) for array in steps]
+
+
+SEATS = {
+    "held": {"seat": 3, "others": "spend-plan", "rotation": True, "rounds_per_step": 7},
+    "soft": {"seat": 1, "others": "cp", "budget": "soft", "reward": "team", "observe": "own"},
+    "levels": {"seat": 4, "others": "hp-tuned", "levels": 11, "rounds_per_step": 4},
+    "heard": {"seat": 2, "others": "protocol"},
+    "random": {"others": "random", "messages": 3},
+    "function": {"seat": 1, "others": _by_pace},
+}
+
+
+def in_seat(kind):
+    return list(in_vector(partial(gymnasium.make_vec, "copace/Seat-v0"), "asymmetric", SEATS[kind]))
+
+
+def in_task_seat(task, others):
+    played = gymnasium.make_vec("copace/Seat-v0", 3, task=task, seat=1, others=others)
+    random = np.random.default_rng(0)
+    steps = [played.reset(seed=5)[0]]
+    steps += [played.step(_action(random, played.action_space))[0] for _ in range(12)]
+    return [_rounded(array) for array in steps]
+
+
+def _own_task(kind):
+    from copace.envs import Task
+
+    market = {"replay": "../v1.1/replay.toml", "targets": "return-on-spend"}.get(kind, kind)
+    return Task("mine", _market(market, 60), {"rounds_per_step": 5}, kind != "fair", episodes=3)
+
+
+def own_table(kind):
+    table = benchmark({"mine": _by_pace}, tasks=_own_task(kind))["tasks"]["mine"]
+    keys = ("score", "ci95", "result", "over_pace_rule", "feasible")
+    return {
+        name: _rounded([row[key] or 0 for key in keys]) for name, row in table["policies"].items()
+    }
+
+
+def curve(task):
+    made = experiments.LearningCurve(task if task in (*TASKS, "auctionnet") else _own_task(task), 1)
+    point = made.log(0, "pace-rule" if task == "auctionnet" else _by_pace)
+    return made._identity, _rounded([point[key] or 0 for key in sorted(point)])
+
+
 KINDS = {
+    "auctionnet-lineup": auctionnet_lineup,
+    "auctionnet-opponents": auctionnet_opponents,
+    "in-seat": in_seat,
+    "task-seat": in_task_seat,
+    "own-table": own_table,
+    "curve": curve,
     "auctionnet": in_auctionnet,
     "auctionnet-day": auctionnet_day,
     "compare": compared,
@@ -271,6 +355,13 @@ def all_names():
     names += ["auctionnet-day fixed 500000", "auctionnet-day pace-rule 10000"]
     names += [f"task {task} validation continuous" for task in (*TASKS, "auctionnet")]
     names += ["rounded fair train", "rounded fair validation"]
+    names += ["auctionnet-lineup names", "auctionnet-lineup objects"]
+    names += [f"auctionnet-opponents {kind}" for kind in ("names", "objects", "rotating")]
+    names += [f"in-seat {kind}" for kind in SEATS]
+    names += ["task-seat talk protocol", "task-seat talk pretrained", "task-seat unseen hp"]
+    names += ["seated random random", "seated protocol protocol", "seated constant cp"]
+    names += [f"own-table {kind}" for kind in ("asymmetric", "replay", "targets", "fair")]
+    names += [f"curve {task}" for task in ("unseen", "auctionnet", "asymmetric", "replay")]
     return [*names, "data symmetric protocol 0.05", "data unseen spend-plan 0"]
 
 
