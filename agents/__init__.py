@@ -4,5 +4,6 @@ from copace.agents.external.model_policy import from_model
 from copace.agents.external.strategy import from_strategy
 from copace.agents.policy import Policy, Setup
 from copace.agents.team import Team
+from copace.envs.seating import Pool
 
-__all__ = ["Policy", "Setup", "Team", "from_model", "from_strategy"]
+__all__ = ["Policy", "Pool", "Setup", "Team", "from_model", "from_strategy"]

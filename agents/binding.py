@@ -6,22 +6,23 @@ All that is known of the training market is its "origin": plain data, which run.
 import contextlib
 import copy
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from copace.agents.mixed_team import MixedTeam
 from copace.agents.policy import Policy, Setup
-from copace.agents.wrappers.mixed_team import MixedTeam
+from copace.agents.wrappers.decentralised import in_seats
 from copace.envs.arrays import KeyArray
 from copace.envs.errors import InputError, NotApplicable
+from copace.envs.game import Game, game_of
 from copace.envs.sampling.hashing import derive
 from copace.envs.scenarios.loading import load_scenario
-from copace.envs.scenarios.scenario import Scenario, fingerprint
+from copace.envs.scenarios.scenario import Market, fingerprint
 from copace.envs.scenarios.trace import Trace
-
-PolicyBuilder = Callable[[Any, Scenario], Policy]
+from copace.envs.seating import describe_others, describe_seats
 
 # A replay's training rows are remembered as the hashes of this many windows of consecutive rows.
 # So they are recognised however the log is later cut into files, episodes and splits.
@@ -35,64 +36,64 @@ class BindablePolicy(Policy):
     Args:
         origin: What `origin_of` gave for the training market.
         learner: Who was trained: "shared" (each member), "agency" (all at once) or "seat".
-        seat: The member that a seat learner played.
-        others: The name of the policy that played a seat learner's other members.
+        seats: The members that it played, if it did not play all.
+        others: Who played the rest, as for `others=`. None if it is never to be played beside them.
     """
 
+    is_row_wise = False  # Whether each member's action is known to follow from its own row alone.
+
     def __init__(
-        self, origin: Mapping[str, Any], learner: str = "shared", seat: int = 0, others: str = ""
+        self, origin: Mapping[str, Any], learner: str, seats: Any = None, others: Any = None
     ) -> None:
         self.origin = origin
         self.learner = learner
-        self.seat = seat if learner == "seat" else None
-        self.others_name = others
+        self.seats = seats if isinstance(seats, tuple) else None
+        self.others = others
+        self.others_name = describe_others(others)
         self.needs_same_members = learner == "agency"
         self._market_note = ""
 
-    def for_market(self, scenario: Scenario, build: PolicyBuilder) -> Policy:
-        """Return the policy to play in a market, labelled. This one is left as it is.
-
-        Args:
-            scenario: The market to play.
-            build: Makes a seat's other members from their name and the market.
-
-        Returns:
-            A shallow copy, or for a seat learner, a mixed team of that copy and the others.
+    def for_game(self, game: Game) -> Self:
+        """Return a shallow copy to play in a game, labelled, and without its partners.
 
         Raises:
             NotApplicable: If the policy cannot play the market.
         """
-        self.check_market(scenario)
+        self.check_market(game)
         bound = copy.copy(self)
-        bound._market_note = market_note(self.origin, scenario)
+        bound._market_note = market_note(self.origin, game.scenario)
         bound.label = self.label.removesuffix(self._market_note) + bound._market_note
-        if self.seat is None:
-            return bound
-        bound.seat = None  # If it is taken out of the team, it can play any member.
-        return bound.join_team(self.seat, scenario, build)
+        bound.others = None  # As the next partner in self-play, it would keep all the earlier ones.
+        return bound
 
-    def check_market(self, scenario: Scenario) -> None:
-        """Raise NotApplicable if the market does not fit. A subclass adds its own checks."""
-        members = self.origin["members"]
-        if self.needs_same_members and scenario.size != members:
+    def with_partners(self, game: Game) -> Policy:
+        """Return what `for_game` does, but if it trained in seats, beside the same partners."""
+        bound = self.for_game(game)
+        if self.seats is None or self.others is None:
+            return bound
+        scenario = game.scenario
+        if max(self.seats) >= scenario.size:
             raise NotApplicable(
-                f"this policy was trained for {members} members, "
-                f"but {scenario.name!r} has {scenario.size}"
-            )
-        if self.seat is not None and self.seat >= scenario.size:
-            raise NotApplicable(
-                f"this policy plays member {self.seat}, "
+                f"this policy plays member {max(self.seats)}, "
                 f"but {scenario.name!r} has only {scenario.size}"
             )
+        seated: Any = game_of(scenario, self.seats, copy.deepcopy(self.others))
+        seating = f"{describe_seats(self.seats)}, beside {self.others_name}"
+        return MixedTeam(bound if self.is_row_wise else in_seats(bound, seated), seated, seating)
 
-    def join_team(self, seat: int, scenario: Scenario, build: PolicyBuilder) -> Policy:
-        """Return a team in which this policy plays `seat`, beside the others of its training."""
-        return MixedTeam(self, seat, build(self.others_name, scenario), self.others_name)
+    def check_market(self, game: Game) -> None:
+        """Raise NotApplicable if the market does not fit. A subclass adds its own checks."""
+        members = self.origin["members"]
+        if self.needs_same_members and game.scenario.size != members:
+            raise NotApplicable(
+                f"this policy was trained for {members} members, "
+                f"but {game.scenario.name!r} has {game.scenario.size}"
+            )
 
     def reset(self, setup: Setup) -> None:
         """Raise NotApplicable if the members that it is asked to play do not fit."""
         members = setup.budgets.shape[1]
-        trained_members = self.origin["members"]
+        trained_members = len(self.seats) if self.seats else self.origin["members"]
         if setup.member is not None:
             if self.learner == "agency" and members < trained_members:
                 raise NotApplicable("an agency acts for all members at once, so it cannot play one")
@@ -102,7 +103,7 @@ class BindablePolicy(Policy):
             )
 
 
-def origin_of(scenario: Scenario) -> dict[str, Any]:
+def origin_of(scenario: Market) -> dict[str, Any]:
     """Return what must be remembered of a training market, as JSON data."""
     origin = {"name": scenario.name, "members": scenario.size, "fingerprint": fingerprint(scenario)}
     if scenario.trace:
@@ -126,7 +127,7 @@ def complete_origin(origin: Mapping[str, Any], scenario_file: Path) -> dict[str,
     return completed
 
 
-def market_note(origin: Mapping[str, Any], scenario: Scenario) -> str:
+def market_note(origin: Mapping[str, Any], scenario: Market) -> str:
     """Return what a label must add about the training market: nothing if it is this one."""
     if scenario.trace and _trained_on_test_rows(origin, scenario.trace):
         return ", trained on the very trace it plays"

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,11 +13,10 @@ from copace.envs.arrays import Episodes, FloatArray, Info, IntArray, KeyArray
 from copace.envs.core.actions import as_actions, shape_advice
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.interfaces.game import game_of
+from copace.envs.game import GAMES, Game
 from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.sampling.hashing import POLICY, derive
-from copace.envs.scenarios.scenario import Pacing, Scenario
-from copace.envs.tasks.builtin import OTHER_TASKS
+from copace.envs.scenarios.scenario import Pacing
 
 
 @dataclass(frozen=True)
@@ -134,7 +133,6 @@ class FunctionPolicy(Policy):
             self.label = getattr(source, "label", self.label)
 
     def act(self, observations: FloatArray, info: Info) -> ArrayLike:
-        """Return what the function does."""
         try:
             return self.function(observations, info)
         except TypeError as error:
@@ -180,10 +178,10 @@ def options_of(policy: Policy, options_type: type[Options] = Options) -> Options
 
 def _refuse_options_of_another_game(policy: Policy, options_type: type[Options]) -> None:
     unknown = policy.options.keys() - options_type.model_fields.keys()
-    for task in OTHER_TASKS.values():
-        if unknown & game_of(task.scenario).options_type.model_fields.keys():
+    for game in GAMES.values():
+        if unknown & game.options_type.model_fields.keys():
             raise InputError(
-                f"this policy plays another game, so it needs the task {task.name}"
+                f"this policy plays another game, so it needs the task {game.default_task}"
             ) from None
 
 
@@ -231,11 +229,9 @@ def refuse_levels(
     warnings.warn(message, stacklevel=2)
 
 
-def make_setup(
-    scenario: Scenario, options: Options, budgets: FloatArray, episodes: Episodes
-) -> Setup:
-    """Return what a policy is told of these episodes. `budgets` is (episodes, members)."""
-    game = game_of(scenario)
+def make_setup(game: Game, options: Options, episodes: Episodes, budgets: FloatArray) -> Setup:
+    """Return what a policy is told of these episodes. `budgets` is (episodes, its members)."""
+    scenario = game.scenario
     return Setup(
         budgets=np.array(budgets),
         horizon=scenario.horizon,
@@ -248,8 +244,22 @@ def make_setup(
     )
 
 
+def reset_for_episodes(policy: Policy, game: Game, episodes: Episodes) -> Options:
+    """Reset a policy for a game's seats, and return the options that it plays under."""
+    budgets = game.budgets(episodes)
+    targets = game.return_targets()
+
+    def setup_for(options: Options) -> Setup:
+        setup = make_setup(game, options, episodes, budgets)
+        return (
+            setup if targets is None else replace(setup, return_on_spend=targets[game.own_members])
+        )
+
+    return reset_policy(policy, setup_for, game.options_type)
+
+
 def reset_policy(
-    policy: Policy, setup_for: Callable[[Options], Setup], options_type: type[Options] = Options
+    policy: Policy, setup_for: Callable[[Options], Setup], options_type: type[Options]
 ) -> Options:
     """Reset a policy, and return the options that it plays under.
 
@@ -281,3 +291,28 @@ def stack_info(info: Info, keys: Sequence[str], shape: tuple[int, ...]) -> Float
                 f"{shape} (episodes, members)"
             )
     return np.array([info[key] for key in keys], float, order="C")
+
+
+class PolicyWrapper(Policy):
+    """Plays, and is described, as the policy `inner`."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.inner = policy
+
+    @property
+    def options(self) -> Mapping[str, Any]:  # type: ignore[override]
+        return self.inner.options
+
+    @property
+    def label(self) -> str:  # type: ignore[override]
+        return self.inner.label
+
+    @property
+    def multipliers(self) -> FloatArray | None:  # type: ignore[override]
+        return self.inner.multipliers
+
+    def reset(self, setup: Setup) -> None:
+        self.inner.reset(setup)
+
+    def act(self, observations: FloatArray, info: Info) -> Any:
+        return self.inner.act(observations, info)

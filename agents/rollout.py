@@ -1,41 +1,27 @@
-"""Playing a policy through a batch of episodes. Scoring, tuning and recording all use it."""
+"""Playing a policy through a batch of episodes. Scoring, tuning, recording and pages all use it."""
 
 from collections.abc import Callable, Sequence
 
-from copace.agents.policy import Policy, check_actions, make_setup, options_of, reset_policy
+from copace.agents.partners import apart_from
+from copace.agents.policy import Policy, check_actions, options_of, reset_for_episodes
 from copace.envs.arrays import Episodes, FloatArray, Info
-from copace.envs.core.engine import Engine
-from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.interfaces.game import game_of
-from copace.envs.scenarios.scenario import Scenario
-
-StopHook = Callable[[Engine, int], None]
-StepHook = Callable[[Engine, FloatArray | None, FloatArray, Info], None]
-
-
-def reset_for_episodes(policy: Policy, scenario: Scenario, episodes: Episodes) -> Options:
-    """Reset a policy for these episodes, and return the options that it plays under."""
-    game = game_of(scenario)
-    budgets = game.budgets(episodes)
-    return reset_policy(
-        policy, lambda options: make_setup(scenario, options, budgets, episodes), game.options_type
-    )
+from copace.envs.game import Engine, Game
 
 
 def rollout(
     policy: Policy,
-    scenario: Scenario,
+    game: Game,
     episodes: Episodes,
     stops: Sequence[int] = (),
-    at_stop: StopHook | None = None,
-    on_step: StepHook | None = None,
+    at_stop: Callable[[Engine, int], None] | None = None,
+    on_step: Callable[[Engine, FloatArray | None, FloatArray, Info], None] | None = None,
 ) -> Engine:
-    """Reset a policy, and play it through episodes under its own options.
+    """Reset a policy, and play it in a game's seats under its own options.
 
     Args:
         policy: The policy.
-        scenario: The market.
+        game: The market, and who plays any other seats.
         episodes: Which episodes to play, all in one batch.
         stops: Numbers of rounds, in rising order.
         at_stop: Called as `at_stop(engine, index)` once `stops[index]` rounds are played, even
@@ -45,26 +31,11 @@ def rollout(
             `actions=None`. The policy gets the same arrays next, so copy what is to be kept.
 
     Returns:
-        The engine, whose ledger holds the episodes' totals.
+        The engine, at the end of the episodes.
     """
-    engine = game_of(scenario).make_engine(reset_for_episodes(policy, scenario, episodes))
-    run_episodes(policy, engine, episodes, stops, at_stop, on_step)
-    return engine
-
-
-def run_episodes(
-    policy: Policy,
-    engine: Engine,
-    episodes: Episodes,
-    stops: Sequence[int] = (),
-    at_stop: StopHook | None = None,
-    on_step: StepHook | None = None,
-) -> None:
-    """Reset an engine, and step it to the end with a policy that is already reset.
-
-    The engine must have the policy's options. The other arguments are those of `rollout`.
-    """
-    options = engine.options
+    game = apart_from(policy, game)
+    options = reset_for_episodes(policy, game, episodes)
+    engine = game.make_engine(options)
     shape = (len(episodes), engine.members, *engine.encoding.shape)
     stop_rounds = [*stops, engine.horizon + 1]  # The last is never reached.
     stop_index = 0
@@ -75,7 +46,7 @@ def run_episodes(
         on_step(engine, None, observations, info)
     while not engine.done:
         actions = check_actions(policy.act(observations, info), shape, options)
-        actions = actions.astype(options.dtype, copy=False)
+        actions = actions.astype(engine.encoding.dtype, copy=False)
         step_end = min(engine.require_running() + options.rounds_per_step, engine.horizon)
         while engine.round != step_end:
             engine.play(actions, until=min(stop_rounds[stop_index], step_end))
@@ -93,3 +64,4 @@ def run_episodes(
             f"{type(policy).__name__} changed its options in mid-episode; set them by the end of "
             "reset"
         )
+    return engine

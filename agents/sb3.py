@@ -20,7 +20,7 @@ __all__ = ["SB3VecEnv"]
 class SB3VecEnv(VecEnv):
     """One of copace's vector environments as a Stable-Baselines3 `VecEnv`.
 
-    From `vector_env(...)`, each member of each market is one SB3 environment (a row), so one
+    From `vector_env(...)`, each seat of each market is one SB3 environment (a row), so one
     network learns for all members. From `gymnasium.make_vec` of `copace/Agency-v0` or
     `copace/Seat-v0`, each market is one row. All rows end and restart together.
 
@@ -52,7 +52,7 @@ class SB3VecEnv(VecEnv):
         action_space = envs.single_action_space
         self._rows_per_env = 1
         if len(base.single_observation_space.shape or ()) == 2:  # (members, features)
-            self._rows_per_env = base.scenario.size
+            self._rows_per_env = base.game.size
             observation_space = _member_space(observation_space, self._rows_per_env)
             action_space = _member_space(action_space, self._rows_per_env)
         super().__init__(envs.num_envs * self._rows_per_env, observation_space, action_space)
@@ -198,7 +198,7 @@ class SB3VecEnv(VecEnv):
         """Call a method once, on the outermost wrapper that has it or on the environment.
 
         Args:
-            method_name: The method, such as a seat's "set_others".
+            method_name: The method, such as "set_others".
             *method_args: Its positional arguments.
             indices: None, or all the rows.
             **method_kwargs: Its keyword arguments.

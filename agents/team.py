@@ -1,45 +1,37 @@
 """A policy as the agents of a plain PettingZoo loop."""
 
-import os
-import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from copace.agents.inference.trained_policy import load_run
-from copace.agents.loading import as_folder, resolve_pretrained
 from copace.agents.policy import (
     Policy,
-    Setup,
-    as_policy,
     check_actions,
     differing_options,
-    make_setup,
     options_of,
-    reset_policy,
+    reset_for_episodes,
 )
-from copace.agents.wrappers.decentralised import TaskPolicy
+from copace.agents.wrappers.decentralised import innermost
 from copace.envs.arrays import FloatArray
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.scenarios.scenario import Scenario
-
-
-def _build_baseline(name: str, scenario: Scenario) -> Policy:
-    """For a seat's other members. The baselines sit above this package, and load on demand."""
-    return pkgutil.resolve_name("copace.baselines.registry:scripted_policy")(name, scenario)
+from copace.envs.seating import resolver
 
 
 class Team:
-    """Plays every member of a `parallel_env` with one policy.
+    """Plays every agent of a `parallel_env` with one policy, as it would play in a table.
 
-    It notices each new episode, and resets the policy. In a task's environment it plays under the
-    task's rules, so each member may get its own copy of the policy.
+    It notices each new episode, and resets the policy. In a task, or in some seats, each member may
+    get its own copy of the policy.
+
+    A member whose action you overwrite is still in the coalition: the policy sees its value, and
+    may elect it and hold the others back. To play beside a policy that coordinates without you, use
+    `parallel_env(seats=..., others=...)`.
 
     Args:
-        policy: A `Policy`, its class, a function of (observations, info), a run folder, or in a
-            task's environment "pretrained", which is the first of the task's shipped runs.
+        policy: A baseline's name, a run folder, "module:name", a `Policy`, its class, or a function
+            of (observations, info). In a task, "pretrained" is the first of its shipped runs.
         env: A parallel environment that has the policy's options, apart from `reward` and `dtype`.
 
     Attributes:
@@ -50,11 +42,9 @@ class Team:
 
     Examples:
         >>> from copace.agents import Team
-        >>> from copace.baselines import HP
         >>> from copace.envs import load_scenario, parallel_env
-        >>> policy = HP()
-        >>> env = parallel_env(load_scenario("symmetric", horizon=100), **policy.options)
-        >>> team = Team(policy, env)
+        >>> env = parallel_env(load_scenario("symmetric", horizon=100), action="bid")
+        >>> team = Team("hp", env)
         >>> observations, infos = env.reset(seed=0)
         >>> while env.agents:
         ...     observations, rewards, _, _, infos = env.step(team.act(observations, infos))
@@ -64,32 +54,17 @@ class Team:
 
     def __init__(self, policy: Any, env: Any) -> None:
         self._env = env.unwrapped
-        task = self._env.task
-        policy = resolve_pretrained(policy, task)
-        is_path = isinstance(policy, str | os.PathLike)
-        self.policy = self._load_run(policy) if is_path else as_policy(policy)
-        self._player = TaskPolicy(self.policy, task) if task else self.policy
+        self._player: Policy = resolver().build_policy(policy, self._env.game)
+        self.policy = innermost(self._player)
         self._adopt_options(options_of(self._player, type(self._env.options)))
         self._next_round = 0
-
-    def _load_run(self, path: str | os.PathLike[str]) -> Policy:
-        folder = as_folder(path)
-        if folder is None:
-            raise InputError(
-                f"{os.fspath(path)!r} is not a run folder; for a baseline or module:name, give "
-                "Team what copace.baselines.make_policy returns"
-            )
-        run = load_run(folder)
-        if self._env.task:
-            run.seat = None  # In a task one policy plays every member, as in the task's table.
-        return run.for_market(self._env.scenario, _build_baseline)
 
     def _adopt_options(self, options: Options) -> None:
         differences = differing_options(options, self._env.options)
         if differences:
             raise InputError(
                 f"this policy plays under {', '.join(differences)}: "
-                "make the environment with parallel_env(scenario, **policy.options)"
+                "make the environment with those options, or with **policy.options"
             )
         self._options = options
 
@@ -115,7 +90,7 @@ class Team:
         }
         round_index = int(info["round"][0, 0])
         if round_index == 0:
-            self._start_episode(budgets=info["remaining_budget"])
+            self._adopt_options(reset_for_episodes(self._player, self._env.game, engine.episodes))
         elif round_index != self._next_round:
             raise InputError(
                 f"act() must see every step once, but got round {round_index} out of turn"
@@ -130,11 +105,3 @@ class Team:
             return dict(zip(agents, actions[0].astype(np.int64), strict=True))
         rows = actions.reshape(len(agents), -1).astype(engine.options.dtype)
         return dict(zip(agents, rows, strict=True))
-
-    def _start_episode(self, budgets: FloatArray) -> None:
-        engine = self._env.engine
-
-        def setup_for(options: Options) -> Setup:
-            return make_setup(engine.scenario, options, budgets, engine.episodes)
-
-        self._adopt_options(reset_policy(self._player, setup_for, type(engine.options)))

@@ -2,10 +2,10 @@
 
 import sys
 
+from copace.baselines.entrants import make_policy
 from copace.baselines.pacing.cp import CP
 from copace.baselines.pacing.hp import HP
 from copace.baselines.pacing.ip import IP
-from copace.baselines.registry import make_policy
 from copace.baselines.rtb import rlb
 
 __all__ = ["CP", "HP", "IP", "make_policy"]

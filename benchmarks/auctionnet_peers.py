@@ -31,7 +31,7 @@ from copace.agents import from_strategy
 from copace.envs.arrays import FloatArray
 from copace.envs.auctionnet.constants import BUDGETS, FULL_DAY, TARGETS
 from copace.envs.auctionnet.engine import AuctionNetEngine
-from copace.envs.auctionnet.market import AuctionNetMarket
+from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.jit.threads import one_thread
 from copace.envs.sampling.episodes import episode_keys

@@ -17,7 +17,7 @@ from copace.baselines.tuning.search import search
 from copace.baselines.tuning.strategies import CrossEntropySearch, GridSearch, Strategy
 from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.auctionnet.field import SCRIPTED
-from copace.envs.auctionnet.market import AuctionNetMarket
+from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.envs.sampling.episodes import TUNING_EPISODES, episode_keys
 from copace.experiments.auctionnet.play import day_results
 

@@ -18,7 +18,7 @@ from copace.envs.jit.threads import BATCH_SIZE
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.sampling.sampler import VALUES, Sampler, draw_rounds
 from copace.experiments import equilibrium
-from copace.experiments.scoring.evaluation import play_policies
+from copace.experiments.scoring.play import play_policies
 
 import scalar_hp
 from timing import Figure, at_least, at_most, best_times, run_python

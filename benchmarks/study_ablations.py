@@ -17,7 +17,7 @@ from copace.envs import Scenario
 from copace.envs.core.actions import ActionEncoding
 from copace.envs.tasks.builtin import TASKS
 from copace.experiments import train
-from copace.experiments.scoring.task_evaluation import evaluate
+from copace.experiments.scoring.evaluation import evaluate
 from copace.experiments.training.plan import plan_new_run
 
 import tables

@@ -18,7 +18,7 @@ from copace.envs.sampling.episodes import episode_keys
 from copace.experiments import benchmark, compare
 from copace.experiments.benchmarking import suite
 from copace.experiments.jobs.executors import open_executor
-from copace.experiments.scoring.evaluation import play_policies
+from copace.experiments.scoring.play import play_policies
 from copace.experiments.scoring.statistics import half_width
 
 import tables

@@ -16,8 +16,8 @@ from copace.envs.arrays import FloatArray
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.theory.objective import tuning_objective
 from copace.experiments.output.style import figure_files, legend_below, new_figure
-from copace.experiments.scoring.evaluation import play_policies
 from copace.experiments.scoring.metrics import episode_figures, feasible
+from copace.experiments.scoring.play import play_policies
 from copace.experiments.scoring.statistics import share_half_width
 
 import tables

@@ -21,8 +21,8 @@ from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, read_r
 from copace.envs.storage import write_files
 from copace.envs.tasks.builtin import TASKS
 from copace.experiments import train
+from copace.experiments.scoring.evaluation import evaluate
 from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve
-from copace.experiments.scoring.task_evaluation import evaluate
 from copace.experiments.training.plan import plan_new_run, read_plan
 
 from standard_baselines.plan import (

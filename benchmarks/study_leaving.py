@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from copace.agents.mixed_team import MixedTeam
 from copace.agents.policy import Policy
 from copace.agents.rollout import rollout
-from copace.agents.wrappers.mixed_team import MixedTeam
 from copace.baselines import make_policy
 from copace.baselines.heuristics.trivial import PaceRule
 from copace.baselines.tuning.search import search, tuning_episodes
@@ -19,7 +19,7 @@ from copace.envs import Scenario, load_scenario
 from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.core.rules import SPEND, VALUE
 from copace.envs.sampling.episodes import episode_keys
-from copace.experiments.scoring.evaluation import play_policies
+from copace.experiments.scoring.play import play_policies
 from copace.experiments.scoring.statistics import share_half_width
 
 import tables

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from copace.agents.rollout import rollout
-from copace.envs.interfaces.game import game_of
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, BuiltinTask
 from copace.experiments.scoring.task_scorer import scorer_for

@@ -12,7 +12,7 @@ from copace.envs.interfaces.parallel import env, parallel_env
 from copace.envs.interfaces.vector import vector_env
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
-from copace.envs.tasks.builtin import OTHER_TASKS, TASKS
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, registry_id
 from copace.envs.tasks.task import Task
 
 __all__ = [
@@ -41,7 +41,7 @@ gymnasium.register(
     entry_point="copace.envs.interfaces.single:AgencyEnv",
     vector_entry_point="copace.envs.interfaces.vector:AgencyVectorEnv",
 )
-# A seat's other members are played by policies, so its code sits with them and loads on demand.
+# Stored data sets name this module, so it must not move.
 gymnasium.register(
     "copace/Seat-v0",
     entry_point="copace.baselines.seat:SeatEnv",
@@ -53,7 +53,7 @@ gymnasium.register(
     disable_env_checker=True,  # It expects one reward, not a list.
 )
 for _task in (TASKS | OTHER_TASKS).values():
-    _register(_task.registry_id, task=_task.name)
+    _register(registry_id(_task), task=_task.name)
 
 # The manual of 0.2.0 names these modules, and so do environment specs that were stored with it.
 forms = sys.modules[f"{__name__}.forms"] = interfaces

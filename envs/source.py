@@ -6,7 +6,9 @@ that this process runs, even if the files are edited or upgraded later.
 
 import hashlib
 import re
+from contextlib import suppress
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 
 _PACKAGES = ("envs", "agents", "baselines", "experiments")
@@ -76,3 +78,14 @@ def source_changed(module: str | None = None) -> bool:
     neither read nor write a cache.
     """
     return any(_read(_PATHS[name]) != _AT_IMPORT[name] for name in _dependencies(module))
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """Return those of copace's requirements, which are read so that no list can leave one out."""
+    needs = (need for need in metadata.requires("copace") or () if '"dev"' not in need)
+    versions = {}
+    for name in (re.split(r"[^\w.-]", need)[0] for need in needs):
+        with suppress(metadata.PackageNotFoundError):  # An extra that is not installed.
+            versions[name] = metadata.version(name)
+    return versions

@@ -1,5 +1,6 @@
 """Writing files so that a full disk or a kill leaves earlier results whole."""
 
+import base64
 import json
 import os
 import shutil
@@ -9,6 +10,8 @@ from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from copace.envs.errors import InputError
 
@@ -35,13 +38,35 @@ def to_json(document: Any) -> bytes:
     return (json.dumps(document, indent=1, allow_nan=False) + "\n").encode()
 
 
+def dump_arrays(data: Any) -> str:
+    """Return JSON data, in which arrays of floats may stand too, as text for `load_arrays`."""
+
+    def pack(array: np.ndarray) -> dict[str, Any]:  # Ten times as fast as lists of numbers.
+        content = base64.b64encode(array.astype("<f8").tobytes()).decode()
+        return {"array_shape": array.shape, "array_bytes": content}
+
+    return json.dumps(data, default=pack)
+
+
+def load_arrays(text: str | bytes) -> Any:
+    """Return what `dump_arrays` was given, with lists for its tuples."""
+
+    def unpack(entry: dict[str, Any]) -> Any:
+        if "array_bytes" not in entry:
+            return entry
+        content = bytearray(base64.b64decode(entry["array_bytes"]))
+        return np.frombuffer(content, "<f8").reshape(entry["array_shape"])
+
+    return json.loads(text, object_hook=unpack)
+
+
 def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
     """Return a stored document. Raises InputError unless it has this kind and format version."""
     try:
-        document = json.loads(path.read_bytes())
+        document = load_arrays(path.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: is damaged ({error})") from None
     if not isinstance(document, dict) or document.get("format") != f"copace-{kind}":
         raise InputError(f"{path}: is not a copace {kind} file")

@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from copace.experiments.paper.run import reproduce
     from copace.experiments.scoring.comparison import Comparison, compare
     from copace.experiments.scoring.equilibria import equilibrium
+    from copace.experiments.scoring.evaluation import evaluate
     from copace.experiments.scoring.learning_curve import LearningCurve
-    from copace.experiments.scoring.task_evaluation import evaluate
     from copace.experiments.training.run import train
 
 __all__ = [
@@ -33,7 +33,7 @@ _MODULES = {
     "benchmark": "benchmarking.run",
     "compare": "scoring.comparison",
     "equilibrium": "scoring.equilibria",
-    "evaluate": "scoring.task_evaluation",
+    "evaluate": "scoring.evaluation",
     "play_auctionnet": "auctionnet.play",
     "record": "offline.run",
     "reproduce": "paper.run",

@@ -56,7 +56,7 @@ def _check_statistics(predictor: Predictor, unwrapped: Unwrapped, is_held: bool)
             f"no statistics for them: {_GIVE_STATISTICS}"
         )
     # One observation may be a row for each member, and so that many of SB3's timesteps.
-    elif not is_held and 2 * count * unwrapped.env.scenario.size < predictor.num_timesteps:
+    elif not is_held and 2 * count * unwrapped.env.game.size < predictor.num_timesteps:
         _warn(
             f"{predictor.name} was trained for {predictor.num_timesteps:,} steps, but this "
             f"environment's statistics come from {count:,.0f} observations. If they are not "
@@ -67,9 +67,9 @@ def _check_statistics(predictor: Predictor, unwrapped: Unwrapped, is_held: bool)
 def _check_spaces(predictor: SB3Predictor, unwrapped: Unwrapped) -> None:
     env = unwrapped.env
     encoding = ActionEncoding(env.options, env.scenario.top_value)
-    if unwrapped.learner == "agency":
-        env_shape = (env.scenario.size * len(env.observation_names),)
-        env_space = encoding.space(env.scenario.size)
+    if unwrapped.env.learner == "agency":
+        env_shape = (env.game.size * len(env.observation_names),)
+        env_space = encoding.space(env.game.size)
     else:
         env_shape = (len(env.observation_names),)
         env_space = encoding.space()

@@ -1,6 +1,5 @@
 """Policies from models that users trained."""
 
-import copy
 import warnings
 from collections.abc import Sequence
 from itertools import combinations
@@ -9,22 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.binding import BindablePolicy, PolicyBuilder, origin_of
+from copace.agents.binding import BindablePolicy, origin_of
 from copace.agents.external.checks import check_model
 from copace.agents.external.predictors import Predictor, SB3Predictor, is_sb3_model, make_predictor
 from copace.agents.external.unwrapping import Unwrapped, unwrap
-from copace.agents.inference.pretrained import PRETRAINED
+from copace.agents.inference.pretrained import as_folder, shipped_runs
 from copace.agents.inference.trained_policy import load_run
-from copace.agents.loading import as_folder, resolve_pretrained
 from copace.agents.policy import Policy, Setup, differing_options, options_of, refuse_levels
-from copace.agents.wrappers.decentralised import Decentralised
-from copace.agents.wrappers.mixed_team import MixedTeam, without_teammates
 from copace.agents.wrappers.reachable import Reachable
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.actions import ActionEncoding, as_actions, shape_advice
 from copace.envs.errors import InputError, NotApplicable
-from copace.envs.interfaces.game import game_of
-from copace.envs.scenarios.scenario import Scenario, describe
+from copace.envs.game import Game
+from copace.envs.seating import describe_others, is_list
 
 
 def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
@@ -35,7 +31,7 @@ def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
 
     Args:
         model: A Stable-Baselines3 or sb3-contrib model, the path of its zip, a torch module or a
-            function; or a list of those, one for each member. A module or function maps
+            function; or a list of those, one for each of its seats. A module or function maps
             observations shaped (rows, features) to one action a row, in the environment's action
             space. A row is one member in one episode, or the whole agency. A zip is a pickle,
             which runs code as it loads: name only those that you trust. A run folder of
@@ -47,7 +43,7 @@ def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
             the rows in the same order at every step. Stable-Baselines3 models need no such flag.
 
     Returns:
-        A policy for `evaluate`, `compare`, `benchmark`, `record`, `Team` or a seat's `others`.
+        A policy for `evaluate`, `compare`, `benchmark`, `record`, `Team` or `others=`.
 
     Raises:
         InputError: If the model does not fit the environment, or if the effect of one of the
@@ -65,11 +61,11 @@ def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
         ('smoothed_pace, shared learner', True)
     """
     unwrapped = unwrap(env)
-    folder = as_folder(resolve_pretrained(model, unwrapped.env.task))
-    if folder:
+    game = unwrapped.env.game
+    if folder := as_folder(model) or next(iter(shipped_runs(model, game)), None):
         return _load_run(folder, unwrapped.env)
-    models = list(model) if isinstance(model, list | tuple) else [model]
-    most_models = unwrapped.env.scenario.size if unwrapped.learner == "shared" else 1
+    models = list(model) if is_list(model) else [model]
+    most_models = game.size if unwrapped.env.learner == "shared" else 1
     if len(models) not in (1, most_models):
         raise InputError(f"got {len(models)} models for an environment that takes {most_models}")
     predictors = [make_predictor(entry, recurrent) for entry in models]
@@ -103,7 +99,9 @@ class ModelPolicy(BindablePolicy):
 
     def __init__(self, predictors: Sequence[Predictor], unwrapped: Unwrapped) -> None:
         env = unwrapped.env
-        super().__init__(origin_of(env.scenario), unwrapped.learner, getattr(env, "seat", 0))
+        game = env.game
+        others = game.partners.copy_of_others() if game.size < env.scenario.size else None
+        super().__init__(origin_of(env.scenario), env.learner, game.seats, others)
         self._predictors = predictors
         self._normalisers = unwrapped.normalisers
         self._scenario = env.scenario
@@ -114,9 +112,7 @@ class ModelPolicy(BindablePolicy):
         has_model_per_member = len(predictors) > 1
         has_statistics_per_member = any(len(entry.mean) > 1 for entry in self._normalisers)
         self.needs_same_members |= has_model_per_member or has_statistics_per_member
-        if self.learner == "seat":
-            self._others = copy.deepcopy(env.others)
-            self.others_name = env.others_name or ""
+        self.others_name = describe_others(game.others)
 
         self.options = env.options.settings()
         self.__name__ = predictors[0].name  # What a table calls it.
@@ -131,10 +127,11 @@ class ModelPolicy(BindablePolicy):
             # A function or module gets all members' rows at once, and might read across them.
             self.is_decentralised = isinstance(predictors[0], SB3Predictor) and not self._is_agency
 
-    def check_market(self, scenario: Scenario) -> None:
+    def check_market(self, game: Game) -> None:
         """Raise NotApplicable for other features or members, or for money on another scale."""
-        self._check_features(game_of(scenario).observation_names(self._env_options))
-        super().check_market(scenario)
+        self._check_features(game.observation_names(self._env_options))
+        super().check_market(game)
+        scenario = game.scenario
         top_value = self._scenario.top_value
         if self._env_options.action == "bid" and scenario.top_value != top_value:
             raise NotApplicable(
@@ -149,23 +146,15 @@ class ModelPolicy(BindablePolicy):
                 f"this model's features and the market's differ in {', '.join(differing)}"
             )
 
-    def join_team(self, seat: int, scenario: Scenario, build: PolicyBuilder) -> Policy:
-        """Return a team in which this model plays `seat`, and gets that member's rows alone."""
-        others = self._others
-        # A guest that became the next opponent in self-play would keep all the earlier ones.
-        del self._others
-        # What was tuned or solved for one market is made again for another.
-        has_name = self.others_name not in ("", PRETRAINED)
-        is_remade = has_name and describe(scenario) != describe(self._scenario)
-        built = build(self.others_name if is_remade else copy.deepcopy(others), scenario)
-        name = self.others_name or getattr(others, "__name__", type(others).__name__)
-        return MixedTeam(Decentralised(self, seat), seat, without_teammates(built), str(name))
-
     def reset(self, setup: Setup) -> None:
         """Start a batch of episodes, with no hidden state and no memory of earlier ones."""
         self._check_features(setup.observation_names)
         super().reset(setup)
         member = setup.member
+        if member is not None and self.seats and self.needs_same_members:
+            if member not in self.seats:
+                raise NotApplicable(f"this policy has no model or statistics for member {member}")
+            member = self.seats.index(member)
         self._members = slice(None) if member is None else slice(member, member + 1)
         if len(self._predictors) > 1:
             self._playing = self._predictors[self._members]

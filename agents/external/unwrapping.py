@@ -59,11 +59,6 @@ class Unwrapped(NamedTuple):
     env: Any  # A parallel or a vector environment.
     normalisers: tuple[Normaliser, ...] = ()  # The innermost first.
 
-    @property
-    def learner(self) -> str:
-        """Who acts in it: "shared" (each member), "agency" or "seat"."""
-        return getattr(self.env, "learner", "shared")
-
 
 def unwrap(env: Any) -> Unwrapped:
     """Return our environment from inside its wrappers.
@@ -154,7 +149,6 @@ def _require_alike(sub_envs: list[Unwrapped], vectoriser: str) -> Unwrapped:
 
 def _traits(unwrapped: Unwrapped) -> dict[str, Any]:
     env = unwrapped.env
-    others = getattr(env, "others_name", None) or type(getattr(env, "others", None))
     statistics = [
         [np.ravel(field).tolist() for field in normaliser] for normaliser in unwrapped.normalisers
     ]
@@ -162,6 +156,6 @@ def _traits(unwrapped: Unwrapped) -> dict[str, Any]:
         "options": env.options,
         "markets": describe(env.scenario),
         "splits": env.split,
-        "seats": (getattr(env, "seat", None), others),
+        "seats": env.game.describe_seating(),
         "statistics in NormalizeObservation": statistics,
     }

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
-from pydantic import Field
-
 from copace.envs.core.options import Options
 from copace.envs.schema import Integer
+
+DEFAULT_OTHERS = "ip-tuned"  # Beside a learner's seats, in a market without a task.
 
 
 class PolicySpec(Options):
@@ -19,8 +19,8 @@ class PolicySpec(Options):
     task: str | None = None
     algorithm: Literal["ppo", "sac", "mappo"]
     learner: Literal["shared", "agency", "seat"]
-    seat: Integer = Field(0, ge=0)
-    others: str = "ip-tuned"
+    seats: tuple[Integer, ...] | Literal["rotating"] | None = None
+    others: Any = None
     memory: bool = False
     role_input: bool = True
     rank_input: bool = False
@@ -32,6 +32,12 @@ class PolicySpec(Options):
         fields = {name: settings[name] for name in cls.model_fields if name in settings}
         if fields.get("levels") == 0:  # How a task's run stores continuous actions.
             fields["levels"] = None
+        if (
+            "seats" not in fields
+        ):  # Every run stores `seat` and `others`, even if they meant nothing.
+            is_seat = settings.get("learner") == "seat"
+            fields["seats"] = (settings.get("seat", 0),) if is_seat else None
+            fields["others"] = settings.get("others", DEFAULT_OTHERS) if is_seat else None
         return cls(**fields)
 
     @property

@@ -12,8 +12,8 @@ from copace.agents.inference.spec import PolicySpec
 from copace.agents.policy import Setup
 from copace.envs.arrays import FloatArray, Info, IntArray
 from copace.envs.errors import InputError, NotApplicable
-from copace.envs.interfaces.game import game_of
-from copace.envs.scenarios.scenario import Scenario
+from copace.envs.game import Game
+from copace.envs.seating import read_others
 from copace.envs.storage import read_json
 
 RUN_FORMAT = 1
@@ -32,20 +32,22 @@ class TrainedPolicy(BindablePolicy):
     """
 
     def __init__(self, network: Network, settings: PolicySpec, origin: dict[str, Any]) -> None:
-        super().__init__(origin, settings.learner, settings.seat, settings.others)
+        others = None if settings.others is None else read_others(settings.others)
+        super().__init__(origin, settings.learner, settings.seats, others)
         self._network = network
         self.settings = settings
         self.options = settings.options()
-        self.is_decentralised = settings.learner != "agency"
+        self.is_row_wise = self.is_decentralised = settings.learner != "agency"
         self.label = f"{settings.algorithm.upper()}, {settings.learner} learner"
         members = origin["members"] if settings.learner == "agency" else 1
         if network.outputs(network.mean[None]).size != members * sum(head_sizes(settings)):
             raise InputError("the run's network does not match its settings")
 
-    def check_market(self, scenario: Scenario) -> None:
+    def check_market(self, game: Game) -> None:
         """Raise NotApplicable if the market's members or features do not fit the network."""
-        super().check_market(scenario)
-        names = game_of(scenario).observation_names(self.settings)
+        super().check_market(game)
+        scenario = game.scenario
+        names = game.observation_names(self.settings)
         if self.settings.algorithm == "mappo":
             num_inputs = len(input_names(names, self.settings))
         else:
@@ -54,14 +56,12 @@ class TrainedPolicy(BindablePolicy):
             raise NotApplicable(f"the run's network does not fit the features of {scenario.name!r}")
 
     def reset(self, setup: Setup) -> None:
-        """Forget the previous episodes."""
         super().reset(setup)
         self._top_value = setup.top_value
         self._build_inputs = InputBuilder(self.settings)
         self._last_bids: FloatArray | None = None
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray | IntArray:
-        """Return each member's most likely action."""
         if self.settings.algorithm == "mappo":
             bids, symbols = self._choose_with_mappo(observations)
         else:

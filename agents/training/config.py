@@ -24,8 +24,7 @@ _Epochs = Annotated[Integer, Field(ge=1, le=1000)]
 _Checkpoints = Annotated[Integer, Field(ge=1, le=10_000)]
 _Fraction = Annotated[NonNegative, Field(le=1)]
 
-_SEAT_DEFAULTS = {"reward": "own", "rotation": False, "rounds_per_step": 10}
-_MAX_SEAT_STEPS = 500_000
+_SEAT_DEFAULTS = {"rotation": False, "rounds_per_step": 10}
 _MIN_TRAIN_HORIZON = 200
 
 
@@ -47,6 +46,10 @@ class TrainConfig(Options):
     """ppo and sac are Stable-Baselines3's. mappo is our multi-agent PPO."""
     learner: Literal["shared", "agency", "seat"] = "shared"
     """shared: one network plays each member. agency: it plays all at once. seat: it plays one."""
+    seats: tuple[Integer, ...] | Literal["rotating"] | None = None
+    """The members that the learner plays, such as 0,1."""
+    others: Any = None
+    """Who plays the rest: one policy, or one for each other seat, separated by commas."""
     steps: _Steps = 2_000_000
     """The network's decisions to train on. A shared learner makes one a member in each step."""
     train_horizon: _Rounds = 5_000
@@ -78,6 +81,7 @@ class TrainConfig(Options):
     """The checkpoint to keep. For selfish learners, best would select for collusion."""
 
     default_episode_steps: ClassVar[int] = 50  # Of a training episode.
+    seat_defaults: ClassVar[dict[str, Any]] = {}  # Of a learner that plays only some members.
 
     @model_validator(mode="before")
     @classmethod
@@ -88,9 +92,8 @@ class TrainConfig(Options):
         if settings.get("levels") == 0:
             settings = settings | {"levels": None}
         defaults: dict[str, Any] = {"rounds_per_step": cls.model_fields["rounds_per_step"].default}
-        if settings.get("learner") == "seat":
-            defaults |= _SEAT_DEFAULTS
-            defaults["steps"] = min(cls.model_fields["steps"].default, _MAX_SEAT_STEPS)
+        if settings.get("learner") == "seat" or settings.get("seats") is not None:
+            defaults |= _SEAT_DEFAULTS | cls.seat_defaults
         if settings.get("action") == "bid":
             defaults["rounds_per_step"] = 1
         rounds_per_step = (defaults | settings)["rounds_per_step"]
@@ -103,6 +106,10 @@ class TrainConfig(Options):
     def _check_learner_and_twins(self) -> Self:
         if self.learner == "agency" and self.reward != "team":
             raise ValueError("reward: the agency has one reward, which is the team's")
+        if self.learner == "agency" and self.seats is not None:
+            raise ValueError("learner: seats are scored decentralised, which an agency cannot be")
+        if self.learner == "seat" and isinstance(self.seats, tuple) and len(self.seats) > 1:
+            raise ValueError('learner: "seat" plays one member; for several seats, use "shared"')
         if self.copies % self.twins:
             raise ValueError(f"copies ({self.copies}) must be a multiple of twins ({self.twins})")
         return self
@@ -119,10 +126,6 @@ class TrainConfig(Options):
 class SB3Config(TrainConfig):
     """The settings that Stable-Baselines3's algorithms share."""
 
-    seat: Integer = Field(0, ge=0)
-    """The member that a seat learner plays."""
-    others: str = "ip-tuned"
-    """The baseline that plays the other members, beside a seat learner."""
     cost_limit: NonNegative = 0.0
     """With a soft budget: the mean overspend to aim for, as a share of the budget."""
     cost_rate: Positive = 2.0
@@ -146,6 +149,8 @@ class PPOConfig(SB3Config):
     initial_noise: Positive = 0.2
     """The initial standard deviation of continuous actions, on their scale of -1 to 1."""
 
+    seat_defaults: ClassVar[dict[str, Any]] = {"reward": "own", "steps": 500_000}
+
 
 class SACConfig(SB3Config):
     """The settings of Stable-Baselines3's SAC."""
@@ -155,6 +160,8 @@ class SACConfig(SB3Config):
     copies: _Envs = 16
     twins: _Envs = 1
     batch_size: _BatchSize = 256
+
+    seat_defaults: ClassVar[dict[str, Any]] = {"reward": "own"}
 
 
 class MAPPOConfig(TrainConfig):
@@ -203,6 +210,44 @@ class MAPPOConfig(TrainConfig):
 
 
 CONFIGS: dict[str, type[TrainConfig]] = {"ppo": PPOConfig, "sac": SACConfig, "mappo": MAPPOConfig}
+# Where our MAPPO departs from its default settings on each task. docs/training.md says why.
+TASK_SETTINGS: dict[str, dict[str, Any]] = {
+    "private": {"memory": False, "train_horizon": 200, "gae_lambda": 0.4},
+    "talk": {
+        "memory": False,
+        "train_horizon": 200,
+        "gae_lambda": 0.0,
+        "levels": 11,
+        "entropy": 0.01,
+        "steps": 36_000_000,
+    },
+    "fair": {"repeat": 4, "gae_lambda": 0.9, "steps": 18_000_000, "validation_episodes": 256},
+    "talk-unseen": {
+        "abstain": True,
+        "rank_input": True,
+        "critic": "budget",
+        "gae_lambda": 0.0,
+        "critic_lambda": 0.98,
+        "entropy": 0.001,
+        "train_horizon": 400,
+        "learning_rate": 5e-3,
+        "initial_noise": 0.3,
+        "steps": 50_000_000,
+        "copies": 64,
+        "validation_episodes": 32,
+        "checkpoints": 5,
+    },
+    "auctionnet": {
+        "gae_lambda": 0.9,
+        "entropy": 0.0,
+        "hidden": 96,
+        "copies": 256,
+        "batch_size": 2048,
+        "steps": 20_000_000,
+        "validation_episodes": 1920,
+        "checkpoints": 5,
+    },
+}
 
 
 def algorithms_using(name: str) -> list[str]:

@@ -97,7 +97,7 @@ class Learner:
             InputError: If the rollout would take too much memory.
         """
         length = max(min(steps_per_episode(envs), cls.max_rollout_length), 2)
-        rows = envs.num_envs * envs.scenario.size * length
+        rows = envs.num_envs * envs.game.size * length
         limits.check_count("copies × members × steps an episode", rows, _MAX_ROLLOUT_ROWS)
         return length
 

@@ -105,7 +105,7 @@ class MAPPOLearner(Learner):
         self._spec = config.policy_spec()
         self._num_steps = steps_per_episode(envs)
         # `steps_done` and this count agent steps: one for each member in each environment step.
-        self.steps_per_rollout = self._num_steps * envs.num_envs * envs.scenario.size
+        self.steps_per_rollout = self._num_steps * envs.num_envs * envs.game.size
         self.warmup_steps = self.steps_per_rollout
 
         names = input_names(envs.observation_names, self._spec)

@@ -12,7 +12,7 @@ from copace.agents.sb3 import SB3VecEnv
 from copace.agents.training.config import SB3Config
 from copace.agents.training.learner import env_seeds
 from copace.envs.arrays import FloatArray
-from copace.envs.scenarios.scenario import Scenario
+from copace.envs.game import Game
 
 # So that the huge overspend of the first episodes does not wind the multipliers up.
 _MAX_EXCESS = 0.05
@@ -28,12 +28,12 @@ class RewardWrapper(VecEnvWrapper):
         seconds: The time spent inside the environment. The caller may reset it.
     """
 
-    def __init__(self, envs: SB3VecEnv, scenario: Scenario, config: SB3Config) -> None:
+    def __init__(self, envs: SB3VecEnv, game: Game, config: SB3Config) -> None:
         super().__init__(envs, action_space=Box(-1, 1, envs.action_space.shape, np.float32))
         self._envs = envs
         self._config = config
-        self._top_value = scenario.top_value
-        self.cost_prices = np.zeros(1 if config.learner == "seat" else scenario.size)
+        self._top_value = game.scenario.top_value
+        self.cost_prices = np.zeros(game.size)
         self.reward_baseline = np.nan
         self.seconds = 0.0
 

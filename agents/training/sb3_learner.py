@@ -33,7 +33,7 @@ class SB3Learner(Learner):
     def __init__(self, envs: CoalitionVectorEnv, config: SB3Config, log_folder: Path) -> None:
         super().__init__(log_folder)
         self.config = config
-        self._shaped_envs = RewardWrapper(SB3VecEnv(envs, infos=False), envs.scenario, config)
+        self._shaped_envs = RewardWrapper(SB3VecEnv(envs, infos=False), envs.game, config)
         self._normalised_envs = VecNormalize(
             self._shaped_envs,
             gamma=config.gamma,

@@ -1,4 +1,4 @@
-"""Policies that wrap others: decentralised execution, and mixed teams.
+"""Policies that wrap others: decentralised execution, a task's rules, and copies.
 
 May import: no other folder of agents.
 """

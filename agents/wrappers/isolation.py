@@ -5,8 +5,7 @@ import functools
 from types import BuiltinMethodType, ModuleType
 from typing import Any
 
-from copace.agents.policy import Policy, Setup
-from copace.agents.wrappers.base import PolicyWrapper
+from copace.agents.policy import Policy, PolicyWrapper, Setup
 from copace.agents.wrappers.reachable import CACHED_FUNCTION, Reachable, is_instance
 from copace.agents.wrappers.variables import PrivateValues
 from copace.envs.arrays import FloatArray, Info
@@ -57,11 +56,9 @@ class IsolatedPolicy(PolicyWrapper):
         self._values = PrivateValues(values)
 
     def reset(self, setup: Setup) -> None:
-        """Reset the copy."""
         self._values.call(self.inner.reset, setup)
 
     def act(self, observations: FloatArray, info: Info) -> Any:
-        """Return the copy's actions."""
         return self._values.call(self.inner.act, observations, info)
 
 

@@ -1,4 +1,4 @@
-"""Policies for AuctionNet's game: the scripted ones, and how any policy is seated.
+"""Policies for AuctionNet's game.
 
-May import: heuristics.
+May import: heuristics, tuning.
 """

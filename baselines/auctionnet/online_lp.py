@@ -5,11 +5,13 @@ from functools import lru_cache, partial
 import numpy as np
 
 from copace.agents.policy import Policy, Setup
+from copace.baselines.tuning.search import remember
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.auctionnet.constants import NUM_SEATS, NUM_TICKS
 from copace.envs.auctionnet.field import SCRIPTED
 from copace.envs.auctionnet.ledger import NO_RULE
-from copace.envs.auctionnet.market import AuctionNetMarket
+from copace.envs.auctionnet.markets import AuctionNetMarket
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import TUNING_EPISODES, episode_keys
 
 _TRAINING_DAYS = 384
@@ -63,14 +65,13 @@ class OnlineLP(Policy):
         alone = AuctionNetMarket(
             budgets=market.budgets, targets=market.targets, mean_pvalue=market.mean_pvalue
         )
-        self._alphas, self._costs, self._conversions = fit_curves(alone)
+        curves = remember(game_of(alone), "online-lp", lambda: tuple(fit_curves(alone)))
+        self._alphas, self._costs, self._conversions = curves
 
     def reset(self, setup: Setup) -> None:
-        """Forget the days before."""
         self._so_far = np.zeros(setup.budgets.shape)
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
-        """Return the actions, shaped (days, members)."""
         tick = int(info["round"][0, 0])
         self._so_far += info["conversions"]
         conversions = self._so_far[..., None] + self._conversions[tick]

@@ -1,12 +1,15 @@
-"""The field's rules as policies, and the tuned rules of the task's table."""
+"""The baselines of AuctionNet's game: the field's rules, and the tuned rules of its task."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from copace.agents.partners import compiled_form
 from copace.agents.policy import Policy, Setup
-from copace.baselines.heuristics.trivial import PaceRule
+from copace.baselines.auctionnet.online_lp import OnlineLP
+from copace.baselines.heuristics.trivial import BestOf, PaceRule
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.auctionnet.field import SCRIPTED, apply_rules
 from copace.envs.auctionnet.ledger import ACCOUNT
@@ -18,6 +21,9 @@ _TUNED = "tuned on training days"
 CONSTANT = (1.12,)
 PACE_RULE = (1.02, 0.88)
 PID_GAINS = (-0.03, 0.98, -0.18, 0.47, 0.3, -0.24)
+_MIXED = ("constant", "pace-rule", "pid", "online-lp", "paced", "stepper")
+_HINDSIGHT_DAYS = 960
+_HINDSIGHT_SHADES = np.linspace(0.5, 2, 31)
 
 
 class FieldRule(Policy):
@@ -25,7 +31,7 @@ class FieldRule(Policy):
 
     options = OPTIONS | {"dtype": "float64"}
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, market: object = None) -> None:
         self._rules = np.array(SCRIPTED[name])
 
     def reset(self, setup: Setup) -> None:
@@ -34,7 +40,6 @@ class FieldRule(Policy):
         self._accounts["budget"] = setup.budgets
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
-        """Return the actions that bid the rules' alphas."""
         accounts = self._accounts
         accounts["rule"] = self._rules[info["seat"].astype(int)]
         accounts["target"] = info["target"]
@@ -42,6 +47,11 @@ class FieldRule(Policy):
         accounts["paid"] = info["paid"]
         apply_rules(accounts, int(info["round"][0, 0]))
         return accounts["alpha"] / accounts["target"] - 1
+
+
+@compiled_form.register
+def _(policy: FieldRule) -> Any:
+    return policy._rules
 
 
 def constant(shade: float = CONSTANT[0]) -> Policy:
@@ -74,7 +84,6 @@ class BudgetAndCpaPID(Policy):
         self._gains = gains or PID_GAINS
 
     def reset(self, setup: Setup) -> None:
-        """Clear the controllers."""
         self._pace_index = setup.observation_names.index("pace")
         self._budgets = setup.budgets
         self._horizon = setup.horizon
@@ -83,7 +92,6 @@ class BudgetAndCpaPID(Policy):
         )
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
-        """Return the actions, shaped (days, members)."""
         pace = observations[..., self._pace_index]
         self._slack += (info["target"] * info["conversions"] - info["paid"]) / self._budgets
         self._pace_integral += pace / self._horizon
@@ -112,12 +120,29 @@ class Mix(Policy):
         self.label = f"each day, one of {', '.join(policies)}"
 
     def reset(self, setup: Setup) -> None:
-        """Pick each day's policy."""
         self._choices = (setup.seeds % np.uint64(len(self._policies))).astype(int)[:, None]
         for policy in self._policies:
             policy.reset(setup)
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
-        """Return the actions, shaped (days, members)."""
         actions: Any = [policy.act(observations, info) for policy in self._policies]
         return np.choose(self._choices, actions)
+
+
+def _hindsight(market: object) -> Policy:
+    label = (
+        f"the best of {len(_HINDSIGHT_SHADES)} constant shades for each day, on at most "
+        f"{_HINDSIGHT_DAYS} days, which is no upper bound"
+    )
+    return BestOf([constant(shade) for shade in _HINDSIGHT_SHADES], _HINDSIGHT_DAYS, label)
+
+
+AUCTIONNET_BASELINES: dict[str, Callable[[Any], Policy]] = {
+    **{name: partial(FieldRule, name) for name in SCRIPTED},
+    "constant": lambda _: constant(),
+    "pace-rule": lambda _: pace_rule(),
+    "pid": lambda _: BudgetAndCpaPID(),
+    "online-lp": OnlineLP,
+    "mix": lambda market: Mix({name: AUCTIONNET_BASELINES[name](market) for name in _MIXED}),
+    "hindsight": _hindsight,
+}

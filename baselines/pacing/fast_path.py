@@ -10,7 +10,9 @@ from copace.baselines.pacing import cp, hp
 from copace.baselines.pacing.at_equilibrium import EquilibriumCP, EquilibriumHP, EquilibriumIP
 from copace.baselines.pacing.base import PacingPolicy
 from copace.baselines.pacing.ip import IP
+from copace.baselines.unchanged import is_unchanged
 from copace.envs.arrays import Episodes, FloatArray, IntArray
+from copace.envs.coalition.metrics import RunningMetrics, measure, new_metrics, update_metrics
 from copace.envs.core.market import (
     Auction,
     Market,
@@ -20,7 +22,6 @@ from copace.envs.core.market import (
     run_auction,
     without_padding,
 )
-from copace.envs.core.metrics import RunningMetrics, new_metrics, update_metrics
 from copace.envs.core.pacing import (
     MULTIPLIER,
     PSEUDO_MULTIPLIER,
@@ -28,8 +29,12 @@ from copace.envs.core.pacing import (
     update_multipliers,
 )
 from copace.envs.core.rules import BID, NOBODY, PAID, REMAINING, Ranking
+from copace.envs.game import game_of
 from copace.envs.jit.compiler import compile_for, kernel, rule
 from copace.envs.jit.simd import WIDTH, pack, padded
+from copace.envs.jit.threads import map_batches
+from copace.envs.results import Results, join_batches
+from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.sampling.sampler import TIE_BREAK, VALUES, Sampler, SamplerState, draw_rounds
 from copace.envs.scenarios.scenario import Scenario
@@ -38,20 +43,7 @@ RULES = ("ip", "cp", "hp")
 _IP, _CP, _HP = range(len(RULES))
 BLOCK_ROUNDS = 80  # Rounds that are drawn at a time, and then played by every policy.
 _METRICS_BY_POLICY = ("pacing_gap", "ran_out", "totals")  # The other fields are shared.
-
-
-def _class_attributes(kind: type) -> list[dict[str, Any]]:
-    """Return the methods and attributes of a class and of each of its bases."""
-    return [
-        {name: entry for name, entry in vars(base).items() if not name.startswith("__")}
-        for base in kind.__mro__
-    ]
-
-
-_ATTRIBUTES_AT_IMPORT: dict[type, list[dict[str, Any]]] = {
-    kind: _class_attributes(kind)
-    for kind in (IP, cp.CP, hp.HP, EquilibriumIP, EquilibriumCP, EquilibriumHP)
-}
+_COMPILED_CLASSES = (IP, cp.CP, hp.HP, EquilibriumIP, EquilibriumCP, EquilibriumHP)
 # Instance attributes that change no behaviour which the fast path would miss.
 _STATE_ATTRIBUTES = {"label", "_settings", "_scenario", "_pacer", "_elections"}
 
@@ -62,8 +54,11 @@ def fits_fast_path(policy: Policy) -> TypeGuard[PacingPolicy]:
     That holds only for our own classes, unchanged. A subclass or a patch is played step by step.
     """
     kind = type(policy)
-    is_unchanged = _ATTRIBUTES_AT_IMPORT.get(kind) == _class_attributes(kind)
-    return is_unchanged and vars(policy).keys() <= _STATE_ATTRIBUTES
+    return (
+        kind in _COMPILED_CLASSES
+        and is_unchanged(kind)
+        and vars(policy).keys() <= _STATE_ATTRIBUTES
+    )
 
 
 @rule
@@ -257,9 +252,28 @@ def start_fast_path(
     scenario: Scenario, policies: Sequence[PacingPolicy], episodes: Episodes, budgets: FloatArray
 ) -> FastPath:
     """Return a fast path for policies that fit it. `budgets` is (bidders, episodes)."""
-    setup = make_setup(scenario, options_of(policies[0]), budgets[: scenario.size].T, episodes)
+    setup = make_setup(
+        game_of(scenario), options_of(policies[0]), episodes, budgets[: scenario.size].T
+    )
     pacers = [policy._start(setup) for policy in policies]
     return FastPath(scenario, episodes, budgets, [policy.rule for policy in policies], pacers)
+
+
+def play_compiled(
+    scenario: Scenario, policies: Sequence[PacingPolicy], episodes: Episodes, threads: int | None
+) -> list[Results]:
+    """Play policies that fit the fast path in one compiled loop, which shares each draw."""
+
+    def play_batch(part: slice) -> list[Results]:
+        budgets = draw_budgets(scenario, episodes[part])
+        run = start_fast_path(scenario, policies, episodes[part], budgets)
+        return [
+            measure(scenario, market, running.lengths, scenario.horizon, running)
+            for market, running in zip(run.markets, run.play_whole(), strict=True)
+        ]
+
+    by_batch = map_batches(play_batch, len(episodes), threads)
+    return [join_batches(batches) for batches in zip(*by_batch, strict=True)]
 
 
 def _without_repeats(episodes: Episodes) -> Episodes:

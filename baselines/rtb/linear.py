@@ -4,10 +4,11 @@ import numpy as np
 
 from copace.agents.policy import Policy
 from copace.baselines.heuristics.trivial import PaceRule
-from copace.baselines.tuning.search import policy_scorer, search, tuned_on, tuning_episodes
+from copace.baselines.tuning.search import policy_scorer, remember, search, tuning_episodes
 from copace.baselines.tuning.strategies import GridSearch
 from copace.envs import limits
 from copace.envs.arrays import FloatArray
+from copace.envs.game import game_of
 from copace.envs.scenarios.scenario import Scenario
 
 
@@ -26,11 +27,13 @@ def linear(scenario: Scenario) -> Policy:
     def factor(exponent: FloatArray) -> FloatArray:
         return np.minimum(10**exponent, limits.SHADE)
 
-    scorer = policy_scorer(lambda point: PaceRule(factor(point[0]), 0, options), scenario)
+    game = game_of(scenario)
+    scorer = policy_scorer(lambda point: PaceRule(factor(point[0]), 0, options), game)
     exponents = np.arange(-3, np.log10(limits.SHADE) + 0.1, 0.125)
     grid = GridSearch.even([exponents], reach=2)
-    best = search(scorer, grid, [tuning_episodes(scenario, times=4)] * 4)
+    stages = [tuning_episodes(game, times=4)] * 4
+    best = remember(game, "linear", lambda: search(scorer, grid, stages))
     constant = float(f"{factor(best)[0]:.4g}")
     policy = PaceRule(constant, 0, options)
-    policy.label = f"{tuned_on(scenario)}: bid {constant:g} × value"
+    policy.label = f"{game.tuning.label}: bid {constant:g} × value"
     return policy

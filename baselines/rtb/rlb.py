@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from copace.agents.policy import Policy, Setup
-from copace.baselines.tuning.search import tuned_on
 from copace.envs import limits
 from copace.envs.arrays import FloatArray, Info, IntArray
 from copace.envs.errors import InputError, NotApplicable
+from copace.envs.game import game_of
 from copace.envs.jit.compiler import kernel
 from copace.envs.scenarios.distributions import Kind
 from copace.envs.scenarios.scenario import Scenario, expand_groups, is_papers_format, objective_of
@@ -188,7 +188,8 @@ def rlb(scenario: Scenario) -> Policy:
     members = zip(trace.values[training_rows].T, _largest_budgets(scenario), strict=True)
     beliefs = [_fit_belief(scenario, values, prices, budget) for values, budget in members]
     policy = RLB(scenario, beliefs)
-    policy.label = f"{tuned_on(scenario).replace('tuned', 'fitted')}: prices and mean value"
+    fitted_on = game_of(scenario).tuning.label.replace("tuned", "fitted")
+    policy.label = f"{fitted_on}: prices and mean value"
     unit = max(belief.unit for belief in beliefs)
     if unit != 1:
         policy.label += f"; money in steps of {unit:.3g}"

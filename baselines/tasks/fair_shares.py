@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from copace.agents.policy import Setup
-from copace.baselines.tasks.base import Features, Scripted
+from copace.baselines.tasks.scripted import Features, Scripted
 from copace.envs.arrays import FloatArray, Info
 
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from copace.baselines.tasks.base import Features, Scripted, read_clock
+from copace.baselines.tasks.scripted import Features, Scripted, read_clock
 from copace.baselines.tasks.spend_plan import SpendPlan, usual_price_level
 from copace.envs.arrays import FloatArray
 from copace.envs.core.actions import with_symbols

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from copace.agents.policy import Setup
-from copace.baselines.tasks.base import Features, Scripted, read_clock
+from copace.baselines.tasks.scripted import Features, Scripted, read_clock
 from copace.envs.arrays import FloatArray
 
 # The average market of those tasks.

@@ -8,11 +8,12 @@ import numpy as np
 from copace.agents.policy import Policy
 from copace.baselines.pacing.base import PacingPolicy
 from copace.baselines.pacing.fast_path import FastPath
-from copace.baselines.tuning.search import policy_scorer, search, tuned_on, tuning_episodes
+from copace.baselines.tuning.search import policy_scorer, remember, search, tuning_episodes
 from copace.baselines.tuning.strategies import GridSearch
 from copace.envs.arrays import Episodes, FloatArray
 from copace.envs.core.pacing import MULTIPLIER, PSEUDO_MULTIPLIER, STEP, start_pacer
 from copace.envs.core.rules import SPEND, VALUE
+from copace.envs.game import game_of
 from copace.envs.jit.threads import map_batches
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_lengths
@@ -26,6 +27,7 @@ _LOG_INITIALS = np.array([0, 0.15, 0.3, 0.5, 0.75, 1.1, 1.6, 2.3, 3.0])  # log(1
 
 def tune(kind: type[PacingPolicy], scenario: Scenario) -> PacingPolicy:
     """Return IP, CP or HP with the best settings of a coarse grid and then a finer one."""
+    game = game_of(scenario)
     pacing = scenario.pacing
 
     def fine_grid(best: FloatArray, stages_done: int) -> FloatArray:
@@ -37,13 +39,12 @@ def tune(kind: type[PacingPolicy], scenario: Scenario) -> PacingPolicy:
         return np.vstack([grid, [pacing.step_scale, pacing.initial]])
 
     coarse_grid = _rounded_grid(_STEP_SCALES / scenario.top_value, _LOG_INITIALS, pacing.cap)
-    step_scale, initial = search(
-        partial(_score_on_fast_path, scenario, kind.rule),
-        GridSearch(coarse_grid, fine_grid),
-        stages=[tuning_episodes(scenario), tuning_episodes(scenario, times=4)],
-    )
+    scorer = partial(_score_on_fast_path, scenario, kind.rule)
+    stages = [tuning_episodes(game), tuning_episodes(game, times=4)]
+    grid = GridSearch(coarse_grid, fine_grid)
+    step_scale, initial = remember(game, f"{kind.rule}-tuned", lambda: search(scorer, grid, stages))
     policy = kind(step_scale=step_scale, initial=initial)
-    policy.label = f"{tuned_on(scenario)}: step_scale {step_scale:g}, initial {initial:g}"
+    policy.label = f"{game.tuning.label}: step_scale {step_scale:g}, initial {initial:g}"
     return policy
 
 
@@ -74,16 +75,18 @@ def _score_on_fast_path(
     return tuning_objective(scenario, episodes, value.T, spend.T)
 
 
-def tune_pacer(kind: Callable[..., Policy], scenario: Scenario) -> Policy:
+def tune_pacer(name: str, kind: Callable[..., Policy], scenario: Scenario) -> Policy:
     """Return the best `kind(step_scale=..., initial=...)`, which is played step by step."""
 
     def build(exponents: FloatArray) -> Policy:
         return kind(step_scale=10 ** exponents[0], initial=10 ** exponents[1])
 
     grid = GridSearch.even([np.linspace(-1, 1.5, 6), np.linspace(-1.5, 1.5, 6)])
-    best = search(policy_scorer(build, scenario), grid, [tuning_episodes(scenario, times=2)] * 3)
+    game = game_of(scenario)
+    stages = [tuning_episodes(game, times=2)] * 3
+    best = remember(game, name, lambda: search(policy_scorer(build, game), grid, stages))
     policy = build(best)
     policy.label = (
-        f"{tuned_on(scenario)}: step_scale {10 ** best[0]:.3g}, initial {10 ** best[1]:.3g}"
+        f"{game.tuning.label}: step_scale {10 ** best[0]:.3g}, initial {10 ** best[1]:.3g}"
     )
     return policy

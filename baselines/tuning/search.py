@@ -2,23 +2,24 @@
 
 from collections.abc import Callable, Iterable
 from math import ceil
+from typing import Any, TypeVar
 
 import numpy as np
 
 from copace.agents.policy import Policy
 from copace.agents.rollout import rollout
 from copace.baselines.tuning.strategies import Strategy
+from copace.baselines.unchanged import is_unchanged
 from copace.envs.arrays import Episodes, FloatArray
-from copace.envs.core.rules import SPEND, VALUE
+from copace.envs.cache import cached
+from copace.envs.game import Game
 from copace.envs.sampling.episodes import TUNING_EPISODES, episode_keys
-from copace.envs.scenarios.scenario import Scenario, draws_budgets, draws_markets
-from copace.envs.theory.objective import tuning_objective
 
 # Plays each episode with settings of its own, and returns a score for each episode. The settings
 # are shaped (settings, episodes, 1), so that each one broadcasts over the members.
 Scorer = Callable[[FloatArray, Episodes], FloatArray]
 
-_ROUNDS_PER_CANDIDATE = 40_000
+T = TypeVar("T")
 _LARGEST_BATCH = 4096  # Episodes that are played at once.
 
 
@@ -43,38 +44,33 @@ def search(scorer: Scorer, strategy: Strategy, stages: Iterable[Episodes]) -> Fl
     return strategy.best
 
 
-def policy_scorer(build: Callable[[FloatArray], Policy], scenario: Scenario) -> Scorer:
-    """Return a scorer that plays `build(settings)`, and counts the scenario's objective."""
+def remember(game: Game, what: Any, compute: Callable[[], T]) -> T:
+    """Return `compute()` from the user's cache, unless a policy of the user's takes part in it.
+
+    `what` is JSON data that says, with the game, what is computed.
+    """
+    is_ours = is_unchanged() and (game.seats is None or game.partners.are_baselines)
+    return cached([what, game.identity()], compute) if is_ours else compute()
+
+
+def policy_scorer(build: Callable[[FloatArray], Policy], game: Game) -> Scorer:
+    """Return a scorer that plays `build(settings)`, and counts the game's objective."""
 
     def score(settings: FloatArray, episodes: Episodes) -> FloatArray:
-        ledger = rollout(build(settings), scenario, episodes).market.ledger
-        return tuning_objective(scenario, episodes, ledger[VALUE].T, ledger[SPEND].T)
+        return game.tuning_score(rollout(build(settings), game, episodes).measure(), episodes)
 
     return score
 
 
-def tuning_episodes(scenario: Scenario, times: int = 1) -> Episodes:
+def tuning_episodes(game: Game, times: int = 1) -> Episodes:
     """Return episodes that evaluation never plays. Of a replay, only training episodes.
 
     They are enough for a first look at a candidate, `times` over.
     """
-    count = min(max(_ROUNDS_PER_CANDIDATE // scenario.horizon, 1), 64)
-    if draws_budgets(scenario):
-        count = max(count, 8)
-    if draws_markets(scenario):
-        count = max(count, 16)
-    count *= times
+    count = game.tuning.episodes * times
     numbers = np.arange(count)
-    recorded = len(scenario.trace.episodes(False)) if scenario.trace else 0
+    trace = game.scenario.trace
+    recorded = len(trace.episodes(False)) if trace else 0
     if recorded > 1:  # Spread over the whole replay, and none twice.
         numbers = np.unique(np.linspace(0, recorded - 1, max(count, 4 * times)).round())
     return episode_keys(0, (TUNING_EPISODES + int(number) for number in numbers))
-
-
-def tuned_on(scenario: Scenario) -> str:
-    """Return the start of a tuned policy's label, which says what it was tuned on."""
-    if not scenario.trace:
-        return "tuned on training markets" if draws_markets(scenario) else "tuned for the market"
-    if scenario.trace.tests:
-        return "tuned on the training episodes"
-    return "tuned on the very trace it plays"

@@ -3,7 +3,7 @@
 May import: jit, sampling, scenarios, core, tasks, interfaces.
 """
 
-from copace.envs.auctionnet import game, task  # noqa: F401 (each registers itself)
-from copace.envs.auctionnet.environments import parallel_env, vector_env
+from copace.envs.auctionnet import game  # noqa: F401 (it registers itself)
+from copace.envs.auctionnet.environments import market, parallel_env, vector_env
 
-__all__ = ["parallel_env", "vector_env"]
+__all__ = ["market", "parallel_env", "vector_env"]

@@ -1,6 +1,7 @@
 """A batch of days in play, with all 48 seats. Whoever plays a seat writes its bids here."""
 
 import math
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from copace.envs.auctionnet.ledger import Ledger, new_ledger
 from copace.envs.jit.compiler import kernel
 from copace.envs.jit.threads import map_batches
 
+SeatIndex = tuple[IntArray, IntArray]  # Into a ledger: days, (n, 1), and seats, (n, members).
 _HIGHEST_BID = 1e30  # Higher bids are lowered to this, which a float32 holds.
 _WORTH_THREADS = 400_000  # Days times max_count: from here on, a tick takes several milliseconds.
 
@@ -43,7 +45,7 @@ class TickHistory(NamedTuple):
     least_winning_costs: FloatArray  # (n,)
 
 
-class Days:
+class Days(ABC):
     """What simulated days and logged days have in common.
 
     Attributes:
@@ -53,6 +55,7 @@ class Days:
         usual_pvalue: The market's mean pValue, by which observations are scaled.
         max_count: No tick plays more opportunities.
         tick: How many ticks have been played.
+        applies_rules: Whether a seat whose `rule` is set in the ledger then plays by itself.
     """
 
     ledger: Ledger
@@ -61,30 +64,31 @@ class Days:
     usual_pvalue: float
     max_count: int
     tick: int = 0
+    applies_rules = True
 
-    def add_seats(self, seats: IntArray, per_opportunity: bool) -> None:
-        """Hand `seats`, shaped (days, members), to a policy. Call it before the first tick."""
-        raise NotImplementedError
+    @abstractmethod
+    def add_seats(self, index: SeatIndex, per_opportunity: bool) -> None:
+        """Hand some seats to a policy. Call it before the first tick."""
 
+    @abstractmethod
     def pvalue_info(self, day: int, seat: int) -> FloatArray:
         """Return a seat's pValues and pValueSigmas in the coming tick, shaped (n, 2)."""
-        raise NotImplementedError
 
     def category(self, day: int, seat: int) -> int:
         """Return an advertiser's category."""
         return seat // CATEGORY_SIZE
 
-    def set_bids(self, seats: IntArray, bids: FloatArray) -> None:
+    @abstractmethod
+    def set_bids(self, index: SeatIndex, bids: FloatArray) -> None:
         """Set the coming tick's bids, shaped (days, members, max_count). They are finite."""
-        raise NotImplementedError
 
+    @abstractmethod
     def play_tick(self) -> None:
         """Play the coming tick of every day."""
-        raise NotImplementedError
 
+    @abstractmethod
     def last_tick(self, day: int, seat: int) -> TickHistory:
         """Return the last tick of a seat that bids for each opportunity, until it bids again."""
-        raise NotImplementedError
 
 
 def max_count(opportunities: int) -> int:
@@ -110,15 +114,13 @@ class SimulatedDays(Days):
         self.least_winning_costs = self.auction.least_winning_costs
         self.usual_pvalue = mean_pvalue
         self.max_count = max_count(opportunities)
-        self._each_day = np.arange(len(episodes))[:, None]
 
-    def add_seats(self, seats: IntArray, per_opportunity: bool) -> None:
-        """Hand `seats`, shaped (days, members), to a policy. Call it before the first tick."""
-        self.ledger["is_observed"][self._each_day, seats] = True
+    def add_seats(self, index: SeatIndex, per_opportunity: bool) -> None:
+        self.ledger["is_observed"][index] = True
         if per_opportunity:
             num_days, first, _ = self.auction.bids.shape
-            rows = first + np.arange(seats.shape[1])
-            self.ledger["bid_row"][self._each_day, seats] = rows
+            rows = first + np.arange(index[1].shape[1])
+            self.ledger["bid_row"][index] = rows
             self.auction = self.auction._replace(
                 bids=np.zeros((num_days, rows[-1] + 1, self.max_count + BLOCK), np.float32),
                 slots=np.zeros((num_days, self.max_count, NUM_SLOTS), SLOT),
@@ -132,13 +134,11 @@ class SimulatedDays(Days):
         draw_pvalues(self.draws, day, tick, seat, info)
         return info
 
-    def set_bids(self, seats: IntArray, bids: FloatArray) -> None:
-        """Set the coming tick's bids, shaped (days, members, max_count). They are finite."""
-        rows = self.ledger["bid_row"][self._each_day, seats]
-        self.auction.bids[self._each_day, rows, : self.max_count] = bids.clip(0, _HIGHEST_BID)
+    def set_bids(self, index: SeatIndex, bids: FloatArray) -> None:
+        rows = self.ledger["bid_row"][index]
+        self.auction.bids[index[0], rows, : self.max_count] = bids.clip(0, _HIGHEST_BID)
 
     def play_tick(self) -> None:
-        """Play the coming tick of every day."""
         self.auction.slots["converted"] = False
         apply_rules(self.ledger, self.tick)
         num_days = len(self.ledger)
@@ -155,7 +155,6 @@ class SimulatedDays(Days):
         play_tick(self.draws, auction, self.ledger, self.tick, first, end)
 
     def last_tick(self, day: int, seat: int) -> TickHistory:
-        """Return the last tick of a seat that bids for each opportunity, until it bids again."""
         account = self.ledger[day, seat]
         pvalue_info = self.pvalue_info(day, seat, self.tick - 1)
         count = len(pvalue_info)

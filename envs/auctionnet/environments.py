@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from copace.envs.auctionnet.market import AuctionNetMarket
-from copace.envs.auctionnet.options import wanted_opportunities
+from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.envs.errors import InputError
 from copace.envs.interfaces.parallel import CoalitionEnv
 from copace.envs.interfaces.vector import CoalitionVectorEnv
@@ -18,13 +17,35 @@ def _split_settings(settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
                 f"{name} has no meaning here, where the market is AuctionNet's; for its task, use "
                 'copace.envs.vector_env(task="auctionnet")'
             )
+    if "others" in settings and "opponents" in settings:
+        raise InputError("others and opponents are the same setting: give one or the other")
     market = AuctionNetMarket(
         **{key: settings.pop(key) for key in AuctionNetMarket.model_fields if key in settings}
     )
-    opponents = (
-        market.opponents if isinstance(market.opponents, list | tuple) else [market.opponents]
-    )
-    return market, {"opportunities": wanted_opportunities(opponents)} | settings
+    return market, settings
+
+
+def market(**settings: Any) -> AuctionNetMarket:
+    """Return AuctionNet's market, to give wherever a scenario goes, such as to a `Task`.
+
+    Args:
+        **settings: `budgets` and `targets`, each one number or 48, and `mean_pvalue`. By default
+            they are AuctionNet's.
+
+    Returns:
+        The market. Unless `seats=` and `others=` go with it, seat 0 plays beside "field".
+
+    Raises:
+        InputError: If a setting is unknown, or beyond its limits.
+
+    Examples:
+        >>> from copace.envs import Task, auctionnet, vector_env
+        >>> dense = auctionnet.market(mean_pvalue=0.005, targets=8)
+        >>> task = Task("dense", dense, seats="rotating", others="pid")
+        >>> vector_env(task=task, num_envs=2).reset(seed=0)[1]["seat"].tolist()
+        [[0.0], [1.0]]
+    """
+    return AuctionNetMarket(**settings)
 
 
 def vector_env(num_envs: int = 1, **settings: Any) -> CoalitionVectorEnv:
@@ -35,7 +56,7 @@ def vector_env(num_envs: int = 1, **settings: Any) -> CoalitionVectorEnv:
 
     Args:
         num_envs: The number of days that are played side by side.
-        **settings: `seats` (default `[0]`), `opponents` (any policy; default "field"), `budgets`,
+        **settings: `seats` (default `[0]`), `others` or `opponents` (default "field"), `budgets`,
             `targets` and `mean_pvalue`; `opportunities` (default 10,000, at most 500,000),
             `observe` ("own" or "auctionnet"), `reward`, `expected_reward`, `rotation`, `max_shade`,
             `levels` and `dtype`; and `split`, `twins`, `rows`, `autoreset_mode` and `render_mode`,
@@ -63,7 +84,7 @@ def parallel_env(**settings: Any) -> CoalitionEnv:
     """Make a PettingZoo parallel environment of AuctionNet's game. A step is one of 48 ticks.
 
     Args:
-        **settings: `seats` (default `[0]`), `opponents` (any policy; default "field"), `budgets`,
+        **settings: `seats` (default `[0]`), `others` or `opponents` (default "field"), `budgets`,
             `targets`, `mean_pvalue`, `opportunities`, `observe`, `reward`, `expected_reward`,
             `rotation`, `max_shade`, `levels`, `dtype`, `split` and `render_mode`.
 

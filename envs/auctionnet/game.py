@@ -1,110 +1,171 @@
-"""AuctionNet's game, as the layers above the engine see it. See `interfaces/game.py`."""
+"""AuctionNet's game, as the layers above its engine see it, and its task."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from copace.envs.arrays import Episodes, FloatArray, Info
-from copace.envs.auctionnet.constants import NUM_SEATS, NUM_TICKS
+from copace.envs.arrays import Episodes, FloatArray
+from copace.envs.auctionnet.constants import FULL_DAY, NUM_SEATS, NUM_TICKS
 from copace.envs.auctionnet.engine import AuctionNetEngine
-from copace.envs.auctionnet.ledger import score
-from copace.envs.auctionnet.market import ROTATING, AuctionNetMarket
+from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.envs.auctionnet.observations import observation_box, observation_names
-from copace.envs.auctionnet.options import AuctionNetOptions
-from copace.envs.core.actions import agent_name
-from copace.envs.errors import InputError
-from copace.envs.interfaces.game import Game, game_of
-from copace.envs.interfaces.rendering import draw_tick
+from copace.envs.auctionnet.options import DEFAULT_OPPORTUNITIES, PER_OPPORTUNITY, AuctionNetOptions
+from copace.envs.core.options import Options
+from copace.envs.errors import InputError, TaskConflict
+from copace.envs.game import GAMES, Column, Engine, Game, Role, Tuning
+from copace.envs.results import Figures
+from copace.envs.scenarios.objectives import OBJECTIVES
+from copace.envs.seating import ROTATING, check_others, policies_in
+from copace.envs.tasks.builtin import declare_task
+from copace.envs.tasks.task import Task
 
-_HEADINGS = ("target", "cost", "conversions", "score", "budget left")
-
-
-def _describe_tick(accounts: Any) -> str:
-    """The members' last tick, and a single member's CPA against its target."""
-    paid = accounts["paid"].sum()
-    caption = f"This tick: paid {paid:.4g}, conversions {accounts['tick_conversions'].sum():.0f}."
-    if len(accounts) == 1 and accounts["conversions"][0]:
-        account = accounts[0]
-        cpa = (account["budget"] - account["remaining"]) / account["conversions"]
-        caption += f" CPA so far: {cpa:.4g}, against a target of {account['target']:g}."
-    return caption
+_BATCH_DAYS = 1024
+_BATCH_OPPORTUNITIES = 2_000_000  # Of a seat that keeps each one's history: about 150 MB.
+_NOTE = (
+    "The opponents are copace's scripted field, not AuctionNet's networks, so these scores cannot "
+    "be compared with its published ones."
+)
 
 
-class _Rewards:
-    def __init__(self, engine: AuctionNetEngine, team: bool) -> None:
-        self._seats = engine.seats
-        self._team = team
-
-    def of(self, info: Info) -> FloatArray:
-        rewards = self._seats.rewards
-        return rewards.sum(axis=1) if self._team else rewards
+def days_in_a_batch(opportunities: int, num_strategies: int) -> int:
+    """Return how many days fit in memory, when so many seats keep their histories."""
+    fitting = _BATCH_OPPORTUNITIES // max(opportunities * num_strategies, 1)
+    return min(max(fitting, 1), _BATCH_DAYS)
 
 
-@game_of.register(AuctionNetMarket)
+def wanted_opportunities(policies: Sequence[Any]) -> int:
+    """Return the size of the largest day that any of these policies asks for, or the default."""
+    asked = (getattr(policy, "options", {}).get("opportunities") for policy in policies)
+    return max(filter(None, asked), default=DEFAULT_OPPORTUNITIES)
+
+
 class AuctionNetGame(Game):
-    """AuctionNet's game, for one `AuctionNetMarket`."""
+    """48 advertisers bid for three slots. The market's members are the entrant's seats.
 
-    name = "auctionnet"
+    It has no ceiling, since the opponents react.
+    """
+
+    name = default_task = "auctionnet"
     options_type = AuctionNetOptions
     market_settings = tuple(AuctionNetMarket.model_fields)
+    default_others = "field"
+    unit = "day"
+    columns = (
+        Column("conversions", "conversions", ".1f"),
+        Column("budget_used", "budget used", ".0%"),
+        Column("cpa_over_target", "CPA / target", ".2f"),
+        Column("target_missed", "target missed", ".0%"),
+    )
+    num_seats = NUM_SEATS
+    objective = OBJECTIVES["score"]
 
-    def count_bidders(self) -> int:
-        """Return 48."""
-        return NUM_SEATS
+    scenario: AuctionNetMarket
 
-    def agent_names(self) -> list[str]:
-        """Return the members' names, which hold their seats. A rotating seat is `bidder_0`."""
-        seats = self.scenario.seats
-        return [agent_name(seat) for seat in ([0] if seats == ROTATING else seats)]
+    def __init__(
+        self, scenario: AuctionNetMarket, seats: Any, others: Any, apart: bool, task: Any
+    ) -> None:
+        super().__init__(scenario, seats, others, apart, task)
+        # The market holds the seating too, as its stored files and fingerprints do.
+        given = {"seats": seats, "opponents": others}
+        self.scenario = scenario.replace(**{k: v for k, v in given.items() if v is not None})
+        self.seats = self.scenario.seats
+        count = NUM_SEATS if self.seats == ROTATING else NUM_SEATS - self.size
+        name = "opponents" if others is None else "others"
+        self.others = check_others(self.scenario.opponents, count, name)
+
+    def make_engine(self, options: Any) -> Engine:
+        return AuctionNetEngine(self, options)
 
     def budgets(self, episodes: Episodes) -> FloatArray:
-        """Return the members' budgets, shaped (episodes, members)."""
-        return np.array(self.scenario.budgets, float)[self.scenario.seats_in(episodes)]
-
-    def return_targets(self) -> None:
-        """Return None. The CPA targets are in the info."""
+        return np.array(self.scenario.budgets, float)[self.seats_in(episodes)]
 
     def observation_names(self, options: Any) -> tuple[str, ...]:
-        """Return the names of a member's features, in order."""
         return observation_names(options)
 
     def observation_box(self, options: Any) -> Box:
-        """Return a member's observation space."""
         return observation_box(options)
 
-    def for_training(self, horizon: int) -> tuple[Any, dict[str, Any]]:
-        """Return the market as it is, and the option of the less noisy reward."""
+    def batch_size(self, options: Mapping[str, Any]) -> int:
+        strategies = self.size * (options.get("action") == PER_OPPORTUNITY)
+        strategies += self.partners.count_seats(action=PER_OPPORTUNITY)
+        return days_in_a_batch(options.get("opportunities", DEFAULT_OPPORTUNITIES), strategies)
+
+    def training_options(self, horizon: int) -> dict[str, Any]:
         if horizon < NUM_TICKS:
             raise InputError(f"train_horizon: a day of AuctionNet's game has {NUM_TICKS} ticks")
-        return self.scenario, {"expected_reward": True}
+        return {"expected_reward": True}  # It is less noisy.
 
-    def make_engine(self, options: Any) -> Any:
-        """Return an engine that plays the market under these options."""
-        return AuctionNetEngine(self.scenario, options)
+    def fixed_options(self) -> Sequence[str]:
+        """Return those that the task names, and the rotation where it would be an aid."""
+        named = list(self.task.options) if self.task else []
+        return named if self.size == 1 else [*named, "rotation"]
 
-    def make_rewards(self, engine: Any, team: bool) -> Any:
-        """Return the rewards of the days that an engine has just started."""
-        return _Rewards(engine, team)
+    def options_for(self, chosen: Mapping[str, Any]) -> Options:
+        """Return all the options. The day is as large as any opponent asks for, by default."""
+        if not self.task or "opportunities" not in self.task.options:
+            chosen = {"opportunities": wanted_opportunities(policies_in(self.others)), **chosen}
+        if not self.task:
+            return super().options_for(chosen)
+        conflict = f"conflicts with the task {self.task.name}"
+        for name in chosen.keys() & self.market_settings:
+            raise TaskConflict(
+                f"{name} {conflict}, which fixes the market; auctionnet.vector_env and "
+                "auctionnet.parallel_env let you set it"
+            )
+        options: Any = super().options_for(chosen)
+        if options.opportunities < self.task.options.get("opportunities", DEFAULT_OPPORTUNITIES):
+            raise TaskConflict(
+                f"opportunities={options.opportunities} {conflict}, whose days have at least "
+                f"{DEFAULT_OPPORTUNITIES:,}"
+            )
+        return options
 
-    def render(self, engine: Any, mode: str | None, env: int = 0) -> Any:
-        """Return a day's last tick and accounts as text or an RGB array. None if `mode` is."""
-        if mode is None:
-            return None
-        tick = engine.require_started()
-        accounts = engine.seats.accounts[env]
-        budgets, remaining, targets, conversions = (
-            accounts[name] for name in ("budget", "remaining", "target", "conversions")
-        )
-        scores = np.vectorize(score, [float])(conversions, budgets - remaining, targets)
-        title = f"tick {tick} of {NUM_TICKS}"
-        caption = _describe_tick(accounts) if tick else "No tick has been played."
-        if mode == "rgb_array":
-            prices = engine.seats.days.least_winning_costs[env]
-            prices = np.where(np.arange(NUM_TICKS) < tick, prices, np.nan)
-            return draw_tick(title, caption, prices, remaining / budgets, scores)
-        rows = np.column_stack([targets, budgets - remaining, conversions, scores, remaining])
-        lines = [title, caption, " " * 10 + "".join(f"{heading:>13}" for heading in _HEADINGS)]
-        for name, row in zip(self.agent_names(), rows, strict=True):
-            lines.append(f"{name:<10}" + "".join(f"{figure:>13.6g}" for figure in row))
-        return "\n".join(lines)
+    def table_rows(self) -> dict[str, Role]:
+        return {
+            "constant": "ladder",
+            "pace-rule": "ladder",
+            "pid": "scripted",
+            "online-lp": "scripted",
+            "hindsight": "reference",
+        }
+
+    def column_values(self, team: Figures) -> dict[str, float]:
+        # A ratio of sums, since a day without conversions has no CPA.
+        allowed = max(team["allowed_spend"].sum(), team["target"][0])
+        ratio = np.array([team["spend"].sum() / allowed])
+        return super().column_values(team | {"cpa_over_target": ratio})
+
+    def notes(self, episodes: Episodes, pacer_plays: bool = False) -> list[str]:
+        return [_NOTE] if self.others == self.default_others else []
+
+    def label_for(self, options: Mapping[str, Any]) -> list[str]:
+        """Name the day's size, and what follows from it, where that affects how a row compares."""
+        size = options["opportunities"]
+        parts = []
+        if size < FULL_DAY and options["action"] == PER_OPPORTUNITY:
+            parts.append(f"its histories hold only about {size / FULL_DAY:.0%} of its costs")
+        if size != self.options_for({}).settings()["opportunities"]:
+            parts.append("it meets the baselines' markets, but not their luck")
+        return [*parts, f"days of {size:,} opportunities"] if parts else []
+
+    @property
+    def tuning(self) -> Tuning:
+        is_stored = self.task is not None and self.task.name == self.name and not self.is_reseated
+        return Tuning(NUM_SEATS, 2.0, {}, "tuned on training days", is_stored)
+
+
+GAMES[AuctionNetMarket] = AuctionNetGame
+declare_task(
+    Task(
+        "auctionnet",
+        AuctionNetMarket(seats=ROTATING),
+        episodes=4800,
+        problem="Win conversions within a budget and a CPA target, among 47 scripted advertisers",
+    ),
+    scripted="pid",
+    validation_episodes=1920,
+    quick_episodes=NUM_SEATS,
+    in_all=False,
+)

@@ -6,7 +6,7 @@ import numpy as np
 
 from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.auctionnet.constants import MIN_BUDGET, NUM_SEATS, NUM_TICKS
-from copace.envs.auctionnet.days import Days, TickHistory
+from copace.envs.auctionnet.days import Days, SeatIndex, TickHistory
 from copace.envs.auctionnet.ledger import new_ledger
 
 
@@ -30,6 +30,8 @@ class LoggedDays(Days):
     shown. Its luck with conversions depends on the seed and the day, and not on its bids.
     """
 
+    applies_rules = False
+
     def __init__(self, log: LoggedDay, budgets: FloatArray, usual_pvalue: float, seed: int) -> None:
         self._log = log
         self._generator = np.random.default_rng([seed, log.period, log.seat])
@@ -42,27 +44,22 @@ class LoggedDays(Days):
         self._bids: FloatArray | None = None
         self._last_ticks: list[TickHistory] = []
 
-    def add_seats(self, seats: IntArray, per_opportunity: bool) -> None:
-        """Hand the logged advertiser to a policy."""
+    def add_seats(self, index: SeatIndex, per_opportunity: bool) -> None:
         self.ledger["mean_pvalue"] = self.pvalue_info(0, self._log.seat)[:, 0].mean()
 
     def _rows(self) -> slice:
         return slice(*self._log.starts[self.tick : self.tick + 2])
 
     def pvalue_info(self, day: int, seat: int) -> FloatArray:
-        """Return the coming tick's pValues and pValueSigmas, shaped (n, 2)."""
         return self._log.pvalue_info[self._rows()].copy()
 
     def category(self, day: int, seat: int) -> int:
-        """Return the logged category."""
         return self._log.category
 
-    def set_bids(self, seats: IntArray, bids: FloatArray) -> None:
-        """Set the coming tick's bids, shaped (budgets, 1, max_count)."""
+    def set_bids(self, index: SeatIndex, bids: FloatArray) -> None:
         self._bids = np.maximum(bids[:, 0], 0)
 
     def play_tick(self) -> None:
-        """Play the coming tick at every budget."""
         pvalue_info = self._log.pvalue_info[self._rows()]
         prices = self._log.prices[self._rows()]
         pvalues, sigmas = pvalue_info.T

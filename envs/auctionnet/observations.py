@@ -70,7 +70,7 @@ INFO_KEYS = (
     "target",
     "seat",
 )
-_RECENT = 3  # ticks
+RECENT = 3  # ticks
 _BID, _PRICE, _PVALUE, _CONVERTED, _WON, _COUNT = range(6)
 _USUAL_TARGET = 100.0
 _USUAL_CONVERSIONS = 30.0
@@ -94,6 +94,7 @@ def observation_box(options: AuctionNetOptions) -> Box:
 class Observer(NamedTuple):
     """What observing some seats takes, beside the ledger. Arrays start with (days, members)."""
 
+    days: IntArray  # (days,): their indices in the ledger
     seats: IntArray
     traffic: IntArray  # (days, ticks)
     least_winning_costs: FloatArray  # (days, ticks)
@@ -104,17 +105,6 @@ class Observer(NamedTuple):
     rewards: FloatArray  # Of the last tick.
 
 
-def new_observer(
-    seats: IntArray, traffic: IntArray, least_winning_costs: FloatArray, usual_pvalue: float
-) -> Observer:
-    """Return an observer of `seats`, shaped (days, members), before the first tick."""
-    totals = np.zeros((*seats.shape, _RECENT + 1, 6))
-    pvalues, scores, rewards = np.zeros((3, *seats.shape))
-    return Observer(
-        seats, traffic, least_winning_costs, float(usual_pvalue), totals, pvalues, scores, rewards
-    )
-
-
 @kernel
 def update(
     observer: Observer, ledger: Ledger, tick: int, expected_reward: bool, info: FloatArray
@@ -123,9 +113,9 @@ def update(
 
     Call it exactly once for each tick, from 0 to 48.
     """
-    for day in range(observer.seats.shape[0]):
+    for row, day in enumerate(observer.days):
         for member in range(observer.seats.shape[1]):
-            seat = observer.seats[day, member]
+            seat = observer.seats[row, member]
             account = ledger[day, seat]
             target = account["target"]
             spend = account["budget"] - account["remaining"]
@@ -133,24 +123,24 @@ def update(
             if tick > 0:
                 count = observer.traffic[day, tick - 1]
                 price = observer.least_winning_costs[day, tick - 1]
-                pvalue = observer.pvalues[day, member]
+                pvalue = observer.pvalues[row, member]
                 alpha = account["mean_bid"] / pvalue if pvalue > 0 else 0.0
-                before = observer.totals[day, member, (tick - 1) % (_RECENT + 1)]
-                totals = observer.totals[day, member, tick % (_RECENT + 1)]
+                before = observer.totals[row, member, (tick - 1) % (RECENT + 1)]
+                totals = observer.totals[row, member, tick % (RECENT + 1)]
                 totals[_BID] = before[_BID] + account["mean_bid"]
                 totals[_PRICE] = before[_PRICE] + price
                 totals[_PVALUE] = before[_PVALUE] + pvalue
                 totals[_CONVERTED] = before[_CONVERTED] + account["tick_conversions"] / count
                 totals[_WON] = before[_WON] + account["wins"] / count
                 totals[_COUNT] = before[_COUNT] + count
-            observer.pvalues[day, member] = account["mean_pvalue"]
+            observer.pvalues[row, member] = account["mean_pvalue"]
 
             reached = new_score = score(account["conversions"], spend, target)
             if expected_reward:
                 earlier = account["conversions"] - account["tick_conversions"]
                 reached = mean_score(earlier, account["tick_chance"], spend, target)
-            observer.rewards[day, member] = reached - observer.scores[day, member]
-            observer.scores[day, member] = new_score
+            observer.rewards[row, member] = reached - observer.scores[row, member]
+            observer.scores[row, member] = new_score
 
             entries = (
                 account["paid"],
@@ -170,7 +160,7 @@ def update(
                 float(seat),
             )
             for index in range(len(entries)):
-                info[index, member, day] = entries[index]
+                info[index, member, row] = entries[index]
 
 
 @rule
@@ -184,11 +174,11 @@ def observe_scaled(observer: Observer, ledger: Ledger, tick: int, out: FloatArra
     """Fill `out`, shaped (days, members, features), with the features SCALED."""
     usual_pvalue = observer.usual_pvalue
     usual_conversions = _USUAL_CONVERSIONS * usual_pvalue / MEAN_PVALUE
-    for day in range(out.shape[0]):
+    for row, day in enumerate(observer.days):
         for member in range(out.shape[1]):
-            account = ledger[day, observer.seats[day, member]]
-            totals = observer.totals[day, member, tick % (_RECENT + 1)]
-            before = observer.totals[day, member, (tick + _RECENT) % (_RECENT + 1)]
+            account = ledger[day, observer.seats[row, member]]
+            totals = observer.totals[row, member, tick % (RECENT + 1)]
+            before = observer.totals[row, member, (tick + RECENT) % (RECENT + 1)]
             budget = account["budget"]
             target = account["target"]
             spend = budget - account["remaining"]
@@ -221,21 +211,21 @@ def observe_scaled(observer: Observer, ledger: Ledger, tick: int, out: FloatArra
                 _squash(spend_rate, 1.0),
             )
             for index in range(len(features)):
-                out[day, member, index] = features[index]
+                out[row, member, index] = features[index]
 
 
 @kernel
 def observe_as_auctionnet(observer: Observer, ledger: Ledger, tick: int, out: FloatArray) -> None:
     """Fill `out`, shaped (days, members, features), with the features AUCTIONNET."""
-    for day in range(out.shape[0]):
+    for row, day in enumerate(observer.days):
         for member in range(out.shape[1]):
-            account = ledger[day, observer.seats[day, member]]
-            totals = observer.totals[day, member, tick % (_RECENT + 1)]
+            account = ledger[day, observer.seats[row, member]]
+            totals = observer.totals[row, member, tick % (RECENT + 1)]
             # Those of three ticks ago. In the first ticks, they are still 0.
-            earlier = observer.totals[day, member, (tick + 1) % (_RECENT + 1)]
+            earlier = observer.totals[row, member, (tick + 1) % (RECENT + 1)]
             num_ticks = max(tick, 1)
-            num_recent = min(num_ticks, _RECENT)
-            features = out[day, member]
+            num_recent = min(num_ticks, RECENT)
+            features = out[row, member]
             features[0] = (NUM_TICKS - tick) / NUM_TICKS
             features[1] = account["remaining"] / account["budget"]
             features[2] = totals[_BID] / num_ticks

@@ -1,6 +1,5 @@
 """How a policy sees and acts in AuctionNet's game."""
 
-from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -58,9 +57,3 @@ class AuctionNetOptions(Options):
         if self.action == PER_OPPORTUNITY and self.levels:
             raise ValueError('levels needs action="shade": the levels are shades')
         return self
-
-
-def wanted_opportunities(policies: Iterable[Any]) -> int:
-    """Return the size of the largest day that any of these policies asks for, or the default."""
-    asked = (getattr(policy, "options", {}).get("opportunities") for policy in policies)
-    return max(filter(None, asked), default=DEFAULT_OPPORTUNITIES)

@@ -1,5 +1,6 @@
 """The seats that one policy plays: their observations, info, actions and rewards."""
 
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,7 +10,8 @@ from copace.envs.auctionnet.days import Days, TickHistory
 from copace.envs.auctionnet.ledger import NO_RULE
 from copace.envs.auctionnet.observations import (
     INFO_KEYS,
-    new_observer,
+    RECENT,
+    Observer,
     observation_names,
     observe_as_auctionnet,
     observe_scaled,
@@ -18,6 +20,7 @@ from copace.envs.auctionnet.observations import (
 from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions
 from copace.envs.core.actions import ActionEncoding, agent_name
 from copace.envs.errors import InputError, NonFiniteAction
+from copace.envs.seating import Side
 
 TICKS_KEY = "ticks"
 """With a bid for each opportunity, this info entry holds a `TickView` for each day and member."""
@@ -53,22 +56,32 @@ class TickView:
 
 
 class Seats:
-    """Plays `seats`, shaped (days, members), of a batch of days, under one set of options."""
+    """Plays `seats`, shaped (len(rows), members), of the days `rows`, under one set of options."""
 
-    def __init__(self, days: Days, seats: IntArray, options: AuctionNetOptions) -> None:
+    def __init__(
+        self, days: Days, rows: IntArray, seats: IntArray, options: AuctionNetOptions
+    ) -> None:
         self.days = days
         self.seats = np.array(seats, np.int64, order="C")
         self.options = options
         self.encoding = make_encoding(options, days.max_count)
-        self._index = np.arange(len(seats))[:, None], self.seats
+        self._index = rows[:, None], self.seats
         self._targets = days.ledger["target"][self._index]
-        self._observer = new_observer(
-            self.seats, days.traffic, days.least_winning_costs, days.usual_pvalue
+        self._observer = Observer(
+            days=np.array(rows, np.int64),
+            seats=self.seats,
+            traffic=days.traffic,
+            least_winning_costs=days.least_winning_costs,
+            usual_pvalue=float(days.usual_pvalue),
+            totals=np.zeros((*seats.shape, RECENT + 1, 6)),
+            pvalues=np.zeros(seats.shape),
+            scores=np.zeros(seats.shape),
+            rewards=np.zeros(seats.shape),
         )
         days.ledger["rule"][self._index] = NO_RULE
         if options.rotation:
             days.ledger["group"][self._index] = days.ledger["group"].max() + 1
-        days.add_seats(self.seats, options.action == PER_OPPORTUNITY)
+        days.add_seats(self._index, options.action == PER_OPPORTUNITY)
 
     @property
     def accounts(self) -> Any:
@@ -100,8 +113,8 @@ class Seats:
         info = dict(zip(INFO_KEYS, info_block.transpose(0, 2, 1), strict=True))
         if self.options.action == PER_OPPORTUNITY and self.days.tick < self.days.traffic.shape[1]:
             views = np.empty(self.seats.shape, object)
-            for (day, member), seat in np.ndenumerate(self.seats):
-                views[day, member] = TickView(self.days, day, int(seat))
+            for (row, member), seat in np.ndenumerate(self.seats):
+                views[row, member] = TickView(self.days, int(self._observer.days[row]), int(seat))
             info[TICKS_KEY] = views
         return info
 
@@ -113,10 +126,33 @@ class Seats:
             agent = agent_name(self.seats[day, member])
             raise NonFiniteAction(f"the action of {agent}{where} is {actions[place]}, not finite")
         if self.options.action == PER_OPPORTUNITY:
-            self.days.set_bids(self.seats, actions)
+            self.days.set_bids(self._index, actions)
             return
         amounts, _ = self.encoding.decode(actions)
         bidding = self.encoding.bidding
         amounts = np.minimum(np.maximum(amounts, bidding.low, dtype=float), bidding.high)
         shades = (amounts + bidding.offset) * bidding.scale
         self.days.ledger["alpha"][self._index] = shades * self._targets
+
+
+class Opponents:
+    """Some sides, seated in a batch of days before its first tick."""
+
+    def __init__(self, days: Days, sides: Iterable[Side]) -> None:
+        self._days = days
+        self._stepped = []
+        for side in sides:
+            if side.compiled is not None and days.applies_rules:  # The field's rule of each seat.
+                days.ledger["rule"][side.episodes[:, None], side.seats] = side.compiled[side.seats]
+            else:
+                options: Any = side.options
+                self._stepped.append((side, Seats(days, side.episodes, side.seats, options)))
+
+    def play_tick(self) -> None:
+        """Enter their bids, and play the coming tick."""
+        for side, seats in self._stepped:
+            observations, info = seats.report()
+            shape = *seats.seats.shape, *seats.encoding.shape
+            actions = side.act(observations, seats.info_dict(info), shape)
+            seats.submit(actions.astype(seats.encoding.dtype, copy=False))
+        self._days.play_tick()

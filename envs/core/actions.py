@@ -1,5 +1,6 @@
 """Agents' names and actions: their space, their checks, and the bids they stand for."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,17 +37,18 @@ def as_actions(
     return array.reshape(shape)
 
 
-def refuse_non_finite(actions: FloatArray, first_member: int = 0) -> None:
-    """Raise NonFiniteAction for NaN or infinity. `actions` is (num_envs, members, ...)."""
+def refuse_non_finite(actions: FloatArray, seats: Sequence[int] = ()) -> None:
+    """Raise NonFiniteAction for NaN or infinity. The arguments are `ActionEncoding.check`'s."""
     is_finite = np.isfinite(actions)
     if not is_finite.all():
-        raise NonFiniteAction(f"{_describe_first(actions, ~is_finite, first_member)}, not finite")
+        raise NonFiniteAction(f"{_describe_first(actions, ~is_finite, seats)}, not finite")
 
 
-def _describe_first(actions: FloatArray, is_bad: NDArray[np.bool], first_member: int) -> str:
+def _describe_first(actions: FloatArray, is_bad: NDArray[np.bool], seats: Sequence[int]) -> str:
     env, member, *_ = np.argwhere(is_bad)[0]
     where = f" in copy {env}" if len(actions) > 1 else ""
-    return f"the action of {agent_name(first_member + member)}{where} is {actions[env, member]}"
+    name = agent_name(seats[member] if len(seats) else member)
+    return f"the action of {name}{where} is {actions[env, member]}"
 
 
 class Bidding(NamedTuple):
@@ -89,6 +91,7 @@ class ActionEncoding:
         num_actions: How many discrete actions a member has, or 0 if its action is continuous.
         is_plain: Whether the action is one continuous number, which needs no decoding.
         bidding: What turns a decoded action into a bid.
+        dtype: What a policy's actions are rounded to before they are played.
     """
 
     def __init__(self, options: Options, top_value: float) -> None:
@@ -96,6 +99,7 @@ class ActionEncoding:
         self._num_symbols = options.messages or 1
         self.shape: tuple[int, ...] = (2,) if options.messages and not options.levels else ()
         self.num_actions = (options.levels or 0) * self._num_symbols
+        self.dtype: str = options.dtype
         self.is_plain = not (options.messages or options.levels)
         max_shade = float(options.max_shade)
         shade = Bidding(0.0, max_shade, offset=0.0, scale=1.0, shades=True, max_shade=max_shade)
@@ -118,28 +122,28 @@ class ActionEncoding:
             high[..., 1] = 1
         return Box(low, high, dtype=low.dtype.type)
 
-    def check(self, actions: FloatArray, first_member: int = 0) -> None:
+    def check(self, actions: FloatArray, seats: Sequence[int] = ()) -> None:
         """Raise InputError for an action that is not finite, or is not one of the levels.
 
         Args:
             actions: (num_envs, members, *shape).
-            first_member: The member that `actions[:, 0]` belongs to, for the message.
+            seats: Those members' seats, for the message, unless they are 0, 1, ...
         """
-        refuse_non_finite(actions, first_member)
+        refuse_non_finite(actions, seats)
         if count := self.num_actions:
             is_valid = (actions >= 0) & (actions < count)
             if actions.dtype.kind == "f":
                 is_valid &= actions == np.floor(actions)
             if not is_valid.all():
-                action = _describe_first(actions, ~is_valid, first_member)
+                action = _describe_first(actions, ~is_valid, seats)
                 raise InputError(f"{action}, not a whole number from 0 to {count - 1}")
 
     def decode(
-        self, actions: FloatArray, first_member: int = 0
+        self, actions: FloatArray, seats: Sequence[int] = ()
     ) -> tuple[FloatArray, IntArray | None]:
         """Split actions, shaped (num_envs, members, *shape), into their two parts.
 
-        Unless they are plain, they are checked first, with `first_member` as in `check`.
+        Unless they are plain, they are checked first, with `seats` as in `check`.
 
         Returns:
             The amounts that `bid_for` takes, and the symbols or None. Both are (num_envs, members).
@@ -147,7 +151,7 @@ class ActionEncoding:
         options = self._options
         if self.is_plain:
             return actions, None
-        self.check(actions, first_member)
+        self.check(actions, seats)
         if not options.levels:
             positions = np.add(actions[..., 1], 1, dtype=float) * (self._num_symbols / 2)
             symbols = np.minimum(np.maximum(positions, 0), self._num_symbols - 1)

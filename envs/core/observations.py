@@ -156,15 +156,15 @@ def _observe(
 
 
 class PartialCoalition:
-    """Computes the features COALITION as if one member had no value and no budget.
+    """Computes the features COALITION as if some members had no value and no budget.
 
     Args:
         spec: From `make_observation_spec`, with `observe="coalition"`.
         budgets: (num_envs, members).
-        absent: That member.
+        absent: Those members.
     """
 
-    def __init__(self, spec: ObservationSpec, budgets: FloatArray, absent: int) -> None:
+    def __init__(self, spec: ObservationSpec, budgets: FloatArray, absent: list[int]) -> None:
         self._spec = spec
         self._absent = absent
         self._ledger = padded(new_ledger(budgets.T))

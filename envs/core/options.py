@@ -9,6 +9,9 @@ from copace.envs import limits
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import Integer, Positive, Schema
 
+# No task fixes these: how actions are encoded, and how the entrant is rewarded in training.
+ENTRANT_OPTIONS = ("action", "levels", "max_shade", "dtype", "reward")
+
 
 def how_to_set(key: object) -> str | None:
     """Return the call that changes a key of the scenario, or None if `key` is not one."""

@@ -51,6 +51,11 @@ def new_ledger(budgets: FloatArray) -> FloatArray:
     return ledger
 
 
+def shortfall(value: FloatArray, spend: FloatArray, targets: FloatArray) -> FloatArray:
+    """Return the value that is still needed to meet return-on-spend targets."""
+    return np.maximum(targets * spend - value, 0)
+
+
 @rule
 def one_if(condition: bool) -> float:
     """Return 1.0 where the condition holds, and else 0.0."""

@@ -1,4 +1,4 @@
 """The PettingZoo and Gymnasium environments.
 
-May import: scenarios, sampling, core, theory, tasks.
+May import: scenarios, sampling, core, tasks.
 """

@@ -1,25 +1,20 @@
 """What all environments share: their arguments, which are fixed once made, and their episodes."""
 
+import copy
 import multiprocessing
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from copace.envs.arrays import Episodes
-from copace.envs.core.options import how_to_set
+from copace.envs import rendering
+from copace.envs.arrays import Episodes, FloatArray
+from copace.envs.core.options import Options, how_to_set
 from copace.envs.errors import InputError
-from copace.envs.interfaces import rendering
-from copace.envs.interfaces.game import Game, game_of
+from copace.envs.game import Engine, Game
+from copace.envs.results import Figures, Results
 from copace.envs.sampling.episodes import EpisodeCounter, check_split
-from copace.envs.scenarios.loading import ScenarioLike, load_scenario
-from copace.envs.tasks.builtin import find_task
+from copace.envs.tasks.lookup import find_game
 
-
-class _DefaultScenario(str):
-    """The default scenario's name, told apart from the same name given by the caller."""
-
-
-DEFAULT_SCENARIO = _DefaultScenario("symmetric")
 _first_seeds: dict[tuple[str, str], Any] = {}  # By trace and split: who started it in this process.
 
 
@@ -28,8 +23,9 @@ def warn_if_fixed(env: object, key: object, where: str) -> bool:
 
     They cannot change, and a curriculum that changes nothing must not go unnoticed.
     """
-    game = getattr(env, "game", Game)
-    if key in ("scenario", "task", "split", *game.options_type.model_fields, *game.market_settings):
+    game = getattr(env, "game", None)
+    settings = (*game.options_type.model_fields, *game.market_settings) if game else ()
+    if key in ("scenario", "task", "split", "seats", "others", *Options.model_fields, *settings):
         advice = f"with {key}=..."
     elif call := how_to_set(key):
         advice = f"from {call}"
@@ -49,36 +45,88 @@ def may_assign(env: object, name: str, is_constructed: bool) -> bool:
 
 
 class EnvBase:
-    """Holds an environment's `scenario`, `options`, `task` and `split`."""
+    """Holds an environment's `scenario`, `options`, `task` and `split`, and its `engine`."""
+
+    learner = "shared"  # Who acts, as `copace train --learner` names it.
+    engine: Engine
 
     def configure(
         self,
-        scenario: ScenarioLike,
+        scenario: Any,
         *,
         task: Any = None,
+        seats: Any = None,
+        others: Any = None,
         split: str = "train",
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        """Check the constructor's arguments, and keep them."""
+        """Check the constructor's arguments, and keep them.
+
+        Our trainers give a `Game` as the scenario, with options that its task may not allow.
+        """
         self.render_mode = rendering.check_mode(render_mode)
-        self.task = None if task is None else find_task(task)
-        if self.task and not isinstance(scenario, _DefaultScenario):
-            raise InputError(
-                f"the task {self.task.name} has its own scenario: give one or the other"
-            )
-        self.scenario = self.task.scenario if self.task else load_scenario(scenario)
-        self.game = game_of(self.scenario)
-        if self.task:
-            self.options = self.task.options_for(options)
+        if isinstance(scenario, Game):
+            game = copy.copy(scenario)
+            self.options = game.options_type(**options)
         else:
-            self.options = self.game.options_type(**options)
+            game = find_game(scenario, task, seats, others)
+            self.options = game.options_for(options)
+        self.task = game.task
+        self.scenario = game.scenario
         self.split = check_split(split, self.scenario)
+        self.observation_names = game.observation_names(self.options)
+        if game.seats is not None and (
+            others is not None or game.task
+        ):  # `opponents=` plays itself.
+            self._copy_partners(game)
+        self.game = game
+        self.engine = self._next_engine = game.make_engine(self.options)
+        # Trainers reset right after the last step, and `metrics` must still describe it.
+        self._finished: tuple[Results, Episodes] | None = None
         self._counter = EpisodeCounter(self.split)
+
+    def _copy_partners(self, game: Game) -> None:
+        """Environments that are made from the same arguments must not share a policy's state."""
+        try:
+            # If a policy refers to this environment, a copy of that would keep every earlier one.
+            game.partners = copy.deepcopy(game.partners, {id(self): self, id(game): game})
+        except TypeError as error:
+            raise InputError(f"others: an environment plays a copy, but {error}") from None
+
+    def set_others(self, others: Any) -> None:
+        """From the next episode on, play the other seats with a copy of `others` as it is now."""
+        game = self.game.with_others(others)
+        self._copy_partners(game)
+        self._next_engine = game.make_engine(self.options)
+        self.game = game
 
     def __setattr__(self, name: str, value: Any) -> None:
         if may_assign(self, name, hasattr(self, "_counter")):
             super().__setattr__(name, value)
+
+    def start(self, episodes: Episodes) -> tuple[FloatArray, FloatArray]:
+        """Reset the engine to these episodes, and return what it does."""
+        if self.engine.done:
+            self._finished = self.engine.measure(), self.engine.episodes
+        elif self.engine.round:
+            self._finished = None
+        self.engine = self._next_engine
+        return self.engine.reset(episodes)
+
+    def measure(self) -> Figures:
+        """Return what `metrics` does, with a first axis over the markets."""
+        if self._finished and self.engine.round == 0:
+            results, episodes = self._finished
+        else:
+            results, episodes = self.engine.measure(), self.engine.episodes
+        objective = self.game.score(results, episodes, remember=False)
+        return results.team | results.members | {"objective": objective}
+
+    def measure_one(self) -> dict[str, Any]:
+        """Return the first market's part of `measure`."""
+        figures = self.measure().items()
+        return {name: entry[0] if entry.ndim > 1 else float(entry[0]) for name, entry in figures}
 
     def next_episodes(self, count: int, seed: Any, options: Mapping[str, Any] | None) -> Episodes:
         """Return the episodes that `reset(seed=seed, options=options)` starts."""
@@ -109,3 +157,7 @@ class EnvBase:
                 'vectorization_mode, or reset(options={"episode": i}).',
                 stacklevel=4,
             )
+
+    def draw(self, mode: str | None, env: int = 0) -> Any:
+        """Return one market as text or an RGB array, or None if `mode` is."""
+        return self.engine.render(mode, env) if mode else None

@@ -11,14 +11,14 @@ from gymnasium.vector.utils import batch_space
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
+from copace.envs import rendering
 from copace.envs.arrays import FloatArray
 from copace.envs.core.actions import as_actions
 from copace.envs.core.stepping import INFO_KEYS
 from copace.envs.errors import InputError
-from copace.envs.interfaces import rendering
-from copace.envs.interfaces.base import DEFAULT_SCENARIO, EnvBase
+from copace.envs.interfaces.base import EnvBase
 from copace.envs.scenarios.loading import ScenarioLike
-from copace.envs.scenarios.scenario import objective_of
+from copace.envs.tasks.lookup import DEFAULT_SCENARIO
 
 Observations = dict[str, FloatArray]
 Infos = dict[str, dict[str, float]]
@@ -27,7 +27,8 @@ Infos = dict[str, dict[str, float]]
 class CoalitionEnv(EnvBase, ParallelEnv):
     """K budgeted members bid in repeated auctions against a hidden outside bid.
 
-    Agents are `bidder_0` to `bidder_{K-1}`. "Top" is the highest value any member can have.
+    Agents are `bidder_0` to `bidder_{K-1}`, or those of `seats`. "Top" is the highest value any
+    member can have.
 
     `parallel_env` makes one. These are its options, each with its default first:
 
@@ -85,18 +86,17 @@ class CoalitionEnv(EnvBase, ParallelEnv):
 
     def __init__(self, scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> None:
         self.configure(scenario, **options)
-        engine = self.engine = self.game.make_engine(self.options)
+        engine = self.engine
         self._team_reward = self.options.reward == "team"
-        self._has_default_info = (
-            engine.info_keys == INFO_KEYS and objective_of(self.scenario).is_welfare
-        )
+        # Then the rewards can be read off the info, which is faster.
+        is_plain = self.game.objective.is_welfare and not (self._team_reward and self.game.seats)
+        self._has_default_info = is_plain and engine.info_keys == INFO_KEYS
         self._has_plain_actions = engine.encoding.is_plain
         self.possible_agents = self.game.agent_names()
         self.agents: list[str] = []
         self._actions_in_order = itemgetter(*self.possible_agents)
-        self._action_buffer = np.zeros((self.scenario.size, 1))
+        self._action_buffer = np.zeros((engine.members, 1))
         self._all_false = dict.fromkeys(self.possible_agents, False)
-        self.observation_names = engine.observation_names
         box = partial(self.game.observation_box, self.options)
         self.observation_spaces = {agent: box() for agent in self.possible_agents}
         self.action_spaces = {agent: engine.encoding.space() for agent in self.possible_agents}
@@ -122,9 +122,8 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         Returns:
             The observations, each shaped (features,), and the infos. Both are dicts by agent.
         """
-        obs_array, info_array = self.engine.reset(self.next_episodes(1, seed, options))
+        obs_array, info_array = self.start(self.next_episodes(1, seed, options))
         self.agents = list(self.possible_agents)
-        self._rewards = self.game.make_rewards(self.engine, self._team_reward)
         observations, _, infos = self._by_agent(obs_array, info_array)
         return observations, infos
 
@@ -191,7 +190,7 @@ class CoalitionEnv(EnvBase, ParallelEnv):
             agents = self.possible_agents
             keys = self.engine.info_keys
             rewards_array = np.broadcast_to(
-                self._rewards.of(self.engine.info_dict(info_array))[0], len(agents)
+                self.engine.rewards(self.engine.info_dict(info_array))[0], len(agents)
             )
             return (
                 dict(zip(agents, by_member, strict=True)),
@@ -221,6 +220,21 @@ class CoalitionEnv(EnvBase, ParallelEnv):
             rewards = dict.fromkeys(rewards, sum(rewards.values()))
         return observations, rewards, infos
 
+    def metrics(self) -> dict[str, Any]:
+        """Return the episode so far, as in a table's row. It covers all members, in any seats.
+
+        After an episode's last step it describes that episode, until the next step.
+
+        Returns:
+            `utility`, `spend`, `budget_used` and more for each member, and `welfare`, `revenue`,
+            `feasible` and `objective` for all together. Amounts are per round played, or in
+            AuctionNet's game for the day. docs/metrics.md defines them.
+
+        Raises:
+            RuntimeError: Before the first reset.
+        """
+        return self.measure_one()
+
     def state(self) -> FloatArray:
         """Return all members' observations, concatenated: (members * features,)."""
         return self.engine.observe().ravel()
@@ -231,7 +245,7 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         Args:
             mode: Replaces `render_mode`, as RLlib expects.
         """
-        return self.game.render(self.engine, mode if mode in rendering.MODES else self.render_mode)
+        return self.draw(mode if mode in rendering.MODES else self.render_mode)
 
 
 def _as_action(action: Any, shape: tuple[int, ...], agent: str) -> FloatArray:
@@ -249,9 +263,12 @@ class _TurnByTurn(parallel_to_aec_wrapper):
         if not engine.done:
             agent = self.agent_selection
             action = _as_action(action, engine.encoding.shape, agent).copy()
-            engine.encoding.check(action[None, None], self.possible_agents.index(agent))
+            engine.encoding.check(action[None, None], [int(agent.rpartition("_")[2])])
             action = action if engine.options.levels else np.atleast_1d(action)
         super().step(action)
+
+    def metrics(self) -> dict[str, Any]:
+        return self.env.metrics()
 
     def observe(self, agent: str) -> FloatArray:
         self.env.engine.require_started()
@@ -265,6 +282,9 @@ def parallel_env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> C
         scenario: The market: a built-in name, a TOML file, a dict of its keys, or a `Scenario`.
         **options: `task`, in place of a scenario: a task's name, a `Task`, or its file. `split`:
             "train" (the default), "validation" or "test". `render_mode`: "ansi" or "rgb_array".
+            `seats`: the members that are agents, such as `[0, 1]`. `others`: who plays the rest,
+            under options of its own: one policy (by default "ip"), a list with one for each other
+            seat, or a `Pool`.
             And `action`, `max_shade`, `levels`, `messages`, `observe`, `reward`, `rotation`,
             `rounds_per_step`, `budget` and `dtype`, which `CoalitionEnv` defines.
 
@@ -284,6 +304,8 @@ def parallel_env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> C
         >>> observations, rewards, terminations, truncations, infos = env.step(actions)
         >>> observations["bidder_0"].shape
         (12,)
+        >>> parallel_env("symmetric", seats=[0, 1], others="hp").possible_agents
+        ['bidder_0', 'bidder_1']
     """
     return CoalitionEnv(scenario, **options)
 
@@ -293,7 +315,8 @@ def env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> parallel_t
 
     Args:
         scenario: The market: a built-in name, a TOML file, a dict of its keys, or a `Scenario`.
-        **options: `task`, `split`, `render_mode` and the options of `parallel_env`.
+        **options: `task`, `seats`, `others`, `split`, `render_mode` and the options of
+            `parallel_env`.
 
     Returns:
         An environment with the agents, spaces and episodes of `parallel_env`. No member sees

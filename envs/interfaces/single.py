@@ -5,12 +5,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from copace.envs import rendering
 from copace.envs.arrays import FloatArray
 from copace.envs.core.actions import as_actions
-from copace.envs.interfaces import rendering
-from copace.envs.interfaces.base import DEFAULT_SCENARIO, may_assign
+from copace.envs.interfaces.base import may_assign
 from copace.envs.interfaces.vector import AgencyVectorEnv, CoalitionVectorEnv
 from copace.envs.scenarios.loading import ScenarioLike
+from copace.envs.tasks.lookup import DEFAULT_SCENARIO
 
 
 class GymnasiumEnv(gymnasium.Env[FloatArray, Any]):
@@ -47,9 +48,17 @@ class GymnasiumEnv(gymnasium.Env[FloatArray, Any]):
         observations, rewards, terminated, _, info = self.batch.step(actions)
         return observations[0], float(rewards[0]), bool(terminated[0]), False, self._first(info)
 
+    def metrics(self) -> dict[str, Any]:
+        """Return the episode so far, as `parallel_env`'s `metrics` does."""
+        return self.batch.measure_one()
+
+    def set_others(self, others: Any) -> None:
+        """From the next episode on, play the other seats with a copy of `others` as it is now."""
+        self.batch.set_others(others)
+
     def render(self) -> Any:
         """Return the episode so far as text or an RGB array, or None without a `render_mode`."""
-        return self.batch.game.render(self.batch.engine, self.render_mode)
+        return self.batch.draw(self.render_mode)
 
     def _first(self, info: dict[str, Any]) -> dict[str, Any]:
         return {

@@ -6,12 +6,13 @@ from typing import Any
 import gymnasium
 from gymnasium.spaces import Tuple
 
+from copace.envs import rendering
 from copace.envs.arrays import FloatArray
 from copace.envs.errors import InputError
-from copace.envs.interfaces import rendering
-from copace.envs.interfaces.base import DEFAULT_SCENARIO, may_assign
+from copace.envs.interfaces.base import may_assign
 from copace.envs.interfaces.parallel import CoalitionEnv, Infos
 from copace.envs.scenarios.loading import ScenarioLike
+from copace.envs.tasks.lookup import DEFAULT_SCENARIO
 
 Observations = tuple[FloatArray, ...]
 
@@ -72,6 +73,10 @@ class TupleEnv(gymnasium.Env[Observations, Sequence[int]]):
         terminated = not self.env.agents
         info = _team_info(infos)
         return tuple(observations.values()), list(rewards.values()), terminated, False, info
+
+    def metrics(self) -> dict[str, Any]:
+        """Return the episode so far, as `parallel_env`'s `metrics` does."""
+        return self.env.metrics()
 
     def render(self) -> Any:
         """Return the episode so far as text or an RGB array, or None without a `render_mode`."""

@@ -7,14 +7,13 @@ from gymnasium.spaces import Box, Space, flatten_space
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from copace.envs import limits
-from copace.envs.arrays import Episodes, FloatArray, Info
+from copace.envs import limits, rendering
+from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.actions import as_actions
-from copace.envs.core.engine import Engine
 from copace.envs.errors import InputError
-from copace.envs.interfaces import rendering
-from copace.envs.interfaces.base import DEFAULT_SCENARIO, EnvBase
+from copace.envs.interfaces.base import EnvBase
 from copace.envs.scenarios.loading import ScenarioLike
+from copace.envs.tasks.lookup import DEFAULT_SCENARIO
 
 _AUTORESET_MODES = {
     spelling: mode
@@ -24,14 +23,14 @@ _AUTORESET_MODES = {
 
 
 class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
-    """Many markets with K members each, played in one compiled step. `vector_env` makes one.
+    """Many markets, played in one compiled step. `vector_env` makes one. K is the number of seats.
 
     Observations are (num_envs, K, features). Info entries are (num_envs, K), and so are actions,
     with a last axis of 2 where continuous actions carry a symbol. Rewards are (num_envs, K), or
     (num_envs,) with `reward="team"`. After `reset(seed=s)`, environment i plays episode i of seed
     s, then episode i + num_envs, and so on.
 
-    A subclass reshapes the same markets, through `single_spaces`, `step_markets` and `to_rows`.
+    A subclass reshapes the same markets, through `single_spaces`, `to_markets` and `to_rows`.
 
     Attributes:
         num_markets: The number of markets. It is `num_envs`, unless each member has its own row.
@@ -39,7 +38,6 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, **rendering.METADATA}  # noqa: RUF012
-    learner = "shared"  # Who acts, as `copace train --learner` names it.
 
     def __init__(
         self,
@@ -62,8 +60,6 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
                 f"num_envs ({self.num_markets}) must be a multiple of twins ({self.twins})"
             )
         self.num_envs = self.num_markets * self.rows_per_market()
-        self.engine = self.make_engine()
-        self.observation_names = self.game.observation_names(self.options)
         limits.check_count(
             "num_envs × members × features",
             self.num_markets * self.scenario.size * len(self.observation_names),
@@ -82,27 +78,16 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         """Return how many of Gymnasium's `num_envs` each market takes."""
         return 1
 
-    def make_engine(self) -> Engine:
-        """Return the engine that plays the markets."""
-        return self.game.make_engine(self.options)
-
     def single_spaces(self) -> tuple[Space[Any], Space[Any]]:
         """Return the observation space and the action space of one row."""
-        members = self.scenario.size
+        members = self.game.size
         box = self.game.observation_box(self.options)
         return batch_space(box, members), self.engine.encoding.space(members)
 
-    def reset_markets(self, episodes: Episodes) -> tuple[FloatArray, Info]:
-        """Start these episodes, and return every member's observations and info."""
-        observations, info = self.engine.reset(episodes)
-        return observations, self.engine.info_dict(info)
-
-    def step_markets(self, actions: Any) -> tuple[FloatArray, Info]:
-        """Play one step, and return every member's observations and info."""
+    def to_markets(self, actions: Any) -> FloatArray:
+        """Return actions in this class's shapes as the engine takes them."""
         engine = self.engine
-        shape = self.num_markets, engine.members, *engine.encoding.shape
-        observations, info = engine.step(as_actions(actions, shape))
-        return observations, engine.info_dict(info)
+        return as_actions(actions, (self.num_markets, engine.members, *engine.encoding.shape))
 
     def to_rows(
         self, observations: FloatArray, rewards: FloatArray, info: Info
@@ -120,9 +105,13 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         self, seed: Any = None, options: Any = None
     ) -> tuple[FloatArray, FloatArray, Info]:
         episodes = self.next_episodes(self.num_markets // self.twins, seed, options)
-        observations, info = self.reset_markets(episodes.repeat(self.twins))
-        self._rewards = self.game.make_rewards(self.engine, self.options.reward == "team")
-        observations, rewards, info = self.to_rows(observations, self._rewards.of(info), info)
+        return self._report(*self.start(episodes.repeat(self.twins)))
+
+    def _report(
+        self, observations: FloatArray, info_array: FloatArray
+    ) -> tuple[FloatArray, FloatArray, Info]:
+        info = self.engine.info_dict(info_array)
+        observations, rewards, info = self.to_rows(observations, self.engine.rewards(info), info)
         return observations, rewards, self._with_masks(info)
 
     def reset(
@@ -163,11 +152,10 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         terminated, truncated = np.zeros((2, self.num_envs), bool)
         if self.engine.done:  # Next-step autoreset: actions are ignored, and nothing is won.
             observations, rewards, info = self._restart()
+            self._finished = None
             return observations, rewards, terminated, truncated, info
 
-        observations, info = self.step_markets(actions)
-        observations, rewards, info = self.to_rows(observations, self._rewards.of(info), info)
-        info = self._with_masks(info)
+        observations, rewards, info = self._report(*self.engine.step(self.to_markets(actions)))
         if self.engine.done:
             terminated[:] = True
             if self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
@@ -175,6 +163,22 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
                 observations, _, info = self._restart()
                 info |= final
         return observations, rewards, terminated, truncated, info
+
+    def metrics(self) -> dict[str, Any]:
+        """Return the episode so far, as in a table's row. It covers all members, in any seats.
+
+        After an episode's last step it describes that episode, until the next step.
+
+        Returns:
+            `utility`, `spend`, `budget_used` and more for each member, and `welfare`, `revenue`,
+            `feasible` and `objective` for all together. Amounts are per round played, or in
+            AuctionNet's game for the day. docs/metrics.md defines them.
+            Each has a first axis over the markets.
+
+        Raises:
+            RuntimeError: Before the first reset.
+        """
+        return self.measure()
 
     def state(self) -> FloatArray:
         """Return all members' observations, concatenated, for a critic: (markets, K * features)."""
@@ -184,9 +188,7 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         """Return a text or an RGB array for each environment, or None without a `render_mode`."""
         if self.render_mode is None:
             return None
-        frames = (
-            self.game.render(self.engine, self.render_mode, i) for i in range(self.num_markets)
-        )
+        frames = (self.draw(self.render_mode, market) for market in range(self.num_markets))
         return tuple(frame for frame in frames for _ in range(self.rows_per_market()))
 
 
@@ -194,24 +196,19 @@ class MemberVectorEnv(CoalitionVectorEnv):
     """`rows="members"`: row i * K + k is member k of market i, as a single-agent environment."""
 
     def rows_per_market(self) -> int:
-        """Return K."""
-        return self.scenario.size
+        return self.game.size
 
     def single_spaces(self) -> tuple[Space[Any], Space[Any]]:
-        """Return one member's spaces."""
         return self.game.observation_box(self.options), self.engine.encoding.space()
 
-    def step_markets(self, actions: Any) -> tuple[FloatArray, Info]:
-        """Play one step, from one action for each row."""
+    def to_markets(self, actions: Any) -> FloatArray:
         shape = self.engine.encoding.shape
-        rows = as_actions(actions, (self.num_envs, *shape))
-        return super().step_markets(rows.reshape(self.num_markets, -1, *shape))
+        return as_actions(actions, (self.num_envs, *shape)).reshape(self.num_markets, -1, *shape)
 
     def to_rows(
         self, observations: FloatArray, rewards: FloatArray, info: Info
     ) -> tuple[FloatArray, FloatArray, Info]:
-        """Flatten the markets and members into rows."""
-        rewards = rewards.repeat(self.scenario.size) if rewards.ndim == 1 else rewards.ravel()
+        rewards = rewards.repeat(self.engine.members) if rewards.ndim == 1 else rewards.ravel()
         rows = {key: entry.ravel() for key, entry in info.items()}
         return observations.reshape(self.num_envs, -1), rewards, rows
 
@@ -229,22 +226,19 @@ class AgencyVectorEnv(CoalitionVectorEnv):
         super().__init__(scenario, num_envs, **options)
 
     def single_spaces(self) -> tuple[Space[Any], Space[Any]]:
-        """Return all members' spaces, flattened."""
         observations, actions = super().single_spaces()
         flat = flatten_space(actions) if isinstance(actions, Box) else actions
         return flatten_space(observations), flat
 
-    def step_markets(self, actions: Any) -> tuple[FloatArray, Info]:
-        """Play one step, from one flat action for each market."""
+    def to_markets(self, actions: Any) -> FloatArray:
         if self.engine.encoding.shape:
             actions = as_actions(actions, self.action_space.shape or ())
-            actions = actions.reshape(self.num_markets, self.scenario.size, -1)
-        return super().step_markets(actions)
+            actions = actions.reshape(self.num_markets, self.engine.members, -1)
+        return super().to_markets(actions)
 
     def to_rows(
         self, observations: FloatArray, rewards: FloatArray, info: Info
     ) -> tuple[FloatArray, FloatArray, Info]:
-        """Concatenate each market's observations."""
         return observations.reshape(self.num_markets, -1), rewards, info
 
 
@@ -256,16 +250,17 @@ def vector_env(
     Args:
         scenario: The market: a built-in name, a TOML file, a dict of its keys, or a `Scenario`.
         num_envs: The number of markets.
-        **options: `task`, `split`, `render_mode` and the options of `parallel_env`, and these.
-            `twins=n`: common random numbers. Each n consecutive markets meet the same auctions, so
-            their returns differ only by their actions. `rows="members"`: each member of each market
-            is one row, as Gymnasium's wrappers need. `autoreset_mode`: "next_step" (the default)
-            or "same_step".
+        **options: `task`, `seats`, `others`, `split`, `render_mode` and the options of
+            `parallel_env`, and these. `twins=n`: common random numbers. Each n consecutive markets
+            meet the same auctions, so their returns differ only by their actions. `rows="members"`:
+            each member of each market is one row, as Gymnasium's wrappers need. `autoreset_mode`:
+            "next_step" (the default) or "same_step".
 
     Returns:
         An environment with observations (num_envs, K, features), actions (num_envs, K), and
         rewards (num_envs, K), or (num_envs,) for a team's. Continuous actions with messages are
-        (num_envs, K, 2). With `rows="members"`, the first two axes are one.
+        (num_envs, K, 2). With `rows="members"`, the first two axes are one. With `seats`, K is
+        their number.
 
     Raises:
         InputError: If the scenario or an option cannot be used, or conflicts with the task.

@@ -1,5 +1,6 @@
 """Which episodes are played. An episode's draws follow from its seed, split and number."""
 
+import hashlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ from copace.envs import limits
 from copace.envs.arrays import Episodes, IntArray
 from copace.envs.errors import InputError
 from copace.envs.sampling.hashing import derive
-from copace.envs.scenarios.scenario import Scenario
+from copace.envs.scenarios.scenario import Market
 
 # An environment plays episodes 0, 1, ... Our own training, validation and tuning start far from
 # them and from each other. The test split starts beyond any number that a reset accepts.
@@ -23,7 +24,7 @@ _FIRST_EPISODE = {"train": 0, "validation": VALIDATION_EPISODES, "test": 1 << 63
 _RECORD = np.dtype([("key", np.uint64), ("place", np.int64), ("test", bool)], align=True)
 
 
-def check_split(split: object, scenario: Scenario | None = None) -> str:
+def check_split(split: object, scenario: Market | None = None) -> str:
     """Return `split` if it names a split that the scenario has, and raise InputError if not."""
     if not isinstance(split, str) or split not in _FIRST_EPISODE:
         raise InputError(f'split must be "train", "validation" or "test", not {split!r}')
@@ -53,7 +54,13 @@ def episode_keys(seeds: int | list[int], numbers: Iterable[int], split: str = "t
     return episodes
 
 
-def trace_episodes(scenario: Scenario, episodes: Episodes) -> IntArray:
+def digest_episodes(episodes: Episodes) -> str:
+    """Return a SHA-256 that is equal only for the same episodes, in the same order."""
+    fields = (episodes[name].tobytes() for name in ("key", "place", "test"))
+    return hashlib.sha256(b"".join(fields)).hexdigest()
+
+
+def trace_episodes(scenario: Market, episodes: Episodes) -> IntArray:
     """Return which of the trace's episodes each one replays: its split's, in order, repeating."""
     assert scenario.trace is not None
     train = scenario.trace.episodes(False)
@@ -62,7 +69,7 @@ def trace_episodes(scenario: Scenario, episodes: Episodes) -> IntArray:
     return np.where(episodes["test"], test.start + places % len(test), places % len(train))
 
 
-def episode_lengths(scenario: Scenario, episodes: Episodes) -> IntArray:
+def episode_lengths(scenario: Market, episodes: Episodes) -> IntArray:
     """Return each episode's number of real rounds.
 
     An episode of a trace may be shorter than the horizon. It is padded with rounds of no value.

@@ -10,6 +10,7 @@ STREAMS = 4096
 COMMON_FACTOR = STREAMS - 1  # Of correlated values.
 POLICY = STREAMS - 2  # Derives a policy's own seeds.
 MARKET = STREAMS - 3  # Derives the keys of an episode's market.
+POOL = STREAMS - 4  # Draws the partners from a pool.
 ORDER = 2100  # The public order of messages. It takes one stream for each member.
 BEFORE_PLAY = -1  # The round in which budgets are drawn.
 

@@ -4,7 +4,7 @@ import os
 import sys
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +17,7 @@ from copace.envs.data.io.streams import decode, detect_encoding
 from copace.envs.errors import InputError, ScaleWarning
 from copace.envs.scenarios.advice import scale_advice
 from copace.envs.scenarios.builtin import BUILT_IN, Document
-from copace.envs.scenarios.scenario import Scenario, with_rho
+from copace.envs.scenarios.scenario import Market, Scenario, with_rho
 from copace.envs.scenarios.trace import Trace, parse_trace
 from copace.envs.schema import Schema, suggest
 
@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from copace.envs.data.logs.reader import Paths
 
 SCENARIO_FORMAT = 1
-ScenarioLike = str | os.PathLike[str] | Scenario | Mapping[str, Any]
+ScenarioLike = str | os.PathLike[str] | Market | Mapping[str, Any]
+# By the name that their files have, what builds the markets of other games. Each adds itself.
+OTHER_MARKETS: dict[str, Callable[[Document], Any]] = {}
 _MAX_FILE_BYTES = 256 << 20
 
 
@@ -77,8 +79,8 @@ def load_scenario(
     """
     LogFormat(**log_format)  # Refuses an unknown keyword, whatever the source.
     if isinstance(source, Schema):  # A Scenario, or the market of another game.
-        _refuse_log_settings(source.name, logs, log_format)
-        scenario = source
+        scenario: Any = source
+        _refuse_log_settings(scenario.name, logs, log_format)
     else:
         scenario = _load(source, logs, log_format)
     if not isinstance(scenario, Scenario) and (horizon is not None or rho is not None):
@@ -169,6 +171,10 @@ def from_document(
         raise InputError(f"format: is {version!r}, but this copace reads format {SCENARIO_FORMAT}")
     if isinstance(document.get("task"), Mapping):
         del document["task"]  # It makes the file a task, and says nothing about the market.
+    build_other = OTHER_MARKETS.get(str(document.get("name")))
+    if build_other and "members" not in document and "logs" not in document:
+        _refuse_log_settings(document["name"], logs, log_format)
+        return build_other(document)
     if "logs" in document:
         document = _resolve_logs(document, folder, logs, log_format)
     elif document.get("trace") is not None and logs is None:

@@ -12,16 +12,20 @@ class Objective:
     Attributes:
         name: The value of a scenario's `objective` key.
         label: What tables and plots call the coalition's result.
-        subtracts_spend: Whether a member's payoff is its value won less its spend (its utility).
-            If not, the payoff is the value won.
+        metric: The members' metric that is each one's payoff.
         is_relative: Whether the result is the smallest ratio of a member's payoff to its
             IP-equilibrium utility, less 1. If not, it is the sum of the payoffs, in money.
     """
 
     name: str
     label: str
-    subtracts_spend: bool
-    is_relative: bool
+    metric: str
+    is_relative: bool = False
+
+    @property
+    def subtracts_spend(self) -> bool:
+        """Whether a member's payoff is its value won less its spend."""
+        return self.metric == "utility"
 
     @property
     def is_welfare(self) -> bool:
@@ -36,8 +40,9 @@ class Objective:
 OBJECTIVES = {
     objective.name: objective
     for objective in (
-        Objective("utility", "welfare", subtracts_spend=True, is_relative=False),
-        Objective("value", "value", subtracts_spend=False, is_relative=False),
-        Objective("worst-gain", "worst gain", subtracts_spend=True, is_relative=True),
+        Objective("utility", "welfare", "utility"),
+        Objective("value", "value", "value"),
+        Objective("worst-gain", "worst gain", "utility", is_relative=True),
+        Objective("score", "AuctionNet's score", "day_score"),
     )
 }

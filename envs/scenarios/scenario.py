@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Protocol, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, TypeAdapter, field_serializer, model_validator
@@ -42,6 +42,24 @@ class Pacing(Schema):
         if self.initial > self.cap:
             raise ValueError(f"initial ({self.initial:g}) must not exceed cap ({self.cap:g})")
         return self
+
+
+class Market(Protocol):
+    """What the market of any game has. `Scenario`, the coalition game's, defines each."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def size(self) -> int: ...
+    @property
+    def horizon(self) -> int: ...
+    @property
+    def top_value(self) -> float: ...
+    @property
+    def pacing(self) -> Pacing: ...
+    @property
+    def trace(self) -> Trace | None: ...
+    def settings(self) -> dict[str, Any]: ...
 
 
 class Members(Schema):
@@ -220,7 +238,7 @@ def expand_groups(groups: tuple[Members, ...]) -> list[Members]:
     return [group for group in groups for _ in range(group.count)]
 
 
-def describe(scenario: Scenario) -> dict[str, Any]:
+def describe(scenario: Market) -> dict[str, Any]:
     """Return the scenario as plain data, with its trace's digest in place of the rows."""
     description = scenario.settings()
     if scenario.trace:
@@ -228,7 +246,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     return description
 
 
-def fingerprint(scenario: Scenario) -> str:
+def fingerprint(scenario: Market) -> str:
     """Return a SHA-256 of the market, without its name, notes, horizon, pacing or trace's path."""
     incidental = ("name", "notes", "trace", "horizon", "pacing")
     market = {key: value for key, value in describe(scenario).items() if key not in incidental}

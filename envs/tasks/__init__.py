@@ -1,4 +1,4 @@
 """The benchmark's tasks.
 
-May import: scenarios, core.
+May import: scenarios, sampling, core, coalition.
 """

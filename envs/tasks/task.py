@@ -1,17 +1,18 @@
-"""What a task is: a family of markets, and what each member may know and do in them."""
+"""What a task is: a family of markets, and who plays under which rules in them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from copace.envs import limits
-from copace.envs.core.options import Options, how_to_set
-from copace.envs.errors import InputError, TaskConflict
+from copace.envs.coalition import game  # noqa: F401 (it registers itself)
+from copace.envs.core.options import ENTRANT_OPTIONS, Options
+from copace.envs.errors import InputError
+from copace.envs.game import game_of
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
-from copace.envs.scenarios.scenario import Scenario, describe
+from copace.envs.scenarios.scenario import Scenario
+from copace.envs.seating import Seats, SeatsLike, store_others
 
-# How actions are encoded, and how the entrant is rewarded in training.
-ENTRANT_OPTIONS = ("action", "levels", "max_shade", "dtype", "reward")
 SEED = 2306  # Of every task's validation and test episodes.
 _LONGEST_NAME = 100
 
@@ -34,6 +35,12 @@ class Task:
             policy, which gets only that member's observations.
         episodes: How many test episodes a table plays. A replay plays each of its own once at most.
         problem: One line that says what is to be learned.
+        seats: The members that the entrant plays, such as `[0]`. By default, all. In AuctionNet's
+            game it may be "rotating".
+        others: Who plays the rest: one policy, a list with one for each seat, or a `Pool`. By
+            default "ip", or in AuctionNet's game "field".
+        scored: "all" or "seats": whose results the score and the team's reward count. Some seats
+            alone have no ceiling, so their score is the result itself.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
@@ -43,6 +50,9 @@ class Task:
         >>> task = Task("whisper", "symmetric", {"observe": "own", "messages": 2}, apart=True)
         >>> vector_env(task=task, num_envs=4).options.messages
         2
+        >>> guest = Task("guest", "symmetric", seats=[0], others="hp", scored="seats")
+        >>> vector_env(task=guest, num_envs=4).reset(seed=0)[0].shape
+        (4, 1, 12)
     """
 
     name: str
@@ -51,6 +61,9 @@ class Task:
     apart: bool
     episodes: int
     problem: str
+    seats: Seats | None
+    others: Any
+    scored: Literal["all", "seats"]
 
     def __init__(
         self,
@@ -60,6 +73,9 @@ class Task:
         apart: bool = False,
         episodes: int = 256,
         problem: str = "",
+        seats: SeatsLike | None = None,
+        others: Any = None,
+        scored: Literal["all", "seats"] = "all",
     ) -> None:
         if not isinstance(name, str) or not name.strip() or len(name) > _LONGEST_NAME:
             raise InputError(
@@ -69,18 +85,31 @@ class Task:
             raise InputError(f"apart: must be true or false, not {apart!r}")
         if not isinstance(problem, str):
             raise InputError(f"problem: must be text, not {problem!r}")
+        if scored not in ("all", "seats"):
+            raise InputError(f'scored: must be "all" or "seats", not {scored!r}')
         market = load_scenario(scenario)
-        vars(self).update(
-            name=name,
-            scenario=market,
-            options=_check_options(options),
-            apart=apart,
-            episodes=_count_test_episodes(market, episodes),
-            problem=problem,
-        )
+        seated = game_of(market, seats, others)
+        if scored == "seats" and seated.seats is None:
+            raise InputError('scored: "seats" needs seats, which says whom the entrant plays')
+        checked = {
+            "name": name,
+            "scenario": market,
+            "options": _check_options(options, seated.options_type),
+            "apart": apart,
+            "episodes": _count_test_episodes(market, episodes),
+            "problem": problem,
+            "seats": None if seats is None else seated.seats,
+            "others": None if others is None else seated.others,
+            "scored": scored,
+        }
+        for key, value in checked.items():
+            object.__setattr__(self, key, value)  # As a frozen dataclass's own constructor does.
 
     def __hash__(self) -> int:
         return hash(self.name)
+
+    def __deepcopy__(self, memo: object) -> "Task":
+        return self  # It never changes, and whatever plays it copies its partners.
 
     def options_for(self, chosen: Mapping[str, Any]) -> Options:
         """Return all the environment options: the task's, with an entrant's choices.
@@ -95,36 +124,17 @@ class Task:
             >>> Task("mine", "symmetric", {"rotation": True}).options_for({"levels": 11}).rotation
             True
         """
-        rules = Options(reward="team", **self.options)
-        for key, wanted in chosen.items():
-            if call := how_to_set(key):
-                raise InputError(
-                    f"the task {self.name} fixes its market's {key}. To train on a changed market "
-                    "under the task's options, take envs = vector_env(task=...), and make "
-                    f"vector_env({call.replace('(name', '(envs.scenario')}, num_envs, "
-                    "**envs.options.settings())"
-                )
-            if key in Options.model_fields and key not in ENTRANT_OPTIONS:
-                fixed = getattr(rules, key)
-                if wanted != fixed:
-                    raise TaskConflict(
-                        f"{key}={wanted!r} conflicts with the task {self.name}, which fixes "
-                        f"{key}={fixed!r}; an entrant chooses only {', '.join(ENTRANT_OPTIONS)}"
-                    )
-        try:
-            return rules.replace(**chosen)
-        except InputError as error:
-            raise InputError(f"in the task {self.name}, {error}") from None
+        return game_of(self.scenario, task=self).options_for(chosen)
 
 
-def _check_options(options: Mapping[str, Any]) -> dict[str, Any]:
+def _check_options(options: Mapping[str, Any], options_type: type[Options]) -> dict[str, Any]:
     if not isinstance(options, Mapping) or not all(isinstance(key, str) for key in options):
         raise InputError(f"options: must be a table of environment options, not {options!r}")
     for key in options:
         if key in ENTRANT_OPTIONS:
             raise InputError(f"options: a task cannot fix {key}, which each entrant chooses")
     try:
-        checked = Options(**options)
+        checked = options_type(**options)
     except InputError as error:
         raise InputError(f"options: {error}") from None
     return {key: getattr(checked, key) for key in options if getattr(checked, key) is not None}
@@ -144,15 +154,8 @@ def _count_test_episodes(scenario: Scenario, episodes: int) -> int:
 
 def task_table(task: Task) -> dict[str, Any]:
     """Return the `[task]` table that makes a file of `task.scenario` into this task."""
-    return {
-        "name": task.name,
-        "problem": task.problem,
-        "apart": task.apart,
-        "episodes": task.episodes,
-        "options": dict(task.options),
-    }
-
-
-def describe_task(task: Task) -> dict[str, Any]:
-    """Return the task and its scenario as JSON data, which is equal only for equal tasks."""
-    return task_table(task) | {"scenario": describe(task.scenario)}
+    table: dict[str, Any] = {"name": task.name, "problem": task.problem, "apart": task.apart}
+    table |= {"episodes": task.episodes, "options": dict(task.options)}
+    if task.seats is not None:
+        table |= {"seats": task.seats, "scored": task.scored}
+    return table if task.others is None else table | {"others": store_others(task.others)}

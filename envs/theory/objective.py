@@ -1,9 +1,7 @@
 """A scenario's objective, from each member's totals over an episode."""
 
-import numpy as np
-
 from copace.envs.arrays import Episodes, FloatArray
-from copace.envs.core.engine import shortfall
+from copace.envs.core.rules import shortfall
 from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.scenarios.scenario import Scenario, objective_of, return_targets
 from copace.envs.theory.ip_utility import ip_equilibrium_utility
@@ -17,6 +15,7 @@ def objective(
     value: FloatArray,
     spend: FloatArray,
     ip_utility: FloatArray | None = None,
+    scored: slice | list[int] = slice(None),
 ) -> FloatArray:
     """Return each episode's result: the members' summed payoff per round, or the worst gain.
 
@@ -27,23 +26,28 @@ def objective(
         spend: What each member spent, with the same shape.
         ip_utility: These episodes' IP-equilibrium utilities, if they are at hand. Only the worst
             gain needs them.
+        scored: The members that count.
     """
     lengths = episode_lengths(scenario, episodes)[:, None]
     payoff = objective_of(scenario).payoff(value, spend) / lengths
     if not objective_of(scenario).is_relative:
-        return payoff.sum(axis=1)
+        return payoff[:, scored].sum(axis=1)
     if ip_utility is None:
         ip_utility = ip_equilibrium_utility(scenario, episodes)
-    return (payoff / ip_utility).min(axis=1) - 1
+    return (payoff / ip_utility)[:, scored].min(axis=1) - 1
 
 
 def tuning_objective(
-    scenario: Scenario, episodes: Episodes, value: FloatArray, spend: FloatArray
+    scenario: Scenario,
+    episodes: Episodes,
+    value: FloatArray,
+    spend: FloatArray,
+    scored: slice | list[int] = slice(None),
 ) -> FloatArray:
     """Return what tuning maximises: the objective, less a penalty for missed return targets."""
-    result = objective(scenario, episodes, value, spend)
+    result = objective(scenario, episodes, value, spend, scored=scored)
     targets = return_targets(scenario)
     if targets is None:
         return result
-    missed = np.sum(shortfall(value, spend, targets), axis=1) / episode_lengths(scenario, episodes)
-    return result - _SHORTFALL_PRICE * missed
+    missed = shortfall(value, spend, targets)[:, scored].sum(axis=1)
+    return result - _SHORTFALL_PRICE * (missed / episode_lengths(scenario, episodes))

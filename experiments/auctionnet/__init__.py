@@ -1,4 +1,4 @@
-"""Playing AuctionNet's game: whole markets, the task, and the papers' replay.
+"""Whole markets of AuctionNet's game, the papers' replay, and its trainers' file.
 
-May import: scoring.
+May import: no other folder of experiments.
 """

@@ -6,44 +6,46 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from copace.baselines.auctionnet.lineup import MixedLineup, play_out
+from copace.agents.partners import Partners
+from copace.baselines.entrants import make_partners
 from copace.envs import limits
 from copace.envs.arrays import Episodes, FloatArray, IntArray
-from copace.envs.auctionnet.constants import BUDGETS, MEAN_PVALUE, NUM_SEATS, TARGETS
+from copace.envs.auctionnet.constants import BUDGETS, MEAN_PVALUE, NUM_SEATS, NUM_TICKS, TARGETS
 from copace.envs.auctionnet.days import Days
-from copace.envs.auctionnet.ledger import score
-from copace.envs.auctionnet.market import AuctionNetMarket
-from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions, wanted_opportunities
-from copace.envs.errors import InputError
+from copace.envs.auctionnet.engine import measure
+from copace.envs.auctionnet.game import days_in_a_batch, wanted_opportunities
+from copace.envs.auctionnet.markets import AuctionNetMarket
+from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions
+from copace.envs.auctionnet.seats import Opponents
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import check_split, episode_keys
+from copace.envs.seating import check_others
 
-_BATCH_DAYS = 1024
-_BATCH_OPPORTUNITIES = 2_000_000  # Of a seat that keeps each one's history: about 150 MB.
+# The columns of the results, and the metric that each holds.
+_COLUMNS = {
+    "budget": "budget",
+    "target": "target",
+    "cost": "spend",
+    "conversions": "conversions",
+    "expected_conversions": "expected_conversions",
+    "score": "day_score",
+}
 
 
-def day_results(days: Days, seats: IntArray) -> dict[str, FloatArray]:
-    """Return the figures of finished days for `seats`. Each is shaped (days, members) too."""
-    accounts = np.take_along_axis(days.ledger, seats, axis=1)
-    cost = accounts["budget"] - accounts["remaining"]
+def play_days(
+    players: Partners, days: Days, episodes: Episodes, seats: IntArray
+) -> dict[str, FloatArray]:
+    """Play `seats`, shaped (days, n), through whole days, and return their flat columns."""
+    is_empty = np.ones((len(seats), NUM_SEATS), bool)
+    np.put_along_axis(is_empty, seats, False, axis=1)
+    empty = is_empty.nonzero()[1].reshape(len(seats), NUM_SEATS - seats.shape[1])
+    seated = Opponents(days, players.sides(episodes, days.ledger["budget"], empty))
+    for _ in range(NUM_TICKS):
+        seated.play_tick()
+    members = measure(days, seats).members
     prices = np.average(days.least_winning_costs, axis=1, weights=days.traffic)
-    return {
-        "budget": accounts["budget"],
-        "target": accounts["target"],
-        "cost": cost,
-        "conversions": accounts["conversions"],
-        "expected_conversions": accounts["expected_conversions"],
-        "score": np.vectorize(score, [float])(accounts["conversions"], cost, accounts["target"]),
-        "least_winning_cost": np.broadcast_to(prices[:, None], cost.shape),
-    }
-
-
-def batches(episodes: Episodes, opportunities: int, num_strategies: int) -> list[Episodes]:
-    """Split days into batches that fit in memory, when so many seats keep their histories."""
-    size = (
-        _BATCH_OPPORTUNITIES // (opportunities * num_strategies) if num_strategies else _BATCH_DAYS
-    )
-    size = min(max(size, 1), _BATCH_DAYS)
-    return np.split(episodes, range(size, len(episodes), size))
+    columns = {column: members[metric].ravel() for column, metric in _COLUMNS.items()}
+    return columns | {"least_winning_cost": prices.repeat(seats.shape[1])}
 
 
 def play_auctionnet(
@@ -60,10 +62,10 @@ def play_auctionnet(
     """Play days of AuctionNet's game, and return every seat's results.
 
     Args:
-        policies: A list with a policy for each of the 48 seats, or one policy for all. A policy is
-            a baseline's name, a `Policy`, a function, a run folder or "module:name". One that is
-            listed for several seats plays them together, as its members. With the option
-            `rotation=True`, it forwards only their highest bid.
+        policies: A list with a policy for each of the 48 seats, one policy for all, or a `Pool`.
+            A policy is a baseline's name, a `Policy`, a function, a run folder or "module:name".
+            One that is listed for several seats plays them together, as its members. With the
+            option `rotation=True`, it forwards only their highest bid.
         days: How many days: numbers 0, 1, ... of the seed.
         opportunities: How many of a day's 500,000 are played, from 1,000 up. By default, the most
             that any policy asks for (a strategy asks for all), or else 10,000.
@@ -90,29 +92,17 @@ def play_auctionnet(
     market = AuctionNetMarket(budgets=budgets, targets=targets, mean_pvalue=mean_pvalue)
     num_days = limits.check_count("days", days, limits.EPISODES)
     episodes = episode_keys(limits.check_seed(seed), range(num_days), check_split(split))
-    if not isinstance(policies, list | tuple):
-        policies = [policies] * NUM_SEATS
-    if len(policies) != NUM_SEATS:
-        raise InputError(
-            f"policies: needs one for each of the {NUM_SEATS} seats, or one for all, "
-            f"not {len(policies)}"
-        )
-    lineup = MixedLineup(policies, market, range(NUM_SEATS))
+    policies = check_others(policies, NUM_SEATS, "policies")
+    players = make_partners(game_of(market), policies, range(NUM_SEATS))
     if opportunities is None:
-        opportunities = wanted_opportunities(lineup.policies)
+        opportunities = wanted_opportunities(players.policies)
     opportunities = AuctionNetOptions(opportunities=opportunities).opportunities
-    num_strategies = sum(
-        policy.options.get("action") == PER_OPPORTUNITY for policy in lineup.policies
-    )
+    size = days_in_a_batch(opportunities, players.count_seats(action=PER_OPPORTUNITY))
 
     frames = []
-    for batch in batches(episodes, opportunities, num_strategies):
+    for batch in np.split(episodes, range(size, num_days, size)):
         seats = np.tile(np.arange(NUM_SEATS), (len(batch), 1))
-        played = market.start_days(batch, opportunities)
-        lineup.reset(played, batch, seats)
-        play_out(played, lineup)
-        columns = {"day": batch["place"].repeat(NUM_SEATS), "seat": seats} | day_results(
-            played, seats
-        )
-        frames.append(pl.DataFrame({name: np.ravel(column) for name, column in columns.items()}))
+        columns = play_days(players, market.start_days(batch, opportunities), batch, seats)
+        keys = {"day": batch["place"].repeat(NUM_SEATS), "seat": seats.ravel()}
+        frames.append(pl.DataFrame(keys | columns))
     return pl.concat(frames)

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from copace.baselines.auctionnet.lineup import PolicyLineup, play_out
+from copace.baselines.entrants import make_partners
 from copace.envs import limits
 from copace.envs.auctionnet.constants import NUM_SEATS, NUM_TICKS
 from copace.envs.auctionnet.logged_days import LoggedDay, LoggedDays
-from copace.envs.auctionnet.market import AuctionNetMarket
+from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.envs.errors import InputError
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
-from copace.experiments.auctionnet.play import day_results
+from copace.experiments.auctionnet.play import play_days
 
 BUDGET_LEVELS = (0.5, 0.75, 1.0, 1.25, 1.5)
 _DAY = ("deliveryPeriodIndex", "advertiserNumber")
@@ -117,14 +118,12 @@ def replay_auctionnet(
         raise InputError(f"budget levels must be numbers above 0, not {list(budget_levels)}")
     seed = limits.check_seed(seed)
     market = AuctionNetMarket()
-    lineup = PolicyLineup(policy, market)
+    player = make_partners(game_of(market), [policy], free_seats=[0])
     frames = []
     for logged in read_log(Path(log).expanduser(), advertisers):
         days = LoggedDays(logged, levels * logged.budget, market.mean_pvalue, seed)
         seats = np.full((len(levels), 1), logged.seat)
-        lineup.reset(days, episode_keys(seed, [logged.period] * len(levels)), seats)
-        play_out(days, lineup)
-        results = {name: column[:, 0] for name, column in day_results(days, seats).items()}
+        results = play_days(player, days, episode_keys(seed, [logged.period] * len(levels)), seats)
         keys = {"day": [logged.period] * len(levels), "seat": seats[:, 0], "budget_level": levels}
         frames.append(pl.DataFrame(keys | results))
     return pl.concat(frames)

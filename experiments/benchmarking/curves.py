@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from copace.baselines.registry import is_run_folder
+from copace.baselines.entrants import Source
 from copace.envs.errors import InputError
+from copace.envs.game import Game
 from copace.envs.schema import suggest
-from copace.envs.tasks.task import Task
+from copace.envs.seating import is_list
+from copace.experiments.scoring.entrants import Entrants
 from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve, is_curve_of
-from copace.experiments.scoring.naming import naming_errors
-from copace.experiments.scoring.task_rules import role_of
+from copace.experiments.scoring.play import naming_errors
 
 CurveLike = LearningCurve | str | os.PathLike[str]
 Curves = CurveLike | Sequence[CurveLike] | Mapping[str, CurveLike | Sequence[CurveLike]]
@@ -19,8 +20,8 @@ Curves = CurveLike | Sequence[CurveLike] | Mapping[str, CurveLike | Sequence[Cur
 
 def match_curves(
     curves: Curves | None,
-    tasks: Mapping[str, Task],
-    seeds: Mapping[str, Mapping[str, Sequence[Any]]],
+    tasks: Mapping[str, Game],
+    seeds: Mapping[str, Entrants],
 ) -> dict[str, dict[str, list[LearningCurve]]]:
     """Return, by task and entrant, a curve for each seed. An entrant without any is left out.
 
@@ -28,7 +29,7 @@ def match_curves(
 
     Args:
         curves: As for `benchmark`.
-        tasks: By name.
+        tasks: By name, each one's game.
         seeds: By task and entrant, the policy of each seed.
 
     Raises:
@@ -36,9 +37,9 @@ def match_curves(
     """
     entrants = {
         name: None
-        for task_name, by_name in seeds.items()
+        for by_name in seeds.values()
         for name, policies in by_name.items()
-        if role_of(policies[0], tasks[task_name]) == "entrant"
+        if not policies[0].baseline
     }
     matched: dict[str, dict[str, list[LearningCurve]]] = {task_name: {} for task_name in tasks}
     for name, sources in _sources_by_entrant(curves, list(entrants)).items():
@@ -59,7 +60,7 @@ def match_curves(
 
 
 def _as_list(sources: Any) -> list[Any]:
-    return list(sources) if isinstance(sources, list | tuple) else [sources]
+    return list(sources) if is_list(sources) else [sources]
 
 
 def _sources_by_entrant(curves: Curves | None, entrants: Sequence[str]) -> dict[str, list[Any]]:
@@ -84,7 +85,7 @@ def _sources_by_entrant(curves: Curves | None, entrants: Sequence[str]) -> dict[
     return by_name
 
 
-def _load_by_task(sources: list[Any], tasks: Mapping[str, Task]) -> dict[str, list[LearningCurve]]:
+def _load_by_task(sources: list[Any], tasks: Mapping[str, Game]) -> dict[str, list[LearningCurve]]:
     """Each curve goes to the task that it was logged on."""
     expanded: list[LearningCurve | Path] = []
     for source in sources:
@@ -115,9 +116,10 @@ def _load_by_task(sources: list[Any], tasks: Mapping[str, Task]) -> dict[str, li
     return by_task
 
 
-def _stored_curves(policies: Sequence[Any], task: Task) -> list[LearningCurve]:
+def _stored_curves(seeds: Sequence[Source], game: Game) -> list[LearningCurve]:
     """Return the curves in the seeds' run folders, if every seed has one of this task."""
-    if not all(is_run_folder(run) and (Path(run) / CURVE_FILE).exists() for run in policies):
+    files = [seed.folder / CURVE_FILE for seed in seeds if seed.folder]
+    if len(files) < len(seeds) or not all(file.exists() for file in files):
         return []
-    curves = [LearningCurve.load(Path(run) / CURVE_FILE) for run in policies]
-    return curves if all(curve.points and is_curve_of(curve, task) for curve in curves) else []
+    curves = [LearningCurve.load(file) for file in files]
+    return curves if all(curve.points and is_curve_of(curve, game) for curve in curves) else []

@@ -1,68 +1,81 @@
 """What the suite and the tasks share: playing every entrant as a job, and ranking the rows."""
 
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from copace.baselines.entrants import Source, build_entrant
 from copace.envs.errors import InputError, NotApplicable
-from copace.experiments.benchmarking.entrants import Entrant
-from copace.experiments.jobs.failures import warn_of_failure
-from copace.experiments.jobs.runner import Job, Progress, run_jobs
+from copace.envs.game import Game
+from copace.envs.results import Results
+from copace.envs.sampling.episodes import episode_keys
+from copace.experiments.benchmarking.packing import Packed
+from copace.experiments.jobs.runner import Job, Progress, run_jobs, warn_of_failure
+from copace.experiments.scoring.entrants import Entrants
+from copace.experiments.scoring.evaluation import play_task
+from copace.experiments.scoring.play import EvaluationSet, naming_errors, play_policies
 
 FAILED = "it failed with"  # Begins the reason in `skipped` of an entrant that raised.
 
 
-@dataclass(frozen=True)
-class Contest:
-    """The work behind one table: that of a market of the suite, or of a task.
+@dataclass
+class Table:
+    """The work behind one table, of a market of the suite or of a task, and then its results.
 
     Attributes:
-        play: `play(policy, **arguments)` plays one policy and returns JSON data.
-        arguments: What says which market and episodes it plays.
-        entrants: By name, the policy of each training seed.
+        evaluation_set: The game, and the episodes that every row plays.
+        entrants: The rows.
         other_jobs: By name, what else the table needs, such as bounds.
-    """
-
-    play: Callable[..., dict[str, Any]]
-    arguments: Mapping[str, Any]
-    entrants: Mapping[str, Sequence[Entrant]]
-    other_jobs: Mapping[str, Job]
-
-
-@dataclass(frozen=True)
-class ContestResults:
-    """What a contest's jobs returned.
-
-    Attributes:
-        played: By name, what `play` returned for each seed, if all of the entrant's seeds played.
+        played: By name, the results of each seed, if all of the entrant's seeds played.
         skipped: By name, why each of the other entrants has no result.
         tracebacks: By name, that of each skipped entrant that raised an exception.
         other: By name, the result of each of `other_jobs`.
     """
 
-    played: dict[str, list[dict[str, Any]]]
-    skipped: dict[str, str]
-    tracebacks: dict[str, str]
-    other: dict[str, Any]
+    evaluation_set: EvaluationSet
+    entrants: Entrants
+    other_jobs: dict[str, Job] = field(default_factory=dict)
+    played: dict[str, list[Results]] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    tracebacks: dict[str, str] = field(default_factory=dict)
+    other: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def game(self) -> Game:
+        return self.evaluation_set.game
 
 
-def play_job(play: Callable[..., Any], arguments: Mapping[str, Any], entrant: Entrant) -> Job:
-    """Return a job that gives {"played": play(policy, **arguments)}, or {"skipped": reason}."""
-    return Job(_play_or_skip, {"play": play, "entrant": entrant, **arguments}, entrant.is_storable)
+def game_job(function: Callable[..., Any], chosen: EvaluationSet, source: Source) -> Job:
+    """Return the job `function(packed, (seed, count, split))`, for `unpack`."""
+    packed = Packed(chosen.game, source)
+    episodes = chosen.seed, len(chosen.episodes), chosen.split
+    return Job(function, {"packed": packed, "episodes": episodes}, packed.is_storable)
 
 
-def _play_or_skip(play: Callable[..., Any], entrant: Entrant, **arguments: Any) -> dict[str, Any]:
-    """One entrant's fault in one market must not cost the others their results."""
+def unpack(packed: Packed, episodes: tuple[int, int, str]) -> tuple[Source, Game, Any]:
+    """Return the policy, the game and the episodes of a job from `game_job`."""
+    game, source = packed.unpack()
+    seed, count, split = episodes
+    return source, game, episode_keys(seed, range(count), split)
+
+
+def play_row(packed: Packed, episodes: tuple[int, int, str]) -> dict[str, Any]:
+    """Return {"played": the fields of the results}, or {"skipped": reason}.
+
+    One entrant's fault in one market must not cost the others their results.
+    """
     try:
-        with entrant.unpack() as policy:
-            return {"played": play(policy, **arguments)}
+        source, game, keys = unpack(packed, episodes)
+        if game.task:
+            return {"played": vars(play_task(source, game, keys))}
+        return {"played": vars(play_policies(game, [build_entrant(source, game)], keys)[0])}
     except NotApplicable as reason:
         return {"skipped": str(reason)}
     except (Exception, SystemExit) as error:  # Whatever the user's code raises.
-        if entrant.baseline or isinstance(error, MemoryError):
+        if packed.is_ours or isinstance(error, MemoryError):
             raise
         # InputError's other subclasses are not public.
         error_class = InputError if isinstance(error, InputError) else type(error)
@@ -70,54 +83,48 @@ def _play_or_skip(play: Callable[..., Any], entrant: Entrant, **arguments: Any) 
         return {"skipped": failure, "traceback": traceback.format_exc()}
 
 
-def run_contests(
-    contests: Mapping[str, Contest],
+def plan_jobs(tables: Mapping[str, Table]) -> list[Job]:
+    """Return the jobs of all tables, in the order in which `fill_tables` reads their results."""
+    jobs: list[Job] = []
+    for table in tables.values():
+        jobs += table.other_jobs.values()
+        for name, seeds in table.entrants.items():
+            with naming_errors(name):
+                jobs += [game_job(play_row, table.evaluation_set, seed) for seed in seeds]
+    return jobs
+
+
+def fill_tables(
+    tables: Mapping[str, Table],
+    jobs: list[Job],
     executor: Executor | None,
     folder: Path | None,
     progress: Progress | None,
-) -> dict[str, ContestResults]:
-    """Run the jobs of all contests as one batch, and return each contest's results by its name.
-
-    Args:
-        contests: By the name of the market or task.
-        executor: Where the jobs run. Without one, in threads.
-        folder: Where finished jobs are kept, so that an interrupted benchmark resumes.
-        progress: Called with (jobs done, jobs).
-    """
-    jobs: list[Job] = []
-    for contest in contests.values():
-        jobs += contest.other_jobs.values()
-        for seeds in contest.entrants.values():
-            jobs += [play_job(contest.play, contest.arguments, seed) for seed in seeds]
-    answers = iter(run_jobs(jobs, executor, folder, progress))  # In the order of `jobs`.
-
-    all_results = {}
-    for place, contest in contests.items():
-        other = {name: next(answers) for name in contest.other_jobs}
-        results = ContestResults(played={}, skipped={}, tracebacks={}, other=other)
-        for name, seeds in contest.entrants.items():
+) -> None:
+    """Run the jobs from `plan_jobs`, as `run_jobs` does, and enter their results in the tables."""
+    answers = iter(run_jobs(jobs, executor, folder, progress))
+    for table in tables.values():
+        table.other = {name: next(answers) for name in table.other_jobs}
+        for name, seeds in table.entrants.items():
             by_seed = [next(answers) for _ in seeds]
             unplayed = [answer for answer in by_seed if "skipped" in answer]
-            failed = [answer for answer in unplayed if "traceback" in answer]
-            if failed:
-                results.skipped[name] = failed[0]["skipped"]
-                results.tracebacks[name] = failed[0]["traceback"]
-            elif unplayed:
-                results.skipped[name] = unplayed[0]["skipped"]
-            else:
-                results.played[name] = [answer["played"] for answer in by_seed]
-        all_results[place] = results
-    return all_results
+            if not unplayed:
+                table.played[name] = [Results(**answer["played"]) for answer in by_seed]
+                continue
+            first = max(unplayed, key=lambda answer: "traceback" in answer)
+            table.skipped[name] = first["skipped"]
+            if "traceback" in first:
+                table.tracebacks[name] = first["traceback"]
 
 
-def warn_of_failures(all_results: Mapping[str, ContestResults]) -> None:
-    """Warn once for each entrant that raised an exception in any contest."""
+def warn_of_failures(tables: Mapping[str, Table]) -> None:
+    """Warn once for each entrant that raised an exception in any table."""
     places: dict[str, list[str]] = {}
-    for place, results in all_results.items():
-        for name in results.tracebacks:
+    for place, table in tables.items():
+        for name in table.tracebacks:
             places.setdefault(name, []).append(place)
     for name, failed_in in places.items():
-        warn_of_failure(name, failed_in, all_results[failed_in[0]].tracebacks[name])
+        warn_of_failure(name, failed_in, tables[failed_in[0]].tracebacks[name])
 
 
 def rank_rows(

@@ -9,13 +9,15 @@ from typing import Any
 from copace.baselines.registry import SUITE_BASELINES
 from copace.envs.errors import InputError
 from copace.envs.storage import prepare_folder, write_files
-from copace.envs.tasks.builtin import TaskLike
+from copace.envs.tasks.lookup import TaskLike
 from copace.experiments.benchmarking.curves import Curves
-from copace.experiments.benchmarking.leaderboard import SuiteBenchmark
-from copace.experiments.benchmarking.pipeline import run_contests, warn_of_failures
-from copace.experiments.benchmarking.tasks import TaskBenchmark
+from copace.experiments.benchmarking.pipeline import fill_tables, plan_jobs, warn_of_failures
+from copace.experiments.benchmarking.suite import plan_suite, score_suite
+from copace.experiments.benchmarking.suite_publishing import leaderboard_files
+from copace.experiments.benchmarking.task_publishing import task_files
+from copace.experiments.benchmarking.tasks import objectives_of, plan_tasks, score_tasks
 from copace.experiments.jobs.runner import Progress
-from copace.experiments.scoring.naming import Policies
+from copace.experiments.scoring.entrants import Policies
 
 DEFAULT_POLICIES = tuple(SUITE_BASELINES)
 
@@ -75,24 +77,30 @@ def benchmark(
         >>> [row["policy"] for row in result["leaderboard"]]
         ['adaptive', 'ip']
     """
-    plan: SuiteBenchmark | TaskBenchmark
     if tasks is None:
         if curves is not None:
             raise InputError("curves are logged on a task, so they need tasks")
         if episodes is not None:
             raise InputError("the suite's episodes are fixed, so episodes needs tasks")
-        plan = SuiteBenchmark(policies, only, quick)
+        tables = plan_suite(policies, only, quick)
+    elif only:
+        raise InputError("only picks markets of the suite, so it cannot go with tasks")
     else:
-        if only:
-            raise InputError("only picks markets of the suite, so it cannot go with tasks")
-        entrants = None if policies is DEFAULT_POLICIES else policies
-        plan = TaskBenchmark(entrants, tasks, quick, episodes, curves)
+        named = {} if policies is DEFAULT_POLICIES else policies
+        tables, matched_curves = plan_tasks(named, tasks, quick, episodes, curves)
+    jobs = plan_jobs(tables)
     folder = None if out is None else Path(out)
     if folder:
         prepare_folder(folder)
-    results = run_contests(plan.contests(), executor, folder, progress)
-    result = plan.score(results)
+    fill_tables(tables, jobs, executor, folder, progress)
+    if tasks is None:
+        result = score_suite(tables, quick)
+        files = leaderboard_files(result) if folder else {}
+    else:
+        result = score_tasks(tables, matched_curves, is_reduced=quick or episodes is not None)
+        objectives = {name: objectives_of(table) for name, table in tables.items()}
+        files = task_files(result, objectives) if folder else {}
     if folder:
-        write_files(folder, plan.files(result))
-    warn_of_failures(results)  # Last, so that nothing is lost if warnings are errors.
+        write_files(folder, files)
+    warn_of_failures(tables)  # Last, so that nothing is lost if warnings are errors.
     return result

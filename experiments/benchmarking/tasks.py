@@ -6,232 +6,219 @@ the mean ceiling. A reference row is a baseline that is given more than the task
 ranked.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from copace.baselines.entrants import Source, build_entrant, find_seeds, role_of
 from copace.envs.arrays import FloatArray
 from copace.envs.errors import InputError, NotApplicable
-from copace.envs.interfaces.game import game_of
+from copace.envs.game import Game
+from copace.envs.results import Results
+from copace.envs.scenarios.scenario import describe
 from copace.envs.storage import stamp
-from copace.envs.tasks.builtin import BuiltinTask, TaskLike, find_tasks, full_name
-from copace.envs.tasks.task import SEED, Task
+from copace.envs.tasks.builtin import (
+    details_of,
+    reduced_game,
+    task_episodes,
+    task_of,
+    task_rows,
+    task_title,
+)
+from copace.envs.tasks.lookup import find_games
+from copace.envs.tasks.task import SEED
 from copace.experiments.benchmarking.aggregate import aggregate_tasks
 from copace.experiments.benchmarking.curves import Curves, match_curves
-from copace.experiments.benchmarking.entrants import Entrant, suppress_all_but_input_errors
-from copace.experiments.benchmarking.pipeline import Contest, ContestResults, rank_rows
-from copace.experiments.benchmarking.task_publishing import task_files
-from copace.experiments.benchmarking.task_scores import paired_difference, score_row
-from copace.experiments.jobs.runner import Job
+from copace.experiments.benchmarking.packing import Packed, suppress_all_but_input_errors
+from copace.experiments.benchmarking.pipeline import Table, game_job, play_row, rank_rows, unpack
+from copace.experiments.scoring.entrants import Policies, describe_seeds, group_by_name
 from copace.experiments.scoring.learning_curve import LearningCurve
-from copace.experiments.scoring.naming import Policies, group_by_name, naming_errors
-from copace.experiments.scoring.seeds import describe_seeds, find_seeds
-from copace.experiments.scoring.task_rules import baselines_of, role_of
-from copace.experiments.scoring.task_scorer import score_results, scorer_for
+from copace.experiments.scoring.play import EvaluationSet, naming_errors
+from copace.experiments.scoring.statistics import (
+    half_width,
+    paired_difference,
+    score_results,
+    to_json_numbers,
+)
+from copace.experiments.scoring.summary import seating_keys
 
 TASKS_FORMAT = 1
+_OF_SEATS = "the seats' "
+CurvesByRow = Mapping[str, list[LearningCurve]]  # For those that have them, one for each seed.
 
 
-def _play(policy: Any, task: Task) -> dict[str, Any]:
-    scorer = scorer_for(task)
-    return scorer.play(scorer.build(policy), scorer.episodes("test"))
+def _solve_ceilings(packed: Packed, episodes: tuple[int, int, str]) -> FloatArray | None:
+    _, game, keys = unpack(packed, episodes)
+    return game.ceilings(keys)
 
 
-def _solve_ceilings(task: Task) -> list[float] | None:
-    scorer = scorer_for(task)
-    ceilings = scorer.ceilings(scorer.episodes("test"))
-    return None if ceilings is None else ceilings.tolist()
+def _episodes_of(game: Game, split: str, count: int | None = None) -> EvaluationSet:
+    return EvaluationSet(game, SEED, split, task_episodes(game, split, count))
 
 
-def _validate_baseline(name: str, task: Task, episodes: int) -> dict[str, Any]:
-    scorer = scorer_for(task)
-    validation = scorer.episodes("validation", episodes)
-    results = scorer.play(scorer.build(name), validation)["results"]
-    return score_results(np.array([results]), scorer.ceilings(validation))
-
-
-def _played_task(task: Task, quick: bool, episodes: int | None) -> Task:
-    """Return the task itself, unless less of it is to be played."""
-    if episodes is None:
-        return scorer_for(task).reduced_task() if quick else task
-    if quick:
+def plan_tasks(
+    policies: Policies, tasks: Any, quick: bool, episodes: int | None, curves: Curves | None
+) -> tuple[dict[str, Table], dict[str, dict[str, list[LearningCurve]]]]:
+    """Return, by task, its table and its rows' curves. The arguments are those of `benchmark`."""
+    if quick and episodes is not None:
         raise InputError("quick sets the number of episodes, so it cannot go with episodes")
-    return scorer_for(task).with_test_episodes(episodes)
+    games = find_games(tasks)
+    named = group_by_name(policies)
+    tables = {}
+    for name, game in games.items():
+        is_whole = not quick and episodes is None
+        tables[name] = _plan_table(game if is_whole else reduced_game(game, episodes), named)
+    matched = match_curves(curves, games, {name: table.entrants for name, table in tables.items()})
+    for name, by_row in matched.items():
+        if not by_row:
+            continue
+        # The plot's levels, on the curves' own episodes: the whole task's, even if less is played.
+        validation = _episodes_of(games[name], "validation", _validation_sizes(by_row)[-1])
+        jobs = tables[name].other_jobs
+        jobs["validation ceilings"] = game_job(_solve_ceilings, validation, Source("pace-rule"))
+        for baseline in _plotted_baselines(games[name]):
+            jobs[baseline] = game_job(play_row, validation, Source(baseline))
+    return tables, matched
 
 
-class TaskBenchmark:
-    """The tasks' contests, and the tables that are made from their results.
-
-    Args:
-        policies: The entrants, named as for `compare`. None for each task's own rows alone.
-        tasks: As for `benchmark`.
-        quick: Whether to play a few short episodes.
-        episodes: As for `benchmark`.
-        curves: As for `benchmark`.
-    """
-
-    def __init__(
-        self,
-        policies: Policies | None,
-        tasks: TaskLike | Sequence[TaskLike],
-        quick: bool,
-        episodes: int | None,
-        curves: Curves | None,
-    ) -> None:
-        by_name = {task.name: task for task in find_tasks(tasks)}
-        entrants = {} if policies is None else group_by_name(policies)
-        self._tables = {
-            name: _TaskTable(task, _played_task(task, quick, episodes), entrants)
-            for name, task in by_name.items()
-        }
-        seeds = {name: table.seeds for name, table in self._tables.items()}
-        for name, task_curves in match_curves(curves, by_name, seeds).items():
-            self._tables[name].curves = task_curves
-
-    def contests(self) -> dict[str, Contest]:
-        """Return a contest for each task."""
-        return {name: table.contest() for name, table in self._tables.items()}
-
-    def score(self, results: Mapping[str, ContestResults]) -> dict[str, Any]:
-        """Return what `--json` prints, from the results of `contests`."""
-        tables = {name: table.score(results[name]) for name, table in self._tables.items()}
-        return stamp("tasks", TASKS_FORMAT) | {
-            "seed": SEED,
-            "tasks": tables,
-            "aggregate": aggregate_tasks(tables),
-        }
-
-    def files(self, result: Mapping[str, Any]) -> dict[str, bytes]:
-        """Return the files of a result from `score`, by name."""
-        return task_files(result, {name: table.results for name, table in self._tables.items()})
-
-
-class _TaskTable:
-    """One task's rows, from their names to their scores.
-
-    Attributes:
-        seeds: By row, the policy of each training seed, as the user named it.
-        curves: By row, each seed's learning curve, for those that have them.
-        results: By row, each episode's result, shaped (seeds, episodes). `score` sets it.
-    """
-
-    def __init__(self, task: Task, played_task: Task, entrants: Mapping[str, list[Any]]) -> None:
-        self._task = task
-        self._played_task = played_task
-        self._inapplicable: dict[str, str] = {}
-        self.curves: dict[str, list[LearningCurve]] = {}
-        self.results: dict[str, FloatArray] = {}
-        self.seeds: dict[str, list[Any]] = {name: [name] for name in baselines_of(task)}
-        for name, policies in entrants.items():
-            self._add_entrant(name, policies)
-        self._packed = {
-            name: [self._pack(name, seed) for seed in seeds] for name, seeds in self.seeds.items()
-        }
-
-    def _add_entrant(self, name: str, policies: list[Any]) -> None:
-        if name in baselines_of(self._task):
+def _plan_table(game: Game, named: Mapping[str, list[Any]]) -> Table:
+    """Whatever conflicts with the task is refused here, before any work is done."""
+    game.make_engine(game.options_for({}))
+    test = _episodes_of(game, "test")
+    baselines = task_rows(game)
+    table = Table(test, {name: [Source(name)] for name in baselines})
+    table.other_jobs["ceilings"] = game_job(_solve_ceilings, test, Source("pace-rule"))
+    for name, policies in named.items():
+        if name in baselines:
             if any(policy not in (name, [name]) for policy in policies):
                 raise InputError(f"{name!r} is taken by a baseline; name yours, as in NAME=policy")
-            return
+            continue
         with naming_errors(name):
             try:
-                self.seeds[name] = find_seeds(policies, self._task)
+                table.entrants[name] = find_seeds(policies, game)
             except NotApplicable as reason:
-                self._inapplicable[name] = str(reason)
+                table.skipped[name] = str(reason)
+            for source in table.entrants.get(name, ()):
+                if not source.baseline:
+                    with suppress_all_but_input_errors():
+                        build_entrant(source, game)
+    return table
 
-    def _pack(self, name: str, policy: Any) -> Entrant:
-        """An option that conflicts with the task is refused here, before any work is done."""
-        if role_of(policy, self._task) != "entrant":
-            return Entrant(baseline=policy)
-        entrant = Entrant.of(policy, game_of(self._task.scenario).options_type)
-        with naming_errors(name), suppress_all_but_input_errors():
-            scorer_for(self._task).build(policy)
-        return entrant
 
-    def _validation_sizes(self) -> list[int]:
-        """The distinct numbers of episodes that the curves were logged on, from the least."""
-        return sorted({curve.episodes for curves in self.curves.values() for curve in curves})
+def _validation_sizes(curves: CurvesByRow) -> list[int]:
+    """The distinct numbers of episodes that the curves were logged on, from the least."""
+    return sorted({curve.episodes for seeds in curves.values() for curve in seeds})
 
-    def _plotted_baselines(self) -> list[str]:
-        """Those that the plot of learning curves has as levels."""
-        if not self.curves:
-            return []
-        return [name for name, role in baselines_of(self._task).items() if role != "reference"]
 
-    def contest(self) -> Contest:
-        """Return the jobs that the table needs."""
-        arguments = {"task": self._played_task}
-        other_jobs = {"ceilings": Job(_solve_ceilings, arguments)}
-        for name in self._plotted_baselines():
-            # On the curves' own episodes, which are those of the whole task even if less is played.
-            validation = {
-                "name": name,
-                "task": self._task,
-                "episodes": self._validation_sizes()[-1],
-            }
-            other_jobs[f"validate {name}"] = Job(_validate_baseline, validation)
-        return Contest(_play, arguments, self._packed, other_jobs)
+def _plotted_baselines(game: Game) -> list[str]:
+    return [name for name, role in task_rows(game).items() if role != "reference"]
 
-    def score(self, contest: ContestResults) -> dict[str, Any]:
-        """Return the task's table, as JSON data."""
-        task = self._played_task
-        ceilings = contest.other["ceilings"]
-        if ceilings is not None:
-            ceilings = np.array(ceilings)
-        self.results = {
-            name: np.array([play["results"] for play in plays])
-            for name, plays in contest.played.items()
-        }
-        rows = {name: self._row(name, plays, ceilings) for name, plays in contest.played.items()}
-        scorer = scorer_for(task)
-        builtin = task if isinstance(task, BuiltinTask) else None
-        title = full_name(task)
-        table = {
-            "task": f"a reduced {title}, not to be cited" if task is not self._task else title,
-            "problem": task.problem,
-            "episodes": task.episodes,
-            "ceiling": None if ceilings is None else float(ceilings.mean()),
-            "scripted": builtin.scripted if builtin else None,
-            "columns": [column._asdict() for column in builtin.columns] if builtin else [],
-            "policies": rank_rows(rows, "score", lambda row: row["role"] != "reference"),
-            "skipped": self._inapplicable | contest.skipped,
-            "validation": None,
-            **scorer.describe(scorer.episodes("test")),
-        }
-        if any(row["curves"] for row in rows.values()):
-            sizes = self._validation_sizes()
-            levels = {name: contest.other[f"validate {name}"] for name in self._plotted_baselines()}
-            table["validation"] = {"task": title, "episodes": sizes[-1], "baselines": levels}
-            if len(sizes) > 1:
-                table["notes"].append(
-                    f"The curves were logged on {' or '.join(map(str, sizes))} validation "
-                    f"episodes, so they are not paired. The baselines' lines are on {sizes[-1]}."
-                )
-        return table
 
-    def _row(
-        self, name: str, plays: list[dict[str, Any]], ceilings: FloatArray | None
-    ) -> dict[str, Any]:
-        results = self.results[name]
-        seeds = self.seeds[name]
-        return {
-            **score_row(results, self.results["pace-rule"][0], ceilings),
-            "role": role_of(seeds[0], self._task),
-            **describe_seeds(seeds, [play["description"] for play in plays], results),
-            "feasible": float(np.mean([play["feasible"] for play in plays])),
-            "steps": [entrant.steps for entrant in self._packed[name]],
-            "metrics": {
-                key: float(np.mean([play["metrics"][key] for play in plays]))
-                for key in plays[0]["metrics"]
-            },
-            "over": {
-                other: paired_difference(results, other_results, ceilings)
-                for other, other_results in self.results.items()
-                if other != name
-            },
-            "curves": [
-                {"episodes": curve.episodes, "points": [dict(point) for point in curve.points]}
-                for curve in self.curves.get(name, ())
-            ],
-        }
+def objectives_of(table: Table) -> dict[str, FloatArray]:
+    """Return, by row, the objective in each episode, shaped (seeds, episodes)."""
+    return {
+        name: np.array([results.team["objective"] for results in seeds])
+        for name, seeds in table.played.items()
+    }
+
+
+def score_tasks(
+    tables: Mapping[str, Table], curves: Mapping[str, CurvesByRow], is_reduced: bool
+) -> dict[str, Any]:
+    """Return what `--json` prints, from the filled tables of `plan_tasks`."""
+    scored = {name: _score_table(table, curves[name], is_reduced) for name, table in tables.items()}
+    result = {"seed": SEED, "tasks": scored, "aggregate": aggregate_tasks(scored)}
+    return stamp("tasks", TASKS_FORMAT) | result
+
+
+def _score_table(table: Table, curves: CurvesByRow, is_reduced: bool) -> dict[str, Any]:
+    game = table.game
+    task = task_of(game)
+    title = task_title(game)
+    ceilings = table.other["ceilings"]
+    if "pace-rule" not in table.played:  # Only the user's partners can have stopped it.
+        raise InputError(f"{title}: the baselines cannot play, as {table.skipped['pace-rule']}")
+    objectives = objectives_of(table)
+    rows = {name: _row(name, table, objectives, curves) for name in table.played}
+    scored: dict[str, Any] = {
+        "task": f"a reduced {title}, not to be cited" if is_reduced else title,
+        "problem": task.problem,
+        "episodes": task.episodes,
+        "ceiling": None if ceilings is None else float(ceilings.mean()),
+        "scripted": details_of(task).scripted,
+        "columns": [column._asdict() for column in game.columns],
+        "policies": rank_rows(rows, "score", lambda row: row["role"] != "reference"),
+        "skipped": table.skipped,
+        "validation": None,
+        "objective": game.objective.name,
+        "measure": f"{'' if game.scored == slice(None) else _OF_SEATS}{game.objective.label}",
+        "notes": game.notes(table.evaluation_set.episodes),
+        "scenario": describe(game.scenario),
+        **seating_keys(game),
+    }
+    if game.size < game.scenario.size:
+        scored["notes"].insert(0, f"Each row plays {game.describe_seating()}.")
+    if any(row["curves"] for row in rows.values()):
+        sizes = _validation_sizes(curves)
+        levels = {}
+        for name in _plotted_baselines(game):
+            if "played" in table.other[name]:
+                results = Results(**table.other[name]["played"]).team["objective"]
+                levels[name] = score_results(results[None], table.other["validation ceilings"])
+        scored["validation"] = {"task": title, "episodes": sizes[-1], "baselines": levels}
+        if len(sizes) > 1:
+            scored["notes"].append(
+                f"The curves were logged on {' or '.join(map(str, sizes))} validation "
+                f"episodes, so they are not paired. The baselines' lines are on {sizes[-1]}."
+            )
+    return scored
+
+
+def _row(
+    name: str, table: Table, objectives: Mapping[str, FloatArray], curves: CurvesByRow
+) -> dict[str, Any]:
+    results = objectives[name]
+    ceilings = table.other["ceilings"]
+    seeds = table.entrants[name]
+    plays = table.played[name]
+    metrics = [table.game.column_values(play.team) for play in plays]
+    return {
+        **score_row(results, objectives["pace-rule"][0], ceilings),
+        "role": role_of(seeds[0], table.game),
+        **describe_seeds(seeds, plays),
+        "feasible": float(np.mean([play.team["feasible"].mean() for play in plays])),
+        "steps": [source.record.get("steps_done", 0) for source in seeds],
+        "metrics": {key: float(np.mean([one[key] for one in metrics])) for key in metrics[0]},
+        "over": {
+            other: paired_difference(results, other_results, ceilings)
+            for other, other_results in objectives.items()
+            if other != name
+        },
+        "curves": [
+            {"episodes": curve.episodes, "points": [dict(point) for point in curve.points]}
+            for curve in curves.get(name, ())
+        ],
+    }
+
+
+def score_row(
+    results: FloatArray, pace_rule: FloatArray, ceilings: FloatArray | None
+) -> dict[str, Any]:
+    """Return the scores in an entrant's row.
+
+    Args:
+        results: Shaped (seeds, episodes). A slow reference may have played only the first episodes.
+        pace_rule: That baseline's results, shaped (episodes,).
+        ceilings: Shaped (episodes,), or None if the task has none.
+    """
+    scores = score_results(results, None if ceilings is None else ceilings[: results.shape[1]])
+    seed_scores = results.mean(axis=1) / (scores.pop("ceiling") or 1)
+    over_pace_rule = paired_difference(results, pace_rule[None], ceilings)
+    return scores | {
+        "seeds": seed_scores.tolist(),
+        "median": float(np.median(seed_scores)),
+        "ci95_over_seeds": to_json_numbers(half_width(seed_scores)),
+        "over_pace_rule": over_pace_rule["difference"],
+        "over_pace_rule_ci95": over_pace_rule["ci95"],
+    }

@@ -18,12 +18,12 @@ from rich.console import Console, RenderableType
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from copace.envs.errors import InputError
-from copace.envs.interfaces.base import DEFAULT_SCENARIO
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import Schema
-from copace.envs.tasks.builtin import refuse_task_as_scenario
-from copace.experiments.jobs.failures import EntrantFailure
+from copace.envs.seating import ROTATING
+from copace.envs.tasks.lookup import DEFAULT_SCENARIO, refuse_task_as_scenario
+from copace.experiments.jobs.runner import EntrantFailure
 from copace.experiments.output import comparison_tables, terminal
 from copace.experiments.output.safe_text import printable
 
@@ -84,8 +84,14 @@ Apart = Annotated[
         help="Decentralised execution: each member gets its own copy of the policy.",
     ),
 ]
-Seat = Annotated[int | None, typer.Option(help="Each policy plays this member alone.")]
-Others = Annotated[str | None, typer.Option(help="The policy of the other members. Default: ip.")]
+Seat = Annotated[
+    str | None,
+    typer.Option(metavar="SEATS", help="Each policy plays only these members, such as 0 or 0,1."),
+]
+Others = Annotated[
+    str | None,
+    typer.Option(help="Who plays the rest: one policy, or a,b,... for each seat. Default: ip."),
+]
 Details = Annotated[
     bool, typer.Option("--details", help="Also show members, budgets and how each policy plays.")
 ]
@@ -152,6 +158,20 @@ def comparison_output(summary: dict[str, Any], details: bool) -> list[Renderable
 def split(listed: str | None) -> list[str]:
     """Return the entries of a flag's comma-separated list."""
     return [part.strip() for part in (listed or "").split(",") if part.strip()]
+
+
+def seating(seat: str | None, others: str | None) -> dict[str, Any]:
+    """Return the arguments `seats` and `others`, where --seat and --others give them."""
+    arguments: dict[str, Any] = {}
+    if seat is not None:
+        try:
+            arguments["seats"] = seat if seat == ROTATING else [int(part) for part in split(seat)]
+        except ValueError:
+            raise InputError(f"--seat takes numbers, separated by commas, not {seat!r}") from None
+    if others is not None:
+        is_one = "," not in others or os.path.isdir(others)  # noqa: PTH112 (never raises)
+        arguments["others"] = others if is_one else split(others)
+    return arguments
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from copace.envs.data.formats import LogFormat
 from copace.experiments.cli import common
 from copace.experiments.output import terminal
 from copace.experiments.scoring.comparison import DEFAULT_POLICIES, compare
-from copace.experiments.scoring.evaluation import DEFAULT_EPISODES
+from copace.experiments.scoring.play import DEFAULT_EPISODES
 
 _POLICIES_HELP = (
     f"{common.POLICIES_HELP} Default: {','.join(DEFAULT_POLICIES)}, or a task's own rows."
@@ -44,9 +44,8 @@ def command(
         out=out,
         split=split,
         apart=apart,
-        seat=seat,
-        others=others,
         task=task,
+        **common.seating(seat, others),
     ).summary
     parts = common.comparison_output(summary, details)
     if out:

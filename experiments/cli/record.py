@@ -9,10 +9,9 @@ from copace.envs.data.formats import LogFormat
 from copace.experiments.cli import common
 from copace.experiments.offline.run import DEFAULT_POLICY, record
 from copace.experiments.output import terminal
-from copace.experiments.scoring.evaluation import DEFAULT_EPISODES
+from copace.experiments.scoring.play import DEFAULT_EPISODES
 
 _POLICY_HELP = "A baseline, a run folder or module:name. Default: hp, or a task's scripted policy."
-_TASK_HELP = "Play a task's market under its rules: its name or its file."
 _FORMAT_HELP = "arrays: .npy files, which need no Minari. auctionnet: its trajectory file."
 _NOISE_HELP = (
     "From 0 to 1: the standard deviation of a continuous action, in halves of its range, or the "
@@ -25,7 +24,7 @@ _RELATIVE_NOISE_HELP = "Instead of --noise: the standard deviation of each bid, 
 def command(
     scenario: common.ScenarioName = None,
     policy: Annotated[str | None, typer.Option(help=_POLICY_HELP)] = None,
-    task: Annotated[str | None, typer.Option(help=_TASK_HELP)] = None,
+    task: common.TaskName = None,
     episodes: common.Episodes = None,
     out: Annotated[Path, typer.Option(help="The data set goes into a new folder here.")] = Path(
         "results/datasets"
@@ -42,6 +41,8 @@ def command(
     horizon: common.Horizon = None,
     rho: common.Rho = None,
     logs: common.Logs = None,
+    seat: common.Seat = None,
+    others: common.Others = None,
     *,
     log_format: dict[str, Any],
 ) -> common.Output:
@@ -60,6 +61,7 @@ def command(
             progress=progress,
             task=task,
             relative_noise=relative_noise,
+            **common.seating(seat, others),
         )
     lines = [
         f"{summary['dataset']}: {summary['trajectories']:,} trajectories, one for each member and "

@@ -6,19 +6,20 @@ import typer
 from rich.console import RenderableType
 
 from copace.envs.core.observations import observation_names
-from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, BuiltinTask
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, full_name, registry_id
+from copace.envs.tasks.task import Task
 from copace.experiments.cli import common
 from copace.experiments.output import descriptions, terminal
 
 
-def _describe(task: BuiltinTask) -> dict[str, Any]:
+def _describe(task: Task) -> dict[str, Any]:
     options = task.options_for({})
     return {
-        "name": task.full_name,
-        "id": task.registry_id,
+        "name": full_name(task),
+        "id": registry_id(task),
         "problem": task.problem,
-        "scenario": task.market,
-        "horizon": task.horizon,
+        "scenario": task.scenario.name,
+        "horizon": task.scenario.horizon,
         "objective": task.scenario.objective,
         "options": options.settings(),
         "apart": task.apart,
@@ -54,7 +55,7 @@ def command(
         rules = [[name, _rules(task)] for name, task in tasks.items()]
         parts.append(terminal.table("", ["task", "rules"], rules, text_columns=2))
     hint = "Try: copace compare --task talk, or copace train --task talk."
-    hint += f" Of another game, and played only by name: {', '.join(OTHER_TASKS)}."
+    hint += f" Played only by name: {', '.join(OTHER_TASKS)}."
     if not details:
         hint += " --details shows more."
     return {"tasks": tasks}, [*parts, terminal.text(hint)]

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from copace.baselines.registry import TRIVIAL_BASELINES
+from copace.baselines.registry import BASELINES_BY_GAME, TRIVIAL_BASELINES
 from copace.envs.data.formats import LogFormat
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import read_toml
@@ -19,12 +19,8 @@ from copace.experiments.cli.train_flags import GroupedHelpCommand, TrainFlags
 from copace.experiments.jobs.executors import open_executor
 from copace.experiments.output import terminal
 from copace.experiments.output.safe_text import printable
-from copace.experiments.scoring.comparison import (
-    DEFAULT_EPISODES,
-    DEFAULT_POLICIES,
-    EvaluationSet,
-    compare,
-)
+from copace.experiments.scoring.comparison import DEFAULT_POLICIES, compare
+from copace.experiments.scoring.play import DEFAULT_EPISODES, EvaluationSet
 from copace.experiments.training import run_folder
 from copace.experiments.training.plan import RunPlan, plan_new_run, plan_resumed_run
 from copace.experiments.training.run import TrainingRun
@@ -65,7 +61,8 @@ def command(
     """Train one run or one for each seed, and return the table that scores them."""
     if resume and (out is None or overwrite):
         raise InputError("--resume needs --out, and cannot go with --overwrite")
-    settings = (read_toml(config) if config else {}) | settings
+    seating = common.seating(settings.pop("seat", None), settings.pop("others", None))
+    settings = (read_toml(config) if config else {}) | settings | seating
     market = None
     if scenario or horizon or rho or logs or log_format:
         market = common.scenario_from(scenario, horizon, rho, logs, log_format)
@@ -78,12 +75,13 @@ def command(
         plan = plan_resumed_run(finished[0], market, shared).with_seed(settings.get("seed", 0))
     else:
         plan = plan_new_run(market, settings)
-    if plan.task and "{task}" in str(out):
+    game = plan.game
+    if game.task and "{task}" in str(out):
         raise InputError("--out cannot hold {task}, which tables replace by a task's name")
-    if plan.task and episodes is not None:
-        raise InputError(f"--episodes: the task {plan.task.name} has its own test episodes")
+    if game.task and episodes is not None:
+        raise InputError(f"--episodes: the task {game.task.name} has its own test episodes")
     episodes = DEFAULT_EPISODES if episodes is None else episodes
-    EvaluationSet.of(plan.scenario, episodes, plan.config.seed)  # Raises now, not after training.
+    EvaluationSet.of(game, episodes, plan.config.seed)  # Raises now, not after training.
     seed_list = _parse_seeds(seeds, plan.config.seed)
 
     with nullcontext(out) if out else run_folder.reserved_folder(Path("runs")) as folder:
@@ -110,12 +108,11 @@ def command(
             )
             raise typer.Exit(130) from None
 
-    if plan.task:
+    if game.task:
         with open_executor(cluster, workers) as executor, common.progress_bar("Scoring") as bar:
+            games: Any = [game]  # Its seats may not be the task's own.
             entrant = {"learned": list(runs.values())}
-            result = benchmark(
-                entrant, tasks=[plan.task], out=folder, executor=executor, progress=bar
-            )
+            result = benchmark(entrant, tasks=games, out=folder, executor=executor, progress=bar)
         tables = task_tables(result, details)
     else:
         result, tables = _compare_with_baselines(plan, runs, episodes, folder, details)
@@ -131,10 +128,16 @@ def _compare_with_baselines(
 ) -> tuple[dict[str, Any], list[Any]]:
     """Return the comparison and its tables. The trivial baselines get rotation if the runs did."""
     suffix = "-rotated" if plan.config.rotation else ""
-    baselines = [*DEFAULT_POLICIES, *(name + suffix for name in TRIVIAL_BASELINES)]
-    policies = {name: name for name in baselines} | runs
+    game = plan.game
+    market: Any = game.scenario
+    # The rows of the learner "seat" are whole teams: its run brings the partners, if they are ours.
+    is_whole = game.seats is None or (plan.config.learner == "seat" and game.partners.are_baselines)
+    seating: dict[str, Any] = {} if is_whole else {"seats": game.seats, "others": game.others}
+    baselines = [*(DEFAULT_POLICIES if is_whole else ["ip", "ip-tuned"])]
+    baselines += [name + suffix for name in TRIVIAL_BASELINES]
+    policies = {name: name for name in baselines if name in BASELINES_BY_GAME[game.name]} | runs
     seed = plan.config.seed
-    summary = compare(plan.scenario, policies, episodes=episodes, seed=seed, out=folder).summary
+    summary = compare(market, policies, episodes=episodes, seed=seed, out=folder, **seating).summary
     tables = common.comparison_output(summary, details)
     if "learned" in runs:
         return summary, tables

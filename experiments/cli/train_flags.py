@@ -7,8 +7,14 @@ from typing import Any, get_type_hints
 from pydantic import Field, create_model
 from typer.core import TyperCommand
 
-from copace.agents.training.config import CONFIGS, TrainConfig, algorithms_using, make_config
-from copace.agents.training.task_settings import TASK_SETTINGS
+from copace.agents.inference.spec import DEFAULT_OTHERS
+from copace.agents.training.config import (
+    CONFIGS,
+    TASK_SETTINGS,
+    TrainConfig,
+    algorithms_using,
+    make_config,
+)
 from copace.envs.core.options import Options
 from copace.envs.data.formats import LogFormat
 from copace.envs.errors import InputError
@@ -16,7 +22,10 @@ from copace.envs.schema import Schema
 from copace.experiments.training.plan import DEFAULT_ALGORITHM, SETTINGS_THAT_CHOOSE_MAPPO
 
 # Choices that change the defaults of other settings.
-_SPECIAL_CASES = ({"learner": "seat"}, {"action": "bid"})
+_SPECIAL_CASES: dict[str, dict[str, Any]] = {
+    "--seat": {"seats": [0]},
+    "--action=bid": {"action": "bid"},
+}
 _TASK_HELP = (
     "Train under this task's rules, and score on its test episodes: a name from `copace tasks`, "
     "or a TOML file with a [task] table. Its options replace the defaults below."
@@ -78,22 +87,25 @@ def describe_default(name: str) -> str:
     users = algorithms_using(name)
     usual = {algorithm: config for algorithm, config in _defaults({}).items() if algorithm in users}
     clauses = [_list_values(name, usual)]
-    for case in _SPECIAL_CASES:
+    for flag, case in _SPECIAL_CASES.items():
         special = {key: config for key, config in _defaults(case).items() if key in users}
         differs = any(getattr(special[key], name) != getattr(usual[key], name) for key in special)
         if differs and name not in case:
-            clauses.append(f"with {_as_flags(case)}, {_list_values(name, special)}")
+            clauses.append(f"with {flag}, {_list_values(name, special)}")
     return f"Default: {'; '.join(clauses)}."
 
 
 def _make_flag_schema() -> type[Schema]:
     """Join all configs' fields. The first class that has a setting describes it."""
     fields: dict[str, Any] = {"task": (str | None, Field(None, description=_TASK_HELP))}
+    seats, others = (TrainConfig.model_fields[name].description for name in ("seats", "others"))
+    fields["seat"] = (str | None, Field(None, description=f"{seats} Default: all."))
+    fields["others"] = (str | None, Field(None, description=f"{others} Default: {DEFAULT_OTHERS}."))
     config_classes: list[type[TrainConfig]] = [TrainConfig, *CONFIGS.values()]
     for config_class in config_classes:
         hints = get_type_hints(config_class)
         for name, field in config_class.model_fields.items():
-            if name not in fields:
+            if name not in (*fields, "seats"):
                 description = f"{field.description} {describe_default(name)}"
                 fields[name] = (hints[name], Field(None, description=description))
     return create_model("TrainFlags", __base__=Schema, **fields)
@@ -107,7 +119,7 @@ def _heading(name: str) -> str:
         return _LOG_HEADING
     if name in Options.model_fields:
         return "The environment"
-    users = algorithms_using(name)
+    users = algorithms_using("seats" if name == "seat" else name)
     if len(users) == len(CONFIGS):
         return "Settings of every algorithm"
     return f"Settings of {' and '.join(users)}" if users else _GENERAL_HEADING

@@ -6,19 +6,16 @@ from typing import Annotated, Any
 import typer
 
 from copace.envs import limits
-from copace.envs.auctionnet.task import HINDSIGHT
 from copace.envs.data.formats import LogFormat
-from copace.envs.errors import InputError
-from copace.envs.sampling.episodes import episode_keys
-from copace.envs.scenarios.scenario import Scenario
+from copace.envs.game import Game
 from copace.envs.storage import prepare_folder
-from copace.envs.tasks.builtin import BuiltinTask, find_task, full_name
-from copace.envs.tasks.task import Task
+from copace.envs.tasks.builtin import details_of
+from copace.envs.tasks.lookup import find_game
 from copace.experiments.cli import common
 from copace.experiments.output import terminal
+from copace.experiments.scoring.entrants import build_entrants, default_split, find_entrants
 from copace.experiments.scoring.episode_page import episode_page
-from copace.experiments.scoring.evaluation import EvaluationSet
-from copace.experiments.scoring.lineups import MarketLineup, TaskLineup, plan_comparison
+from copace.experiments.scoring.play import EvaluationSet
 from copace.experiments.viewer.page import check_path, check_viewable
 
 _POLICIES_HELP = (
@@ -48,42 +45,17 @@ def command(
     out = check_path(out)
     number = limits.check_count("episode", episode, limits.EPISODES - 1, least=0)
     market = common.scenario_unless_task(task, scenario, horizon, rho, logs, log_format)
-    chosen_task = None if task is None else find_task(task)
-    if HINDSIGHT in common.split(policies):
-        raise InputError(f"{HINDSIGHT} is the best of many plays, so it has no episode to show")
-    listed = _default_policies(chosen_task) if policies is None else policies
-    lineup: MarketLineup | TaskLineup
-    if chosen_task and not isinstance(chosen_task.scenario, Scenario):
-        if apart or seat is not None or others is not None:
-            raise InputError(f"--apart, --seat and --others cannot go with {chosen_task.name}")
-        lineup = TaskLineup(chosen_task, listed)
-        split = split or "train"
-        episodes = episode_keys(seed, [number], split)
-        evaluation_set = EvaluationSet(chosen_task.scenario, seed, split, episodes)
-    else:
-        lineup, evaluation_set = plan_comparison(
-            market,
-            listed,
-            episodes=1,
-            seed=seed,
-            split=split,
-            apart=apart,
-            seat=seat,
-            others=others,
-            task=chosen_task,
-        )
-    check_viewable(len(lineup.rows))
+    game = find_game(market, task, apart=apart, **common.seating(seat, others))
+    entrants = find_entrants(_default_policies(game) if policies is None else policies, game)
+    evaluation_set = EvaluationSet.of(game, 1, seed, split or default_split(entrants, game))
+    check_viewable(len(entrants))
     prepare_folder(out.parent)
 
-    built = lineup.build()
-    settings: dict[str, Any] = {} if chosen_task is None else {"task": full_name(chosen_task)}
-    if seat is not None:
-        settings |= {"seat": seat, "others": others or "ip"}
+    built = build_entrants(entrants, game)
     page = episode_page(
         {name: seeds[0] for name, seeds in built.items()},
         evaluation_set,
         number,
-        settings,
         num_seeds={name: len(seeds) for name, seeds in built.items()},
     )
     page.save(out)
@@ -92,7 +64,8 @@ def command(
     return document, [terminal.text(f"Saved in {out} ({size / 1e6:.1f} MB). Open it in a browser.")]
 
 
-def _default_policies(task: Task | None) -> list[str]:
-    if task is None:
+def _default_policies(game: Game) -> list[str]:
+    if game.task is None and game.yardstick:
         return ["hp", "ip"]
-    return [task.scripted, "pace-rule"] if isinstance(task, BuiltinTask) else ["pace-rule"]
+    scripted = game.task and details_of(game.task).scripted
+    return [scripted, "pace-rule"] if scripted else ["pace-rule"]

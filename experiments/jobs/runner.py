@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -12,19 +12,23 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from copace.envs.errors import InputError
 from copace.envs.jit.threads import one_thread, usable_cores
 from copace.envs.scenarios.scenario import Scenario, describe
-from copace.envs.source import source_changed, source_digest
-from copace.envs.storage import package_version, read_json, stamp, write_files
-from copace.envs.tasks.task import Task, describe_task
+from copace.envs.source import library_versions, source_changed, source_digest
+from copace.envs.storage import (
+    dump_arrays,
+    load_arrays,
+    package_version,
+    read_json,
+    stamp,
+    write_files,
+)
 
 JOB_FORMAT = 1
 # On disk, a finished job keeps the names of format version 1.
@@ -46,8 +50,6 @@ def _full_name(function: Callable[..., Any]) -> str:
 def _identity(argument: Any) -> Any:
     if isinstance(argument, Scenario):
         return describe(argument)
-    if isinstance(argument, Task):
-        return describe_task(argument)
     if callable(argument):
         return _full_name(argument)
     return argument.identity()
@@ -55,12 +57,12 @@ def _identity(argument: Any) -> Any:
 
 @dataclass(frozen=True)
 class Job:
-    """A call of `function(**arguments, **incidental)`, which returns JSON data.
+    """A call of `function(**arguments, **incidental)`, which returns JSON data and arrays.
 
     Attributes:
         function: A function at the top level of a module.
         arguments: All the data that it needs, as a worker may share no disk with us. Each is JSON
-            data, a scenario, a task, a function of ours, or an object whose `identity()` is JSON.
+            data, a scenario, a function of ours, or an object whose `identity()` is JSON.
         storable: Whether the result may be kept on disk and reused.
         incidental: Further arguments, which cannot change the result.
     """
@@ -75,24 +77,13 @@ class Job:
         return {
             "function": _full_name(self.function),
             "code": code_version(),
-            "libraries": _library_versions(),
+            "libraries": library_versions(),
             "arguments": json.loads(json.dumps(self.arguments, default=_identity)),
         }
 
     def key(self) -> str:
         """Return a digest of the settings, which names the stored result."""
         return hashlib.sha256(json.dumps(self.settings(), sort_keys=True).encode()).hexdigest()[:32]
-
-
-@cache
-def _library_versions() -> dict[str, str]:
-    """Read from copace's requirements, so that no list here can leave one out."""
-    needs = (need for need in metadata.requires("copace") or () if '"dev"' not in need)
-    versions = {}
-    for name in (re.split(r"[^\w.-]", need)[0] for need in needs):
-        with suppress(metadata.PackageNotFoundError):  # An extra that is not installed.
-            versions[name] = metadata.version(name)
-    return versions
 
 
 def _perform(job: Job, expected_code: str) -> str:
@@ -103,7 +94,7 @@ def _perform(job: Job, expected_code: str) -> str:
         )
     with one_thread():  # The executor shares out the cores.
         result = job.function(**job.arguments, **job.incidental)
-    return json.dumps(result)  # As text, so that a fresh result and a stored one are the same.
+    return dump_arrays(result)  # As text, so that a fresh result and a stored one are the same.
 
 
 def run_jobs(
@@ -139,11 +130,11 @@ def run_jobs(
         report(len(results), len(distinct))
         for future in _as_they_finish(futures):
             key = futures[future]
-            results[key] = json.loads(future.result())
+            results[key] = load_arrays(future.result())
             job = distinct[key]
             if store and job.storable and not source_changed():
                 record = stamp(_STORED_KIND, JOB_FORMAT) | job.settings() | {"result": results[key]}
-                write_files(store, {f"{key}.json": json.dumps(record).encode()})
+                write_files(store, {f"{key}.json": dump_arrays(record).encode()})
             report(len(results), len(distinct))
     except BrokenExecutor:
         raise InputError(
@@ -171,3 +162,17 @@ def _stored(store: Path, keys: Sequence[str]) -> dict[str, Any]:
         except (InputError, KeyError):
             continue  # Missing or damaged: it is simply done again.
     return results
+
+
+class EntrantFailure(UserWarning):
+    """An entrant raised an exception, so a table lacks it. The message ends with the traceback.
+
+    The command line shows it after the table, and exits with code 1.
+    """
+
+
+def warn_of_failure(name: str, places: list[str], traceback: str) -> None:
+    """Warn that an entrant failed in these markets or tasks, with the traceback of the first."""
+    message = f"{name} failed on {', '.join(places)}, and has no score there.\n{traceback.rstrip()}"
+    # Unlike `warnings.warn`, this does not go silent when the same failure happens again.
+    warnings.warn_explicit(message, EntrantFailure, filename="copace benchmark", lineno=0)

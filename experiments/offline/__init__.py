@@ -1,4 +1,4 @@
 """Data sets for offline RL: a policy's episodes, for Minari or as plain arrays.
 
-May import: output, scoring, training.
+May import: output, scoring, training, auctionnet.
 """

@@ -7,13 +7,57 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from copace.agents.policy import Policy, check_actions
-from copace.agents.wrappers.base import PolicyWrapper
-from copace.envs.arrays import Episodes, FloatArray, Info
-from copace.envs.core.engine import Engine
+from copace.agents.policy import Policy, PolicyWrapper, check_actions
+from copace.agents.wrappers.decentralised import GamePolicy, innermost, under_rules
+from copace.baselines.entrants import Source, build_entrant
+from copace.envs.arrays import FloatArray, Info
+from copace.envs.core.actions import with_symbols
 from copace.envs.errors import InputError
+from copace.envs.game import Engine, Game
+from copace.envs.tasks.builtin import task_rows
 
 _MOST_NOISE = 0.5  # As a share of the mean bid. Above it, little of the policy is left.
+
+
+def default_policy(game: Game) -> str:
+    """Return the name of the task's scripted policy, or of the pace rule if it has none."""
+    rows = task_rows(game) if game.task else {}
+    scripted = [name for name, role in rows.items() if role == "scripted"]
+    return scripted[0] if scripted else "pace-rule"
+
+
+def recorded_policy(source: Source, game: Game) -> Policy:
+    """Build a policy as a table does, but with no exception from a task's rules.
+
+    So every data set of a task has that task's observations.
+    """
+    built = build_entrant(source, game)
+    if not game.task or isinstance(built, GamePolicy):
+        return built
+    try:
+        return under_rules(_Reference(innermost(built), game.task.options.get("messages")), game)
+    except InputError as error:
+        raise InputError(
+            f"{source.baseline} cannot play under this task's rules ({error}). Record another "
+            f"policy, such as {default_policy(game)}, or record it in the market without the task"
+        ) from None
+
+
+class _Reference(PolicyWrapper):
+    """A baseline that was not made for the task. If it has no messages, it sends symbol 0."""
+
+    def __init__(self, policy: Policy, symbols: int | None) -> None:
+        super().__init__(policy)
+        self._added_symbols = None if policy.options.get("messages") else symbols
+
+    @property
+    def label(self) -> str:  # type: ignore[override]
+        note = "under the task's rules, unlike its row in the task's table"
+        return "; ".join(filter(None, [self.inner.label, note]))
+
+    def act(self, observations: FloatArray, info: Info) -> Any:
+        actions = np.asarray(self.inner.act(observations, info))
+        return with_symbols(actions, 0, self._added_symbols) if self._added_symbols else actions
 
 
 class BehaviourPolicy(PolicyWrapper):
@@ -39,8 +83,9 @@ class BehaviourPolicy(PolicyWrapper):
         """The policy's options, with each member's own reward. The team's is their sum."""
         return {**self.inner.options, "reward": "own"}
 
-    def start_noise(self, engine: Engine, episodes: Episodes, num_steps: int) -> None:
-        """Draw the noise of a batch of episodes. Call it after `reset`."""
+    def start_noise(self, engine: Engine, num_steps: int) -> None:
+        """Draw the noise of a batch of episodes. Call it after the engine's reset."""
+        episodes = engine.episodes
         self._encoding = engine.encoding
         self._engine_options = engine.options
         self._space: Any = engine.encoding.space()
@@ -61,8 +106,12 @@ class BehaviourPolicy(PolicyWrapper):
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
         """Return the policy's actions as they are played and stored."""
-        actions = self.inner.act(observations, info)
-        actions = check_actions(actions, self._shape, self._engine_options)
+        actions = check_actions(
+            self.inner.act(observations, info), self._shape, self._engine_options
+        )
+        return self._add_noise(actions).astype(self._engine_options.dtype, copy=False)
+
+    def _add_noise(self, actions: FloatArray) -> FloatArray:
         self._encoding.check(actions)  # Clipping would hide an infinite one.
         space = self._space
         if not isinstance(space, Box):

@@ -6,36 +6,32 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from copace.agents.policy import Policy
-from copace.agents.rollout import reset_for_episodes
+from copace.agents.policy import reset_for_episodes
 from copace.agents.wrappers.decentralised import is_decentralised
-from copace.baselines.registry import make_policy
-from copace.envs.core.engine import Engine
+from copace.baselines.entrants import find_policy
 from copace.envs.errors import InputError
-from copace.envs.interfaces.base import DEFAULT_SCENARIO
-from copace.envs.interfaces.game import game_of
-from copace.envs.scenarios.advice import scale_advice
-from copace.envs.scenarios.loading import ScenarioLike, load_scenario
-from copace.envs.scenarios.scenario import Scenario, describe
+from copace.envs.results import Trajectory
+from copace.envs.scenarios.loading import ScenarioLike
+from copace.envs.scenarios.scenario import describe
+from copace.envs.seating import SeatsLike
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
-from copace.envs.tasks.builtin import TaskLike, find_task, full_name, refuse_task_as_scenario
-from copace.envs.tasks.task import Task
-from copace.experiments.offline import writers
-from copace.experiments.offline.auctionnet_file import StateEngine, write_trajectory_file
-from copace.experiments.offline.behaviour import BehaviourPolicy
-from copace.experiments.offline.minari_metadata import environment_spec, make_metadata
-from copace.experiments.offline.task_policies import default_policy, make_recorded_policy
-from copace.experiments.offline.trajectories import Trajectory, trajectories
-from copace.experiments.scoring.evaluation import DEFAULT_EPISODES, EvaluationSet
-from copace.experiments.scoring.naming import name_policies
-from copace.experiments.scoring.notes import task_name_note, uses_scenario_step
+from copace.envs.tasks.builtin import task_title
+from copace.envs.tasks.lookup import DEFAULT_SCENARIO, TaskLike, bare_market_note, find_game
+from copace.experiments.auctionnet.trajectory_file import state_info, write_trajectory_file
+from copace.experiments.offline import minari_data
+from copace.experiments.offline.arrays import write_arrays
+from copace.experiments.offline.behaviour import BehaviourPolicy, default_policy, recorded_policy
+from copace.experiments.offline.trajectories import trajectories
+from copace.experiments.scoring.entrants import group_by_name
+from copace.experiments.scoring.play import DEFAULT_EPISODES, EvaluationSet, has_default_pacer
+from copace.experiments.scoring.summary import seating_keys
 from copace.experiments.training.run_folder import scenario_files
 
 RECORDING_FORMAT = 1
+_GAME_OF_FORMAT = {"minari": None, "arrays": None, "auctionnet": "auctionnet"}  # None: any game.
 _HDF5_OVERHEAD = 1 << 16  # Bytes for each trajectory.
 
 
@@ -59,6 +55,8 @@ def record(
     progress: Callable[[int, int], None] | None = None,
     task: TaskLike | None = None,
     relative_noise: float = 0.0,
+    seats: SeatsLike | None = None,
+    others: Any = None,
 ) -> dict[str, Any]:
     """Write a policy's episodes as a data set for offline RL.
 
@@ -75,13 +73,15 @@ def record(
         split: "train", "validation" or "test".
         noise: From 0 to 1. The standard deviation of what is added to a continuous action, in
             halves of its range, or the probability that a discrete action is a random one.
-        format: "minari"; "arrays" for .npy files; or, in the task `auctionnet`, "auctionnet" for
+        format: "minari"; "arrays" for .npy files; or, in AuctionNet's game, "auctionnet" for
             the trajectory file that AuctionNet's trainers read.
         progress: Called with (trajectories written, trajectories in all).
         task: Instead of a scenario: a built-in task's name, a `Task`, or the path of a task's file.
             The policy then plays its market under its options and decentralisation.
         relative_noise: Instead of `noise`, from 0 to 1: the standard deviation of each bid, as a
             share of that bid. It needs continuous actions.
+        seats: The members that the policy plays, decentralised. Only theirs are recorded.
+        others: With `seats`, who plays the rest, as for `compare`.
 
     Returns:
         What `copace record --json` prints: the folder's "path", its Minari ID as "dataset", the
@@ -99,46 +99,49 @@ def record(
         >>> recording["trajectories"], recording["steps"]
         (10, 1000)
     """
-    if format not in ("minari", "arrays", "auctionnet"):
+    if format not in _GAME_OF_FORMAT:
         raise InputError(f'format must be "minari", "arrays" or "auctionnet", not {format!r}')
     _check_noise(noise, relative_noise)
     if format == "minari":
-        writers.require_minari()
-    if task is None:
-        refuse_task_as_scenario(scenario)
-        market = load_scenario(scenario)
-    else:
-        task = find_task(task)
-        if scenario is not DEFAULT_SCENARIO:
-            raise InputError(f"the task {task.name} has its own scenario: give one or the other")
-        market = task.scenario
-        if policy is DEFAULT_POLICY:
-            policy = default_policy(task)
-    game = game_of(market)
-    if format == "auctionnet" and game.name != "auctionnet":
-        raise InputError('format "auctionnet" is for the task auctionnet alone')
-    ((name, policy),) = name_policies([policy]).items()
-    evaluation_set = EvaluationSet.of(market, episodes, seed, split)
+        minari_data.require_minari()
+    game = find_game(scenario, task, seats, others)
+    if _GAME_OF_FORMAT[format] not in (None, game.name):
+        raise InputError(f'format "{format}" is for the task {_GAME_OF_FORMAT[format]} alone')
+    if policy is DEFAULT_POLICY and (game.task or not game.yardstick):
+        policy = default_policy(game)
+    ((name, named),) = group_by_name([policy]).items()
+    source = find_policy(named, game)
+    chosen = EvaluationSet.of(game, episodes, seed, split)
     root = Path(out).expanduser().absolute()
     prepare_folder(root)
 
-    built = make_policy(policy, market) if task is None else make_recorded_policy(policy, task)
-    behaviour = BehaviourPolicy(built, noise, relative_noise)
-    options = reset_for_episodes(behaviour, market, evaluation_set.episodes[:1])
-    make_engine: Any = partial(StateEngine, market) if format == "auctionnet" else game.make_engine
-    engine = make_engine(options)
-    folder = _unused_folder(root, f"task-{task.name}" if task else market.name, name)
+    behaviour = BehaviourPolicy(recorded_policy(source, game), noise, relative_noise)
+    options = reset_for_episodes(behaviour, game, chosen.episodes[:1])
+    market = game.scenario
+    folder = _unused_folder(root, f"task-{game.task.name}" if game.task else market.name, name)
     summary: dict[str, Any] = stamp("recording", RECORDING_FORMAT) | {
         "dataset": folder.name,
         "storage": format,
-        "policy": str(name),
+        "policy": name,
         "noise": noise,
         "relative_noise": relative_noise,
-        "task": full_name(task) if task else None,
-        "notes": _notes(market, policy, task),
-        **_describe_play(behaviour, engine, evaluation_set),
+        "task": task_title(game) if game.task else None,
+        "notes": game.advice(has_default_pacer([behaviour], game)) + bare_market_note(game),
+        "label": str(behaviour.label),
+        "apart": is_decentralised(behaviour),
+        "seed": int(chosen.seed),
+        "split": chosen.split,
+        "episodes": len(chosen.episodes),
+        "trajectories": len(chosen.episodes) * game.size,
+        "steps": 0,  # `_tally` fills in these two.
+        "mean_return": 0.0,
+        "options": options.settings(),
+        "observation_names": list(game.observation_names(options)),
+        "scenario": describe(market),
+        **seating_keys(game),
     }
-    played = trajectories(behaviour, engine, evaluation_set.episodes)
+    more_info = state_info if format == "auctionnet" else lambda engine: {}
+    played = trajectories(behaviour, game, options, chosen.episodes, more_info)
     played = _tally(played, summary, root, progress)
 
     # Under another name until it is whole, and hidden, so that Minari does not list it.
@@ -146,14 +149,15 @@ def record(
         staged = Path(scratch) / folder.name
         staged.mkdir()
         if format == "arrays":
-            writers.write_arrays(staged, played, summary["trajectories"])
+            write_arrays(staged, played, summary["trajectories"])
         elif format == "auctionnet":
             write_trajectory_file(staged, played)
         else:
-            spec = environment_spec(engine, policy, evaluation_set.split, folder)
-            metadata = make_metadata(summary, market, spec)
-            writers.write_minari(staged, played, engine, spec, int(seed), metadata)
-        write_files(staged, scenario_files(market, task) | {"recording.json": to_json(summary)})
+            spec = minari_data.environment_spec(game, options, source, chosen.split, folder)
+            minari_data.write_minari(staged, played, game, spec, summary)
+        write_files(
+            staged, scenario_files(market, game.task) | {"recording.json": to_json(summary)}
+        )
         if folder.exists():
             raise InputError(f"{folder} was made by something else while this was recorded")
         staged.rename(folder)
@@ -166,32 +170,6 @@ def _check_noise(noise: float, relative_noise: float) -> None:
             raise InputError(f"{name} must be from 0 to 1, not {amount!r}")
     if noise and relative_noise:
         raise InputError("give noise or relative_noise, not both")
-
-
-def _notes(market: Scenario, policy: Any, task: Task | None) -> list[str]:
-    if not isinstance(market, Scenario):
-        return []
-    notes = [scale_advice(market, uses_scenario_step(policy))]
-    if task is None:
-        notes.append(task_name_note(market))
-    return [note for note in notes if note]
-
-
-def _describe_play(policy: Policy, engine: Engine, evaluation_set: EvaluationSet) -> dict[str, Any]:
-    """`_tally` fills in the steps and the mean return."""
-    return {
-        "label": str(policy.label),
-        "apart": is_decentralised(policy),
-        "seed": int(evaluation_set.seed),
-        "split": evaluation_set.split,
-        "episodes": len(evaluation_set.episodes),
-        "trajectories": len(evaluation_set.episodes) * engine.members,
-        "steps": 0,
-        "mean_return": 0.0,
-        "options": engine.options.settings(),
-        "observation_names": list(engine.observation_names),
-        "scenario": describe(engine.scenario),
-    }
 
 
 def _tally(

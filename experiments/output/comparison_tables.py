@@ -8,6 +8,7 @@ from rich.console import RenderableType
 from rich.table import Table
 
 from copace.envs.scenarios.objectives import OBJECTIVES, Objective
+from copace.envs.seating import describe_seats
 from copace.experiments.output import descriptions
 from copace.experiments.output.safe_text import printable
 from copace.experiments.output.terminal import WIDTH, Money, column_width, percent, table, text
@@ -47,16 +48,30 @@ def _knows_converged_ip(summary: Summary) -> bool:
     return first.get("welfare_gain_over_ip_equilibrium") is not None
 
 
+def _seats(summary: Summary) -> Any:
+    return [summary["seat"]] if "seat" in summary else summary.get("seats")  # 0.3.0 has no "seats".
+
+
+def _in_seats(summary: Summary, policy: Summary) -> Summary | None:
+    """Return the figures of a policy's seats, as a mean over them, unless it plays all members."""
+    if "seat" not in summary:
+        return policy.get("in_seats")
+    seat = summary["seat"]
+    intervals = {key: ci95[seat] for key, ci95 in policy["ci95"].items() if isinstance(ci95, list)}
+    return {key: policy[key][seat] for key in intervals} | {"ci95": intervals}
+
+
 def _title_lines(summary: Summary) -> list[str]:
     name = f"Task {summary['task']}" if "task" in summary else summary["scenario"]["name"]
     split = summary.get("split", "train")
     kind = "episodes" if split == "train" else f"{split} episodes"
+    members = len(summary["members"])
     lines = [
-        f"{name}: {len(summary['members'])} members, {summary['horizon']:,} rounds, "
+        f"{name}: {members} member{'s' * (members > 1)}, {summary['horizon']:,} rounds, "
         f"{summary['episodes']:,} {kind}, seed {summary['seed']}"
     ]
-    if "seat" in summary:
-        lines.append(f"Each policy plays member {summary['seat']}, beside {summary['others']}.")
+    if seats := _seats(summary):
+        lines.append(f"Each policy plays {describe_seats(seats)}, beside {summary['others']}.")
     return lines
 
 
@@ -67,32 +82,33 @@ def _result_cells(summary: Summary, policy: Summary, all_intervals: bool) -> Cel
     """
     money = _money(summary)
     objective = _objective(summary)
-    seat = summary.get("seat")
+    own = _in_seats(summary, policy)
     cells: Cells = {}
 
-    def interval(key: str) -> Any:
-        return policy["ci95"].get(key) if all_intervals or not cells else None
+    def interval(key: str, figures: Summary = policy) -> Any:
+        return figures["ci95"].get(key) if all_intervals or not cells else None
 
-    def amount(key: str, signed: bool = False) -> str:
-        return money(policy[key], interval(key), signed)
-
-    def seat_amount(key: str, signed: bool = False) -> str:
-        half_widths = interval(key)
-        return money(policy[key][seat], half_widths[seat] if half_widths else None, signed)
+    def amount(key: str, signed: bool = False, figures: Summary = policy) -> str:
+        return money(figures[key], interval(key, figures), signed)
 
     converged = _knows_converged_ip(summary)
     over_ip = "over_ip_equilibrium" if converged else "over_ip"
     gain_heading = _OVER_CONVERGED_IP if converged else _OVER_IP
-    if seat is not None:
-        cells["seat's\nutility"] = seat_amount("utility")
-        cells[gain_heading] = seat_amount(f"gain_{over_ip}", signed=True)
-        cells["seat's\nvalue"] = money(policy["value"][seat])
+    if own:
+        if "task" in summary:
+            show = percent if summary["ceiling"] or objective.is_relative else money
+            cells["score"] = show(policy["score"], interval("score"))
+        cells["seat's\nutility"] = amount("utility", figures=own)
+        cells[gain_heading] = amount(f"gain_{over_ip}", signed=True, figures=own)
+        cells["seat's\nvalue"] = money(own["value"])
         cells["welfare"] = amount("welfare")
     else:
         if objective.is_relative:
             cells[objective.label] = percent(policy["objective"], interval("objective"))
-        else:
+        elif objective.metric in ("utility", "value"):
             cells[objective.label] = amount("welfare" if objective.is_welfare else "objective")
+        else:  # It is no money.
+            cells[objective.label] = Money(10)(policy["objective"], interval("objective"))
         if summary.get("ceiling"):
             cells["score"] = percent(policy["score"], interval("score"))
         elif summary["bound"] is not None:
@@ -106,7 +122,8 @@ def _result_cells(summary: Summary, policy: Summary, all_intervals: bool) -> Cel
             cells["worst\nmember"] = amount(key, signed=True)
     if "total_outcomes" in policy:
         outcomes = policy["total_outcomes"]
-        cells["outcomes\nin all"] = f"{sum(outcomes) if seat is None else outcomes[seat]:,.6g}"
+        counted = [outcomes[seat] for seat in _seats(summary)] if own else outcomes
+        cells["outcomes\nin all"] = f"{sum(counted):,.6g}"
     if "shortfall" in policy:
         cells["shortfall"] = _never_zero(policy["coalition"]["shortfall"], money)
         cells["penalised\nvalue"] = money(policy["coalition"]["penalised_value"])
@@ -125,10 +142,9 @@ def _marked_name(name: str, policy: Summary) -> str:
 
 
 def _overview_rows(summary: Summary, all_intervals: bool) -> list[Cells]:
-    seat = summary.get("seat")
     rows = []
     for name, policy in summary["policies"].items():
-        used = policy["coalition"]["budget_used"] if seat is None else policy["budget_used"][seat]
+        used = (_in_seats(summary, policy) or policy["coalition"])["budget_used"]
         sees, given = descriptions.given_cells(policy)
         rows.append(
             {
@@ -165,11 +181,15 @@ def _unconverged_pacers(summary: Summary) -> list[str]:
 
 def _column_notes(summary: Summary, headings: list[str]) -> list[str]:
     """Say what the columns of results mean."""
-    sentences = ["Money is per round, and ± is a 95% interval."]
+    sentences = [f"Money is per {summary.get('per', 'round')}, and ± is a 95% interval."]
+    if any("in_seats" in policy for policy in summary["policies"].values()):
+        sentences.append("A seat's figures are means over the policy's seats.")
     objective = _objective(summary)
     show = percent if objective.is_relative else _money(summary)
-    if "score" in headings:
+    if "score" in headings and summary["ceiling"]:
         sentences.append(f"The score is a share of the ceiling, {show(summary['ceiling'])}.")
+    elif "score" in headings:
+        sentences.append("No ceiling holds here, so the score is the task's result itself.")
     elif summary["bound"]:
         sentences.append(f"The bound is {show(summary['bound'])}.")
     if _OVER_CONVERGED_IP in headings:
@@ -240,16 +260,30 @@ def in_full(summary: Summary) -> list[RenderableType]:
     ]
     headings = list(results[0])
     plays = [(name, descriptions.describe_in_full(policy)) for name, policy in policies.items()]
+    if all("gain_over_ip" in policy for policy in policies.values()):
+        details = [_against_ip_table(policies, money), _member_table(summary, money)]
+        details.append(_budget_table(policies, money))
+    else:
+        details = [_every_metric_table(summary)]
     return [
         *_title(summary),
         table("", headings, [list(row.values()) for row in results]),
         *map(text, _column_notes(summary, headings)),
-        _against_ip_table(policies, money),
-        _member_table(summary, money),
-        _budget_table(policies, money),
+        *details,
         table("How each policy plays", ["policy", ""], plays, text_columns=2),
         *map(text, summary["notes"]),
     ]
+
+
+def _every_metric_table(summary: Summary) -> RenderableType:
+    """For a game without IP, whose own metrics the other tables do not know."""
+    policies = summary["policies"]
+    names = next(iter(policies.values()))["coalition"]["ci95"]
+    rows = [
+        [name.replace("_", " "), *(f"{one['coalition'][name]:,.4g}" for one in policies.values())]
+        for name in names
+    ]
+    return table("The seats together", ["", *policies], rows)
 
 
 def _against_ip_table(policies: Summary, money: Money) -> Table:

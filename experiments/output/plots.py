@@ -1,7 +1,7 @@
 """The figures of a comparison and of a training run."""
 
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from copace.envs.arrays import FloatArray
+from copace.envs.results import Figures
 from copace.envs.scenarios.objectives import OBJECTIVES
 from copace.experiments.output.safe_text import to_csv
 from copace.experiments.output.style import (
@@ -24,51 +25,27 @@ _GUIDE: dict[str, Any] = {"color": "#555555", "linewidth": 1}
 _SITUATION_COLOURS = ("#D55E00", "#E69F00", "#999999")
 
 
-class EpisodeCurves(Protocol):
-    """What the figure reads of one policy's results."""
-
-    @property
-    def rounds(self) -> FloatArray:
-        """The round of each checkpoint."""
-
-    @property
-    def budget(self) -> FloatArray:
-        """Shaped (episodes, members)."""
-
-    @property
-    def utility_curve(self) -> FloatArray:
-        """The mean utility so far, shaped (checkpoints, members)."""
-
-    @property
-    def spend_curve(self) -> FloatArray:
-        """The mean spend so far, shaped (checkpoints, members)."""
-
-    @property
-    def multiplier_curve(self) -> FloatArray:
-        """The mean multipliers, shaped (checkpoints, members). Empty if the policy keeps none."""
-
-
-def curves_figure(results: Mapping[str, EpisodeCurves], title: str, bound: float | None) -> Figure:
+def curves_figure(results: Mapping[str, Figures], title: str, bound: float | None) -> Figure:
     """Draw utility and spend over the episode, and the multipliers of any policy that has them.
 
     Args:
-        results: By the policy's name.
+        results: By the policy's name, what `mean_curves` gives.
         title: The market's name.
         bound: The hindsight bound on utility per round, if there is one.
     """
-    has_multipliers = any(len(result.multiplier_curve) for result in results.values())
+    has_multipliers = any("multiplier_curve" in result for result in results.values())
     num_panels = 3 if has_multipliers else 2
     figure, panels = new_figure(1, num_panels, 2 + 3 * num_panels, 3.8)
     utility_panel, spend_panel = panels[:2]
     for name, style in marked_line_styles(results).items():
         result = results[name]
-        rounds = result.rounds
-        utility = result.utility_curve.sum(axis=1) / rounds
+        rounds = result["rounds"]
+        utility = result["utility_curve"].sum(axis=1) / rounds
         utility_panel.plot(rounds, utility, label=plot_text(name), **style)
-        spent = 100 * result.spend_curve.sum(axis=1) / result.budget.mean(axis=0).sum()
+        spent = 100 * result["spend_curve"].sum(axis=1) / result["budget"].sum()
         spend_panel.plot([0, *rounds], [0, *spent], **style)
-        if len(result.multiplier_curve):
-            _draw_multipliers(panels[2], rounds, result.multiplier_curve, style)
+        if "multiplier_curve" in result:
+            _draw_multipliers(panels[2], rounds, result["multiplier_curve"], style)
     if bound is not None:
         utility_panel.axhline(bound, label="hindsight bound", linestyle="-.", **_GUIDE)
     spend_panel.plot([0, rounds[-1]], [0, 100], label="even pacing", linestyle=":", **_GUIDE)

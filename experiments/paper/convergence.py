@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from copace.baselines.pacing.fast_path import RULES
-from copace.envs.core.metrics import sample_rounds
 from copace.envs.core.pacing import MULTIPLIER, RHO
 from copace.envs.core.rules import SPEND
+from copace.envs.results import checkpoint_rounds
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario, with_rho
 from copace.experiments.jobs.runner import Job
@@ -39,7 +39,7 @@ def _diagnose(scenario: Scenario, repetitions: int, seed: int) -> dict[str, Any]
     multipliers = run.pacers[:, MULTIPLIER]
     rho = run.pacers[:, RHO]
     multiplier_sums = np.zeros_like(multipliers)
-    plotted_rounds = set(sample_rounds(scenario.horizon).tolist())
+    plotted_rounds = set(checkpoint_rounds(scenario.horizon).tolist())
     path = []
     late_multipliers = []
     running_means = []

@@ -6,8 +6,8 @@ import numpy as np
 
 from copace.baselines.pacing.fast_path import RULES
 from copace.envs.arrays import FloatArray
-from copace.envs.core.metrics import sample_rounds
 from copace.envs.jit.threads import map_batches
+from copace.envs.results import checkpoint_rounds
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import Scenario
@@ -28,7 +28,7 @@ def follow(scenario: Scenario, runs: int, seed: int) -> dict[str, Any]:
         and "equilibrium", those at equilibrium, shaped (rules, members).
     """
     episodes = episode_keys(seed, range(runs))
-    rounds = sample_rounds(scenario.horizon).tolist()
+    rounds = checkpoint_rounds(scenario.horizon).tolist()
 
     def play(batch: slice) -> FloatArray:
         run = start_all_three(scenario, episodes[batch], draw_budgets(scenario, episodes[batch]))

@@ -5,54 +5,49 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from copace.agents.policy import Policy
-from copace.baselines.pacing.ip import IP
+from copace.baselines.entrants import make_policy, role_of
+from copace.baselines.registry import BASELINES_BY_GAME, TRIVIAL_BASELINES
 from copace.envs import limits
 from copace.envs.errors import InputError
-from copace.envs.interfaces.base import DEFAULT_SCENARIO
+from copace.envs.game import Game, game_of
+from copace.envs.results import Results
 from copace.envs.scenarios.loading import ScenarioLike
 from copace.envs.scenarios.objectives import OBJECTIVES
-from copace.envs.scenarios.scenario import describe
 from copace.envs.schema import suggest
-from copace.envs.storage import prepare_folder, stamp, to_json, write_files
-from copace.envs.tasks.builtin import TaskLike
+from copace.envs.seating import SeatsLike
+from copace.envs.storage import prepare_folder, to_json, write_files
+from copace.envs.tasks.builtin import task_rows, task_title
+from copace.envs.tasks.lookup import DEFAULT_SCENARIO, TaskLike, bare_market_note, find_game
 from copace.experiments.output import comparison_tables, terminal
 from copace.experiments.output.safe_text import to_csv
-from copace.experiments.scoring import rows
-from copace.experiments.scoring.episode_page import episode_page
-from copace.experiments.scoring.evaluation import (
+from copace.experiments.scoring import summary as rows
+from copace.experiments.scoring.entrants import (
+    Entrants,
+    Policies,
+    build_entrants,
+    default_split,
+    find_entrants,
+)
+from copace.experiments.scoring.episode_page import episode_page, episode_rounds
+from copace.experiments.scoring.play import (
     DEFAULT_EPISODES,
     EvaluationSet,
-    PolicyResults,
-    mean_over_seeds,
+    has_default_pacer,
     play_policies,
 )
-from copace.experiments.scoring.lineups import DEFAULT_POLICIES, plan_comparison
-from copace.experiments.scoring.metrics import summarise
-from copace.experiments.scoring.naming import (
-    Policies,
-    describe_policy,
-)
-from copace.experiments.scoring.notes import (
-    member_names,
-    scenario_notes,
-    uses_scenario_step,
-)
-from copace.experiments.scoring.reference_values import ReferenceValues
-from copace.experiments.scoring.seeds import describe_seeds
-from copace.experiments.scoring.statistics import half_width, to_json_numbers
+from copace.experiments.scoring.statistics import score_results
 from copace.experiments.viewer.page import Page, check_viewable
-from copace.experiments.viewer.playback import round_columns
 
 if TYPE_CHECKING:
     import polars
     from matplotlib.figure import Figure
 
-RESULTS_FORMAT = 1
+DEFAULT_POLICIES = ("ip", "cp", "hp", "ip-tuned", "cp-tuned", "hp-tuned")
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,13 +69,13 @@ class Comparison:
 
     summary: dict[str, Any]
     # By policy, the results of each of its training seeds.
-    _outcomes: Mapping[str, Sequence[PolicyResults]]
+    _outcomes: Mapping[str, Sequence[Results]]
     # The evaluation set. The name is in the released signature.
     _sitting: EvaluationSet = field(default=None, kw_only=True, compare=False)  # type: ignore[assignment]
     _policies: Mapping[str, Policy] = field(default_factory=dict, kw_only=True, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_policies": {}}  # A user's policy need not pickle.
+        return vars(self) | {"_policies": {}, "_sitting": None}  # Users' policies need not pickle.
 
     def __repr__(self) -> str:
         return terminal.as_text(comparison_tables.overview(self.summary))
@@ -144,9 +139,8 @@ class Comparison:
         import polars
 
         index = self._check_episode([policy], episode)
-        scenario, _, _, episodes = self._sitting
-        played = episodes[index : index + 1]
-        return polars.DataFrame(round_columns(self._policies[policy], scenario, played))
+        game, _, _, episodes = self._sitting
+        return polars.DataFrame(episode_rounds(self._policies[policy], game, episodes[[index]]))
 
     def view(self, policies: str | Sequence[str] | None = None, episode: int = 0) -> Page:
         """Play one episode again, and return it as a page. It needs the extra `view`.
@@ -179,7 +173,6 @@ class Comparison:
             {name: self._policies[name] for name in policies},
             self._sitting,
             index,
-            self.summary,
             num_seeds={name: len(self._outcomes[name]) for name in policies},
             earlier_utility={name: self._outcomes[name][0].utility[index] for name in policies},
         )
@@ -209,7 +202,7 @@ class Comparison:
 
         objective = OBJECTIVES[self.summary.get("objective", "utility")]
         bound = self.summary["bound"] if objective.is_welfare else None
-        return curves_figure(self._mean_results(), self.summary["scenario"]["name"], bound)
+        return curves_figure(self._mean_curves(), self.summary["scenario"]["name"], bound)
 
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write results.json, summary.csv, episodes.csv, curves.csv and curves.png.
@@ -232,60 +225,17 @@ class Comparison:
         summary = self.summary
         members = summary["members"]
         settings = {key: value for key, value in summary.items() if key != "policies"}
-        by_episode = rows.episode_rows(self._outcomes, self._sitting.scenario, members)
+        by_episode = rows.episode_rows(self._outcomes, members)
         files = {
             "results.json": to_json(summary),
             "summary.csv": to_csv(rows.summary_rows(summary), summary),
             "episodes.csv": to_csv(by_episode, summary),
-            "curves.csv": to_csv(rows.curve_rows(self._mean_results(), members), summary),
+            "curves.csv": to_csv(rows.curve_rows(self._mean_curves(), members), summary),
         }
         write_files(Path(out), files | figure_files(self.plot(), "curves", settings))
 
-    def _mean_results(self) -> dict[str, PolicyResults]:
-        return {name: mean_over_seeds(seeds) for name, seeds in self._outcomes.items()}
-
-
-class PlayedPolicy(NamedTuple):
-    """One row of a comparison, before it is summarised."""
-
-    description: dict[str, Any]  # from `describe_policy`
-    seeds: Sequence[PolicyResults]  # one entry, or one for each training seed
-
-
-def make_summary(
-    evaluation_set: EvaluationSet,
-    played: Mapping[str, PlayedPolicy],
-    ip: PolicyResults,
-    reference_values: ReferenceValues,
-    pacer_plays: bool = True,
-) -> dict[str, Any]:
-    """Return a comparison's summary.
-
-    Args:
-        evaluation_set: The episodes that were played.
-        played: The rows, by name.
-        ip: The results of the baseline `ip`, over which gains are measured.
-        reference_values: Those episodes' bounds and IP-equilibrium utilities.
-        pacer_plays: Whether a row takes its pacing step from the scenario.
-    """
-    scenario, seed, split, episodes = evaluation_set
-    bounds = reference_values.bounds
-    return stamp("results", RESULTS_FORMAT) | {
-        "seed": int(seed),
-        "split": split,
-        "episodes": len(episodes),
-        "horizon": scenario.horizon,
-        "objective": scenario.objective,
-        "members": member_names(scenario),
-        "bound": None if bounds is None else float(bounds.mean()),
-        "bound_ci95": None if bounds is None else to_json_numbers(half_width(bounds)),
-        "notes": [*scenario_notes(scenario, episodes, pacer_plays), *reference_values.notes],
-        "policies": {
-            name: description | summarise(seeds, ip, reference_values, scenario, episodes)
-            for name, (description, seeds) in played.items()
-        },
-        "scenario": describe(scenario),
-    }
+    def _mean_curves(self) -> dict[str, Any]:
+        return rows.mean_curves(self._outcomes, self.summary["horizon"])
 
 
 def compare(
@@ -300,6 +250,7 @@ def compare(
     seat: int | None = None,
     others: Any = None,
     task: TaskLike | None = None,
+    seats: SeatsLike | None = None,
 ) -> Comparison:
     """Play every policy on the same auctions, and measure them alike.
 
@@ -316,12 +267,15 @@ def compare(
             `from_model` or a trace has test episodes, and otherwise "train".
         apart: Decentralised execution: each member is played by its own copy of the policy, which
             gets only that member's observations.
-        seat: A member's index. Each policy in turn plays that member alone.
-        others: With `seat`, the policy of the other members. By default, "ip".
+        seat: Short for `seats=[seat]`.
+        others: With `seats`, who plays the other members: one policy, a list with one for each, or
+            a `Pool`. By default "ip", or a task's own partners.
         task: Instead of a scenario: a built-in task's name, a `Task`, or the path of a task's file.
             Policies then play its market under its options and decentralisation, and get its
             `score`. They default to the rows of its table. Several seeds of one method, or
             "pretrained", make one row, as in `benchmark`.
+        seats: The members that each policy in turn plays, decentralised, such as `[0, 1]`. Other
+            seats or partners than a task's own make it another task.
 
     Returns:
         A `Comparison`, which prints as a table.
@@ -339,51 +293,79 @@ def compare(
         >>> comparison.summary["policies"]["never_bid"]["welfare"]
         0.0
     """
-    lineup, evaluation_set = plan_comparison(
-        scenario,
-        policies,
-        episodes=episodes,
-        seed=seed,
-        split=split,
-        apart=apart,
-        seat=seat,
-        others=others,
-        task=task,
+    if seat is not None:
+        if seats is not None:
+            raise InputError("seat=k is short for seats=[k]: give one or the other")
+        seats = [seat]
+    game = find_game(scenario, task, seats, others, apart)
+    entrants = find_entrants(
+        _default_rows(game) if policies is DEFAULT_POLICIES else policies, game
     )
-    market = lineup.scenario
+    evaluation_set = EvaluationSet.of(game, episodes, seed, split or default_split(entrants, game))
     if out is not None:
         prepare_folder(Path(out))
 
-    built = lineup.build()
-    ip, results = _play_rows(built, evaluation_set)
-    played = {}
-    for name, seeds in results.items():
-        descriptions = [describe_policy(policy, market) for policy in built[name]]
-        utilities = np.array([result.utility for result in seeds])
-        description = describe_seeds(lineup.rows[name], descriptions, utilities)
-        played[name] = PlayedPolicy(description, seeds)
-    reference_values = ReferenceValues.of(market, evaluation_set.episodes)
-    pacer_plays = any(map(uses_scenario_step, lineup.listed))
-    summary = make_summary(evaluation_set, played, ip, reference_values, pacer_plays)
-    lineup.annotate(summary, results, evaluation_set.episodes)
+    built = build_entrants(entrants, game)
+    yardstick, played = _play_rows(built, evaluation_set)
+    reference_values = game.reference_values(evaluation_set.episodes)
+    pacer_plays = has_default_pacer([seeds[0] for seeds in built.values()], game)
+    summary = rows.make_summary(
+        evaluation_set, entrants, played, yardstick, reference_values, pacer_plays
+    )
+    summary["notes"] += bare_market_note(game)
+    if game.task:
+        _add_scores(summary, entrants, played, evaluation_set)
 
     first_seeds = {name: seeds[0] for name, seeds in built.items()}
-    comparison = Comparison(summary, results, _sitting=evaluation_set, _policies=first_seeds)
+    comparison = Comparison(summary, played, _sitting=evaluation_set, _policies=first_seeds)
     if out is not None:
         comparison.save(out)
     return comparison
 
 
+def _default_rows(game: Game) -> list[str]:
+    """A row that is the best of many plays has no rounds and no curves, so it is left out."""
+    if game.task:
+        return [name for name in task_rows(game) if name != "hindsight"]
+    is_known = BASELINES_BY_GAME[game.name].keys() >= set(DEFAULT_POLICIES)
+    return list(DEFAULT_POLICIES if is_known else TRIVIAL_BASELINES)
+
+
 def _play_rows(
     built: Mapping[str, list[Policy]], evaluation_set: EvaluationSet
-) -> tuple[PolicyResults, dict[str, list[PolicyResults]]]:
-    """Return the results of the baseline `ip`, and by name those of each row's seeds."""
-    names = ["ip"]
-    policies: list[Policy] = [IP()]
-    for name, seeds in built.items():
-        names += [name] * len(seeds)
-        policies += seeds
-    scenario, _, _, episodes = evaluation_set
-    results = iter(play_policies(scenario, policies, episodes, names=names))
-    ip = next(results)
-    return ip, {name: [next(results) for _ in seeds] for name, seeds in built.items()}
+) -> tuple[Results | None, dict[str, list[Results]]]:
+    """Return the results of the game's yardstick, and by name those of each row's seeds."""
+    game, _, _, episodes = evaluation_set
+    names = [name for name, seeds in built.items() for _ in seeds]
+    policies = [policy for seeds in built.values() for policy in seeds]
+    yardsticks = [make_policy(game.yardstick, game.scenario)] if game.yardstick else []
+    if game.seats is None:  # Together, so that the compiled policies share their draws.
+        results = play_policies(game, policies + yardsticks, episodes, names=[*names, "ip"])
+    else:
+        results = play_policies(game, policies, episodes, names=names)
+        results += play_policies(game_of(game.scenario), yardsticks, episodes)
+    in_order = iter(results)
+    played = {name: [next(in_order) for _ in seeds] for name, seeds in built.items()}
+    return next(in_order, None), played
+
+
+def _add_scores(
+    summary: dict[str, Any], entrants: Entrants, played: rows.Played, evaluation_set: EvaluationSet
+) -> None:
+    """Add to a summary the `task` and its `ceiling`, and each row's `score` and `role`."""
+    game, _, _, episodes = evaluation_set
+    ceilings = game.ceilings(episodes)
+    summary["task"] = task_title(game)
+    summary["ceiling"] = None if ceilings is None else float(ceilings.mean())
+    table = summary["policies"]
+    notes = summary["notes"]
+    for name, row in table.items():
+        scores = score_results(np.array([one.team["objective"] for one in played[name]]), ceilings)
+        row["score"] = scores["score"]
+        row["ci95"]["score"] = scores["ci95"]
+        row["role"] = role_of(entrants[name][0], game)
+        if len(played[name]) > 1:
+            notes.append(f"{name} is the mean of {len(played[name])} training seeds.")
+    if references := [name for name, row in table.items() if row["role"] == "reference"]:
+        notes.append(f"{', '.join(references)}: for reference, and not under the task's rules.")
+    notes.append("To rank policies on the task's own test episodes, use copace benchmark.")

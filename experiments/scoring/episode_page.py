@@ -4,23 +4,33 @@ from collections.abc import Mapping
 from typing import Any
 
 from copace.agents.policy import Policy
-from copace.envs.arrays import FloatArray
+from copace.envs.arrays import Episodes, FloatArray
+from copace.envs.errors import NotApplicable
+from copace.envs.game import Game
 from copace.envs.sampling.episodes import episode_keys
-from copace.envs.scenarios.scenario import Scenario
+from copace.envs.tasks.builtin import task_title
 from copace.experiments.output import descriptions
-from copace.experiments.scoring.evaluation import EvaluationSet
-from copace.experiments.scoring.naming import describe_policy
-from copace.experiments.scoring.notes import member_names, scenario_notes, uses_scenario_step
+from copace.experiments.scoring.play import EvaluationSet, describe_policy, has_default_pacer
 from copace.experiments.viewer.auctions import auction_content
 from copace.experiments.viewer.page import Page, make_page
+from copace.experiments.viewer.playback import round_columns
 from copace.experiments.viewer.ticks import tick_content
+
+_CONTENT_BY_GAME: dict[str, Any] = {"coalition": auction_content, "auctionnet": tick_content}
+_ROUNDS_BY_GAME: dict[str, Any] = {"coalition": round_columns}
+
+
+def episode_rounds(policy: Policy, game: Game, episode: Episodes) -> dict[str, Any]:
+    """Play one episode, and return the columns of `Comparison.rounds`."""
+    if game.name not in _ROUNDS_BY_GAME:
+        raise NotApplicable("this game keeps no single auctions: use view(), or record its steps")
+    return _ROUNDS_BY_GAME[game.name](policy, game, episode)
 
 
 def episode_page(
     policies: Mapping[str, Policy],
     evaluation_set: EvaluationSet,
     number: int,
-    settings: Mapping[str, Any],
     num_seeds: Mapping[str, int],
     earlier_utility: Mapping[str, FloatArray] | None = None,
 ) -> Page:
@@ -28,38 +38,30 @@ def episode_page(
 
     Args:
         policies: By name, ready to play.
-        evaluation_set: Gives the market, the seed and the split.
+        evaluation_set: Gives the game, the seed and the split.
         number: The episode's number within the split.
-        settings: A summary's keys `task`, `seat` and `others`, where it has them.
         num_seeds: For each name, how many training seeds it stands for.
         earlier_utility: By name, each member's utility in a comparison's play of this episode.
     """
-    scenario, seed, split, _ = evaluation_set
+    game, seed, split, _ = evaluation_set
     episode = episode_keys(seed, [number], split)
-    if isinstance(scenario, Scenario):
-        members = member_names(scenario)
-        content = auction_content(policies, scenario, episode, members, earlier_utility or {})
-        notes = scenario_notes(scenario, episode, any(map(uses_scenario_step, policies.values())))
-        given = {name: _describe_given(policy, scenario) for name, policy in policies.items()}
-    else:
-        content = tick_content(policies, scenario, episode)
-        notes = []
-        given = {name: ("", str(policy.label)) for name, policy in policies.items()}
+    content = _CONTENT_BY_GAME[game.name](policies, game, episode, earlier_utility or {})
+    notes = game.notes(episode, has_default_pacer(list(policies.values()), game))
+    given = {name: _describe_given(policy, game) for name, policy in policies.items()}
     for name, count in num_seeds.items():
         if count > 1:
             notes.append(f"{name} is the first of {count} training seeds.")
-    if "seat" in settings:
-        sentence = f" Each policy plays member {settings['seat']}, beside {settings['others']}."
-        content.introduction += sentence
-    market = f"Task {settings['task']}" if "task" in settings else scenario.name
+    if game.seats is not None:
+        content.introduction += f" Each policy plays {game.describe_seating()}."
+    market = f"Task {task_title(game)}" if game.task else game.scenario.name
     kind = "episode" if split == "train" else f"{split} episode"
     return make_page(content, f"{market} · {kind} {number:,} of seed {seed}", given, notes)
 
 
-def _describe_given(policy: Policy, scenario: Scenario) -> tuple[str, str]:
+def _describe_given(policy: Policy, game: Game) -> tuple[str, str]:
     """Briefly, and in full."""
-    row = describe_policy(policy, scenario)
+    row = describe_policy(policy, game)
     _, aids = descriptions.given_cells(row)
-    sight = descriptions.describe_sight(row.get("seat_options", row["options"]), row["apart"])
+    sight = descriptions.describe_sight(row["options"], row["apart"])
     brief = sight if aids == "nothing" else f"{sight}, with {aids}"
     return brief, descriptions.describe_in_full(row)

@@ -7,11 +7,18 @@ from typing import Any, Self
 
 from copace.envs import limits
 from copace.envs.errors import InputError
+from copace.envs.game import Game
 from copace.envs.storage import read_json, stamp, to_json, write_files
-from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, TaskLike, find_task
-from copace.envs.tasks.task import Task
-from copace.experiments.scoring.task_evaluation import evaluate
-from copace.experiments.scoring.task_scorer import scorer_for
+from copace.envs.tasks.builtin import (
+    OTHER_TASKS,
+    TASKS,
+    full_name,
+    task_episodes,
+    task_identity,
+    task_of,
+)
+from copace.envs.tasks.lookup import TaskLike, find_task_game
+from copace.experiments.scoring.evaluation import evaluate
 
 CURVE_FORMAT = 1
 CURVE_FILE = "curve.json"  # In a run folder.
@@ -52,10 +59,11 @@ class LearningCurve:
     points: list[dict[str, Any]]
 
     def __init__(self, task: TaskLike, episodes: int | None = None) -> None:
-        self._task: Task | None = find_task(task)
-        self._identity = scorer_for(self._task).identity()
-        self.task_name = self._task.name
-        self.episodes = len(scorer_for(self._task).episodes("validation", episodes))
+        game = find_task_game(task)
+        self._task: Any = game if game.is_reseated else game.task
+        self._identity = task_identity(game)
+        self.task_name = task_of(game).name
+        self.episodes = len(task_episodes(game, "validation", episodes))
         self.points = []
 
     def __repr__(self) -> str:
@@ -142,18 +150,19 @@ class LearningCurve:
             raise InputError(f"{file}: is damaged (the key {key} is missing)") from None
         except (TypeError, InputError) as error:
             raise InputError(f"{file}: is damaged ({error})") from None
-        curve._task = _builtin_with_identity(curve._identity) if task is None else find_task(task)
-        if curve._task is not None and not is_curve_of(curve, curve._task):
+        builtin = {full_name(one): one for one in (TASKS | OTHER_TASKS).values()}
+        curve._task = builtin.get(curve._identity) if task is None else task
+        if task is not None and not is_curve_of(curve, game := find_task_game(task)):
             raise InputError(
                 f"{file}: was logged on {curve.task_name!r}, which is not this task "
-                f"{curve._task.name!r}"
+                f"{task_of(game).name!r}"
             )
         return curve
 
 
-def is_curve_of(curve: LearningCurve, task: Task) -> bool:
-    """Return whether the curve was logged on this task's market, under its rules."""
-    return curve._identity == scorer_for(task).identity()
+def is_curve_of(curve: LearningCurve, game: Game) -> bool:
+    """Return whether the curve was logged on this game's market, under its task's rules."""
+    return curve._identity == task_identity(game)
 
 
 def describe_curve(curve: LearningCurve) -> dict[str, Any]:
@@ -164,12 +173,6 @@ def describe_curve(curve: LearningCurve) -> dict[str, Any]:
         "episodes": curve.episodes,
         "points": curve.points,
     }
-
-
-def _builtin_with_identity(identity: str) -> Task | None:
-    return next(
-        (task for task in (TASKS | OTHER_TASKS).values() if task.full_name == identity), None
-    )
 
 
 def _check_points(points: list[dict[str, Any]]) -> list[dict[str, Any]]:

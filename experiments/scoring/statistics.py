@@ -1,4 +1,4 @@
-"""Confidence intervals, over episodes and over training seeds."""
+"""Scores and their confidence intervals, over episodes and over training seeds."""
 
 from typing import Any
 
@@ -48,6 +48,43 @@ def score_half_width(results: FloatArray, ceilings: FloatArray) -> FloatArray:
     """
     over_episodes = share_half_width(results.mean(axis=0), ceilings)
     return add_seed_spread(over_episodes, results.mean(axis=1) / ceilings.mean())
+
+
+def score_results(results: FloatArray, ceilings: FloatArray | None) -> dict[str, Any]:
+    """Return an entrant's `score`, its `ci95`, and the mean `result` and `ceiling`.
+
+    Args:
+        results: Shaped (seeds, episodes).
+        ceilings: Shaped (episodes,). Without them, the score is the result itself.
+    """
+    scale = np.ones(results.shape[1]) if ceilings is None else ceilings
+    return {
+        "score": float((results.mean(axis=1) / scale.mean()).mean()),
+        "ci95": to_json_numbers(score_half_width(results, scale)),
+        "result": float(results.mean()),
+        "ceiling": None if ceilings is None else float(ceilings.mean()),
+    }
+
+
+def paired_difference(
+    results: FloatArray, other: FloatArray, ceilings: FloatArray | None
+) -> dict[str, Any]:
+    """Return one entrant's score less another's as `difference`, with its `ci95`.
+
+    The two are paired by episode, on the episodes that both played. Their training seeds are
+    independent, so the interval is sqrt(a² + b² + c²): over episodes, and over each one's seeds.
+
+    Args:
+        results: The first entrant's, shaped (seeds, episodes).
+        other: The second's. It may have another number of seeds.
+        ceilings: Shaped (episodes,), or None if the task has none.
+    """
+    count = min(results.shape[1], other.shape[1])
+    scale = np.ones(count) if ceilings is None else ceilings[:count]
+    other = other[:, :count]
+    differences = results[:, :count] - other.mean(axis=0)
+    width = add_seed_spread(score_half_width(differences, scale), other.mean(axis=1) / scale.mean())
+    return {"difference": float(differences.mean() / scale.mean()), "ci95": to_json_numbers(width)}
 
 
 def interquartile_mean(scores: FloatArray, resamples: int = 2000) -> tuple[float, list[float]]:

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from copace.agents.policy import Policy, Setup, options_of
+from copace.agents.policy import Policy, PolicyWrapper, Setup, options_of
 from copace.agents.rollout import rollout
-from copace.agents.wrappers.decentralised import PolicyWrapper
 from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.core.actions import ActionEncoding
-from copace.envs.scenarios.scenario import Scenario
+from copace.envs.game import Game
 
 _NUM_BINS = 20
 _MAX_DECISIONS = 200_000
@@ -40,7 +39,7 @@ class _Recorder(PolicyWrapper):
         return actions
 
 
-def read_language(policy: Policy, scenario: Scenario, episodes: Episodes) -> dict[str, Any]:
+def read_language(policy: Policy, game: Game, episodes: Episodes) -> dict[str, Any]:
     """Play a policy, and return what its symbols announce and how members then bid.
 
     Returns:
@@ -49,7 +48,7 @@ def read_language(policy: Policy, scenario: Scenario, episodes: Episodes) -> dic
         sent in each bin (`share_by_value`), and its sender's mean `shade` in each of `SITUATIONS`.
     """
     recorder = _Recorder(policy)
-    rollout(recorder, scenario, episodes)
+    rollout(recorder, game, episodes)
     first_step = 1 if len(recorder.shades) > 1 else 0  # Nothing has been said before step 1.
     shades = np.concatenate(recorder.shades[first_step:]).ravel()
     observations = np.concatenate(recorder.observations[first_step:]).reshape(len(shades), -1)

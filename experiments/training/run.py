@@ -12,20 +12,17 @@ from copace.agents.binding import origin_of
 from copace.agents.inference.trained_policy import POLICY_FILE, TrainedPolicy, load_run, read_run
 from copace.agents.policy import Policy
 from copace.agents.training.config import SB3Config
-from copace.baselines.registry import TRIVIAL_BASELINES, make_policy, scripted_policy
-from copace.baselines.seat import SeatVectorEnv
+from copace.baselines.entrants import Source, build_entrant
+from copace.baselines.registry import TRIVIAL_BASELINES
 from copace.envs.errors import InputError
-from copace.envs.interfaces.game import game_of
+from copace.envs.game import Game, game_of
 from copace.envs.interfaces.vector import AgencyVectorEnv, CoalitionVectorEnv
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.loading import ScenarioLike
-from copace.envs.scenarios.scenario import Scenario, objective_of
 from copace.envs.storage import prepare_folder, to_json, write_files
-from copace.envs.theory.objective import tuning_objective
 from copace.experiments.jobs.runner import Progress
-from copace.experiments.scoring.evaluation import PolicyResults, play_policies
 from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve, describe_curve
-from copace.experiments.scoring.task_scorer import scorer_for
+from copace.experiments.scoring.play import play_policies
 from copace.experiments.training import run_folder
 from copace.experiments.training.language import read_language
 from copace.experiments.training.plan import RunPlan, plan_new_run, plan_resumed_run
@@ -60,8 +57,9 @@ def train(
         overwrite: Replace what an earlier training left in the folder.
         progress: Called with (steps done, total steps).
         **settings: Those that `copace train --help` lists, such as `algorithm`, `steps` and
-            `seed`. `task` is a built-in task's name, a `Task`, or the path of a task's file. A
-            setting that the algorithm does not use is ignored with a warning.
+            `seed`. `task` is a built-in task's name, a `Task`, or the path of a task's file.
+            `seats` are the members that learn, and `others` plays the rest, as for `compare` but by
+            default "ip-tuned". A setting that the algorithm does not use is ignored with a warning.
 
     Returns:
         The run folder.
@@ -101,23 +99,24 @@ def _import_learner(algorithm: str) -> Any:
 
 def _make_training_envs(plan: RunPlan) -> CoalitionVectorEnv:
     config = plan.config
-    scenario, options = game_of(plan.scenario).for_training(config.train_horizon)
-    options |= config.options()
+    game = plan.game
+    options = game.training_options(config.train_horizon) | config.options()
     options["rounds_per_step"] *= config.repeat
-    if isinstance(config, SB3Config) and config.learner == "seat":
-        others = scripted_policy(config.others, scenario)
-        return SeatVectorEnv(scenario, config.copies, seat=config.seat, others=others, **options)
+    short: Any = game_of(
+        game.shortened(config.train_horizon), game.seats, game.others, task=game.task
+    )
     env_class = AgencyVectorEnv if config.learner == "agency" else CoalitionVectorEnv
-    return env_class(scenario, config.copies, **options)
+    return env_class(short, config.copies, **options)
 
 
 def _make_curve(plan: RunPlan) -> LearningCurve | None:
-    if plan.task is None:
+    game: Any = plan.game
+    if game.task is None:
         return None
     episodes = plan.config.curve_episodes
-    if episodes and plan.scenario.trace:
-        episodes = min(episodes, len(plan.scenario.trace.episodes(False)))
-    return LearningCurve(plan.task, episodes)
+    if episodes and game.scenario.trace:
+        episodes = min(episodes, len(game.scenario.trace.episodes(False)))
+    return LearningCurve(game, episodes)
 
 
 class TrainingRun:
@@ -130,9 +129,6 @@ class TrainingRun:
         self._learner_class = _import_learner(config.algorithm)
         self._envs = _make_training_envs(plan)
         self._learner_class.rollout_length(self._envs)  # Raises if a rollout is too large.
-        self._others: Any = None
-        if config.learner == "seat":
-            self._others = scripted_policy(self._spec.others, plan.scenario)
         self._validation_episodes = episode_keys(
             config.seed, range(config.validation_episodes), "validation"
         )
@@ -160,7 +156,9 @@ class TrainingRun:
         else:
             run_folder.claim(folder, overwrite)
             files = run_folder.run_file(plan, self._record)
-            write_files(folder, files | run_folder.scenario_files(plan.scenario, plan.task))
+            write_files(
+                folder, files | run_folder.scenario_files(plan.game.scenario, plan.game.task)
+            )
         with isolated_global_state():
             learner = self._learner_class(self._envs, plan.config, folder / LOG_FOLDER)
             try:
@@ -194,11 +192,10 @@ class TrainingRun:
 
     def _validate(self, learner: "Learner", steps: int) -> None:
         """Score the network as it is now, and keep it if it is the one to keep so far."""
-        scenario = self._plan.scenario
+        game = self._plan.game
         network = learner.network()
-        policy = TrainedPolicy(network, self._spec, origin_of(scenario))
-        team = policy.for_market(scenario, lambda name, market: self._others)
-        ((score, overspend),) = self._play_validation([team])
+        policy = TrainedPolicy(network, self._spec, origin_of(game.scenario))
+        ((score, overspend),) = self._play_validation(game, [policy])
         metrics = {
             "score": score,
             "overspend_share": overspend,
@@ -226,35 +223,25 @@ class TrainingRun:
         In one environment step all members act. An action held by `repeat` takes several.
         """
         config = self._plan.config
-        decisions_per_step = self._plan.scenario.size if config.learner == "shared" else 1
+        decisions_per_step = 1 if config.learner == "agency" else self._plan.game.size
         horizon = self._envs.scenario.horizon
         episode_steps = math.ceil(horizon / config.rounds_per_step)
         episode_actions = math.ceil(horizon / (config.rounds_per_step * config.repeat))
         return math.ceil(steps * episode_steps / (decisions_per_step * episode_actions))
 
-    def _play_validation(self, policies: list[Policy]) -> list[tuple[float, float]]:
-        """Return each policy's score, and the most that a member overspends, as a share."""
-        plan = self._plan
+    def _play_validation(self, game: Game, policies: list[Policy]) -> list[tuple[float, float]]:
+        """Return each policy's mean of what the learner is rewarded for, and its overspend."""
         episodes = self._validation_episodes
-        if plan.task and not isinstance(plan.scenario, Scenario):  # Another game's task.
-            scorer = scorer_for(plan.task)
-            plays = [scorer.play(scorer.build(policy), episodes) for policy in policies]
-            return [(float(np.mean(play["results"])), 0.0) for play in plays]
+        own = self._plan.game
         figures = []
-        for results in play_policies(plan.scenario, policies, episodes):
-            overspend = np.maximum(results.spend / results.budget - 1, 0).mean(axis=0).max()
-            figures.append((self._score(results), float(overspend)))
+        for results in play_policies(game, policies, episodes):
+            if own.seats is not None and self._plan.config.reward == "own":
+                scores = results.members[own.objective.metric][:, own.own_members]
+            else:
+                scores = own.tuning_score(results, episodes)
+            overspend = np.maximum(results.members["budget_used"] - 1, 0).mean(axis=0).max()
+            figures.append((float(scores.mean()), float(overspend)))
         return figures
-
-    def _score(self, results: PolicyResults) -> float:
-        """Return what the learner is rewarded for, per round, as a mean over episodes."""
-        config = self._plan.config
-        scenario = self._plan.scenario
-        if config.learner == "seat" and config.reward == "own":
-            payoffs = objective_of(scenario).payoff(results.value, results.spend)
-            return float((payoffs[:, self._spec.seat] / results.lengths).mean())
-        episodes = self._validation_episodes
-        return float(tuning_objective(scenario, episodes, results.value, results.spend).mean())
 
     def _steps_to_keep(self) -> int:
         config = self._plan.config
@@ -296,9 +283,11 @@ class TrainingRun:
     def _draw_history(self) -> None:
         from copace.experiments.output.plots import learning_curve_files
 
-        scenario = self._plan.scenario
-        names = _PLOTTED_BASELINES if isinstance(scenario, Scenario) else TRIVIAL_BASELINES
-        figures = self._play_validation([make_policy(name, scenario) for name in names])
+        game = self._plan.game
+        names = list(TRIVIAL_BASELINES)
+        if game.yardstick and not (game.task and game.seats):  # These play all members.
+            game, names = game_of(game.scenario), list(_PLOTTED_BASELINES)
+        figures = self._play_validation(game, [build_entrant(Source(n), game) for n in names])
         scores = {name: score for name, (score, _) in zip(names, figures, strict=True)}
         record, _ = read_run(self._folder)
         write_files(self._folder, learning_curve_files(record, scores, run_folder.HISTORY_STEM))
@@ -308,6 +297,6 @@ class TrainingRun:
         from copace.experiments.output.style import figure_files
 
         episodes = self._validation_episodes[:_LANGUAGE_EPISODES]
-        language = read_language(load_run(self._folder), self._plan.scenario, episodes)
+        language = read_language(load_run(self._folder), self._plan.game, episodes)
         files = figure_files(language_figure(language), run_folder.LANGUAGE_STEM, language)
         write_files(self._folder, files)

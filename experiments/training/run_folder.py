@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from copace.agents.binding import origin_of
+from copace.agents.inference.pretrained import SEED_FOLDERS, seed_folders
+from copace.agents.inference.spec import DEFAULT_OTHERS
 from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, RUN_FORMAT, SCENARIO_FILE
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import to_toml
-from copace.envs.scenarios.scenario import Scenario, describe
+from copace.envs.scenarios.scenario import Market, describe
 from copace.envs.storage import prepare_folder, stamp, to_json
-from copace.envs.tasks.builtin import BuiltinTask
+from copace.envs.tasks.builtin import details_of
 from copace.envs.tasks.task import Task, task_table
 from copace.experiments.output import file_names
 from copace.experiments.scoring.learning_curve import CURVE_FILE
@@ -24,7 +26,6 @@ CHECKPOINT_FILE = "checkpoint.pt"
 LOG_FOLDER = "tensorboard"
 HISTORY_STEM = "learning_curve"
 LANGUAGE_STEM = "symbols"
-_SEED_PATTERN = "seed-*"
 _RUN_FILES = (
     POLICY_FILE,
     CHECKPOINT_FILE,
@@ -51,7 +52,7 @@ _TABLE_FILES = (
 # Every run.json of 0.2.0 has these settings, whatever its algorithm, and programs may read them.
 _ALWAYS_STORED_SETTINGS = {
     "seat": 0,
-    "others": "ip-tuned",
+    "others": DEFAULT_OTHERS,
     "gae_lambda": 1.0,
     "initial_noise": 0.2,
     "critic_lambda": 0.95,
@@ -83,11 +84,6 @@ def holds_run(folder: Path) -> bool:
     return (folder / RUN_FILE).exists()
 
 
-def seed_folders(folder: Path) -> list[Path]:
-    """Return the seed-N run folders in a folder."""
-    return sorted(file.parent for file in folder.glob(f"{_SEED_PATTERN}/{RUN_FILE}"))
-
-
 def claim(folder: Path, overwrite: bool) -> None:
     """Make a folder ready for one new run. With `overwrite`, its run or its seeds are deleted.
 
@@ -95,7 +91,7 @@ def claim(folder: Path, overwrite: bool) -> None:
         InputError: If the run would destroy or be confused with anything else. Then nothing is
             deleted.
     """
-    if folder.match(_SEED_PATTERN) and holds_run(folder.parent):
+    if folder.match(SEED_FOLDERS) and holds_run(folder.parent):
         raise InputError(
             f"{folder.parent} holds a run, so it cannot hold seeds too: use another --out"
         )
@@ -162,24 +158,26 @@ def list_names(folders: Iterable[Path]) -> str:
     return ", ".join(folder.name for folder in folders)
 
 
-def scenario_files(scenario: Scenario, task: Task | None = None) -> dict[str, bytes]:
+def scenario_files(scenario: Market, task: Task | None = None) -> dict[str, bytes]:
     """Return a scenario's files by name. With any trace and any user's task, they stand alone."""
     document = scenario.settings()
     files: dict[str, bytes] = {}
     if scenario.trace:
         document["trace"], files = scenario.trace.files()
-    if task is not None and not isinstance(task, BuiltinTask):
+    if task is not None and details_of(task).version is None:
         document["task"] = task_table(task)
     return files | {SCENARIO_FILE: to_toml(document).encode()}
 
 
 def run_file(plan: RunPlan, progress: Mapping[str, Any]) -> dict[str, bytes]:
     """Return run.json by its name. `progress` holds the steps done and the validations."""
+    seats = plan.config.seats
+    seating = {"seats": None} | ({"seat": seats[0]} if isinstance(seats, tuple) else {})
     record = stamp("run", RUN_FORMAT) | {
         "seed": plan.config.seed,
-        "settings": _ALWAYS_STORED_SETTINGS | plan.settings(),
-        "origin": origin_of(plan.scenario),
+        "settings": _ALWAYS_STORED_SETTINGS | seating | plan.settings(),
+        "origin": origin_of(plan.game.scenario),
         **progress,
-        "scenario": describe(plan.scenario),
+        "scenario": describe(plan.game.scenario),
     }
     return {RUN_FILE: to_json(record)}

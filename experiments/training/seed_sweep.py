@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 
 from copace.agents.inference.trained_policy import RUN_FILE
@@ -76,11 +77,12 @@ def train_seeds(
             run_folder.delete_run(folder)
 
     jobs = {}
+    is_storable = plan.game.seats is None or plan.game.partners.are_baselines
     for folder, seed_plan in unfinished.items():
-        job = Job(_train_and_pack, {"plan": seed_plan})
+        job = Job(_train_and_pack, {"plan": seed_plan}, is_storable)
         if local:
             work_folder = out / STORE_FOLDER / job.key()
-            job = Job(job.function, job.arguments, incidental={"work_folder": str(work_folder)})
+            job = replace(job, incidental={"work_folder": str(work_folder)})
         jobs[folder] = job
 
     packed_runs = run_jobs(list(jobs.values()), executor, out, progress)

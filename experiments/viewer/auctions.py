@@ -7,8 +7,9 @@ import numpy as np
 
 from copace.agents.policy import Policy, options_of
 from copace.envs.arrays import Episodes, FloatArray, IntArray
-from copace.envs.core.engine import shortfall
-from copace.envs.core.history import Rounds
+from copace.envs.coalition.game import CoalitionGame
+from copace.envs.coalition.history import Rounds
+from copace.envs.core.rules import shortfall
 from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.scenarios.scenario import Scenario, objective_of, return_targets
 from copace.experiments.viewer.content import (
@@ -305,20 +306,20 @@ def _notes(scenario: Scenario) -> list[str]:
 
 def auction_content(
     policies: Mapping[str, Policy],
-    scenario: Scenario,
+    game: CoalitionGame,
     episode: Episodes,
-    members: list[str],
     earlier_utility: Mapping[str, FloatArray],
 ) -> Content:
     """Play each policy through one episode, and return what the page shows.
 
     Args:
         policies: By name.
-        scenario: The market.
+        game: The market, and who plays any other seats.
         episode: A batch of one.
-        members: Their names.
         earlier_utility: For any policy that has played this episode before, each member's utility.
     """
+    scenario = game.scenario
+    members = game.member_names()
     length = int(episode_lengths(scenario, episode)[0])
     edges = _choose_edges(scenario, length, len(policies))
     kept = _choose_rounds(scenario, length, len(policies))
@@ -326,7 +327,7 @@ def auction_content(
     columns = []
     for name, policy in policies.items():
         recording = _Recording(scenario, edges, kept)
-        recording.totals = play_rounds(policy, scenario, episode, recording.add)
+        recording.totals = play_rounds(policy, game, episode, recording.add)
         recordings.append(recording)
         column = _column(name, policy, recording, scenario, members, edges)
         if name in earlier_utility and not _is_same_play(recording.totals, earlier_utility[name]):

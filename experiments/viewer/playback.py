@@ -8,12 +8,13 @@ import numpy as np
 from copace.agents.policy import Policy
 from copace.agents.rollout import rollout
 from copace.envs.arrays import Episodes, FloatArray
+from copace.envs.coalition.game import CoalitionGame
+from copace.envs.coalition.history import OUTSIDE_BUYER, RIVAL_BUYER, UNSOLD, RoundLog, Rounds
+from copace.envs.coalition.seats import whole_market
 from copace.envs.core import rules
-from copace.envs.core.engine import Engine
-from copace.envs.core.history import OUTSIDE_BUYER, RIVAL_BUYER, UNSOLD, RoundLog, Rounds
-from copace.envs.core.metrics import new_metrics, update_metrics
+from copace.envs.game import Engine
+from copace.envs.results import checkpoint_rounds
 from copace.envs.sampling.episodes import episode_lengths
-from copace.envs.scenarios.scenario import Scenario
 
 _CHUNK_ENTRIES = 1 << 17  # Rounds times members. It bounds the memory that a long episode takes.
 _BUYERS = {UNSOLD: None, OUTSIDE_BUYER: "outside", RIVAL_BUYER: "rival"}
@@ -31,47 +32,39 @@ class Totals(NamedTuple):
 
 
 def play_rounds(
-    policy: Policy, scenario: Scenario, episode: Episodes, on_rounds: Callable[[Rounds], None]
+    policy: Policy, game: CoalitionGame, episode: Episodes, on_rounds: Callable[[Rounds], None]
 ) -> Totals:
     """Play a batch of one episode, and pass its rounds to `on_rounds`, some thousands at a time."""
-    lengths = episode_lengths(scenario, episode)
-    length = int(lengths[0])
+    scenario = game.scenario
+    length = int(episode_lengths(scenario, episode)[0])
     capacity = min(_CHUNK_ENTRIES // scenario.size, length)
-    metrics = new_metrics(scenario.horizon, scenario.size, lengths)
-    checkpoints = {int(played): index for index, played in enumerate(metrics.rounds)}
-    no_multipliers = np.zeros((scenario.size, 1))
+    checkpoints = {int(end): index for index, end in enumerate(checkpoint_rounds(scenario.horizon))}
     log: RoundLog
 
     def after_round(engine: Engine, index: int) -> None:
         nonlocal log
         played = index + 1
         if index == 0:
-            log = RoundLog(engine, capacity)
+            log = RoundLog(whole_market(engine), capacity)
         if played <= length:  # A replay's later rounds are padding.
             log.add()
             if played == length or len(log) == capacity:
                 on_rounds(log.take())
         if played in checkpoints:
-            update_metrics(metrics, checkpoints[played], engine.state.market.ledger, no_multipliers)
+            engine.read_checkpoint(checkpoints[played], None)
 
-    engine = rollout(policy, scenario, episode, range(1, scenario.horizon + 1), after_round)
-    ledger = engine.market.ledger[..., 0]
-    return Totals(
-        budget=ledger[rules.BUDGET],
-        spend=ledger[rules.SPEND],
-        value=ledger[rules.VALUE],
-        wins=ledger[rules.WINS],
-        outcomes=ledger[rules.OUTCOMES],
-        ran_out=metrics.ran_out[:, 0],
-    )
+    engine = rollout(policy, game, episode, range(1, scenario.horizon + 1), after_round)
+    rows = [rules.BUDGET, rules.SPEND, rules.VALUE, rules.WINS, rules.OUTCOMES]
+    ledger = whole_market(engine).market.ledger[rows, :, 0]
+    return Totals._make([*ledger, engine.measure().members["ran_out_round"][0]])
 
 
-def round_columns(policy: Policy, scenario: Scenario, episode: Episodes) -> dict[str, Any]:
+def round_columns(policy: Policy, game: CoalitionGame, episode: Episodes) -> dict[str, Any]:
     """Play one episode, and return the columns of `Comparison.rounds`, as polars series."""
     import polars
 
     chunks: list[Rounds] = []
-    play_rounds(policy, scenario, episode, chunks.append)
+    play_rounds(policy, game, episode, chunks.append)
 
     def whole(field: str) -> Any:
         """Shaped (members or slots, rounds)."""
@@ -97,7 +90,7 @@ def round_columns(policy: Policy, scenario: Scenario, episode: Episodes) -> dict
     for name, field in by_member.items():
         columns |= {f"{name}_{member}": column for member, column in enumerate(whole(field))}
 
-    slots = np.array(scenario.slots)
+    slots = np.array(game.scenario.slots)
     columns["lost_to_members"] = slots @ whole("markups")
     payments = slots[:, None] * whole("prices")
     for slot, buyers in enumerate(whole("buyers")):

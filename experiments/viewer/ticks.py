@@ -9,7 +9,7 @@ from copace.agents.policy import Policy
 from copace.agents.rollout import rollout
 from copace.envs.arrays import Episodes, FloatArray, Info
 from copace.envs.auctionnet.constants import MIN_BUDGET, NUM_TICKS
-from copace.envs.auctionnet.market import AuctionNetMarket
+from copace.envs.game import Game
 from copace.experiments.viewer.content import (
     PACE_PANEL,
     Content,
@@ -36,14 +36,14 @@ _PANELS = [
 ]
 
 
-def _play(policy: Policy, market: Any, day: Episodes) -> dict[str, FloatArray]:
+def _play(policy: Policy, game: Game, day: Episodes) -> dict[str, FloatArray]:
     """Return each info entry before the first tick and after each, shaped (ticks + 1, members)."""
     infos = []
 
     def keep(engine: Any, actions: Any, observations: FloatArray, info: Info) -> None:
         infos.append({key: info[key][0].copy() for key in engine.info_keys})
 
-    rollout(policy, market, day, on_step=keep)
+    rollout(policy, game, day, on_step=keep)
     return {key: np.array([info[key] for info in infos]) for key in infos[0]}
 
 
@@ -145,11 +145,11 @@ def _column(name: str, day: dict[str, FloatArray], members: list[str]) -> Policy
 
 
 def tick_content(
-    policies: Mapping[str, Policy], market: AuctionNetMarket, day: Episodes
+    policies: Mapping[str, Policy], game: Game, day: Episodes, earlier_utility: object = None
 ) -> Content:
     """Play each policy through a batch of one day, and return what the page shows."""
-    members = [f"seat {seat}" for seat in market.seats_in(day)[0]]
-    days = {name: _play(policy, market, day) for name, policy in policies.items()}
+    members = [f"seat {seat}" for seat in game.seats_in(day)[0]]
+    days = {name: _play(policy, game, day) for name, policy in policies.items()}
     columns = [_column(name, played, members) for name, played in days.items()]
     paid_by_tick = np.sum([played["paid"][1:] for played in days.values()], axis=(0, 2))
     results = [column.result for column in columns]

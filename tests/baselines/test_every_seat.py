@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 
 from copace.agents import Policy
+from copace.agents.mixed_team import MixedTeam
 from copace.agents.wrappers.decentralised import Decentralised, PolicyWrapper
-from copace.agents.wrappers.mixed_team import MixedTeam
 from copace.baselines import CP, HP, IP, make_policy
 from copace.baselines.pacing.first_price import FirstPriceCoordinator, FirstPricePacer
 from copace.baselines.pacing.return_pacer import ReturnCoordinator, ReturnPacer
 from copace.baselines.registry import BASELINES, SCRIPTED
 from copace.envs import NotApplicable, Scenario
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
-from copace.experiments.scoring.evaluation import play_policies
+from copace.experiments.scoring.play import play_policies
 
 from helpers import market
 
@@ -75,7 +76,7 @@ def baseline(name):
 
 
 def utility(policy, scenario, episodes=1):
-    return play_policies(scenario, [policy], episode_keys(0, range(episodes)))[0].utility
+    return play_policies(game_of(scenario), [policy], episode_keys(0, range(episodes)))[0].utility
 
 
 @pytest.mark.parametrize("name", EXACT)
@@ -143,7 +144,7 @@ def test_decentralised_random_bidders_draw_apart():
     # With one share for both, the mean price would be 1 / 6.
     scenario = market(outside={"kind": "constant", "value": 0}, rho=9, horizon=1000)
     policy = Decentralised(make_policy("random"))
-    (result,) = play_policies(scenario, [policy], episode_keys(0, range(16)))
+    (result,) = play_policies(game_of(scenario), [policy], episode_keys(0, range(16)))
     # The lower of two independent products of uniform numbers has mean 7 / 54.
     assert result.spend.sum() / 16_000 == pytest.approx(7 / 54, rel=0.03)
 

@@ -6,17 +6,18 @@ so it cannot go stale.
 
 import hashlib
 import os
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 
+from copace.envs.cache import cache_folder, store_entry
 from copace.envs.data.formats import TraceFormat
 from copace.envs.data.io.sources import Source, expand_folders
 from copace.envs.data.replay.storage import SUFFIX, ReplayData, load_replay, save_replay
 from copace.envs.errors import InputError
-from copace.envs.source import source_changed, source_digest
+from copace.envs.source import source_digest
 
 _MIN_TABLE_BYTES = 1 << 20  # A smaller table is read in a moment.
 _MAX_CACHE_BYTES = 4 << 30  # Beyond this, the least recently used entries are removed.
@@ -36,8 +37,7 @@ def load_or_read(
         return replay
     replay = read()
     if _entry_path(sources, keys) == entry:  # Or else a file changed while it was read.
-        with suppress(OSError):
-            _store(replay, entry)
+        store_entry(entry, partial(save_replay, replay), _MAX_CACHE_BYTES)
     return replay
 
 
@@ -49,7 +49,9 @@ def _entry_path(sources: list[Source], keys: TraceFormat) -> Path | None:
     try:
         if not all(isinstance(file, Path) and file.is_file() for file in files):
             return None
-        if sum(file.stat().st_size for file in files) < _MIN_TABLE_BYTES or source_changed():
+        if sum(file.stat().st_size for file in files) < _MIN_TABLE_BYTES:
+            return None
+        if not (folder := cache_folder("replays")):
             return None
         versions = source_digest(), metadata.version("polars")
         settings = (keys.settings(), tables, notes, versions)
@@ -57,23 +59,6 @@ def _entry_path(sources: list[Source], keys: TraceFormat) -> Path | None:
         for path in files:
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
-        cache_home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    except (OSError, RuntimeError):
+    except OSError:
         return None
-    return Path(cache_home, "copace", "replays", digest.hexdigest() + SUFFIX)
-
-
-def _store(replay: ReplayData, entry: Path) -> None:
-    entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    temporary = entry.with_name(f"{uuid.uuid4().hex}.partial")
-    try:
-        with temporary.open("wb") as file:
-            save_replay(replay, file)
-        temporary.replace(entry)
-    finally:
-        temporary.unlink(missing_ok=True)
-    total_bytes = 0
-    for path in sorted(entry.parent.iterdir(), key=lambda path: -path.stat().st_mtime):
-        total_bytes += path.stat().st_size
-        if total_bytes > _MAX_CACHE_BYTES and path != entry:
-            path.unlink()
+    return folder / (digest.hexdigest() + SUFFIX)

@@ -23,7 +23,7 @@ from stable_baselines3.common.vec_env import (
 
 from copace.agents import from_model
 from copace.agents.sb3 import SB3VecEnv
-from copace.baselines.registry import make_policy
+from copace.baselines import make_policy
 from copace.envs import InputError, NotApplicable, env, parallel_env, vector_env
 from copace.experiments import compare
 

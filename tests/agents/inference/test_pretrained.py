@@ -4,7 +4,7 @@ import pytest
 
 from copace.agents.inference.pretrained import PRETRAINED_FOLDER, pretrained_runs
 from copace.agents.inference.trained_policy import load_run, read_run
-from copace.baselines.registry import make_policy
+from copace.baselines import make_policy
 from copace.envs.errors import NotApplicable
 from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, find_task
 from copace.experiments.scoring.learning_curve import LearningCurve

@@ -4,7 +4,7 @@ from polars.testing import assert_frame_equal
 
 from copace.baselines.auctionnet import online_lp
 from copace.baselines.auctionnet.scripted import BudgetAndCpaPID, FieldRule
-from copace.envs.auctionnet.market import AuctionNetMarket
+from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.experiments.auctionnet.play import play_auctionnet
 
 

@@ -7,9 +7,10 @@ from scipy import stats
 from copace.baselines import make_policy
 from copace.baselines.pacing import outside_model
 from copace.envs import load_scenario
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
 from copace.experiments import compare
-from copace.experiments.scoring.evaluation import play_policies
+from copace.experiments.scoring.play import play_policies
 
 from helpers import market, short
 
@@ -28,7 +29,8 @@ def test_adaptive_has_hps_welfare_and_harms_no_member(name):
     scenario = load_scenario(name)
     policies = [make_policy(policy, scenario) for policy in ("adaptive", "hp-tuned", "ip-tuned")]
     ours, hp, ip = (
-        outcome.utility for outcome in play_policies(scenario, policies, episode_keys(11, range(8)))
+        outcome.utility
+        for outcome in play_policies(game_of(scenario), policies, episode_keys(11, range(8)))
     )
     assert ours.sum() >= 0.995 * hp.sum()
     assert (stats.ttest_rel(ours, ip).confidence_interval().high > 0).all()
@@ -39,7 +41,9 @@ def test_adaptive_is_free_of_the_money_scale():
         uniform = {"kind": "uniform", "high": unit}
         scenario = market(uniform, uniform, count=3, rho=0.05 * unit, horizon=2000)
         return (
-            play_policies(scenario, [make_policy("adaptive")], episode_keys(0, range(3)))[0].utility
+            play_policies(game_of(scenario), [make_policy("adaptive")], episode_keys(0, range(3)))[
+                0
+            ].utility
             / unit
         )
 

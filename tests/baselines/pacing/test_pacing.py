@@ -10,6 +10,7 @@ from copace.baselines import CP, HP, IP
 from copace.baselines.pacing.base import takes_scenario_step
 from copace.baselines.pacing.fast_path import fits_fast_path
 from copace.envs import InputError, load_scenario, parallel_env
+from copace.envs.game import game_of
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_keys
 from copace.experiments import compare
@@ -46,7 +47,7 @@ def test_the_loop_and_the_fast_path_follow_the_paper(kind, name):
         assert policy.multipliers[0] == pytest.approx(wanted["multiplier"], abs=1e-9)
         if kind is HP:
             assert policy.pseudo_multipliers[0] == pytest.approx(wanted["pseudo"], abs=1e-9)
-    (fast,) = play_policies(scenario, [kind()], keys)
+    (fast,) = play_policies(game_of(scenario), [kind()], keys)
     for key, total in (("utility", fast.utility), ("paid", fast.spend)):
         assert total[0] == pytest.approx(np.sum([row[key] for row in expected], axis=0), abs=1e-9)
     if name == "budgets bind":
@@ -86,8 +87,8 @@ def test_the_fast_path_keeps_the_same_ledger_as_the_environment(name):
     assert not any(map(fits_fast_path, slow))
     assert fits_fast_path(HP())
     for fast, step_by_step in zip(
-        play_policies(scenario, [IP(), CP(), HP()], keys),
-        play_policies(scenario, slow, keys),
+        play_policies(game_of(scenario), [IP(), CP(), HP()], keys),
+        play_policies(game_of(scenario), slow, keys),
         strict=True,
     ):
         for field in fields(PolicyResults):
@@ -100,9 +101,9 @@ def test_the_fast_path_keeps_the_same_ledger_as_the_environment(name):
 def test_results_do_not_depend_on_threads_or_batch_size():
     scenario = short("ipinyou", 200)
     keys = episode_keys(3, range(150))
-    (whole,) = play_policies(scenario, [HP()], keys, threads=1)
-    (threaded,) = play_policies(scenario, [HP()], keys, threads=7)
-    (alone,) = play_policies(scenario, [HP()], keys[140:141])
+    (whole,) = play_policies(game_of(scenario), [HP()], keys, threads=1)
+    (threaded,) = play_policies(game_of(scenario), [HP()], keys, threads=7)
+    (alone,) = play_policies(game_of(scenario), [HP()], keys[140:141])
     assert np.array_equal(whole.utility, threaded.utility)
     assert np.array_equal(whole.utility[140:141], alone.utility)
 

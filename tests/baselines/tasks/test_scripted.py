@@ -6,18 +6,19 @@ import pytest
 from copace.agents.wrappers.decentralised import TaskPolicy
 from copace.baselines.registry import SCRIPTED, TRIVIAL_BASELINES
 from copace.baselines.tasks.protocol import Protocol
-from copace.baselines.tasks.threshold import Threshold
+from copace.baselines.tasks.scripted import Threshold
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.tasks.builtin import TASKS
 from copace.envs.theory.ceilings import ceilings
 from copace.envs.theory.objective import objective
-from copace.experiments.scoring.evaluation import play_policies
+from copace.experiments.scoring.play import play_policies
 
 from helpers import short
 
 
 def result(policy, scenario, episodes):
-    (played,) = play_policies(scenario, [policy], episodes)
+    (played,) = play_policies(game_of(scenario), [policy], episodes)
     return objective(scenario, episodes, played.value, played.spend).mean()
 
 

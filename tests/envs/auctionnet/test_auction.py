@@ -7,7 +7,7 @@ from scipy import special, stats
 from copace.envs.auctionnet import draws
 from copace.envs.auctionnet.constants import FULL_DAY
 from copace.envs.auctionnet.ledger import mean_score, poisson_quantile
-from copace.envs.auctionnet.market import AuctionNetMarket
+from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.envs.sampling.episodes import episode_keys
 
 ALL_SEATS = np.arange(48)[None]

@@ -4,7 +4,7 @@ from scipy import stats
 
 from copace.envs.auctionnet import draws
 from copace.envs.auctionnet.constants import FULL_DAY, LARGEST_SHARE, PROFILE
-from copace.envs.auctionnet.market import AuctionNetMarket
+from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.envs.sampling.episodes import episode_keys
 
 

@@ -8,7 +8,7 @@ from copace.envs.auctionnet import days as days_module
 from copace.envs.auctionnet.constants import BUDGETS, PROFILE, TARGETS
 from copace.envs.auctionnet.engine import AuctionNetEngine
 from copace.envs.auctionnet.field import SCRIPTED
-from copace.envs.auctionnet.market import AuctionNetMarket
+from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.envs.auctionnet.observations import observation_box
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.errors import NonFiniteAction

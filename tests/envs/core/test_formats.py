@@ -14,7 +14,7 @@ from copace.envs import InputError, Scenario, parallel_env, vector_env
 from copace.envs.core.rules import BID
 from copace.envs.sampling.episodes import episode_keys
 from copace.experiments import compare
-from copace.experiments.scoring.evaluation import play_policies
+from copace.experiments.scoring.play import play_policies
 
 import oracle
 from helpers import IN_MONEY, UNIFORM, act, column, constant, draws_of, market, replay, short

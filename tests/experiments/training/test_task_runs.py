@@ -10,11 +10,11 @@ import tomli_w
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from copace.envs import InputError, Task
-from copace.envs.core.engine import Engine
+from copace.envs.coalition.engine import CoalitionEngine
 from copace.experiments import train
 from copace.experiments.cli import train as train_command
+from copace.experiments.scoring.evaluation import evaluate
 from copace.experiments.scoring.learning_curve import LearningCurve
-from copace.experiments.scoring.task_evaluation import evaluate
 from copace.experiments.training.plan import plan_new_run
 from copace.experiments.training.run import TrainingRun
 
@@ -77,7 +77,7 @@ def test_the_command_trains_and_scores_a_task_from_a_file(monkeypatch):
 )
 def test_environment_steps_are_those_that_the_engine_played(settings, monkeypatch):
     rounds = []
-    step = Engine.step
+    step = CoalitionEngine.step
 
     def count(engine, actions):
         before = engine.round
@@ -86,7 +86,7 @@ def test_environment_steps_are_those_that_the_engine_played(settings, monkeypatc
             rounds.append((engine.round - before) * len(actions))
         return result
 
-    monkeypatch.setattr(Engine, "step", count)
+    monkeypatch.setattr(CoalitionEngine, "step", count)
     train(short(horizon=20), out="run", rounds_per_step=1, batch_size=20, **TINY | settings)
     assert read("run/run.json")["env_steps"] == sum(rounds)
 

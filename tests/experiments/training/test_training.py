@@ -17,7 +17,7 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from copace.envs import InputError
-from copace.envs.core.engine import Engine
+from copace.envs.coalition.engine import CoalitionEngine
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.tasks.builtin import TASKS
 from copace.experiments import compare, train
@@ -91,13 +91,13 @@ def test_the_printed_figures_are_those_of_the_saved_run(chosen):
 
 
 def test_training_validation_and_test_episodes_are_apart(monkeypatch):
-    played, reset = {}, Engine.reset
+    played, reset = {}, CoalitionEngine.reset
 
     def spy(engine, keys):
         played.setdefault(engine.horizon, set()).update(keys["key"])
         return reset(engine, keys)
 
-    monkeypatch.setattr(Engine, "reset", spy)
+    monkeypatch.setattr(CoalitionEngine, "reset", spy)
     train(MARKET, out="run", **TINY_TRAINING)
     training, validation, test = (
         played[100],

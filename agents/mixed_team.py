@@ -1,0 +1,51 @@
+"""A policy that was trained in some seats, together with its partners, as one for all members."""
+
+import numpy as np
+
+from copace.agents.partners import apart_from, start_side
+from copace.agents.policy import Policy, Setup, options_of
+from copace.envs.arrays import FloatArray, Info
+from copace.envs.coalition.game import CoalitionGame
+from copace.envs.coalition.seats import SidePlayer, shared_options
+
+
+class MixedTeam(Policy):
+    """Plays `entrant` in a game's seats and its partners in the rest, with bids in money.
+
+    Args:
+        entrant: The policy in the seats. It gets every member's row.
+        game: Who sits where.
+        seating: What the label says of that.
+    """
+
+    def __init__(self, entrant: Policy, game: CoalitionGame, seating: str) -> None:
+        self.entrant = entrant
+        self._game = game
+        self._seating = seating
+        self.options = shared_options(options_of(entrant), game.partners.all_options()).settings()
+
+    @property
+    def label(self) -> str:  # type: ignore[override]
+        return "; ".join(filter(None, [self.entrant.label, self._seating]))
+
+    def reset(self, setup: Setup) -> None:
+        """Reset all the policies, which may change their options, and so the market's."""
+        game = self._game
+        partners = apart_from(self.entrant, game).partners
+        rows = np.arange(len(setup.budgets))
+        seats = np.tile(game.own_members, (len(rows), 1))
+        own = start_side(self.entrant, game, setup, rows, seats)
+        sides = [own, *partners.sides_for(setup, seats)]
+        market = shared_options(own.options, partners.all_options())
+        self.options = market.settings()
+        self._shape = (*setup.budgets.shape, 2) if market.messages else setup.budgets.shape
+        self._players = [
+            SidePlayer(game.scenario, market, side, setup.budgets, setup.lengths, side is own)
+            for side in sides
+        ]
+
+    def act(self, observations: FloatArray, info: Info) -> FloatArray:
+        actions = np.empty(self._shape)
+        for player in self._players:
+            player.enter_actions(observations, info, actions)
+        return actions
