@@ -1,4 +1,4 @@
-"""Add an entrant to the tasks' leaderboard: python benchmarks/enter.py TASKS_JSON NAME SOURCE."""
+"""Add an entrant to the tasks' leaderboard: python -m benchmarks.enter TASKS_JSON NAME SOURCE."""
 
 import sys
 from pathlib import Path
@@ -9,7 +9,7 @@ from copace.envs.tasks.builtin import TASKS
 from copace.experiments.benchmarking.tasks import TASKS_FORMAT
 from copace.experiments.output.safe_text import markdown
 
-import tables
+from benchmarks import tables
 
 COLUMNS = {
     "Task": "`{task}`",
@@ -47,7 +47,7 @@ def main(path: Path, name: str, source: str) -> None:
     entries = tables.read("entries")["rows"] + read_entries(path, name, source)
     latest = {(row["task"], row["name"]): row for row in entries}.values()
     rows = sorted(latest, key=lambda row: (row["task"], -row["score"]))
-    tables.store("entries", "python benchmarks/enter.py TASKS_JSON NAME SOURCE", COLUMNS, rows)
+    tables.store("entries", "python -m benchmarks.enter TASKS_JSON NAME SOURCE", COLUMNS, rows)
     tables.write_pages()
 
 

@@ -1,4 +1,4 @@
-"""The docs' results tables: python benchmarks/tables.py writes them from docs/results/.
+"""The docs' results tables: python -m benchmarks.tables writes them from docs/results/.
 
 A study calls `store`. A page shows the table between `<!-- table: NAME -->` and `<!-- end -->`.
 """

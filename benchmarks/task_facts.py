@@ -1,4 +1,4 @@
-"""Write the table at the top of each task's page: python benchmarks/task_facts.py"""
+"""Write the table at the top of each task's page: python -m benchmarks.task_facts"""
 
 import math
 
@@ -8,9 +8,9 @@ import copace.envs.auctionnet  # noqa: F401 (It adds its task.)
 from copace.envs import parallel_env, vector_env
 from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, BuiltinTask
 
-import tables
+from benchmarks import tables
 
-COMMAND = "python benchmarks/task_facts.py"
+COMMAND = "python -m benchmarks.task_facts"
 COLUMNS = {"Property": "{property}", "Value": "{value}"}
 LEVELS = 11
 _TEAM_REWARDS = {

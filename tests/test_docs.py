@@ -12,10 +12,9 @@ from copace.envs import load_scenario, parallel_env
 from copace.envs.tasks.builtin import TASKS, find_task
 from copace.experiments.training.plan import plan_new_run
 
-import tables
-import task_facts
+from benchmarks import tables, task_facts
+from benchmarks.studies.standard_baselines import plan, records, report
 from helpers import ROOT
-from standard_baselines import plan, records, report
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("benchmarks/**/*.md")])
 TUTORIAL = ROOT / "docs" / "tutorial.md"
@@ -101,7 +100,7 @@ def test_every_feature_and_info_key_is_documented():
 @pytest.mark.parametrize("page", tables.PAGES, ids=lambda page: page.stem)
 def test_results_tables_are_those_stored(page):
     text = page.read_text("utf-8")
-    assert tables.with_tables(text) == text, "run python benchmarks/tables.py"
+    assert tables.with_tables(text) == text, "run python -m benchmarks.tables"
 
 
 def test_every_stored_table_is_shown():
@@ -114,7 +113,7 @@ def test_every_stored_table_is_shown():
 def test_a_tasks_page_describes_todays_environment(name):
     page = (ROOT / "docs" / "tasks" / f"{name}.md").read_text("utf-8")
     table = tables.format_table(task_facts.COLUMNS, task_facts.facts(find_task(name)))
-    assert table in page, "run python benchmarks/task_facts.py"
+    assert table in page, "run python -m benchmarks.task_facts"
 
 
 def test_the_tasks_tables_are_those_of_the_stored_runs():

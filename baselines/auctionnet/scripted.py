@@ -14,7 +14,7 @@ from copace.envs.auctionnet.ledger import ACCOUNT
 # With the default max_shade of 2, an action is the shade less 1.
 OPTIONS = {"max_shade": 2.0}
 _TUNED = "tuned on training days"
-# `benchmarks/auctionnet_tune.py` finds these.
+# `benchmarks/studies/auctionnet/tune_scripted.py` finds these.
 CONSTANT = (1.12,)
 PACE_RULE = (1.02, 0.88)
 PID_GAINS = (-0.03, 0.98, -0.18, 0.47, 0.3, -0.24)

@@ -1,0 +1,23 @@
+"""Measure the speed and memory targets, and store them: python -m benchmarks.speed [GROUP ...]"""
+
+import argparse
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks import tables
+
+GROUPS = ("environments", "simulation", "scaling", "commands", "logs")
+COLUMNS = {"What": "{what}", "Measured": "{measured}", "Target": "{target}", "Met": "{met}"}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", help=f"some of {', '.join(GROUPS)}; default: all")
+    chosen = parser.parse_args().groups or GROUPS
+    if unknown := set(chosen) - set(GROUPS):
+        parser.error(f"unknown group {unknown.pop()!r}")
+    for group in chosen:
+        with tempfile.TemporaryDirectory() as scratch:
+            figures = import_module(f"benchmarks.speed.{group}").measure(Path(scratch))
+            rows = [one._asdict() | {"met": "yes" if one.met else "**no**"} for one in figures]
+        tables.store(f"speed-{group}", f"python -m benchmarks.speed {group}", COLUMNS, rows)

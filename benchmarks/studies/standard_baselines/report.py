@@ -1,0 +1,177 @@
+"""Write the tasks' tables and curves from the stored runs. README.md gives the command."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from copace.envs.tasks.builtin import TASKS
+from copace.experiments.scoring.statistics import interquartile_mean
+
+from benchmarks import tables
+from benchmarks.studies.standard_baselines import plan
+from benchmarks.studies.standard_baselines.curves import curves_figure
+from benchmarks.studies.standard_baselines.plan import COMMON_BUDGET, OWN_BUDGET
+from benchmarks.studies.standard_baselines.records import FOLDER, SEEDS
+from benchmarks.studies.standard_baselines.scores import LEARNERS, Score, TaskScores, read_scores
+
+COMMAND = "python -m benchmarks.studies.standard_baselines.report"
+BOOTSTRAP_RESAMPLES = 50_000
+# Whether a better method can expect a clearly higher score. Each task's page gives the reason.
+IS_OPEN = {
+    "private": "Probably not",
+    "talk": "Only in sample efficiency",
+    "unseen": "Hardly",
+    "fair": "Yes",
+    "talk-unseen": "Yes",
+    "first-price": "Perhaps",
+}
+_GIVEN_BY_ROLE = {
+    "scripted": "Written for the task, and tuned",
+    "ladder": "Tuned",
+    "reference": "Outside the task's rules",
+}
+Table = tuple[dict[str, str], list[dict[str, Any]]]  # Its columns and rows.
+
+
+def _given(score: Score) -> str:
+    """Return what a policy had beyond the task itself."""
+    if score.role != "entrant":
+        return _GIVEN_BY_ROLE[score.role]
+    settings = score.records[0]["settings"]
+    parts = [f"{settings['reward'].capitalize()} reward"]
+    if settings["levels"]:
+        parts.append(f"{settings['levels']} levels")
+    if score.name in (OWN_BUDGET, COMMON_BUDGET):
+        parts.append("its aids")
+    return ", ".join(parts)
+
+
+def _list_seeds(score: Score) -> str:
+    return ", ".join(
+        f"{100 * seed:.1f}" + (" (diverged)" if record.get("diverged") else "")
+        for seed, record in zip(score.seeds, score.records, strict=True)
+    )
+
+
+def _task_row(score: Score) -> dict[str, Any]:
+    row: dict[str, Any] = {"score": score.mean, "ci95": score.ci95, "given": _given(score)}
+    if score.role != "entrant":
+        return row | {"policy": f"`{score.name}`"}
+    return row | {
+        "policy": "Our MAPPO (`pretrained`)" if score.name == OWN_BUDGET else LEARNERS[score.name],
+        "seeds": _list_seeds(score),
+        "million_steps": score.steps[-1] / 1e6,
+        "minutes": max(record["cpu_minutes"] for record in score.records),
+    }
+
+
+def task_table(scores: TaskScores) -> Table:
+    """Return a task's table: the ranked policies, and below them the references."""
+    columns = {
+        "Policy": "{policy}",
+        "Score": "{score:.1%} ± {ci95:.1%}",
+        "Seeds": "{seeds}",
+        "Steps": "{million_steps:.1f}M",
+        "Minutes": "{minutes:.1f}",
+        "Given": "{given}",
+    }
+    ordered = sorted(scores.policies.values(), key=lambda score: score.role == "reference")
+    return columns, [_task_row(score) for score in ordered]
+
+
+def _summary_row(task: str, scores: TaskScores) -> dict[str, Any]:
+    best = scores.best("entrant", "scripted")
+    who = {OWN_BUDGET: "ours, trained longer"}.get(best.name) or LEARNERS.get(best.name, "scripted")
+    return {
+        "task": task,
+        "problem": TASKS[task].problem,
+        "ceiling": scores.ceiling,
+        "trivial": scores.best("ladder").mean,
+        "best": best.mean,
+        "best_by": who,
+        "is_open": IS_OPEN[task],
+    } | {name: score.mean for name, score in scores.policies.items() if name in LEARNERS}
+
+
+def summary_tables(by_task: dict[str, TaskScores]) -> dict[str, Table]:
+    """Return the README's table of all tasks, and the overview of the tasks' page."""
+    rows = [_summary_row(task, scores) for task, scores in by_task.items()]
+    best_known = {"Best known": "**{best:.1%}** ({best_by})", "Open?": "{is_open}"}
+    readme = {"Task": "[`{task}`](docs/tasks/{task}.md)", "The problem": "{problem}"}
+    readme |= {"Best trivial": "{trivial:.1%}"}
+    readme |= {LEARNERS[name]: f"{{{name}:.1%}}" for name in (*plan.METHODS, COMMON_BUDGET)}
+    overview = {"Task": "[`{task}`](tasks/{task}.md)", "The problem": "{problem}"}
+    overview |= {"Ceiling (100%)": "{ceiling:.4f}"}
+    return {"tasks": (readme | best_known, rows), "tasks-open": (overview | best_known, rows)}
+
+
+def aggregate_table(by_task: dict[str, TaskScores]) -> Table:
+    """Return the interquartile means across tasks, of the learners that have all their runs."""
+    rows = []
+    for name in (*LEARNERS, "scripted", "pace-rule", "constant"):
+        matrix = []
+        for task, scores in by_task.items():
+            score = scores.policies.get(TASKS[task].scripted if name == "scripted" else name)
+            if score:
+                matrix.append(score.seeds or [score.mean] * len(SEEDS))
+        if [len(seeds) for seeds in matrix] == [len(SEEDS)] * len(by_task):
+            iqm, interval = interquartile_mean(np.array(matrix), BOOTSTRAP_RESAMPLES)
+            label = LEARNERS.get(name) or {"scripted": "The scripted policies"}.get(name)
+            row = {"policy": label or f"`{name}`", "iqm": iqm}
+            rows.append(row | {"interval": interval if name in LEARNERS else None})
+    columns = {"Policy": "{policy}", "IQM": "{iqm:.1%}"}
+    columns |= {"95% interval": "{interval[0]:.1%} to {interval[1]:.1%}"}
+    return columns, sorted(rows, key=lambda row: -row["iqm"])
+
+
+def search_table(folder: Path) -> Table:
+    """Return the best validation score of each candidate, for each method and search task."""
+    rows = []
+    for task in plan.SEARCH_TASKS:
+        for method in plan.METHODS:
+            scores = plan.search_scores(folder, method, task)
+            row = {"task": task, "method": LEARNERS[method]}
+            for name, score in scores.items():
+                row[name] = f"**{score:.1%}**" if score == max(scores.values()) else f"{score:.1%}"
+            rows.append(row)
+    columns = {"Task": "`{task}`", "Method": "{method}"}
+    return columns | {name: f"{{{name}}}" for name in plan.CANDIDATE_NAMES}, rows
+
+
+def aids_table(folder: Path) -> Table:
+    """Return our learner's scores without each of its aids, and their change from having all."""
+    scores = read_scores(folder, plan.ABLATED_TASK, [OWN_BUDGET, *plan.ABLATIONS]).policies
+    rows = [
+        {"aid": ablation.aid, "change": 100 * (score.mean - scores[OWN_BUDGET].mean)}
+        | {"score": score.mean, "ci95": score.ci95, "seeds": _list_seeds(score)}
+        for method, ablation in plan.ABLATIONS.items()
+        if (score := scores.get(method))
+    ]
+    columns = {"Without": "{aid}", "Score": "{score:.1%} ± {ci95:.1%}", "Seeds": "{seeds}"}
+    return columns | {"Change, in points": "{change:+.1f}"}, rows
+
+
+def make_tables(folder: Path = FOLDER) -> dict[str, Table]:
+    """Return all the study's tables, by name."""
+    by_task = {task: read_scores(folder, task) for task in TASKS}
+    return {
+        **{f"task-{task}": task_table(scores) for task, scores in by_task.items()},
+        **summary_tables(by_task),
+        "standard-baselines": aggregate_table(by_task),
+        "standard-baselines-search": search_table(folder),
+        "learner-aids": aids_table(folder),
+    }
+
+
+def main() -> None:
+    """Store the tables and figures, and write the tables into the pages that show them."""
+    for name, (columns, rows) in make_tables().items():
+        tables.store(name, COMMAND, columns, rows)
+    for task in TASKS:
+        tables.store_figure(f"curves-{task}", COMMAND, curves_figure(read_scores(FOLDER, task)))
+    tables.write_pages()
+
+
+if __name__ == "__main__":
+    main()
