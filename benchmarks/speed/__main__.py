@@ -9,6 +9,7 @@ from benchmarks import tables
 
 GROUPS = ("environments", "simulation", "scaling", "commands", "logs")
 COLUMNS = {"What": "{what}", "Measured": "{measured}", "Target": "{target}", "Met": "{met}"}
+VERDICTS = {True: "yes", False: "**no**", None: None}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -19,5 +20,5 @@ if __name__ == "__main__":
     for group in chosen:
         with tempfile.TemporaryDirectory() as scratch:
             figures = import_module(f"benchmarks.speed.{group}").measure(Path(scratch))
-            rows = [one._asdict() | {"met": "yes" if one.met else "**no**"} for one in figures]
+            rows = [one._asdict() | {"met": VERDICTS[one.met]} for one in figures]
         tables.store(f"speed-{group}", f"python -m benchmarks.speed {group}", COLUMNS, rows)

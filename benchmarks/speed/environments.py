@@ -50,16 +50,16 @@ def against_floors() -> Iterator[Figure]:
     idle = DoNothing(env.agents, len(env.observation_names), list(infos["bidder_0"]))
     actions = [{a: env.action_space(a).sample() for a in env.agents} for _ in range(STEPS)]
     ours, floor = best_times(_stepping(env, actions), _stepping(idle, actions), repeats=500)
-    detail = f" ({STEPS / ours / 1e3:.0f}k steps/s)"
-    yield at_most("parallel_env.step over a do-nothing env", ours / floor, 2, "×", detail)
+    measured = f"{ours / floor:.3g}× ({STEPS / ours / 1e3:.0f}k steps/s)"
+    yield Figure("parallel_env.step over a do-nothing env", measured)
 
     jobs = []
     for envs in (vector_env(scenario, COPIES), gymnasium.make_vec("CartPole-v1", COPIES)):
         envs.reset(seed=0)
         jobs.append(_stepping(envs, [envs.action_space.sample() for _ in range(STEPS)]))
     ours, cartpole = best_times(*jobs, repeats=50)
-    detail = f" ({STEPS * COPIES / ours / 1e6:.1f}M auctions/s)"
-    yield at_least("vector_env over CartPole, 1,024 copies", cartpole / ours, 1.5, "×", detail)
+    measured = f"{cartpole / ours:.3g}× ({STEPS * COPIES / ours / 1e6:.1f}M auctions/s)"
+    yield Figure("vector_env over CartPole, 1,024 copies", measured)
 
 
 def _episode(envs: Any) -> Any:

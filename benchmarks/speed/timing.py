@@ -13,8 +13,8 @@ import psutil
 class Figure(NamedTuple):
     what: str
     measured: str
-    target: str
-    met: bool
+    target: str | None = None
+    met: bool | None = None
 
 
 def at_most(what: str, number: float, limit: float, unit: str, detail: str = "") -> Figure:
