@@ -12,7 +12,7 @@ import numpy as np
 
 from copace.envs import load_scenario
 from copace.envs.data.formats import LogFormat
-from copace.envs.data.logs.reader import read_logs
+from copace.envs.data.logs.frequencies import read_logs
 
 from timing import Figure, at_most, best_times, run_copace
 

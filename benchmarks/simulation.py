@@ -12,8 +12,7 @@ from copace.baselines.pacing.fast_path import BLOCK_ROUNDS, RULES, play_block
 from copace.envs import Scenario, load_scenario
 from copace.envs.core.market import auction_of, new_market
 from copace.envs.core.pacing import start_pacer
-from copace.envs.jit.compiler import compile_for, kernel
-from copace.envs.jit.simd import padded
+from copace.envs.jit.compiler import compile_for, kernel, padded
 from copace.envs.jit.threads import BATCH_SIZE
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.sampling.sampler import VALUES, Sampler, draw_rounds

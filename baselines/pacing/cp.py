@@ -7,8 +7,7 @@ from copace.baselines.pacing.base import PacingPolicy
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.pacing import INNER_BID, MULTIPLIER, paced_bid
 from copace.envs.core.rules import Ranking, affordable, rank
-from copace.envs.jit.compiler import kernel, rule
-from copace.envs.jit.simd import where
+from copace.envs.jit.compiler import kernel, rule, where
 
 
 @rule

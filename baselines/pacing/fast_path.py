@@ -28,8 +28,7 @@ from copace.envs.core.pacing import (
     update_multipliers,
 )
 from copace.envs.core.rules import BID, NOBODY, PAID, REMAINING, Ranking
-from copace.envs.jit.compiler import compile_for, kernel, rule
-from copace.envs.jit.simd import WIDTH, pack, padded
+from copace.envs.jit.compiler import WIDTH, compile_for, kernel, pack, padded, rule
 from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.sampling.sampler import TIE_BREAK, VALUES, Sampler, SamplerState, draw_rounds
 from copace.envs.scenarios.scenario import Scenario

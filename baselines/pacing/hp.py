@@ -6,8 +6,7 @@ from copace.baselines.pacing.cp import CP
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.pacing import CAP, MULTIPLIER, PSEUDO_MULTIPLIER, RHO, STEP, next_multiplier
 from copace.envs.core.rules import NOBODY, Ranking
-from copace.envs.jit.compiler import kernel, maximum, rule
-from copace.envs.jit.simd import where
+from copace.envs.jit.compiler import kernel, maximum, rule, where
 
 
 @rule

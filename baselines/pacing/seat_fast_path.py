@@ -13,8 +13,7 @@ from copace.envs.core.engine import Engine
 from copace.envs.core.market import pack_of, run_auction
 from copace.envs.core.rules import BID, EXPOSURE, NOBODY, PAID
 from copace.envs.core.stepping import EngineState, add_round, place_bids, start_step
-from copace.envs.jit.compiler import compile_for, kernel
-from copace.envs.jit.simd import WIDTH, pack, padded, where
+from copace.envs.jit.compiler import WIDTH, compile_for, kernel, pack, padded, where
 from copace.envs.sampling.sampler import VALUES
 
 

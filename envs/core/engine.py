@@ -15,8 +15,7 @@ from copace.envs.core.options import Options
 from copace.envs.core.rules import OUTCOMES, SPEND, VALUE
 from copace.envs.core.stepping import INFO_KEYS, EngineState, ReportInputs
 from copace.envs.errors import InputError
-from copace.envs.jit.compiler import compile_for
-from copace.envs.jit.simd import padded
+from copace.envs.jit.compiler import compile_for, padded
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_lengths
 from copace.envs.sampling.sampler import VALUES, Sampler, draw_rounds

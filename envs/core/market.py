@@ -12,8 +12,7 @@ from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.core import rules
 from copace.envs.core.pacing import place_paced_bids, start_pacer, update_multipliers
 from copace.envs.core.rules import BID, EXPOSURE, NOBODY, OUTCOMES, PAID, STANDING, AuctionTerms
-from copace.envs.jit.compiler import maximum, rule
-from copace.envs.jit.simd import pack, padded, where
+from copace.envs.jit.compiler import maximum, pack, padded, rule, where
 from copace.envs.sampling.sampler import OUTSIDE, TIE_BREAK, VALUES, DrawLayout, draw_layout
 from copace.envs.scenarios.scenario import Scenario
 

@@ -11,8 +11,18 @@ from gymnasium.spaces import Box
 from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.core.options import Options
 from copace.envs.core.rules import BUDGET, PAID, REMAINING, SPEND, VALUE, WINS, new_ledger
-from copace.envs.jit.compiler import clip, kernel, maximum, minimum, rule
-from copace.envs.jit.simd import WIDTH, pack, padded, unpack, where
+from copace.envs.jit.compiler import (
+    WIDTH,
+    clip,
+    kernel,
+    maximum,
+    minimum,
+    pack,
+    padded,
+    rule,
+    unpack,
+    where,
+)
 from copace.envs.scenarios.scenario import Scenario, return_targets
 
 OWN = (

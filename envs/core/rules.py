@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from copace.envs.arrays import FloatArray
-from copace.envs.jit.compiler import maximum, minimum, rule
-from copace.envs.jit.simd import any_lane, ceil, where
+from copace.envs.jit.compiler import any_lane, ceil, maximum, minimum, rule, where
 
 # Rows of one episode's ledger, which is shaped (LEDGER_ROWS, bidders).
 LEDGER_ROWS = 16

@@ -7,8 +7,7 @@ from copace.envs.core.actions import Bidding, bid_for
 from copace.envs.core.market import Auction, Market, pack_of, run_auction
 from copace.envs.core.observations import ObservationSpec, observe
 from copace.envs.core.rules import BID, BUDGET, EXPOSURE, PAID, REMAINING, SPEND
-from copace.envs.jit.compiler import kernel, maximum, rule
-from copace.envs.jit.simd import WIDTH, pack
+from copace.envs.jit.compiler import WIDTH, kernel, maximum, pack, rule
 from copace.envs.sampling.sampler import TIE_BREAK, VALUES
 
 # The rows of an info array, shaped (keys, members, num_envs). Some markets have more.

@@ -22,7 +22,6 @@ class GrowingArray:
         return self._array[:size]
 
     def maximum_at(self, indices: IntArray, values: ArrayLike) -> None:
-        """Raise the entries at `indices` to `values`, where those are higher."""
         np.maximum.at(self.view(indices.max(initial=-1) + 1), indices, values)
 
 

@@ -5,7 +5,7 @@ Both are ordinary numba code that allocates nothing: loops, scalars, tuples, nam
 indexing or slicing of arrays that the caller made. No index is checked. A branch on
 `argument is None` is compiled only where it is taken, so a part that a market lacks costs nothing.
 
-A rule is written for one episode. Given views from `simd.pack`, each float in it becomes a SIMD
+A rule is written for one episode. Given views from `pack`, each float in it becomes a SIMD
 vector with one episode in each lane, and the results are the same to the bit. This is all that a
 rule may do with such packed values:
 

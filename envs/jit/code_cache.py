@@ -73,6 +73,5 @@ class CodeCache(FunctionCache):
         self._cache_file = _Files(stem, function.__module__)
 
     def save_overload(self, signature: Any, code: Any) -> None:
-        """Store the code for one signature, if the disk takes it."""
         with contextlib.suppress(OSError):  # The next process compiles again.
             super().save_overload(signature, code)

@@ -1,9 +1,13 @@
-"""The decorators that compile kernels and rules, and the choice of a backend for them.
+"""All that kernels and rules are written with, and the choice of a backend for them.
+
+A *pack* is WIDTH episodes that compiled code plays as one, each in a lane of a SIMD vector. Arrays
+that are packed have the episodes as their last axis.
 
 With NUMBA_DISABLE_JIT=1 everything runs as plain Python, for a debugger. COPACE_SIMD=0 chooses the
 plain backend, and COPACE_SIMD=1 tries the SIMD backend on versions that it was not tested with.
 """
 
+import math
 import os
 import warnings
 from collections.abc import Callable
@@ -13,12 +17,20 @@ from typing import Any, TypeVar, cast
 
 import llvmlite
 import numba
+import numpy as np
 
-from copace.envs.jit.primitives import where
+from copace.envs.arrays import FloatArray
+from copace.envs.jit.primitives import any_lane, ceil, pack, unpack, where
+
+__all__ = [
+    "WIDTH", "any_lane", "ceil", "clip", "compile_for", "kernel", "maximum", "minimum", "pack",
+    "padded", "rule", "unpack", "where",
+]  # fmt: skip
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # The first and the last minor version whose private parts the SIMD backend is tested with.
 _TESTED = {numba: ((0, 62), (0, 68)), llvmlite: ((0, 45), (0, 50))}
+_CACHE_LINE = 64  # bytes
 
 
 def _check_versions() -> None:
@@ -48,6 +60,7 @@ def _load_backend() -> ModuleType:
 
 
 backend = _load_backend()
+WIDTH: int = backend.WIDTH
 
 
 def kernel(function: _Function) -> _Function:
@@ -64,6 +77,22 @@ def rule(function: _Function) -> _Function:
 def compile_for(function: Any, *arguments: Any) -> Callable[..., Any]:
     """Return a kernel for arguments of exactly these types, which skips numba's slow type check."""
     return backend.compile_for(function, *arguments)
+
+
+def padded(array: FloatArray) -> FloatArray:
+    """Return a copy that starts on a cache line and repeats the last lane to fill whole packs.
+
+    The number of packs is odd, or the rows of one pack would compete for the same cache sets.
+    """
+    lanes = array.shape[-1]
+    packs = math.ceil(lanes / WIDTH) | 1
+    shape = (*array.shape[:-1], packs * WIDTH)
+    buffer = np.empty(math.prod(shape) + _CACHE_LINE // 8)
+    start = -buffer.ctypes.data % _CACHE_LINE // 8
+    copy = buffer[start : start + math.prod(shape)].reshape(shape)
+    copy[..., :lanes] = array
+    copy[..., lanes:] = array[..., -1:]
+    return copy
 
 
 @rule

@@ -10,11 +10,10 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
-from copace.envs.jit.simd import WIDTH
+from copace.envs.jit.compiler import WIDTH
 
-BATCH_SIZE = (
-    7 * WIDTH
-)  # Episodes in a batch: few enough for a block of their draws to stay in cache.
+# Episodes in a batch: few enough for a block of their draws to stay in cache.
+BATCH_SIZE = 7 * WIDTH
 _Result = TypeVar("_Result")
 _default_threads: ContextVar[int | None] = ContextVar("default_threads", default=None)
 _ROOT = Path("/")

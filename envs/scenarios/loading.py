@@ -12,8 +12,8 @@ import tomli_w
 
 from copace.envs.data import forks
 from copace.envs.data.formats import LogFormat
+from copace.envs.data.io.encoding import decode, detect_encoding
 from copace.envs.data.io.sources import as_sources
-from copace.envs.data.io.streams import decode, detect_encoding
 from copace.envs.errors import InputError, ScaleWarning
 from copace.envs.scenarios.advice import scale_advice
 from copace.envs.scenarios.builtin import BUILT_IN, Document
@@ -22,8 +22,7 @@ from copace.envs.scenarios.trace import Trace, parse_trace
 from copace.envs.schema import Schema, suggest
 
 if TYPE_CHECKING:
-    from copace.envs.data.logs.frequencies import Log
-    from copace.envs.data.logs.reader import Paths
+    from copace.envs.data.logs.frequencies import Log, Paths
 
 SCENARIO_FORMAT = 1
 ScenarioLike = str | os.PathLike[str] | Scenario | Mapping[str, Any]

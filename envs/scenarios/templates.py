@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from copace.envs.data.columns.bidders import check_coalition_size
-from copace.envs.data.columns.known_layouts import recognise
-from copace.envs.data.columns.log_columns import guess_trace_keys
+from copace.envs.data.bidders import check_coalition_size
+from copace.envs.data.column_names import recognise
+from copace.envs.data.columns import guess_trace_keys
 from copace.envs.data.formats import LogFormat, TableFormat
 from copace.envs.data.logs.frequencies import Log
-from copace.envs.data.parsing.times import NoDays
+from copace.envs.data.times import NoDays
 from copace.envs.errors import InputError, ScaleWarning
 from copace.envs.scenarios.advice import scale_advice
 from copace.envs.scenarios.builtin import Document, normal, uniform

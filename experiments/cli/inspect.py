@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 from rich.console import RenderableType
 
-from copace.envs.data.columns.headings import quote_list
+from copace.envs.data.column_names import quote_list
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.io.sources import as_sources
-from copace.envs.data.logs.reader import read_logs
+from copace.envs.data.logs.frequencies import read_logs
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import to_toml
 from copace.envs.scenarios.templates import market_template, replay_template

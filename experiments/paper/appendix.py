@@ -7,7 +7,7 @@ from copace.envs.scenarios import builtin
 from copace.envs.scenarios.builtin import drawn_rho, five_alike, normal
 from copace.envs.scenarios.loading import load_scenario
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.parts import FigureSpec, RunSettings, Section
+from copace.experiments.paper.experiment import FigureSpec, RunSettings, Section
 from copace.experiments.paper.sweeps import Sweep, plan_sweeps, welfare_improves
 
 

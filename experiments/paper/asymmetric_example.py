@@ -9,8 +9,14 @@ from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.assumptions import monotonicity
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import Claim, Criterion, clearly_positive
-from copace.experiments.paper.parts import FigureSpec, RunSettings, Section
+from copace.experiments.paper.experiment import (
+    Claim,
+    Criterion,
+    FigureSpec,
+    RunSettings,
+    Section,
+    clearly_positive,
+)
 from copace.experiments.paper.two_members import follow
 from copace.experiments.scoring.equilibria import budget_rates
 

@@ -12,8 +12,9 @@ from copace.envs.core.rules import SPEND
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario, with_rho
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import Claim, Criterion
-from copace.experiments.paper.parts import (
+from copace.experiments.paper.experiment import (
+    Claim,
+    Criterion,
     FigureData,
     FigureSpec,
     RunSettings,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from copace.baselines.pacing.fast_path import RULES
 from copace.experiments.output.style import legend_below, line_styles, new_figure
-from copace.experiments.paper.parts import FigureData
+from copace.experiments.paper.experiment import FigureData
 
 _STYLES = line_styles(RULES)
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from copace.envs.scenarios.loading import load_scenario
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import Claim, Criterion
-from copace.experiments.paper.parts import FigureSpec, RunSettings, Section
+from copace.experiments.paper.experiment import Claim, Criterion, FigureSpec, RunSettings, Section
 from copace.experiments.paper.two_members import follow
 
 

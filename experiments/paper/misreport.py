@@ -12,8 +12,10 @@ from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.assumptions import misreport_sweep
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import QUADRATURE_NOISE, Claim, Criterion
-from copace.experiments.paper.parts import (
+from copace.experiments.paper.experiment import (
+    QUADRATURE_NOISE,
+    Claim,
+    Criterion,
     FigureSpec,
     RunSettings,
     Section,

@@ -8,8 +8,15 @@ import numpy as np
 from copace.envs.arrays import FloatArray
 from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import Claim, Criterion, clearly_positive
-from copace.experiments.paper.parts import GAIN_RANGE, FigureSpec, RunSettings, Section
+from copace.experiments.paper.experiment import (
+    GAIN_RANGE,
+    Claim,
+    Criterion,
+    FigureSpec,
+    RunSettings,
+    Section,
+    clearly_positive,
+)
 from copace.experiments.paper.sweeps import Sweep, plan_sweeps, welfare_improves
 
 

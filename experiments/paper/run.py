@@ -29,10 +29,10 @@ from copace.experiments.paper import (
     synthetic,
     theorems,
 )
-from copace.experiments.paper.parts import FigureData, RunSettings, Section
+from copace.experiments.paper.experiment import FigureData, RunSettings, Section
 
 if TYPE_CHECKING:
-    from copace.envs.data.logs.reader import Paths
+    from copace.envs.data.logs.frequencies import Paths
 
 REPRODUCTION_FORMAT = 1
 EXPERIMENTS = {
@@ -49,7 +49,7 @@ EXPERIMENTS = {
 
 def _real_markets(logs: "Paths | None", log_format: LogFormat) -> tuple[Scenario, ...]:
     """Return markets with one member for each bidder, and with three: K = 5 and 15 for iPinYou."""
-    from copace.envs.data.logs.reader import read_logs, sample_log
+    from copace.envs.data.logs.frequencies import read_logs, sample_log
 
     log = sample_log() if logs is None else read_logs(logs, log_format)
     document = built_in("ipinyou")
@@ -146,7 +146,7 @@ def reproduce(
         "notes": notes,
     }
     result: dict[str, Any] = provenance | {
-        "claims": [claim.to_plain() for section in sections for claim in section.claims],
+        "claims": [vars(claim) for section in sections for claim in section.claims],
         "findings": [finding for section in sections for finding in section.findings],
     }
     job_settings = {

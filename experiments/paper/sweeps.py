@@ -17,11 +17,12 @@ from copace.envs.theory.complementarity import solve_on_grid
 from copace.envs.theory.quadrature import Coalition
 from copace.envs.theory.scope import why_no_theory
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import Claim, clearly_positive
-from copace.experiments.paper.parts import (
+from copace.experiments.paper.experiment import (
     GAIN_LEVELS,
+    Claim,
     FigureData,
     RunSettings,
+    clearly_positive,
     start_all_three,
     utilities_per_round,
 )

@@ -7,8 +7,14 @@ import numpy as np
 
 from copace.envs.scenarios.loading import load_scenario
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import Claim, Criterion
-from copace.experiments.paper.parts import GAIN_RANGE, FigureSpec, RunSettings, Section
+from copace.experiments.paper.experiment import (
+    GAIN_RANGE,
+    Claim,
+    Criterion,
+    FigureSpec,
+    RunSettings,
+    Section,
+)
 from copace.experiments.paper.sweeps import Sweep, plan_sweeps, welfare_improves
 
 _MARKETS = {"Symmetric": "symmetric", "Asymmetric": "asymmetric-mixed"}

@@ -8,8 +8,14 @@ import numpy as np
 from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import QUADRATURE_NOISE, Claim, Criterion
-from copace.experiments.paper.parts import RunSettings, Section, solve_all_three
+from copace.experiments.paper.experiment import (
+    QUADRATURE_NOISE,
+    Claim,
+    Criterion,
+    RunSettings,
+    Section,
+    solve_all_three,
+)
 from copace.experiments.scoring.comparison import compare
 
 _LEVELS = (0.01, 0.05, 0.1, 0.3)

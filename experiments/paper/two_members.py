@@ -11,7 +11,7 @@ from copace.envs.jit.threads import map_batches
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import Scenario
-from copace.experiments.paper.parts import (
+from copace.experiments.paper.experiment import (
     FigureData,
     solve_all_three,
     start_all_three,

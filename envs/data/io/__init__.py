@@ -1,4 +1,4 @@
-"""Step 1: files, folders, archives and frames become batches of text cells.
+"""Files, folders, archives and frames become batches of text cells.
 
 May import: no other folder of data.
 """

@@ -9,17 +9,35 @@ from dataclasses import replace
 
 import polars as pl
 
-from copace.envs.data.io.layouts import HEAD_ROWS, Layout, LayoutFinder, NoLayout, Row
-from copace.envs.data.io.streams import decode
+from copace.envs.data.io.encoding import decode
+from copace.envs.data.io.tables import (
+    HEAD_ROWS,
+    Layout,
+    LayoutFinder,
+    NoLayout,
+    NumberedRow,
+    Table,
+    batch_rows,
+    closest,
+)
 from copace.envs.errors import InputError
 
-_BATCH_ROWS = 50_000
 _USUAL_DELIMITERS = "\t,;|"
 _RARE_DELIMITERS = "^~:#*!@\x01\x1f"
-NumberedRow = tuple[int, Row]  # With the number of its line.
 
 
-def sniff(name: str, first_block: bytes, find_layout: LayoutFinder) -> tuple[Layout, str, int]:
+def read_text(
+    name: str, first_block: bytes, rest: Iterator[bytes], find_layout: LayoutFinder
+) -> Table:
+    """Return the table in blocks of whole lines."""
+    layout, delimiter, lines_above = _sniff(name, first_block, find_layout)
+    # What is above the data turns into blank lines, which keeps the line numbers true.
+    first_block = b"\n" * lines_above + first_block.split(b"\n", lines_above)[-1]
+    blocks = itertools.chain([first_block], rest)
+    return Table(name, layout, _batches(name, blocks, layout, delimiter), delimiter)
+
+
+def _sniff(name: str, first_block: bytes, find_layout: LayoutFinder) -> tuple[Layout, str, int]:
     """Try each delimiter, with and without quoting, until one gives the wanted columns.
 
     Returns:
@@ -61,7 +79,7 @@ def sniff(name: str, first_block: bytes, find_layout: LayoutFinder) -> tuple[Lay
             if delimiter != "\t" or lines[min(lines_above, len(lines) - 1)].startswith('"'):
                 layout = replace(layout, quoted=True)
             return layout, delimiter, lines_above
-    raise InputError(f"{name}: {max(failures, key=lambda failure: failure.closeness)}")
+    raise InputError(f"{name}: {closest(failures)}")
 
 
 def _clean_line(line: str, delimiter: str) -> str:
@@ -69,7 +87,7 @@ def _clean_line(line: str, delimiter: str) -> str:
     return line.replace("\t", " ").strip(" \n") + "\n" if delimiter == " " else line
 
 
-def read_batches(
+def _batches(
     name: str, blocks: Iterator[bytes], layout: Layout, delimiter: str
 ) -> Iterator[pl.DataFrame]:
     """Yield the wanted cells of blocks of whole lines, in the form of `Table.batches`.
@@ -116,7 +134,7 @@ def _split_unquoted(
 
 
 def decode_cells(cells: pl.Series) -> tuple[pl.Series, bool]:
-    """Return the text of cells from `read_batches`, and whether their code page was guessed."""
+    """Return the text of cells from `read_text`, and whether their code page was guessed."""
     non_ascii = cells.filter(cells.str.len_bytes() != cells.str.len_chars()).unique()
     texts = {cell: decode(cell.encode("latin-1")) for cell in non_ascii}
     is_guessed = any(
@@ -146,21 +164,3 @@ def _read_quoted(
         raise InputError(
             f"{name}, line {line_number}: a quote is not closed properly ({error})"
         ) from None
-
-
-def batch_rows(rows: Iterable[NumberedRow], layout: Layout) -> Iterator[pl.DataFrame]:
-    """Yield the wanted cells of rows, in the form of `Table.batches`. Blank rows are left out."""
-    schema = {"line": pl.Int64, **dict.fromkeys(layout.columns, pl.String), "misshapen": pl.Boolean}
-    positions = list(layout.columns.values())
-    records = (
-        (
-            line_number,
-            *(row[index] if index < len(row) else None for index in positions),
-            len(row) < layout.min_fields
-            or (not layout.is_open_ended and any(map(str.strip, row[layout.width :]))),
-        )
-        for line_number, row in rows
-        if "".join(row).strip(" \t\x1a\xa0")
-    )
-    while batch := list(itertools.islice(records, _BATCH_ROWS)):
-        yield pl.DataFrame(batch, schema=schema, orient="row")

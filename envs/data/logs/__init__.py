@@ -1,4 +1,4 @@
-"""Step 4 for a log: its rows become frequencies, and those become distributions.
+"""A log's rows become frequencies, and those become distributions.
 
-May import: io, parsing, columns.
+May import: io.
 """

@@ -13,13 +13,12 @@ from pydantic import Field
 
 from copace.envs import limits
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data.columns.bidders import check_bidder, check_coalition_size
-from copace.envs.data.columns.known_layouts import recognise
+from copace.envs.data.bidders import check_bidder, check_coalition_size
+from copace.envs.data.column_names import recognise
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.io.sources import as_sources
-from copace.envs.data.logs.frequencies import Log
-from copace.envs.data.logs.reader import read_logs, sample_log
-from copace.envs.data.parsing.rows import clean_name
+from copace.envs.data.logs.frequencies import Log, read_logs, sample_log
+from copace.envs.data.rows import clean_name
 from copace.envs.errors import InputError
 from copace.envs.schema import Integer, Schema
 
@@ -112,7 +111,6 @@ class _DistributionBuilder:
             self.notes.append(f"{subject} is {shifted}divided by {self._unit:g}.")
 
     def build_outside(self, logged: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the distribution of the logged prices."""
         self._require("price")
         note = "The outside bid is drawn from logged paying prices."
         if all(recognise(file["headings"]).is_censored for file in self._log.files):

@@ -1,4 +1,4 @@
-"""Step 4 for a trace: its rows become the arrays of a replay, in time order.
+"""A trace's rows become the arrays of a replay, in time order.
 
-May import: io, parsing, columns.
+May import: io.
 """

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from copace.envs import limits
 from copace.envs.arrays import IntArray
+from copace.envs.data.bidders import Bidders, check_coalition_size
 from copace.envs.data.buffers import GrowingArray, KeyIndex
-from copace.envs.data.columns.bidders import Bidders, check_coalition_size
 from copace.envs.data.formats import TraceFormat
-from copace.envs.data.io.layouts import Layout
-from copace.envs.data.parsing.times import TimeParser
+from copace.envs.data.io.tables import Layout
+from copace.envs.data.times import TimeParser
 from copace.envs.errors import InputError
 
 MAX_AUCTIONS = 20_000_000

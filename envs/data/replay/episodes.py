@@ -7,8 +7,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data.parsing.times import SECONDS_A_DAY, NoDays, NotATime, TimeParser
 from copace.envs.data.replay.auctions import Auctions
+from copace.envs.data.times import SECONDS_A_DAY, NoDays, NotATime, TimeParser
 from copace.envs.errors import InputError
 
 Order = IntArray | slice  # A slice if the table is in order already, which saves a copy.

@@ -7,11 +7,11 @@ import numpy as np
 
 from copace.envs import limits
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data.columns.reading import read_rows
-from copace.envs.data.columns.trace_columns import complete_keys, match_trace
+from copace.envs.data.columns import complete_keys, match_trace
 from copace.envs.data.formats import TraceFormat
-from copace.envs.data.io.layouts import Layout
 from copace.envs.data.io.sources import Source
+from copace.envs.data.io.tables import Layout
+from copace.envs.data.reader import read_rows
 from copace.envs.data.replay.auctions import Auctions, check_replay_size
 from copace.envs.data.replay.episodes import cut_episodes
 from copace.envs.data.replay.outside import outside_bids

@@ -7,7 +7,7 @@ import openpyxl
 
 from copace.envs import load_scenario
 from copace.envs.data.formats import LogFormat
-from copace.envs.data.logs.reader import read_logs
+from copace.envs.data.logs.frequencies import read_logs
 
 from helpers import copace
 

@@ -9,7 +9,8 @@ import polars as pl
 import pytest
 
 from copace.envs import InputError, load_scenario
-from copace.envs.data.io import sources, streams
+from copace.envs.data.io import encoding as text_encoding
+from copace.envs.data.io import sources
 from copace.envs.scenarios.trace import parse_trace
 
 from .samples import CASES, inspect, means, refusal, saved, written
@@ -202,7 +203,7 @@ def test_json_beside_a_folders_tables_is_not_taken_for_one():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_json_list_may_be_of_any_length_and_spacing(indent, encoding, monkeypatch):
     monkeypatch.setattr(sources, "_BLOCK_BYTES", 64)
-    monkeypatch.setattr(streams, "_MAX_LINE_BYTES", 100)
+    monkeypatch.setattr(text_encoding, "_MAX_LINE_BYTES", 100)
     records = json.loads((CASES / "records.json").read_text())
     content = json.dumps(records, indent=indent).encode(encoding)
     assert means(inspect(made(content))) == NORTH_AND_SOUTH

@@ -10,8 +10,17 @@ import numpy as np
 import pytest
 
 from copace.envs.jit import code_cache
-from copace.envs.jit.compiler import kernel, maximum, rule
-from copace.envs.jit.simd import WIDTH, any_lane, ceil, pack, padded, where
+from copace.envs.jit.compiler import (
+    WIDTH,
+    any_lane,
+    ceil,
+    kernel,
+    maximum,
+    pack,
+    padded,
+    rule,
+    where,
+)
 
 from helpers import ROOT
 
@@ -144,7 +153,7 @@ def test_an_unknown_numba_gets_the_plain_backend_and_a_warning(change, reason):
 import numba, numpy
 {change}
 from copace.envs.core.actions import ActionEncoding, Options
-from copace.envs.jit.simd import WIDTH
+from copace.envs.jit.compiler import WIDTH
 print(WIDTH, ActionEncoding(Options(), 1.0).bids(numpy.array([[0.0, 9.0]]), numpy.ones((1, 2))))
 """
     done = run_script(script)

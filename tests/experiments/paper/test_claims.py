@@ -5,8 +5,7 @@ import pytest
 
 from copace.envs import load_scenario
 from copace.experiments.paper import convergence, real_data
-from copace.experiments.paper.claims import Criterion
-from copace.experiments.paper.parts import RunSettings
+from copace.experiments.paper.experiment import Criterion, RunSettings
 from copace.experiments.paper.run import EXPERIMENTS
 
 IP, CP, HP = range(3)

@@ -7,7 +7,7 @@ import pytest
 from copace.envs import load_scenario
 from copace.experiments import compare, reproduce
 from copace.experiments.paper import sweeps
-from copace.experiments.paper.parts import RunSettings
+from copace.experiments.paper.experiment import RunSettings
 
 from helpers import copace
 

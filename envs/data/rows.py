@@ -8,12 +8,10 @@ import numpy as np
 import polars as pl
 
 from copace.envs import limits
+from copace.envs.data.amounts import CODES, AmountParser, CurrencyCheck, split_unit
 from copace.envs.data.formats import TableFormat
 from copace.envs.data.io.delimited import decode_cells
-from copace.envs.data.io.layouts import kind_of
-from copace.envs.data.io.tables import Table
-from copace.envs.data.parsing.amounts import AmountParser
-from copace.envs.data.parsing.currencies import CODES, CurrencyCheck, split_unit
+from copace.envs.data.io.tables import Table, kind_of
 from copace.envs.errors import InputError
 
 _MONEY_KINDS = ("bid", "price", "value", "outside", "budget")

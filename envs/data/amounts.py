@@ -1,14 +1,32 @@
 """Text cells into amounts, whatever their decimal mark, grouping and currency sign."""
 
+import re
 from typing import Any
 
 import polars as pl
 
 from copace.envs import limits
 from copace.envs.data.io.tables import Table
-from copace.envs.data.parsing.currencies import SIGN, CurrencyCheck
 from copace.envs.errors import InputError
 
+# Each code, with the sign that may stand for it.
+CODES = {
+    **dict.fromkeys(("USD", "CAD", "AUD", "NZD", "SGD", "HKD", "MXN", "BRL"), "$"),
+    **dict.fromkeys(("JPY", "CNY", "RMB"), "¥"),
+    **dict.fromkeys(("SEK", "NOK", "DKK"), "kr"),
+    **{"EUR": "€", "GBP": "£", "INR": "₹", "RUB": "₽", "KRW": "₩", "PLN": "zł", "CHF": "CHF"},
+}
+_ALIASES = {
+    "US$": "USD", "CA$": "CAD", "C$": "CAD", "A$": "AUD", "AU$": "AUD", "NZ$": "NZD", "HK$": "HKD",
+    "S$": "SGD", "R$": "BRL", "RMB": "CNY", "元": "CNY", "\uffe5": "¥",
+}  # fmt: skip
+# A currency beside an amount, as a pattern for polars.
+_SIGN = rf"[A-Z]{{0,2}}\p{{Sc}}|{'|'.join(CODES)}|kr|zł|元"
+# A currency or a scale in a heading, as a pattern for `re`.
+UNIT = rf"(?:(?<![a-z])(?:{'|'.join(CODES)}|cpm|cpc|cents?|micros)(?![a-z])|[$€£¥₹₽₩])"
+_NAME_AND_UNIT = re.compile(
+    rf"(.+?)[\s_,]*(?:[(\[]([^()\[\]]*{UNIT}[^()\[\]]*)[)\]]|(?:in[ _])?({UNIT}))", re.IGNORECASE
+)
 # By decimal mark. Thousands may be grouped by the other mark, a space or an apostrophe.
 _NUMBER_PATTERNS = {
     name: rf"^[+-]?(([1-9]\d{{0,2}}([{other} ']\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
@@ -16,8 +34,32 @@ _NUMBER_PATTERNS = {
     for name, mark, other in (("point", ".", ","), ("comma", ",", "."))
 }
 _ODD_SPACES = "[\xa0\u202f\u2009\u2019]"  # No-break spaces and a typographic apostrophe.
-_SIGN_AT_AN_END = rf"^(?:{SIGN}) ?| ?(?:{SIGN})$"
+_SIGN_AT_AN_END = rf"^(?:{_SIGN}) ?| ?(?:{_SIGN})$"
 _AMBIGUOUS = "could have decimals or grouped thousands"
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """Return a heading's name and unit. "Bid (USD)" and "bid_usd" have one; "Bid (old)" has ""."""
+    match = _NAME_AND_UNIT.fullmatch(heading[:200])
+    return (match[1], match[2] or match[3]) if match else (heading, "")
+
+
+class CurrencyCheck:
+    """Refuses a second currency, over all the tables of one market."""
+
+    def __init__(self) -> None:
+        self._first_locations: dict[str, str] = {}
+
+    def add(self, sign: str, location: str) -> None:
+        """Record a sign or a code, and raise InputError if it conflicts with an earlier one."""
+        currency = _ALIASES.get(sign, sign)
+        for other, other_location in self._first_locations.items():
+            if other not in (currency, CODES.get(currency)) and CODES.get(other) != currency:
+                raise InputError(
+                    f"there are two currencies, {other} ({other_location}) and {currency} "
+                    f"({location}); convert the amounts to one"
+                )
+        self._first_locations.setdefault(currency, location)
 
 
 def parse_number(text: pl.Expr, decimal: str) -> pl.Expr:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from copace.envs.data.io.layouts import Row
+from copace.envs.data.io.tables import Row
 
 _SEASON_1 = {1: "timestamp", 2: "logtype", 19: "bidprice", 20: "payprice", 21: "keypage"}
 _LATER_SEASONS = _SEASON_1 | {22: "advertiser"}

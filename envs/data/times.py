@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from copace.envs.arrays import FloatArray, IntArray
+from copace.envs.data.amounts import parse_number
 from copace.envs.data.formats import DateOrder
-from copace.envs.data.parsing.amounts import parse_number
 from copace.envs.errors import InputError
 
 SECONDS_A_DAY = 86_400

@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterator
 import polars as pl
 
 from copace.envs import limits
-from copace.envs.data.columns.headings import normalise, quote_list
+from copace.envs.data.column_names import normalise, quote_list
 from copace.envs.data.formats import TableFormat
-from copace.envs.data.parsing.rows import clean_name
+from copace.envs.data.rows import clean_name
 from copace.envs.errors import InputError
 from copace.envs.schema import suggest
 
@@ -41,7 +41,6 @@ class Bidders:
         self.empty_cells: Counter[str] = Counter()
 
     def count(self, batch: pl.DataFrame) -> None:
-        """Count a batch from `RowParser`."""
         self.empty_cells.update(batch.null_count().row(0, named=True))
         if "bidder" in batch:
             self.row_counts.update(dict(batch["bidder"].drop_nulls().value_counts().rows()))

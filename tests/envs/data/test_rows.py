@@ -8,7 +8,7 @@ from copace.envs import InputError
 from copace.envs.data.io import sources
 from copace.envs.scenarios.trace import parse_trace
 
-from ..samples import TOTALS, ipinyou, ipinyou_row, saved, summary, text, totals
+from .samples import TOTALS, ipinyou, ipinyou_row, saved, summary, text, totals
 
 
 def test_a_guessed_code_page_is_stated_and_can_be_overruled():

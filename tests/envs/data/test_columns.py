@@ -4,7 +4,7 @@ import pytest
 
 from copace.envs import InputError
 
-from ..samples import HEADER, ROWS, TOTALS, ipinyou, ipinyou_row, summary, text, totals, workbook
+from .samples import HEADER, ROWS, TOTALS, ipinyou, ipinyou_row, summary, text, totals, workbook
 
 
 def test_columns_can_be_named_and_the_price_is_optional():

@@ -7,10 +7,10 @@ from functools import partial
 from statistics import multimode
 from typing import Any
 
-from copace.envs.data.columns import ipinyou
-from copace.envs.data.columns.headings import find_any, quote_list
-from copace.envs.data.columns.matching import Columns
-from copace.envs.data.io.layouts import Layout, NoLayout, Row
+from copace.envs.data import ipinyou
+from copace.envs.data.column_names import find_any, quote_list
+from copace.envs.data.columns import Columns
+from copace.envs.data.io.tables import Layout, NoLayout, Row, closest
 
 Matcher = Callable[[Sequence[str]], Columns]  # Raises NoLayout if the headings do not fit.
 _RIGHT_WIDTH = 100  # Added to the closeness of a supplied header that has the rows' width.
@@ -55,7 +55,7 @@ def find_layout(
         description, header = known
         layout = _supply_header(make_layout, header, [header], first_data)
         return replace(layout, description=description, quoted=False, min_fields=len(header) - 1)
-    best = max(failures, key=lambda failure: failure.closeness)
+    best = closest(failures)
     width = max(multimode(map(len, filled)), default=0)
     first_full = next((row for row in filled if len(row) == width), [])
     if best.closeness < 1 and _has_number(first_full):
