@@ -26,6 +26,14 @@ def _monotonicity(scenario: Scenario) -> list[Any]:
     return [result.constant, result.multipliers.round(3).tolist()]
 
 
+def _parameters(values: Any) -> str:
+    """Describe bidder 1's values: U[0, 1] with probability p, and else U[1, 1 + eta]."""
+    above = values.components[1]
+    p = f"{values.weights[0] / sum(values.weights):g}"
+    eta = f"{above.high - above.low:g}"
+    return f"p = eta = {p}" if p == eta else f"p = {p} and eta = {eta}"
+
+
 def plan(settings: RunSettings) -> dict[str, Job]:
     """Return the simulation and the check of monotonicity."""
     scenario = load_scenario("asymmetric-example")
@@ -41,6 +49,7 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
     ip, cp, hp = np.array(results["paths"]["final"])
     constant, multipliers = results["monotonicity"]
     under_ip, under_cp, _ = (utility[1] for utility in results["paths"]["equilibrium"])
+    parameters = _parameters(load_scenario("asymmetric-example").members[0].values)
     is_reversed = under_cp > under_ip
     reversal = " (the order is reversed at equilibrium)" if is_reversed else ""
     claims = [
@@ -62,7 +71,7 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
             "example-monotone",
             "The asymmetric example is strongly monotone.",
             "0.035",
-            f"{constant:.3f}, at multipliers {multipliers}, with our choice of p = eta = 0.1, "
+            f"{constant:.3f}, at multipliers {multipliers}, with our choice of {parameters}, "
             "which the paper does not give",
             Criterion(
                 "The smallest eigenvalue of the symmetrised Jacobian on a grid",
@@ -77,10 +86,10 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
         f"{under_ip:.4f} under IP and {under_cp:.4f} under CP"
     )
     if is_reversed:
-        finding += ": with p = eta = 0.1, CP's harm is an effect of the finite horizon"
+        finding += f": with {parameters}, CP's harm is an effect of the finite horizon"
     finding += "."
     caption = (
-        "The asymmetric example with p = eta = 0.1, which the paper leaves open. "
+        f"The asymmetric example with {parameters}, which the paper leaves open. "
         "Bands are 95% intervals."
     )
     figure = FigureSpec("asymmetric-example", caption, "over_time", results["paths"]["rows"])

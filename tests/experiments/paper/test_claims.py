@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from copace.envs import load_scenario
+from copace.envs.scenarios.builtin import BUILT_IN
 from copace.experiments.paper import convergence, real_data
 from copace.experiments.paper.experiment import Criterion, RunSettings
 from copace.experiments.paper.run import EXPERIMENTS
@@ -145,3 +146,15 @@ def test_a_drifting_multiplier_shows_in_our_measure_and_not_in_the_papers():
     assert result["late variance"][IP][-1] == pytest.approx(0.1**2 * (25**2 - 1) / 12)
     # 100 samples, 0.0005 apart: thousands of times less.
     assert result["variance"][IP][-1] == pytest.approx(0.0005**2 * (100**2 - 1) / 12)
+
+
+def test_the_example_reports_the_parameters_of_its_scenario(monkeypatch):
+    _, document = BUILT_IN["asymmetric-example"]
+    components = [{"kind": "uniform"}, {"kind": "uniform", "low": 1, "high": 1.5}]
+    values = {"kind": "mixture", "components": components, "weights": [0.25, 0.75]}
+    monkeypatch.setitem(document["members"][0], "values", values)
+    results = agreeing("asymmetric-example")
+    results["paths"]["equilibrium"][CP, 1] = 9
+    section = EXPERIMENTS["asymmetric-example"].analyse(results, SETTINGS)
+    for text in (section.claims[2].ours, section.findings[0], section.figures[0].caption):
+        assert "p = 0.25 and eta = 0.5" in text
