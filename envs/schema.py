@@ -2,8 +2,8 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeGuard
 
 import numpy as np
 from pydantic import (
@@ -44,6 +44,11 @@ _NUMBER = (BeforeValidator(_plain_number), AfterValidator(_check_size))
 Number = Annotated[float, *_NUMBER]
 NonNegative = Annotated[float, Field(ge=0), *_NUMBER]
 Positive = Annotated[float, Field(gt=0), *_NUMBER]
+
+
+def is_list(value: Any) -> TypeGuard[Sequence[Any]]:
+    """Return whether a value does for a list: any sequence but text, such as a Hydra config's."""
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes | bytearray)
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

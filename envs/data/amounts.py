@@ -5,7 +5,6 @@ from typing import Any
 
 import polars as pl
 
-from copace.envs import limits
 from copace.envs.data.io.tables import Table
 from copace.envs.errors import InputError
 
@@ -88,7 +87,7 @@ class AmountParser:
         self._doubtful: list[dict[str, Any]] = []
 
     def parse(self, cells: pl.DataFrame, roles: list[str]) -> pl.DataFrame:
-        """Return a column of floats for each role, with null where a cell is no usable amount."""
+        """Return a column of floats for each role, with null where a cell is no number."""
         amounts = cells.select(pl.col(roles).cast(pl.Float64, strict=False))
         if formatted := [role for role in roles if not self._is_plain(cells[role], amounts[role])]:
             candidates = self._parse_both_ways(cells, formatted)
@@ -99,10 +98,7 @@ class AmountParser:
                 cells[role].replace_strict(texts, numbers, default=None, return_dtype=pl.Float64)
                 for role in formatted
             )
-        return amounts.select(  # abs turns -0 into 0.
-            pl.when(pl.col(role).is_between(0, limits.MONEY)).then(pl.col(role).abs())
-            for role in roles
-        )
+        return amounts
 
     def finish(self) -> None:
         """Raise InputError if the whole table has left an amount ambiguous."""

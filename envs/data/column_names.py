@@ -33,6 +33,7 @@ USUAL_NAMES: dict[str, tuple[tuple[str, ...] | str, ...]] = {
     "outcome": (("click", "clicks", "clicked"), ("conversion", "conversions")),
     "budget": (("budget", "dailybudget"),),
 }  # fmt: skip
+DAY_NAMES = ("day", "date", "dayofmonth")
 
 
 @lru_cache(maxsize=1024)
@@ -71,6 +72,11 @@ def find_named(headings: Sequence[str], name: str) -> list[int]:
         index for index, text in enumerate(headings) if text == (name or f"column {index + 1}")
     ]
     return exact or find_any(headings, name)
+
+
+def unique_name(headings: Sequence[str], index: int) -> str:
+    """Return a name for this column alone: its heading, or "column 3" if another has that too."""
+    return headings[index] if headings.count(headings[index]) == 1 else f"column {index + 1}"
 
 
 def find_numbered(headings: Sequence[str], stem: str) -> list[int]:

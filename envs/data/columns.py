@@ -4,13 +4,16 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from copace.envs.data.column_names import (
+    DAY_NAMES,
     PLAIN_TABLE,
     USUAL_NAMES,
     find_any,
     find_named,
     find_numbered,
+    normalise,
     quote_list,
     recognise,
+    unique_name,
 )
 from copace.envs.data.formats import LogFormat, TraceFormat
 from copace.envs.data.io.tables import NoLayout
@@ -62,11 +65,13 @@ def match_columns(
                 problem = f"{option.format(kind)}: there is no column {named[kind][number]!r}"
                 raise _mismatch(f"{problem}; the table has {quote_list(headings)}", columns)
             if len(fitting) > 1 and kind != "auction":
-                raise _mismatch(
-                    f"{quote_list([headings[index] for index in fitting])} could each be the "
-                    f"{kind} column; pick one with {option.format(kind)}",
-                    columns,
-                )
+                rivals = [headings[index] for index in fitting]
+                names = [unique_name(headings, index) for index in fitting]
+                advice = option.format(kind)
+                if names != rivals:
+                    advice += " " + " or ".join(f'"{name}"' for name in names)
+                problem = f"{quote_list(rivals)} could each be the {kind} column"
+                raise _mismatch(f"{problem}; pick one with {advice}", columns)
     return columns
 
 
@@ -154,11 +159,11 @@ def guess_trace_keys(headings: Sequence[str], log_format: LogFormat) -> dict[str
     # A guessed auction column does no harm if it turns out to name each row, but needs bidders.
     if not (columns["bidder"] or columns["bid"] or log_format.auction_column):
         del columns["auction"]
-    keys = {
-        kind: [headings[index] for index in indices] if len(indices) > 1 else headings[indices[0]]
-        for kind, indices in columns.items()
-        if indices and kind not in CHECKED_KINDS
-    }
+    keys: dict[str, Any] = {}
+    for kind, indices in columns.items():
+        if indices and kind not in CHECKED_KINDS:
+            names = [unique_name(headings, index) for index in indices]
+            keys[kind] = names if len(names) > 1 else names[0]
     if "bid" in keys:
         keys.setdefault("bidder", "none")
     if "time" in keys:
@@ -174,6 +179,14 @@ def complete_keys(keys: TraceFormat, headings: Sequence[str]) -> TraceFormat:
     return TraceFormat(
         **{key: value for key, value in settings.items() if value not in ("none", ["none"])}
     )
+
+
+def _larger_periods(headings: Sequence[str], episodes: str) -> list[int]:
+    """Return the columns without which the column `episodes` may be only a part of a date."""
+    year, month, week = (find_any(headings, name)[:1] for name in ("year", "month", "week"))
+    if normalise(episodes) in DAY_NAMES:
+        return year + (month or week)
+    return year if normalise(episodes) in ("quarter", "month", "week") else []
 
 
 def match_trace(headings: Sequence[str], keys: TraceFormat) -> Columns:
@@ -192,6 +205,8 @@ def match_trace(headings: Sequence[str], keys: TraceFormat) -> Columns:
         guessed += CHECKED_KINDS
     columns = match_columns(headings, named, guessed, "{}")
 
+    if columns.get("episodes"):
+        columns["calendar"] = _larger_periods(headings, headings[columns["episodes"][0]])
     num_values = len(columns["value"])
     if not num_values or not (columns["outside"] or (keys.bid and keys.auction)):
         raise _mismatch(

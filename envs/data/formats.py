@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import ConfigDict, Field, PlainSerializer, PlainValidator, field_validator
 
 from copace.envs import limits
-from copace.envs.schema import Integer, NonNegative, Positive, Schema
+from copace.envs.schema import Integer, NonNegative, Positive, Schema, is_list
 
 
 def _parse_names(value: Any) -> tuple[str, ...]:
-    names = value if isinstance(value, list | tuple) else [value]
+    names = value if is_list(value) else [value]
     if not names or not all(isinstance(name, str | int) for name in names):
         raise ValueError("must be a name or a list of names")
     return tuple(map(str, names))

@@ -1,6 +1,7 @@
 """A table's cells as amounts and names, with each bad row reported or counted."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -16,10 +17,20 @@ from copace.envs.errors import InputError
 
 _MONEY_KINDS = ("bid", "price", "value", "outside", "budget")
 _NUMBER_KINDS = (*_MONEY_KINDS, "value_scale", "outcome")
-_NAME_KINDS = ("bidder", "auction", "episodes", "logtype")
+_NAME_KINDS = ("bidder", "auction", "episodes", "calendar", "logtype")
 _MISSING = r"(?i)^(|null|na|n/a|#n/a|<na>|none|nan|nat|\\n|__hive_default_partition__)$"
 _SOLE_BIDDER = "bidder_0"  # Who made the bids of a table that has no column of bidders.
 _OTHER_LOGTYPES = {"2": "click", "3": "conversion"}  # iPinYou's. An impression is 1.
+_LIMIT = f"the limit of {limits.MONEY:g}".replace("+", "")
+# What can be wrong with a row, as it is said of one and of several.
+_CAUSES = {
+    "missing": ("lacks an entry", "lack an entry"),
+    "negative": ("has a negative amount", "have a negative amount"),
+    "text": ("has an entry that is no number", "have an entry that is no number"),
+    "huge": (f"passes {_LIMIT}", f"pass {_LIMIT}"),
+    "misshapen": ("has the wrong number of fields", "have the wrong number of fields"),
+    "totals": ("holds totals", "hold totals"),
+}
 
 
 def clean_name(name: str, merge_case: bool = False) -> str:
@@ -72,6 +83,7 @@ class RowParser:
         self._number_roles = table.layout.roles(*_NUMBER_KINDS)
         self._column_sums = np.zeros(len(self._number_roles))
         self._first_fault = self._totals_location = ""
+        self._causes: Counter[str] = Counter()
         self._guessed_encoding = False
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
@@ -88,18 +100,29 @@ class RowParser:
         self.amounts.finish()
         if not self.num_good:
             empty = f"{self.table.name}: has a header but no rows"
-            raise InputError(f"{self._first_fault}. No row is usable" if self.num_bad else empty)
+            unusable = f"{self._first_fault}. No row is usable{self._by_cause()}"
+            raise InputError(unusable if self.num_bad else empty)
         if self.num_bad and not self._format.skip_bad_rows:
             raise InputError(
-                f"{self._first_fault}. Bad rows: {self.num_bad:,}; "
+                f"{self._first_fault}. Bad rows: {self.num_bad:,}{self._by_cause()}; "
                 "--skip-bad-rows skips and counts them"
             )
         self._notes += self._table_notes()
 
+    def _by_cause(self) -> str:
+        """Return the bad rows' counts in brackets, unless the first row's cause is that of all."""
+        counts = [
+            f"{count:,} {wording[count > 1]}"
+            for cause, wording in _CAUSES.items()
+            if (count := self._causes[cause])
+        ]
+        return f" ({', '.join(counts)})" if len(counts) > 1 else ""
+
     def _table_notes(self) -> Iterator[str]:
         name = self.table.name
         if self.num_bad:
-            yield f"Bad rows skipped: {self.num_bad:,}. The first is {self._first_fault}."
+            skipped = f"Bad rows skipped: {self.num_bad:,}{self._by_cause()}"
+            yield f"{skipped}. The first is {self._first_fault}."
         if self.table.layout.is_open_ended:
             width = self.table.layout.width
             yield f"{name}: the header names the first {width} columns. The rest is not read."
@@ -164,7 +187,10 @@ class RowParser:
                     "if that is a row of totals, remove it"
                 )
 
-    def _drop_bad_rows(self, cells: pl.DataFrame, amounts: pl.DataFrame) -> pl.DataFrame:
+    def _drop_bad_rows(self, cells: pl.DataFrame, numbers: pl.DataFrame) -> pl.DataFrame:
+        amounts = numbers.select(  # abs turns -0 into 0.
+            pl.when(pl.all().is_between(0, limits.MONEY)).then(pl.all().abs())
+        )
         faults = {"misshapen": cells["misshapen"]}
         for role in self.table.layout.columns:
             is_missing = cells[role].is_null()
@@ -179,11 +205,16 @@ class RowParser:
                 is_bad[len(is_bad) - 1] = True
             else:
                 self._totals_location = self.table.location(cells["line"][-1])
-        if is_bad.any() and not self.num_bad:
+        if not is_bad.any():
+            return cells.with_columns(amounts)
+        if not self.num_bad:
             index = int(is_bad.arg_true()[0])
             fault = next((role for role, column in faults.items() if column[index]), None)
             self._first_fault = self._describe_fault(cells.row(index, named=True), fault)
         self.num_bad += int(is_bad.sum())
+        self._causes.update(
+            dict(_first_causes(faults, cells, numbers).filter(is_bad).value_counts().rows())
+        )
         return cells.with_columns(amounts).filter(~is_bad)
 
     def _ends_in_totals(self, amounts: pl.DataFrame) -> bool:
@@ -206,6 +237,25 @@ class RowParser:
         else:
             cause = f"{row[role][:40]!r} is not a number between 0 and {limits.MONEY:g}"
         return f"{self.table.location(row['line'], role)}: {cause}"
+
+
+def _first_causes(
+    faults: dict[str, pl.Series], cells: pl.DataFrame, numbers: pl.DataFrame
+) -> pl.Series:
+    """Return the key of `_CAUSES` for each row's first fault. A bad row with none holds totals."""
+    causes = []
+    for role, is_faulty in faults.items():
+        cause = pl.lit("misshapen" if role == "misshapen" else "missing")
+        if role in numbers:
+            number = numbers[role].fill_nan(None)
+            cause = pl.coalesce(
+                pl.when(cells[role].is_null()).then(cause),
+                pl.when(number < 0).then(pl.lit("negative")),
+                pl.when(number > limits.MONEY).then(pl.lit("huge")),
+                pl.lit("text"),
+            )
+        causes.append(pl.when(is_faulty).then(cause))
+    return pl.select(cause=pl.coalesce(*causes, pl.lit("totals"))).to_series()
 
 
 def _first_occurrences(cells: pl.DataFrame, role: str) -> list[tuple[Any, ...]]:

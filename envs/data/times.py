@@ -134,6 +134,11 @@ def _clock_seconds(cells: pl.Series) -> FloatArray:
     return clocks.select(seconds).to_series().to_numpy()
 
 
+def calendar_number(part: str) -> int:
+    """Return the number in a part of a date, which may be a month's name, or raise ValueError."""
+    return _MONTHS.index(part[:3].lower()) + 1 if part.isalpha() else int(part)
+
+
 def _day_number(text: str, order: str) -> int:
     """Return a date's ordinal, or 0 if the text is no date in this order.
 
@@ -154,7 +159,6 @@ def _day_number(text: str, order: str) -> int:
     year, month, day = (parts[position] for position in _PART_POSITIONS[order])
     try:
         full_year = {4: int(year), 2: 1969 + (int(year) - 69) % 100}[len(year)]
-        month_number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
-        return date(full_year, month_number, int(day)).toordinal()
+        return date(full_year, calendar_number(month), int(day)).toordinal()
     except (KeyError, ValueError, OverflowError):
         return 0

@@ -20,6 +20,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from copace.envs.errors import InputError
+from copace.envs.schema import is_list
 
 Source = Any  # A Path, a polars or pandas frame, or an array.
 _BLOCK_BYTES = 4 << 20
@@ -51,7 +52,7 @@ def as_sources(tables: Any, folder: Path = Path()) -> list[Source]:
         folder: Where relative paths start.
     """
     sources = []
-    for table in tables if isinstance(tables, list | tuple) else [tables]:
+    for table in tables if is_list(tables) else [tables]:
         if isinstance(table, str | os.PathLike) and os.fspath(table) and "\0" not in str(table):
             sources.append(folder / os.path.expanduser(table))  # noqa: PTH111 (never raises)
         elif isinstance(table, np.ndarray) or type(table).__name__ in ("DataFrame", "LazyFrame"):

@@ -14,7 +14,7 @@ from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.data import ipinyou
 from copace.envs.data.bidders import Bidders
 from copace.envs.data.buffers import GrowingArray, KeyIndex
-from copace.envs.data.column_names import normalise, quote_list, recognise
+from copace.envs.data.column_names import normalise, quote_list, recognise, unique_name
 from copace.envs.data.columns import guess_columns, match_log
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.io.sources import as_sources
@@ -170,10 +170,12 @@ class _LogReader:
         for batch in rows:
             self._add_batch(batch, layout.roles("auction"))
         columns: dict[str, list[str]] = {}
+        others = dict(enumerate(layout.headings))
         for role in layout.roles("bidder", "bid", "price", "value", "value_scale", "auction"):
-            columns.setdefault(kind_of(role), []).append(layout.heading(role))
-        used = {heading for headings in columns.values() for heading in headings}
-        unused = [text for text in layout.headings if text not in used and layout.is_named(text)]
+            index = layout.columns[role]
+            columns.setdefault(kind_of(role), []).append(unique_name(layout.headings, index))
+            others.pop(index, None)
+        unused = list(filter(layout.is_named, others.values()))
         self._files.append(
             {
                 "path": rows.table.name,

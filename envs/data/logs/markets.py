@@ -20,7 +20,7 @@ from copace.envs.data.io.sources import as_sources
 from copace.envs.data.logs.frequencies import Log, read_logs, sample_log
 from copace.envs.data.rows import clean_name
 from copace.envs.errors import InputError
-from copace.envs.schema import Integer, Schema
+from copace.envs.schema import Integer, Schema, is_list
 
 _MAX_POINTS = 4096  # Of one empirical distribution.
 
@@ -58,7 +58,7 @@ def resolve_logs(document: dict[str, Any], folder: Path, log: Log | None = None)
     except InputError as error:
         raise InputError(f"logs: {error}") from None
     if log is None:
-        is_sample = isinstance(settings.path, list | tuple) and not settings.path
+        is_sample = is_list(settings.path) and not settings.path
         if is_sample and (settings.bidders or settings.largest):
             raise InputError("--bidders and --largest choose from your own logs; name some")
         log = sample_log() if is_sample else read_logs(as_sources(settings.path, folder), settings)
@@ -69,10 +69,10 @@ def resolve_logs(document: dict[str, Any], folder: Path, log: Log | None = None)
         builder.notes.append("The outside bid is invented: it does not come from the logs.")
     # Keys of the wrong type are passed on as they are, for Scenario to report.
     for key in ("members", "rivals"):
-        if isinstance(document.get(key), list):
+        if is_list(document.get(key)):
             document[key] = [new for group in document[key] for new in builder.build_members(group)]
     notes = document.get("notes", [])
-    if isinstance(notes, list):
+    if is_list(notes):
         document["notes"] = [*notes, *dict.fromkeys(builder.notes)]
     return document
 

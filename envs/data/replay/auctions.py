@@ -22,6 +22,7 @@ from copace.envs.errors import InputError
 
 MAX_AUCTIONS = 20_000_000
 MAX_VALUES = 200_000_000  # Auctions times members.
+LABEL_SEPARATOR = "\0"
 _DTYPES = {"present": bool, "priced": bool, "date": np.int32, "episodes": np.int32}
 
 
@@ -59,7 +60,8 @@ class Auctions:
         count: The number of auctions so far.
         is_long: Whether the table is long.
         time_parsers: One for each time column.
-        episode_codes: The code of each label in the column that names the episodes.
+        episode_codes: The code of each label in the column that names the episodes. A day's label
+            starts with its year and month, if those have columns, each with `LABEL_SEPARATOR`.
         num_slots: The number of slots to be played.
         num_rivals: The number of outside bids that are kept for each auction.
     """
@@ -104,6 +106,9 @@ class Auctions:
     def add(self, batch: pl.DataFrame, decimal: str | None) -> None:
         """Add a batch from `RowParser`. `decimal` is the table's decimal mark, for its times."""
         roles = self.layout.roles
+        if roles("calendar"):
+            label = pl.concat_str(*roles("calendar"), "episodes", separator=LABEL_SEPARATOR)
+            batch = batch.with_columns(episodes=label)
         if roles("auction"):  # An auction's ID may be used again in another episode.
             indices, first_rows = self._index.add(batch.select(roles("auction", "episodes")))
         else:

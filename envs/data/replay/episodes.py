@@ -1,5 +1,6 @@
 """Putting auctions in time order, and cutting them into episodes."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data.replay.auctions import Auctions
-from copace.envs.data.times import SECONDS_A_DAY, NoDays, NotATime, TimeParser
+from copace.envs.data.column_names import DAY_NAMES, normalise
+from copace.envs.data.replay.auctions import LABEL_SEPARATOR, Auctions
+from copace.envs.data.times import SECONDS_A_DAY, NoDays, NotATime, TimeParser, calendar_number
 from copace.envs.errors import InputError
 
 Order = IntArray | slice  # A slice if the table is in order already, which saves a copy.
@@ -29,7 +31,7 @@ def cut_episodes(auctions: Auctions, notes: list[str]) -> tuple[Order, IntArray]
     del times
     if not isinstance(auctions.keys.episodes, str):
         return _cut_blocks(order, auctions.count, auctions.keys.episodes or auctions.count, notes)
-    if auctions.episode_codes:
+    if auctions.episode_codes and not _days_recur(auctions, days, notes):
         codes = auctions.pop("episodes")[order]
         episodes = _rank_labels(auctions, codes, days is not None, notes)
     elif days is None:
@@ -94,6 +96,20 @@ def _counted_days(times: FloatArray, heading: str, notes: list[str]) -> NDArray[
     return (times // SECONDS_A_DAY).astype(np.int32)
 
 
+def _days_recur(auctions: Auctions, days: NDArray[np.int32] | None, notes: list[str]) -> bool:
+    """Return whether the episodes' labels are days of the month or week, as the dates show."""
+    heading = auctions.layout.heading("episodes")
+    if days is None or normalise(heading) not in DAY_NAMES:
+        return False
+    codes = auctions.array("episodes")
+    first_days = np.full(len(auctions.episode_codes), days.max())
+    np.minimum.at(first_days, codes, days)
+    if (days - first_days[codes]).max() < 7:
+        return False
+    notes.append(f"The days in {heading!r} recur, so episodes are the days of `time`.")
+    return True
+
+
 def _rank_labels(
     auctions: Auctions, codes: NDArray[np.int32], is_dated: bool, notes: list[str]
 ) -> NDArray[np.int32]:
@@ -105,15 +121,34 @@ def _rank_labels(
     np.minimum.at(first_rows, codes, np.arange(len(codes), dtype=np.int32))
     order = np.argsort(first_rows)
     if not is_dated:
-        heading = auctions.layout.heading("episodes")
-        parser = TimeParser(heading, auctions.keys.dates)
-        try:
-            date_codes, seconds = parser.parse(pl.Series(list(auctions.episode_codes)))
-            label_times = parser.day_numbers()[date_codes] * SECONDS_A_DAY + seconds
-        except NotATime:
-            label_times = np.zeros(len(order))
-        by_label = np.lexsort(np.array([first_rows, label_times]))
+        layout = auctions.layout
+        headings = [layout.heading(role) for role in (*layout.roles("calendar"), "episodes")]
+        times = _label_times(auctions, headings)
+        by_label = np.lexsort(np.array([first_rows, *times[::-1]]))
         if (by_label != order).any():
-            notes.append(f"The episodes were put in the order of {heading!r}.")
+            if len(times) > 1 and normalise(headings[0]) == "month" and np.ptp(times[0]) > 6:
+                raise InputError(
+                    f"episodes: the rows are not in the order of {headings[0]!r}, and may cross a "
+                    "new year; add a column 'year', or name a `time` with dates"
+                )
+            notes.append(f"The episodes were put in the order of {', '.join(map(repr, headings))}.")
         order = by_label
     return np.argsort(order).astype(np.int32)[codes]
+
+
+def _label_times(auctions: Auctions, headings: list[str]) -> list[Any]:
+    """Return the numbers that order the labels, the most significant first. Names have none."""
+    *larger, own = zip(
+        *(label.split(LABEL_SEPARATOR) for label in auctions.episode_codes), strict=True
+    )
+    with suppress(ValueError):  # A day that is a whole date is parsed below.
+        numbers = [list(map(calendar_number, part)) for part in (*larger, own)]
+        # Higher days are counted from the log's start, and so pass a new year in order.
+        if larger and (max(numbers[-1]) <= 31 or normalise(headings[0]) == "year"):
+            return numbers
+    parser = TimeParser(headings[-1], auctions.keys.dates)
+    try:
+        date_codes, seconds = parser.parse(pl.Series(own))
+        return [parser.day_numbers()[date_codes] * SECONDS_A_DAY + seconds]
+    except NotATime:
+        return []

@@ -1,5 +1,6 @@
 """Made-up files in the shapes of public logs. The expected figures were worked out by hand."""
 
+from collections import UserList, deque
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from copace.envs import InputError, load_scenario
 from copace.envs.scenarios.trace import parse_trace
 
-from .samples import CASES, inspect, means, written
+from .samples import CASES, inspect, means, refusal, written
 from helpers import copace
 
 AUCTIONNET = CASES / "auctionnet.csv"
@@ -66,9 +67,9 @@ def test_an_auctions_price_counts_once():
 
 
 def test_a_file_with_no_header_takes_one_and_prices_alone_make_an_outside_bid():
-    refusal = copace("inspect", CASES / "no-header.txt").err
-    assert "no header" in refusal
-    assert "--header" in refusal
+    error = copace("inspect", CASES / "no-header.txt").err
+    assert "no header" in error
+    assert "--header" in error
     result = inspect("no-header.txt", "--header", "click,price,pctr")
     assert (result["rows"], result["mean_price"]) == (4, 30)
     scenario, printed = written("no-header.txt", "--header", "click,price,pctr")
@@ -133,8 +134,8 @@ def test_an_ipinyou_log_replays_by_the_day():
 def test_a_replays_keys_can_be_given_to_inspect():
     Path("bids.csv").write_text("time,bidder,bid,price\n01/02/2024,a,3,2\n02/01/2024,a,3,1\n")
     path = Path("bids.csv").resolve()
-    refusal = copace("inspect", path, "--write-scenario", "market.toml", "--replay").err
-    assert all(word in refusal for word in ("ambiguous", "day-first", "--key"))
+    error = copace("inspect", path, "--write-scenario", "market.toml", "--replay").err
+    assert all(word in error for word in ("ambiguous", "day-first", "--key"))
     scenario, _ = written(path, "--replay", "--key", "dates=day-first", "--key", "value_scale=2")
     assert np.hstack([scenario.trace.values, scenario.trace.outside]).tolist() == [[6, 1], [6, 2]]
 
@@ -159,3 +160,92 @@ def test_a_scenario_file_in_windows_1252_keeps_its_names():
         scenario = load_scenario("market.toml")
         assert (scenario.name, scenario.members[0].name) == ("Café", "Müller €")
         assert "Windows-1252" in scenario.notes[0]
+
+
+def episodes_of(trace):
+    """The first member's values, by episode."""
+    return [part.tolist() for part in np.split(trace.values[:, 0], trace.starts[1:-1])]
+
+
+def test_a_day_of_the_month_is_read_with_its_month_and_year():
+    trace = written("day-of-month.csv", "--replay")[0].trace
+    assert episodes_of(trace) == [[bid] for bid in range(10, 18)]
+    assert trace.episodes(test=True) == range(6, 8)
+
+
+@pytest.mark.parametrize(
+    ("columns", "episodes"),
+    [
+        ({"Year": [22, 21, 21], "Month": ["Jan", "Oct", "Feb"], "day": 5}, [[3], [2], [1]]),
+        ({"month": [10, 9, 9], "day": [1, 30, 1]}, [[3], [2], [1]]),
+        ({"year": [2022, 2021, 2021], "month": [1, 12, 1]}, [[3], [2], [1]]),
+        ({"year": [2022, 2021, 2021], "week": [1, 1, 1]}, [[2, 3], [1]]),
+        ({"week": [2, 1, 1], "day": [1, 2, 1]}, [[3], [2], [1]]),
+        (
+            {
+                "month": [12, 12, 1],
+                "day": [30, 31, 1],
+                "time": ["2021-12-30", "2021-12-31", "2022-01-01"],
+            },
+            [[1], [2], [3]],
+        ),
+        ({"day": [5, 6, 5], "time": ["2021-01-05", "2021-01-06", "2021-02-05"]}, [[1], [2], [3]]),
+        # These days are whole already.
+        ({"month": [1, 12, 12], "day": ["2022-01-01", "2021-12-31", "2021-12-31"]}, [[2, 3], [1]]),
+        ({"month": [1, 12, 12], "day": [62, 61, 60]}, [[3], [2], [1]]),
+    ],
+)
+def test_part_of_a_date_never_joins_different_dates(columns, episodes):
+    table = pl.DataFrame({"value": [1, 2, 3], "outside": 0, **columns})
+    keys = {"time": "time"} if "time" in columns else {}
+    named = [name for name in columns if name != "time"][-1]
+    assert episodes_of(parse_trace(table, episodes=named, **keys)) == episodes
+
+
+def test_days_around_a_new_year_need_their_year():
+    table = pl.DataFrame({"value": [1, 2], "outside": 0, "month": [12, 1], "day": [31, 1]})
+    with pytest.raises(InputError, match="add a column 'year'"):
+        parse_trace(table, episodes="day")
+
+
+@pytest.mark.parametrize("flags", [(), ("--skip-bad-rows",)])
+def test_every_cause_of_bad_rows_is_counted(flags):
+    assert "3 pass the limit of 1e15" in refusal("huge-amounts.csv", *flags)
+    rows = "a,1\na,\na,-2\na,-3\na,much\na,2e15\na,1,1\n"
+    Path("bids.csv").write_text("bidder,bid\n" + rows)
+    run = copace("inspect", "bids.csv", *flags)
+    assert (
+        "1 lacks an entry, 2 have a negative amount, 1 has an entry that is no number, "
+        "1 passes the limit of 1e15, 1 has the wrong number of fields"
+    ) in " ".join((run.out + run.err).split())
+
+
+def test_a_repeated_heading_is_named_by_its_position():
+    name = "repeated-headings.csv"
+    for flags in ((), ("--bidder-column", "bidder", "--bid-column", "bid")):
+        assert '--bidder-column "column 2" or "column 4"' in refusal(name, *flags)
+    flags = ("--bidder-column", "column 4", "--bid-column", "column 5")
+    result = inspect(name, *flags)
+    assert means(result) == {"north": (4, None), "south": (7, None)}
+    assert result["files"][0]["unused"] == ["lot", "bidder", "bid"]
+    trace = written(name, *flags, "--auction-column", "lot", "--replay")[0].trace
+    assert trace.values.tolist() == [[0, 7], [4, 0]]
+
+
+@pytest.mark.parametrize("listed", [UserList, deque, tuple])
+def test_any_sequence_does_for_a_list(listed):
+    Path("rounds.csv").write_text("a,b,outside\n1,2,3\n")
+    keys = {"path": listed(["rounds.csv"]), "value": listed(["b", "a"])}
+    replay = load_scenario({"trace": keys, "members": listed([{"count": 2, "rho": 1}])})
+    assert replay.trace.values.tolist() == [[2, 1]]
+
+    Path("bids.csv").write_text("a,4\nb,2\nc,8\n")
+    settings = {"header": listed(["bidder", "bid"]), "bidders": listed(["a", "b"])}
+    market = load_scenario("ipinyou", logs=listed(["bids.csv"]), **settings)
+    assert [member.values.values for member in market.members] == [(1,), (0.5,)]
+
+    members = listed([{"rho": 1, "values": {"kind": "logged", "bidder": 1458}}])
+    document = {"outside": {"kind": "logged"}, "members": members, "notes": listed(["Mine."])}
+    sample = load_scenario(document | {"logs": {"path": listed([])}})
+    assert (sample.members[0].name, sample.notes[0]) == ("1458", "Mine.")
+    assert "divided by 300" in " ".join(sample.notes)
