@@ -1,6 +1,7 @@
 """Text cells into amounts, whatever their decimal mark, grouping and currency sign."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
@@ -86,9 +87,16 @@ class AmountParser:
         self._assumed: list[dict[str, Any]] = []
         self._doubtful: list[dict[str, Any]] = []
 
-    def parse(self, cells: pl.DataFrame, roles: list[str]) -> pl.DataFrame:
-        """Return a column of floats for each role, with null where a cell is no number."""
-        amounts = cells.select(pl.col(roles).cast(pl.Float64, strict=False))
+    def parse(
+        self, cells: pl.DataFrame, roles: list[str], cast: Mapping[str, pl.Series]
+    ) -> pl.DataFrame:
+        """Return a column of floats for each role, with null where a cell is no number.
+
+        `cast` holds those columns that the caller has cast to floats already.
+        """
+        amounts = pl.DataFrame(
+            cast.get(role, cells[role]).cast(pl.Float64, strict=False) for role in roles
+        )
         if formatted := [role for role in roles if not self._is_plain(cells[role], amounts[role])]:
             candidates = self._parse_both_ways(cells, formatted)
             if self._infers_decimal:
@@ -108,7 +116,9 @@ class AmountParser:
     def _is_plain(self, cells: pl.Series, cast: pl.Series) -> bool:
         """Return whether a plain cast has read every cell, with no doubt about the mark."""
         return cast.null_count() == cells.null_count() and (
-            self.decimal == "point" or not cells.str.contains(".", literal=True).any()
+            self.decimal == "point"
+            or cells.dtype == pl.Float64
+            or not cells.str.contains(".", literal=True).any()
         )
 
     def _parse_both_ways(self, cells: pl.DataFrame, roles: list[str]) -> pl.DataFrame:

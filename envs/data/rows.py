@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,10 @@ from copace.envs import limits
 from copace.envs.data.amounts import CODES, AmountParser, CurrencyCheck, split_unit
 from copace.envs.data.formats import TableFormat
 from copace.envs.data.io.delimited import decode_cells
-from copace.envs.data.io.tables import Table, kind_of
+from copace.envs.data.io.tables import MONEY_KINDS, NUMBER_KINDS, Table, kind_of
+from copace.envs.data.io.typed import cell_text
 from copace.envs.errors import InputError
 
-_MONEY_KINDS = ("bid", "price", "value", "outside", "budget")
-_NUMBER_KINDS = (*_MONEY_KINDS, "value_scale", "outcome")
 _NAME_KINDS = ("bidder", "auction", "episodes", "calendar", "logtype")
 _MISSING = r"(?i)^(|null|na|n/a|#n/a|<na>|none|nan|nat|\\n|__hive_default_partition__)$"
 _SOLE_BIDDER = "bidder_0"  # Who made the bids of a table that has no column of bidders.
@@ -39,7 +38,8 @@ def clean_name(name: str, merge_case: bool = False) -> str:
 
 
 def _clean_names(names: pl.Series, merge_case: bool) -> pl.Series:
-    names = names.str.replace(r"^(\d+)[.,]00?$", "${1}")  # A frame with a gap writes 7 as 7.0.
+    is_whole = names.str.contains(r"^\d+[.,]00?$")  # A frame with a gap writes 7 as 7.0.
+    names = names.str.strip_chars_end("0").str.strip_chars_end(".,").zip_with(is_whole, names)
     if (names.str.len_bytes() != names.str.len_chars()).any():
         names = names.str.normalize("NFC")  # An accent may be a character of its own.
     return names.str.to_lowercase() if merge_case else names
@@ -80,7 +80,7 @@ class RowParser:
         self._optional = optional
         self._currencies = currencies
         self._notes = notes
-        self._number_roles = table.layout.roles(*_NUMBER_KINDS)
+        self._number_roles = table.layout.roles(*NUMBER_KINDS)
         self._column_sums = np.zeros(len(self._number_roles))
         self._first_fault = self._totals_location = ""
         self._causes: Counter[str] = Counter()
@@ -89,9 +89,11 @@ class RowParser:
     def __iter__(self) -> Iterator[pl.DataFrame]:
         self._check_units()
         for batch in filter(len, self.table.batches):
-            cells = self._clean(batch)
+            plain = self._plain_numbers(batch)
+            cells = self._clean(batch, plain)
             self._check_currency_and_logtype(cells)
-            parsed = self._drop_bad_rows(cells, self.amounts.parse(cells, self._number_roles))
+            numbers = self.amounts.parse(cells, self._number_roles, plain)
+            parsed = self._drop_bad_rows(cells, numbers)
             if "bid" in parsed and "bidder" not in parsed:
                 parsed = parsed.with_columns(bidder=pl.lit(_SOLE_BIDDER))
             self.num_good += len(parsed)
@@ -141,7 +143,7 @@ class RowParser:
 
     def _money_units(self) -> list[tuple[str, str]]:
         """Return the heading of each column of money, with the unit that it states."""
-        headings = map(self.table.layout.heading, self.table.layout.roles(*_MONEY_KINDS))
+        headings = map(self.table.layout.heading, self.table.layout.roles(*MONEY_KINDS))
         return [(heading, split_unit(heading)[1].upper()) for heading in headings]
 
     def _check_units(self) -> None:
@@ -149,11 +151,24 @@ class RowParser:
             for sign in re.findall(rf"{'|'.join(CODES)}|[$€£¥₹₽₩]", unit):
                 self._currencies.add(sign, f"{self.table.name}, column {heading!r}")
 
-    def _clean(self, batch: pl.DataFrame) -> pl.DataFrame:
+    def _plain_numbers(self, batch: pl.DataFrame) -> dict[str, pl.Series]:
+        """Return the columns of numbers that a cast reads whole, which need no cleaning."""
+        plain = {}
+        layout = self.table.layout
+        for role in (role for role in self._number_roles if layout.columns[role] < layout.width):
+            numbers = batch[role].cast(pl.Float64, strict=False).fill_nan(None)
+            if batch[role].dtype == pl.Float64 or numbers.null_count() == batch[role].null_count():
+                plain[role] = numbers
+        return plain
+
+    def _clean(self, batch: pl.DataFrame, plain: Mapping[str, pl.Series]) -> pl.DataFrame:
         """Decode and trim every cell, and turn each spelling of "missing" into null."""
         layout = self.table.layout
         columns = []
         for role, index in layout.columns.items():
+            if role in plain:
+                columns.append(plain[role] if batch[role].dtype == pl.Float64 else batch[role])
+                continue
             if index >= layout.width:
                 cells = pl.Series(role, [layout.constants[index - layout.width]] * len(batch))
             elif not self.table.delimiter:
@@ -230,12 +245,13 @@ class RowParser:
             return f"{location}: the row holds the totals of those above"
         if role == "misshapen":
             return f"{location}: the row does not have {self.table.layout.width} fields"
+        entry = cell_text(row[role])[:40]
         if row[role] is None:
             cause = "the entry is missing"
-        elif re.match(r"\W*-\W*\d", row[role]):
-            cause = f"{row[role][:40]!r} is negative"
+        elif re.match(r"\W*-\W*\d", entry):
+            cause = f"{entry!r} is negative"
         else:
-            cause = f"{row[role][:40]!r} is not a number between 0 and {limits.MONEY:g}"
+            cause = f"{entry!r} is not a number between 0 and {limits.MONEY:g}"
         return f"{self.table.location(row['line'], role)}: {cause}"
 
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from copace.envs.data.io.encoding import decode
@@ -22,6 +23,7 @@ from copace.envs.data.io.tables import (
 )
 from copace.envs.errors import InputError
 
+_BLANKS = " \t\r\x1a\xa0"
 _USUAL_DELIMITERS = "\t,;|"
 _RARE_DELIMITERS = "^~:#*!@\x01\x1f"
 
@@ -103,9 +105,45 @@ def _batches(
             rows = _read_quoted(name, itertools.chain([block], blocks), delimiter, line_number)
             yield from batch_rows(rows, layout)
             return
-        lines = block.decode("latin-1").split("\n")[:-1]
-        yield _split_unquoted(lines, line_number, layout, delimiter)
-        line_number += len(lines)
+        batch = _split_regular(block, line_number, layout, delimiter)
+        if batch is None:
+            lines = block.decode("latin-1").split("\n")[:-1]
+            yield _split_unquoted(lines, line_number, layout, delimiter)
+            line_number += len(lines)
+        else:
+            yield batch
+            line_number += len(batch)
+
+
+def _split_regular(
+    block: bytes, first_line: int, layout: Layout, delimiter: str
+) -> pl.DataFrame | None:
+    """Split with polars' faster CSV reader, if every line is ASCII and has just the named fields."""
+    if delimiter == " " or layout.is_open_ended or not block.isascii() or b"\r" in block:
+        return None
+    characters = np.frombuffer(block, np.uint8)
+    num_lines = np.count_nonzero(characters == ord("\n"))
+    if np.count_nonzero(characters == ord(delimiter)) != num_lines * (layout.width - 1):
+        return None
+    last = str(layout.width - 1)
+    wanted = {role: str(index) for role, index in layout.columns.items() if index < layout.width}
+    try:
+        fields = pl.read_csv(
+            block,
+            has_header=False,
+            separator=delimiter,
+            quote_char=None,
+            schema=dict.fromkeys(map(str, range(layout.width)), pl.String),
+            columns=sorted(map(int, {*wanted.values(), last})),
+        )
+    except (pl.exceptions.PolarsError, OSError):
+        return None
+    # If each line has a last field, none is short or blank, and so by the count none is long.
+    if (fields[last].str.strip_chars(_BLANKS).str.len_bytes() > 0).sum() != num_lines:
+        return None
+    return fields.select(
+        line=pl.int_range(first_line, first_line + num_lines), **wanted, misshapen=False
+    )
 
 
 def _split_unquoted(
@@ -117,7 +155,7 @@ def _split_unquoted(
     frame = (
         text.to_frame()
         .with_row_index("line", first_line)
-        .filter(pl.col("text").str.strip_chars(" \t\r\x1a\xa0" + delimiter) != "")
+        .filter(pl.col("text").str.strip_chars(_BLANKS + delimiter) != "")
         .with_columns(fields=pl.col("text").str.split(delimiter))
     )
     is_too_long = pl.lit(False)

@@ -13,6 +13,8 @@ import polars as pl
 
 from copace.envs.errors import InputError
 
+MONEY_KINDS = ("bid", "price", "value", "outside", "budget")
+NUMBER_KINDS = (*MONEY_KINDS, "value_scale", "outcome", "index", "chance")
 HEAD_ROWS = 100  # A header is looked for in this many rows, as a title may come first.
 _BATCH_ROWS = 50_000
 Row = Sequence[str]
@@ -96,7 +98,8 @@ class Table:
         name: What messages call it.
         layout: Where its wanted columns are.
         batches: Frames with the columns `line` (the row's number), one of strings for each role,
-            and `misshapen` (whether the row has the wrong number of fields).
+            and `misshapen` (whether the row has the wrong number of fields). If a frame's columns of
+            `NUMBER_KINDS` all hold numbers, they come as floats instead.
         delimiter: Set only for delimited text, whose cells need `delimited.decode_cells`.
         num_rows: The number of rows, if that is known before they are read, or else 0.
     """

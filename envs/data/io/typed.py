@@ -18,6 +18,7 @@ import polars as pl
 from copace.envs.data.io.encoding import decode
 from copace.envs.data.io.tables import (
     HEAD_ROWS,
+    NUMBER_KINDS,
     Layout,
     LayoutFinder,
     NoLayout,
@@ -25,6 +26,7 @@ from copace.envs.data.io.tables import (
     Table,
     batch_rows,
     closest,
+    kind_of,
 )
 from copace.envs.errors import InputError
 from copace.envs.schema import suggest
@@ -35,7 +37,7 @@ _Record = tuple[int, dict[str, Any]]  # A JSON object, with the number of its ro
 ArrayHeader = Callable[[int], Sequence[str]]  # Names the columns of a plain array of this width.
 
 
-def _cell_text(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
     """Return a typed cell as text. 1.234 becomes "1.2340", which cannot be a grouped 1234."""
     if isinstance(cell, float):
         text = repr(float(cell)).removesuffix(".0")
@@ -46,7 +48,7 @@ def _cell_text(cell: Any) -> str:
 
 
 def _column_text(column: pl.Series) -> pl.Series:
-    """Do for a whole column what `_cell_text` does for a cell."""
+    """Do for a whole column what `cell_text` does for a cell."""
     text = (column.to_physical() if column.dtype == pl.Duration else column).cast(pl.String)
     if column.dtype.is_float() or column.dtype.is_decimal():
         return text.str.strip_suffix(".0").str.replace(r"^(\d+\.\d{3})$", "${1}0")
@@ -73,7 +75,7 @@ def as_frame(table: Any, array_header: ArrayHeader) -> pl.LazyFrame:
     return pl.LazyFrame(
         pl.Series(name, cells, nan_to_null=is_pandas)
         if cells.dtype.kind in "fiub"
-        else pl.Series(name, list(map(_cell_text, cells)), pl.String)
+        else pl.Series(name, list(map(cell_text, cells)), pl.String)
         for name, cells in columns
     )
 
@@ -113,6 +115,22 @@ def read_frame(name: str, frame: pl.LazyFrame, find_layout: LayoutFinder) -> Tab
     return Table(name, layout, _frame_batches(name, frame, layout, num_rows), num_rows=num_rows)
 
 
+def _frame_cells(frame: pl.DataFrame) -> pl.DataFrame:
+    """Return the cells as text, but spare numbers the detour where it can change nothing.
+
+    It does change a float32, whose 0.7 is read as 0.7. And beside amounts that are text, the
+    numbers show the decimal mark.
+    """
+    numbers = [column for column in frame if kind_of(column.name) in NUMBER_KINDS]
+    are_plain = all(column.dtype == pl.Float64 or column.dtype.is_integer() for column in numbers)
+    return pl.DataFrame(
+        column.cast(pl.Float64)
+        if are_plain and kind_of(column.name) in NUMBER_KINDS
+        else _column_text(column)
+        for column in frame
+    )
+
+
 def _frame_batches(
     name: str, frame: pl.LazyFrame, layout: Layout, num_rows: int
 ) -> Iterator[pl.DataFrame]:
@@ -126,7 +144,7 @@ def _frame_batches(
                 for role, index in layout.columns.items()
                 if index < layout.width
             )
-            cells = pl.DataFrame(map(_column_text, wanted.collect()))
+            cells = _frame_cells(wanted.collect())
             is_blank = cells.select(all_null).to_series()
             if is_blank.any():  # A row is left out only if its other columns are empty too.
                 is_blank = rows.select(all_null).collect().to_series()
@@ -153,7 +171,7 @@ def read_json(
                         f"{name}, row {number}: {new_keys[0]!r} first appears here; "
                         "add it to the first row, as null"
                     )
-            yield number, [_cell_text(record.get(key)) for key in headings]
+            yield number, [cell_text(record.get(key)) for key in headings]
 
     return Table(name, layout, batch_rows(rows(), layout))
 
@@ -222,6 +240,6 @@ def _sheet_rows(name: str, sheet: Any) -> Iterator[NumberedRow]:
     try:
         sheet.reset_dimensions()  # Some programs declare too small a range.
         for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield number, [_cell_text(cell) for cell in cells]
+            yield number, [cell_text(cell) for cell in cells]
     except Exception as error:
         raise InputError(f"{name}: the workbook is damaged ({error})") from None

@@ -208,3 +208,14 @@ def test_any_damage_gives_a_result_or_our_error(seed, at, cut, junk):
         assert summary(content, skip_bad_rows=True)["rows"] > 0
     with contextlib.suppress(InputError):
         assert (parse_trace("bids.csv").values >= 0).all()
+
+
+@pytest.mark.parametrize("block_bytes", range(40, 50))
+def test_a_long_row_does_not_make_up_for_a_short_one(monkeypatch, block_bytes):
+    monkeypatch.setattr(sources, "_BLOCK_BYTES", block_bytes)
+    good = "a,2,1\n" * 20
+    content = f"bidder,bid,price\n{good}a,5\na,9,9,9\n{good} , , \n{good}a,x,1\n"
+    result = summary(content, skip_bad_rows=True)
+    assert (result["rows"], result["skipped_rows"]) == (61, 2)
+    assert result["advertisers"]["a"]["total_bid"] == 125
+    assert "line 23: the row does not have 3 fields" in result["notes"][0]
