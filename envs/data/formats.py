@@ -32,8 +32,8 @@ else:  # As a flag it is one string, with commas between the names.
 DateOrder = Literal["day-first", "month-first", "year-first"]
 
 
-class TableFormat(Schema):
-    """The settings that logs and traces share."""
+class FileFormat(Schema):
+    """How to read the cells of any table."""
 
     model_config = ConfigDict(use_attribute_docstrings=True)  # They are the flags' help.
 
@@ -47,10 +47,6 @@ class TableFormat(Schema):
     """The columns' names, such as click,price, for a file with no header: all, or the first."""
     skip_bad_rows: bool = False
     """Skip and count rows with a missing, negative or non-numeric entry, instead of stopping."""
-    bidders: CommaSeparated | None = None
-    """The bidders who form the coalition, separated by commas. Default: all."""
-    merge_case: bool = False
-    """Read bidders' names in lower case, so that NORTH and North are one."""
 
     @field_validator("encoding")
     @classmethod
@@ -60,6 +56,15 @@ class TableFormat(Schema):
             return name and codecs.lookup(name).name
         except LookupError:
             raise ValueError("is not a known text encoding") from None
+
+
+class TableFormat(FileFormat):
+    """The settings that logs and traces share."""
+
+    bidders: CommaSeparated | None = None
+    """The bidders who form the coalition, separated by commas. Default: all."""
+    merge_case: bool = False
+    """Read bidders' names in lower case, so that NORTH and North are one."""
 
 
 class LogFormat(TableFormat):

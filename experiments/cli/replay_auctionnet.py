@@ -1,11 +1,12 @@
 """`copace replay-auctionnet`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import polars as pl
 import typer
 
+from copace.envs.data.formats import FileFormat
 from copace.envs.errors import InputError
 from copace.envs.storage import stamp
 from copace.experiments.auctionnet.replay import BUDGET_LEVELS, replay_auctionnet
@@ -23,9 +24,14 @@ def _numbers(listed: str, kind: type, flag: str) -> list:
         raise InputError(f"{flag} takes numbers, separated by commas, not {listed!r}") from None
 
 
-@common.subcommand()
+@common.subcommand(file_format=FileFormat)
 def command(
-    log: Annotated[Path, typer.Argument(help="A CSV or Parquet log with AuctionNet's columns.")],
+    logs: Annotated[
+        list[Path],
+        typer.Argument(
+            help="Files or folders with AuctionNet's columns.", metavar="LOG...", readable=False
+        ),
+    ],
     policy: Annotated[
         str, typer.Option(help="A baseline, a run folder, or module:name of a policy or strategy.")
     ] = "fixed",
@@ -36,14 +42,19 @@ def command(
         str | None, typer.Option(help="Their numbers, separated by commas. Default: all.")
     ] = None,
     seed: Annotated[int, typer.Option(help="Picks the conversions.")] = 0,
+    *,
+    file_format: dict[str, Any],
 ) -> common.Output:
     """Score a policy on the logged days, for each advertiser and budget level."""
+    notes: list[str] = []
     runs = replay_auctionnet(
-        log,
+        logs,
         policy,
         budget_levels=_numbers(budgets, float, "--budgets"),
         advertisers=None if advertisers is None else _numbers(advertisers, int, "--advertisers"),
         seed=seed,
+        notes=notes,
+        **file_format,
     )
     allowed = pl.col("conversions") * pl.col("target")
     levels = runs.group_by("budget_level", maintain_order=True).agg(
@@ -69,5 +80,6 @@ def command(
         "seed": seed,
         "levels": levels.to_dicts(),
         "runs": runs.to_dicts(),
+        "notes": notes,
     }
-    return summary, [terminal.table(title, _HEADINGS, rows)]
+    return summary, [terminal.table(title, _HEADINGS, rows), *map(terminal.text, notes)]
