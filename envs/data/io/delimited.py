@@ -118,7 +118,7 @@ def _batches(
 def _split_regular(
     block: bytes, first_line: int, layout: Layout, delimiter: str
 ) -> pl.DataFrame | None:
-    """Split with polars' faster CSV reader, if every line is ASCII and has just the named fields."""
+    """Split with polars' faster reader, if every line is ASCII and has just the named fields."""
     if delimiter == " " or layout.is_open_ended or not block.isascii() or b"\r" in block:
         return None
     characters = np.frombuffer(block, np.uint8)

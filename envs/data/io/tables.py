@@ -98,8 +98,8 @@ class Table:
         name: What messages call it.
         layout: Where its wanted columns are.
         batches: Frames with the columns `line` (the row's number), one of strings for each role,
-            and `misshapen` (whether the row has the wrong number of fields). If a frame's columns of
-            `NUMBER_KINDS` all hold numbers, they come as floats instead.
+            and `misshapen` (whether the row has the wrong number of fields). If a frame's columns
+            of `NUMBER_KINDS` all hold numbers, they come as floats instead.
         delimiter: Set only for delimited text, whose cells need `delimited.decode_cells`.
         num_rows: The number of rows, if that is known before they are read, or else 0.
     """
