@@ -122,7 +122,7 @@ def _split_regular(
     if delimiter == " " or layout.is_open_ended or not block.isascii() or b"\r" in block:
         return None
     characters = np.frombuffer(block, np.uint8)
-    num_lines = np.count_nonzero(characters == ord("\n"))
+    num_lines = int(np.count_nonzero(characters == ord("\n")))
     if np.count_nonzero(characters == ord(delimiter)) != num_lines * (layout.width - 1):
         return None
     last = str(layout.width - 1)
