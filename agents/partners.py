@@ -16,7 +16,8 @@ from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
 from copace.envs.core.options import Options
 from copace.envs.game import Game
 from copace.envs.sampling.hashing import BEFORE_PLAY, POOL, derive, uniforms
-from copace.envs.seating import Pool, Side, is_list, policies_in
+from copace.envs.schema import is_list
+from copace.envs.seating import Pool, Side, policies_in
 
 _ENTRANT = -1
 

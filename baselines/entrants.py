@@ -39,8 +39,8 @@ from copace.baselines.registry import BASELINES, BASELINES_BY_GAME, TRIVIAL_BASE
 from copace.envs.errors import InputError, NotApplicable
 from copace.envs.game import Game, Role, game_of
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
-from copace.envs.schema import suggest
-from copace.envs.seating import ROTATING, StoredName, is_list
+from copace.envs.schema import is_list, suggest
+from copace.envs.seating import ROTATING, StoredName
 from copace.envs.tasks.builtin import task_rows
 
 

@@ -17,6 +17,7 @@ from copace.envs import limits
 from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
+from copace.envs.schema import is_list
 
 if TYPE_CHECKING:
     from copace.envs.game import Game
@@ -73,13 +74,6 @@ class Pool:
 
 class StoredName(str):
     """A policy's name that was read from a file. It may name only a baseline or a shipped run."""
-
-
-def is_list(entries: object) -> bool:
-    """Return whether this is a list, or any other sequence that is not text."""
-    if isinstance(entries, np.ndarray):
-        return entries.ndim > 0
-    return isinstance(entries, Sequence) and not isinstance(entries, str | bytes)
 
 
 def check_seats(seats: Any, num_seats: int) -> tuple[int, ...]:

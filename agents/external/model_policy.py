@@ -20,7 +20,8 @@ from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.actions import ActionEncoding, as_actions, shape_advice
 from copace.envs.errors import InputError, NotApplicable
 from copace.envs.game import Game
-from copace.envs.seating import describe_others, is_list
+from copace.envs.schema import is_list
+from copace.envs.seating import describe_others
 
 
 def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:

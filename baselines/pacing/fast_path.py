@@ -30,8 +30,7 @@ from copace.envs.core.pacing import (
 )
 from copace.envs.core.rules import BID, NOBODY, PAID, REMAINING, Ranking
 from copace.envs.game import game_of
-from copace.envs.jit.compiler import compile_for, kernel, rule
-from copace.envs.jit.simd import WIDTH, pack, padded
+from copace.envs.jit.compiler import WIDTH, compile_for, kernel, pack, padded, rule
 from copace.envs.jit.threads import map_batches
 from copace.envs.results import Results, join_batches
 from copace.envs.sampling.conditions import draw_budgets

@@ -19,8 +19,7 @@ from copace.envs.core.rules import OUTCOMES, SPEND, VALUE, shortfall
 from copace.envs.core.stepping import INFO_KEYS, EngineState, ReportInputs
 from copace.envs.errors import InputError
 from copace.envs.game import Engine
-from copace.envs.jit.compiler import compile_for
-from copace.envs.jit.simd import padded
+from copace.envs.jit.compiler import compile_for, padded
 from copace.envs.results import Results
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_lengths

@@ -313,7 +313,7 @@ _KINDS: dict[str, type[Kind]] = {
 def _check_nesting(source: Any, depth: int = 1) -> None:
     if depth > limits.NESTING:
         raise ValueError(f"components are nested more than {limits.NESTING} deep, the limit")
-    if isinstance(source, Mapping) and isinstance(source.get("components"), list | tuple):
+    if isinstance(source, Mapping) and is_list(source.get("components")):
         for component in source["components"]:
             _check_nesting(component, depth + 1)
 

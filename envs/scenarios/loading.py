@@ -12,18 +12,17 @@ import tomli_w
 
 from copace.envs.data import forks
 from copace.envs.data.formats import LogFormat
+from copace.envs.data.io.encoding import decode, detect_encoding
 from copace.envs.data.io.sources import as_sources
-from copace.envs.data.io.streams import decode, detect_encoding
 from copace.envs.errors import InputError, ScaleWarning
 from copace.envs.scenarios.advice import scale_advice
 from copace.envs.scenarios.builtin import BUILT_IN, Document
 from copace.envs.scenarios.scenario import Market, Scenario, with_rho
 from copace.envs.scenarios.trace import Trace, parse_trace
-from copace.envs.schema import Schema, suggest
+from copace.envs.schema import Schema, is_list, suggest
 
 if TYPE_CHECKING:
-    from copace.envs.data.logs.frequencies import Log
-    from copace.envs.data.logs.reader import Paths
+    from copace.envs.data.logs.frequencies import Log, Paths
 
 SCENARIO_FORMAT = 1
 ScenarioLike = str | os.PathLike[str] | Market | Mapping[str, Any]
@@ -207,7 +206,7 @@ def _load_trace(document: Document, folder: Path, more_keys: Document) -> Trace:
     source = document["trace"]
     slots = document.get("slots")
     trace_sets_slots = isinstance(source, Mapping) and "slots" in source
-    if isinstance(slots, list | tuple) and len(slots) > 1 and not trace_sets_slots:
+    if is_list(slots) and len(slots) > 1 and not trace_sets_slots:
         more_keys = more_keys | {"slots": len(slots)}
     try:
         return parse_trace(source, folder, **more_keys)

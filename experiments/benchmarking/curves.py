@@ -8,8 +8,7 @@ from typing import Any
 from copace.baselines.entrants import Source
 from copace.envs.errors import InputError
 from copace.envs.game import Game
-from copace.envs.schema import suggest
-from copace.envs.seating import is_list
+from copace.envs.schema import is_list, suggest
 from copace.experiments.scoring.entrants import Entrants
 from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve, is_curve_of
 from copace.experiments.scoring.play import naming_errors

@@ -15,7 +15,8 @@ from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 from copace.envs.game import Game, game_of
 from copace.envs.results import Trajectory
-from copace.envs.seating import is_list, store_others
+from copace.envs.schema import is_list
+from copace.envs.seating import store_others
 from copace.envs.theory.ip_utility import ip_equilibrium_utility
 from copace.experiments.scoring.play import DEFAULT_EPISODES, EvaluationSet, play_policies
 

@@ -9,8 +9,14 @@ from copace.envs.scenarios.loading import load_scenario
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.theory.assumptions import monotonicity
 from copace.experiments.jobs.runner import Job
-from copace.experiments.paper.claims import Claim, Criterion, clearly_positive
-from copace.experiments.paper.parts import FigureSpec, RunSettings, Section
+from copace.experiments.paper.experiment import (
+    Claim,
+    Criterion,
+    FigureSpec,
+    RunSettings,
+    Section,
+    clearly_positive,
+)
 from copace.experiments.paper.two_members import follow
 from copace.experiments.scoring.equilibria import budget_rates
 
@@ -18,6 +24,14 @@ from copace.experiments.scoring.equilibria import budget_rates
 def _monotonicity(scenario: Scenario) -> list[Any]:
     result = monotonicity(scenario, budget_rates(scenario), "ip")
     return [result.constant, result.multipliers.round(3).tolist()]
+
+
+def _parameters(values: Any) -> str:
+    """Describe bidder 1's values: U[0, 1] with probability p, and else U[1, 1 + eta]."""
+    above = values.components[1]
+    p = f"{values.weights[0] / sum(values.weights):g}"
+    eta = f"{above.high - above.low:g}"
+    return f"p = eta = {p}" if p == eta else f"p = {p} and eta = {eta}"
 
 
 def plan(settings: RunSettings) -> dict[str, Job]:
@@ -35,6 +49,7 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
     ip, cp, hp = np.array(results["paths"]["final"])
     constant, multipliers = results["monotonicity"]
     under_ip, under_cp, _ = (utility[1] for utility in results["paths"]["equilibrium"])
+    parameters = _parameters(load_scenario("asymmetric-example").members[0].values)
     is_reversed = under_cp > under_ip
     reversal = " (the order is reversed at equilibrium)" if is_reversed else ""
     claims = [
@@ -56,7 +71,7 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
             "example-monotone",
             "The asymmetric example is strongly monotone.",
             "0.035",
-            f"{constant:.3f}, at multipliers {multipliers}, with our choice of p = eta = 0.1, "
+            f"{constant:.3f}, at multipliers {multipliers}, with our choice of {parameters}, "
             "which the paper does not give",
             Criterion(
                 "The smallest eigenvalue of the symmetrised Jacobian on a grid",
@@ -71,10 +86,10 @@ def analyse(results: Mapping[str, Any], settings: RunSettings) -> Section:
         f"{under_ip:.4f} under IP and {under_cp:.4f} under CP"
     )
     if is_reversed:
-        finding += ": with p = eta = 0.1, CP's harm is an effect of the finite horizon"
+        finding += f": with {parameters}, CP's harm is an effect of the finite horizon"
     finding += "."
     caption = (
-        "The asymmetric example with p = eta = 0.1, which the paper leaves open. "
+        f"The asymmetric example with {parameters}, which the paper leaves open. "
         "Bands are 95% intervals."
     )
     figure = FigureSpec("asymmetric-example", caption, "over_time", results["paths"]["rows"])

@@ -13,7 +13,8 @@ from copace.baselines.entrants import Source, build_entrant, find_policy, find_s
 from copace.envs.errors import InputError
 from copace.envs.game import Game
 from copace.envs.results import Results
-from copace.envs.seating import is_list, name_of
+from copace.envs.schema import is_list
+from copace.envs.seating import name_of
 from copace.experiments.scoring.play import naming_errors
 
 Policies = str | Sequence[Any] | Mapping[str, Any]

@@ -22,7 +22,8 @@ from copace.envs.errors import InputError
 from copace.envs.game import Game, game_of
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
 from copace.envs.scenarios.scenario import Market, describe, fingerprint
-from copace.envs.seating import is_list, read_others, store_others
+from copace.envs.schema import is_list
+from copace.envs.seating import read_others, store_others
 from copace.envs.tasks.builtin import OTHER_TASKS, TASKS
 from copace.envs.tasks.lookup import DEFAULT_SCENARIO, bare_market_note, find_game, find_task
 from copace.envs.tasks.task import Task, task_table

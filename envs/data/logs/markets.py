@@ -13,15 +13,14 @@ from pydantic import Field
 
 from copace.envs import limits
 from copace.envs.arrays import FloatArray, IntArray
-from copace.envs.data.columns.bidders import check_bidder, check_coalition_size
-from copace.envs.data.columns.known_layouts import recognise
+from copace.envs.data.bidders import check_bidder, check_coalition_size
+from copace.envs.data.column_names import recognise
 from copace.envs.data.formats import LogFormat
 from copace.envs.data.io.sources import as_sources
-from copace.envs.data.logs.frequencies import Log
-from copace.envs.data.logs.reader import read_logs, sample_log
-from copace.envs.data.parsing.rows import clean_name
+from copace.envs.data.logs.frequencies import Log, read_logs, sample_log
+from copace.envs.data.rows import clean_name
 from copace.envs.errors import InputError
-from copace.envs.schema import Integer, Schema
+from copace.envs.schema import Integer, Schema, is_list
 
 _MAX_POINTS = 4096  # Of one empirical distribution.
 
@@ -59,7 +58,7 @@ def resolve_logs(document: dict[str, Any], folder: Path, log: Log | None = None)
     except InputError as error:
         raise InputError(f"logs: {error}") from None
     if log is None:
-        is_sample = isinstance(settings.path, list | tuple) and not settings.path
+        is_sample = is_list(settings.path) and not settings.path
         if is_sample and (settings.bidders or settings.largest):
             raise InputError("--bidders and --largest choose from your own logs; name some")
         log = sample_log() if is_sample else read_logs(as_sources(settings.path, folder), settings)
@@ -70,10 +69,10 @@ def resolve_logs(document: dict[str, Any], folder: Path, log: Log | None = None)
         builder.notes.append("The outside bid is invented: it does not come from the logs.")
     # Keys of the wrong type are passed on as they are, for Scenario to report.
     for key in ("members", "rivals"):
-        if isinstance(document.get(key), list):
+        if is_list(document.get(key)):
             document[key] = [new for group in document[key] for new in builder.build_members(group)]
     notes = document.get("notes", [])
-    if isinstance(notes, list):
+    if is_list(notes):
         document["notes"] = [*notes, *dict.fromkeys(builder.notes)]
     return document
 
@@ -112,7 +111,6 @@ class _DistributionBuilder:
             self.notes.append(f"{subject} is {shifted}divided by {self._unit:g}.")
 
     def build_outside(self, logged: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the distribution of the logged prices."""
         self._require("price")
         note = "The outside bid is drawn from logged paying prices."
         if all(recognise(file["headings"]).is_censored for file in self._log.files):
