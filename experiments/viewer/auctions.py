@@ -14,20 +14,22 @@ from copace.envs.scenarios.scenario import Scenario, objective_of, return_target
 from copace.experiments.viewer.content import (
     PACE_PANEL,
     Content,
+    Gain,
     Line,
     Panel,
     Part,
     PolicyView,
     show,
-    under_each,
 )
 from copace.experiments.viewer.playback import Totals, play_rounds
+from copace.experiments.viewer.results import Scoring
 
 # With a third more for base64, and the 5 MB of plotly.js, a page stays under 10 MB.
 _BYTES_FOR_LINES = 1_000_000
 _BYTES_FOR_ROUNDS = 1_800_000
 _MOST_STRETCHES = 2000
 _MOST_LINES = 48  # Members, in each panel.
+_MOST_GAINS = 8  # Members, in a card.
 _MOST_WINDOWS = 20
 _SHORTEST_WINDOW = 40
 _STEP_FIELDS = ("bids", "heard", "sent", "competing", "buyers", "prices", "markups", "setters")
@@ -38,7 +40,10 @@ class _Recording:
 
     totals: Totals
 
-    def __init__(self, scenario: Scenario, edges: IntArray, kept: IntArray) -> None:
+    def __init__(self, scenario: Scenario, rotation: bool, edges: IntArray, kept: IntArray) -> None:
+        self.rotation = rotation
+        # Whether one member's bid can set another's price. If not, the page says nothing of losses.
+        self.can_lose = scenario.auction == "second" and scenario.size > 1 and not rotation
         self._scenario = scenario
         self._edges = edges
         self._kept = kept
@@ -118,22 +123,30 @@ def _choose_opening(recordings: list[_Recording]) -> int:
     return int(np.lexsort((distances, ~has_same_winner, markups == 0))[0])
 
 
-def _panels(measure: str, is_second_price: bool) -> list[Panel]:
+def _panels(scenario: Scenario, can_lose: bool) -> list[Panel]:
     price_hint = "The mean price of a win. Dotted: the highest outside bid, won or not."
-    if is_second_price:
+    if can_lose:
         price_hint += " Red: the part lost to each other."
+    objective = objective_of(scenario)
+    payoff = "Utility" if objective.subtracts_spend else "Value won"
+    progress = Panel(f"{payoff} so far", "A line for each member.")
+    if objective.is_relative:
+        hint = "A member's utility ahead of bidding alone. The line ends at its gain."
+        progress = Panel("Gain so far", hint, is_share=True)
     return [
         Panel("Price", price_hint),
-        Panel(f"{measure.capitalize()} so far", "A line for each member."),
+        progress,
         PACE_PANEL,
         Panel("Shade", "A member's bids divided by its values, in the rounds in which it bids."),
     ]
 
 
-def _lines(recording: _Recording, members: list[str], edges: IntArray) -> list[list[Line]]:
+def _lines(
+    recording: _Recording, scoring: Scoring, members: list[str], edges: IntArray
+) -> list[list[Line]]:
     sums = recording.sums
-    budgets = recording.totals.budget[:_MOST_LINES]
-    ahead_of_pace = sums["spend"] / budgets - edges[:, None] / edges[-1]
+    time_gone = edges[:, None] / edges[-1]
+    ahead_of_pace = sums["spend"] / recording.totals.budget[:_MOST_LINES] - time_gone
 
     def by_member(amounts: FloatArray, per: FloatArray | None = None) -> list[Line]:
         return [
@@ -141,20 +154,42 @@ def _lines(recording: _Recording, members: list[str], edges: IntArray) -> list[l
             for member, name in enumerate(members[:_MOST_LINES])
         ]
 
+    prices = [Line("price paid", sums["paid"], sums["exposure"], "price")]
+    if recording.can_lose:
+        prices[0].style = "paid"
+        prices.append(
+            Line("less the part lost", sums["paid"] - sums["lost"], sums["exposure"], "market")
+        )
+    progress = by_member(sums["payoff"])
+    if scoring.ip_utility is not None:
+        gains = sums["payoff"] / (scoring.ip_utility[:_MOST_LINES] * edges[-1]) - time_gone
+        progress = [Line("bidding alone", np.zeros(len(edges))), *by_member(gains)]
     return [
-        [
-            Line("highest outside bid", sums["competing"], edges.astype(float), "outside"),
-            Line("price paid", sums["paid"], sums["exposure"], "paid"),
-            Line("less the part lost", sums["paid"] - sums["lost"], sums["exposure"], "market"),
-        ],
-        by_member(sums["payoff"]),
+        [Line("highest outside bid", sums["competing"], edges.astype(float), "outside"), *prices],
+        progress,
         [Line("even pace", np.zeros(len(edges))), *by_member(ahead_of_pace)],
         by_member(sums["bids"], sums["values_bid_on"]),
     ]
 
 
+def _gains(totals: Totals, scoring: Scoring, members: list[str]) -> list[Gain]:
+    """Every member's, or none if the market does not score gains."""
+    if scoring.ip_utility is None:
+        return []
+    worst = scoring.figure(totals, scoring.scored)
+    amounts = [scoring.figure(totals, [member]) for member in range(len(members))]
+    return [
+        Gain(name, amount, scoring.show(amount), amount == worst)
+        for name, amount in zip(members, amounts, strict=True)
+    ]
+
+
 def _table(
-    recording: _Recording, scenario: Scenario, members: list[str], ran_out: list[int | None]
+    recording: _Recording,
+    scenario: Scenario,
+    members: list[str],
+    gains: list[Gain],
+    ran_out: list[int | None],
 ) -> list[list[str]]:
     totals = recording.totals
     amounts = {
@@ -162,14 +197,17 @@ def _table(
         "value": totals.value,
         "spend": totals.spend,
         "budget": totals.budget,
-        "lost": recording.lost,
     }
+    if recording.can_lose:
+        amounts["lost"] = recording.lost
     if scenario.trace and scenario.trace.outcomes is not None:
         amounts["outcomes"] = totals.outcomes
     columns = [["member", *members, "all"]]
+    if gains:
+        columns.append(["gain", *(gain.shown for gain in gains), ""])
     columns += [[name, *map(show, [*column, column.sum()])] for name, column in amounts.items()]
     columns.append(["wins", *(f"{wins:,.0f}" for wins in [*totals.wins, totals.wins.sum()])])
-    columns.append(["ran out", *("–" if when is None else f"{when:,}" for when in ran_out), ""])
+    columns.append(["ran low", *("–" if when is None else f"{when:,}" for when in ran_out), ""])
     return [list(row) for row in zip(*columns, strict=True)]
 
 
@@ -189,71 +227,60 @@ def _is_same_play(totals: Totals, utility: FloatArray) -> bool:
     return bool(difference <= 1e-5 * (totals.value + totals.spend).sum())
 
 
-def _column(
-    name: str,
-    policy: Policy,
-    recording: _Recording,
-    scenario: Scenario,
-    members: list[str],
-    edges: IntArray,
-) -> PolicyView:
-    totals = recording.totals
-    objective = objective_of(scenario)
-    length = int(edges[-1])
-    spend = totals.spend.sum()
-    lost = recording.lost.sum()
-    result = objective.payoff(totals.value, totals.spend).sum()
-
+def _parts(recording: _Recording, scenario: Scenario, scored: list[int]) -> list[Part]:
+    spend = recording.totals.spend[scored].sum()
+    utility = recording.totals.value[scored].sum() - spend
     parts = [Part("market", "spent", spend)]
-    facts = [
-        f"{show(result / length)} a round",
-        f"{spend / totals.budget.sum():.1%} of budget used",
-    ]
-    if scenario.auction == "second":
+    if recording.can_lose:
+        lost = recording.lost[scored].sum()
         parts = [
             Part("market", "paid to beat outsiders", max(spend - lost, 0.0)),
             Part("lost", "lost to each other's bids", lost),
         ]
-        if lost:
-            facts.append(f"money is lost in {recording.rounds_with_loss / length:.1%} of rounds")
-    if objective.subtracts_spend and result > 0:
-        parts.append(Part("gain", "utility", result))
+    if objective_of(scenario).subtracts_spend and utility > 0:
+        parts.append(Part("gain", "utility in all", utility))
+    return parts
+
+
+def _column(
+    name: str,
+    recording: _Recording,
+    scenario: Scenario,
+    scoring: Scoring,
+    members: list[str],
+    edges: IntArray,
+) -> PolicyView:
+    totals = recording.totals
+    scored = scoring.scored
+    length = int(edges[-1])
+    figure = scoring.figure(totals, scored)
+    facts = [f"{figure / scoring.ceiling:.1%} of the ceiling"] if scoring.ceiling else []
+    facts.append(f"{totals.spend[scored].sum() / totals.budget[scored].sum():.1%} of budget used")
+    if recording.rounds_with_loss:
+        facts.append(f"money is lost in {recording.rounds_with_loss / length:.1%} of rounds")
+
+    gains = _gains(totals, scoring, members)
+    in_card = [gains[member] for member in scored] if gains else []
+    if len(in_card) > _MOST_GAINS:
+        in_card = sorted(in_card, key=lambda gain: gain.amount)[:_MOST_GAINS]
+        facts.append(f"the {_MOST_GAINS} smallest gains are shown")
     ran_out = [int(when) if when < length else None for when in totals.ran_out]
     steps = {field: recording.step_field(field) for field in _STEP_FIELDS}
     return PolicyView(
         name=name,
-        result=show(result),
-        parts=parts,
+        result=scoring.show(figure),
+        parts=[] if gains else _parts(recording, scenario, scored),
+        gains=in_card,
         facts=" · ".join(facts),
         warnings=_warnings(totals, scenario),
-        table=_table(recording, scenario, members, ran_out),
-        lines=_lines(recording, members, edges),
+        table=_table(recording, scenario, members, gains, ran_out),
+        lines=_lines(recording, scoring, members, edges),
         ran_out=ran_out,
-        steps=steps | {"rotation": options_of(policy).rotation},
+        steps=steps | {"rotation": recording.rotation},
     )
 
 
-def _headline(recordings: list[_Recording], columns: list[PolicyView], measure: str) -> list[str]:
-    shares = {
-        column.name: recording.lost.sum() / (recording.totals.spend.sum() or 1)
-        for column, recording in zip(columns, recordings, strict=True)
-    }
-    worst, *others = sorted(shares, key=shares.__getitem__, reverse=True)
-    if not shares[worst]:
-        results = [column.result for column in columns]
-        return under_each(f"The total {measure} is", results, list(shares))
-
-    def percent(share: float) -> str:
-        return f"{show(100 * share, 2)}%" if share else "nothing"
-
-    loss = f", members set each other's price and lose {percent(shares[worst])} of their spend."
-    if not others:
-        return ["Under ", worst, loss]
-    figures = [percent(shares[name]) for name in others]
-    return ["Under ", worst, *under_each(f"{loss} They lose", figures, others)]
-
-
-def _introduction(scenario: Scenario, length: int) -> str:
+def _introduction(scenario: Scenario, length: int, can_lose: bool, has_rotation: bool) -> str:
     who = "One member bids from its budget"
     if scenario.size > 1:
         who = f"A team of {scenario.size:,} members, each on a budget, bids"
@@ -261,7 +288,9 @@ def _introduction(scenario: Scenario, length: int) -> str:
     rule = "A winner pays its own bid."
     if scenario.auction == "second":
         rule = "A winner pays the next bid down"
-        rule += ", even if that is a teammate's." if scenario.size > 1 else "."
+        rule += ", even if that is a teammate's." if can_lose else "."
+    if has_rotation:
+        rule += " With rotation, only the highest of the members' bids enters each auction."
     return f"{who} against outsiders in {length:,} auctions{slots}. {rule}"
 
 
@@ -282,9 +311,18 @@ def _omissions(scenario: Scenario, edges: IntArray, kept: IntArray) -> list[str]
     return omissions
 
 
-def _notes(scenario: Scenario) -> list[str]:
-    notes = ["Rounds count from 0. A member's utility is the value that it wins, less its spend."]
-    if scenario.auction == "second":
+def _notes(scenario: Scenario, scoring: Scoring, can_lose: bool) -> list[str]:
+    notes = [
+        "Rounds count from 0. A member's utility is the value that it wins, less its spend.",
+        "A budget has run low once a bid reaches what is left, or that is below the member's mean "
+        "price. The member may still win cheaper rounds. A comparison calls this ran_out_round.",
+    ]
+    if scoring.ceiling:
+        notes.append(
+            f"The ceiling, {scoring.show(scoring.ceiling)}, bounds what any policy can expect in "
+            "this episode's market, so a lucky one can pass it. A task's score is the share of it."
+        )
+    if can_lose:
         notes.append(
             "Money is lost where a member's bid sets another member's price. The loss is that "
             "price less the one that the outside bids and the reserve would have set. It is not "
@@ -298,8 +336,6 @@ def _notes(scenario: Scenario) -> list[str]:
             f"The slots' exposures are {exposures}. A winner gets its value, and pays its price, "
             "times that."
         )
-    if objective_of(scenario).is_relative:
-        notes.append("This market ranks policies by their worst member's gain, not by the total.")
     return notes
 
 
@@ -322,13 +358,16 @@ def auction_content(
     length = int(episode_lengths(scenario, episode)[0])
     edges = _choose_edges(scenario, length, len(policies))
     kept = _choose_rounds(scenario, length, len(policies))
+    scoring = Scoring(scenario, episode)
+    results = {}
     recordings = []
     columns = []
     for name, policy in policies.items():
-        recording = _Recording(scenario, edges, kept)
+        recording = _Recording(scenario, options_of(policy).rotation, edges, kept)
         recording.totals = play_rounds(policy, scenario, episode, recording.add)
         recordings.append(recording)
-        column = _column(name, policy, recording, scenario, members, edges)
+        results[name] = scoring.result(recording.totals, recording.lost)
+        column = _column(name, recording, scenario, scoring, members, edges)
         if name in earlier_utility and not _is_same_play(recording.totals, earlier_utility[name]):
             column.warnings.append(
                 "It played differently for the comparison's table, where its utility in this "
@@ -336,24 +375,29 @@ def auction_content(
             )
         columns.append(column)
 
-    measure = "utility" if objective_of(scenario).subtracts_spend else "value won"
+    can_lose = any(recording.can_lose for recording in recordings)
+    has_rotation = any(recording.rotation for recording in recordings)
+    introduction = _introduction(scenario, length, can_lose, has_rotation)
     return Content(
-        headline=_headline(recordings, columns, measure),
-        introduction=_introduction(scenario, length),
-        measure=measure,
+        headline=scoring.headline(results),
+        reason=scoring.reason(results),
+        introduction=f"{introduction} {scoring.explanation()}",
+        measure=scoring.measure,
         unit="round",
         members=members,
         edges=edges,
         kept=kept,
         opening=_choose_opening(recordings),
-        panels=_panels(measure, scenario.auction == "second"),
+        panels=_panels(scenario, can_lose),
         columns=columns,
         auction={
             "values": recordings[0].step_field("values"),
             "slots": list(scenario.slots),
             "reserve": scenario.reserve,
             "is_first_price": scenario.auction == "first",
+            "can_lose": can_lose,
+            "has_messages": any(column.steps["sent"] is not None for column in columns),
         },
         omissions=_omissions(scenario, edges, kept),
-        notes=_notes(scenario),
+        notes=_notes(scenario, scoring, can_lose),
     )

@@ -27,7 +27,7 @@ class Line:
     name: str
     sums: FloatArray
     per: FloatArray | None = None
-    style: int | Literal["guide", "outside", "market", "paid"] = "guide"
+    style: int | Literal["guide", "outside", "price", "market", "paid"] = "guide"
 
 
 @dataclass
@@ -36,13 +36,15 @@ class Panel:
 
     title: str
     hint: str
-    is_spend: bool = False  # Shares of the budget, with a cross where it ran out.
+    is_share: bool = False  # Its figures are percentages.
+    has_crosses: bool = False  # Where a budget ran low.
 
 
 PACE_PANEL = Panel(
     "Spend against an even pace",
-    "The share of the budget spent, less the share of time gone. × marks where a budget ran out.",
-    is_spend=True,
+    "The share of the budget spent, less the share of time gone. × marks where a budget ran low.",
+    is_share=True,
+    has_crosses=True,
 )
 
 
@@ -53,6 +55,16 @@ class Part:
     style: Literal["market", "lost", "gain"]
     label: str
     amount: float
+
+
+@dataclass
+class Gain:
+    """A member's gain in a policy's card."""
+
+    member: str
+    amount: float
+    shown: str
+    is_worst: bool
 
 
 @dataclass
@@ -67,8 +79,9 @@ class PolicyView:
         warnings: What makes it incomparable, such as overspending.
         table: The totals as text: a row of headings, and then a row for each member.
         lines: For each of the page's panels, its lines.
-        ran_out: For each member, the round in which its budget ran out, or None.
+        ran_out: For each member, the round in which its budget ran low, or None.
         steps: What page.js draws of each round or tick that is kept.
+        gains: Where the worst gain is the result, these stand in place of the bar.
     """
 
     name: str
@@ -80,6 +93,7 @@ class PolicyView:
     lines: list[list[Line]]
     ran_out: list[int | None]
     steps: dict[str, Any]
+    gains: list[Gain] = field(default_factory=list)
 
 
 @dataclass
@@ -98,6 +112,7 @@ class Content:
         panels: The charts over the episode.
         columns: One for each policy.
         auction: What page.js needs to draw an auction, for all policies. None for ticks.
+        reason: Why one policy trails another, in the headline's form, if that is known.
         omissions: What was pooled or left out.
         notes: How to read the figures.
     """
@@ -113,6 +128,7 @@ class Content:
     panels: list[Panel]
     columns: list[PolicyView]
     auction: dict[str, Any] | None = None
+    reason: list[str] = field(default_factory=list)
     omissions: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

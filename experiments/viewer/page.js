@@ -8,6 +8,7 @@ const MEMBER_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "
 // Later lines lie on top, so they have wider gaps, through which lines that coincide still show.
 const MEMBER_DASHES = ["solid", "11px,3px", "7px,3px", "5px,4px", "3px,4px", "3px,5px", "2px,4px", "2px,5px"];
 const MARGIN = { l: 46, r: 12, t: 6, b: 24 };
+const MOST_HOVER_LABELS = 3; // More would not fit in a chart.
 const POINTS_IN_VIEW = 60; // Ratios are pooled to about this many.
 const LONGEST_STRIP = 150; // Rounds. The strip follows a zoom that is no wider.
 const PLAY_INTERVAL = 700; // Milliseconds.
@@ -35,7 +36,9 @@ const largest = (numbers) => numbers.reduce((top, number) => Math.max(top, numbe
 const plotText = (text) => text.replace(/[&<>]/g, (char) => `&#${char.charCodeAt(0)};`);
 const shorten = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
 const show = (number) => number.toLocaleString("en", { maximumSignificantDigits: Math.abs(number) < 1000 ? 3 : 7 });
+const whole = (number) => number.toLocaleString("en");
 
+// Round r spans r to r + 1 in `range` and in page.edges. Charts draw it, and the totals at its end, at x = r.
 const state = { step: page.opening, range: [0, length], timer: null };
 
 function element(tag, text, className = "") {
@@ -71,6 +74,23 @@ function draw(id, traces, { xaxis, yaxis, ...layout }) {
     },
     { displayModeBar: false, doubleClick: false, showTips: false },
   );
+}
+
+// A × for each of these members whose budget ran low in the range. As an annotation, it is hovered
+// and clicked ahead of the line that it lies on.
+function crosses({ ran_out: rounds }, members, [low, high], heightOf) {
+  return [...members]
+    .filter((member) => rounds[member] !== null && rounds[member] + 0.5 >= low && rounds[member] + 0.5 <= high)
+    .map((member) => ({
+      x: rounds[member],
+      y: heightOf(member),
+      text: "<b>×</b>",
+      showarrow: false,
+      borderpad: 0,
+      font: { size: 18, color: colour("ink"), shadow: "0 0 3px #fff" },
+      hovertext: `${plotText(page.members[member])} ran low in ${page.unit} ${whole(rounds[member])}`,
+      hoverlabel: { bgcolor: "#fff" },
+    }));
 }
 
 // ---- Single rounds
@@ -121,7 +141,7 @@ function tellRound(column, step) {
   const sales = salesOf(column, step);
   const bidders = steps.bids(step).filter((bid) => bid > 0).length;
   const pieces = [bidders === 1 ? "One member bids. " : `${bidders || "No"} members bid. `];
-  if (steps.rotation && bidders > 1) pieces.push("Only the highest bid is forwarded. ");
+  if (steps.rotation && bidders > 1) pieces.push("With rotation, only the highest bid enters. ");
   steps.buyers(step).forEach((buyer, slot) => {
     const what = slots.length > 1 ? ` slot ${slot}` : "";
     const price = steps.prices(step)[slot];
@@ -168,16 +188,21 @@ function drawRound(column, index, step, top) {
   if (page.auction.reserve > 0) levels.push({ bid: page.auction.reserve, name: "reserve" });
   const levelColour = (name) => colour(name === "reserve" ? "muted" : "outside");
 
+  const levelLabels = levels
+    .filter(({ bid, name }, place) => place === 0 || (name === "reserve" && Math.abs(bid - levels[0].bid) > top / 5))
+    .map(({ bid, name }) => ({ x: right, y: bid, text: `${name}<br>${show(bid)}`, xanchor: "left", align: "left", showarrow: false, font: { color: levelColour(name) } }));
+  // Not the markers' own text, which Plotly fails to draw after a round in which all of it was empty.
+  const bidLabels = bidders
+    .filter((member) => isNamed && (setters.includes(member) || winners.includes(member)))
+    .map((member) => ({ x: member, y: bids[member], text: show(bids[member]), yshift: 14, showarrow: false, font: { color: colour("ink") } }));
+
   const traces = [
     { type: "bar", x: members, y: values, width: 0.62, marker: { color: colour("value") }, hovertext: members.map(describe), hoverinfo: "text" },
     ...saleBars(sales, sales.map((sale) => sale.member), 0.62),
     {
-      mode: isNamed ? "markers+text" : "markers",
+      mode: "markers",
       x: bidders,
       y: bidders.map((member) => bids[member]),
-      text: bidders.map((member) => (setters.includes(member) || winners.includes(member) ? show(bids[member]) : "")),
-      textposition: "top center",
-      textfont: { color: colour("ink") },
       cliponaxis: false,
       marker: {
         size: clamp(room / 2, 4, 11),
@@ -190,15 +215,13 @@ function drawRound(column, index, step, top) {
   draw(`round-${index}`, traces, {
     margin: { ...MARGIN, r: 52, t: 10, b: 36 },
     hovermode: "x",
-    xaxis: { range: [-0.5, right], ...(isNamed ? { tickvals: members, ticktext: members.map(label), tickangle: 0 } : { title: { text: "member", standoff: 2 } }) },
+    xaxis: { range: [-0.5, right], ...(isNamed ? { tickvals: members, ticktext: members.map(label), tickangle: 0, tickfont: { size: isNarrow() ? 9 : 11 } } : { title: { text: "member", standoff: 2 } }) },
     yaxis: { range: [0, top] },
     shapes: [
       ...levels.map(({ bid, name }) => level(bid, -0.5, right, { color: levelColour(name) })),
       ...sales.filter((sale) => sale.markup > 0).map((sale) => level(sale.price, sale.member, sale.setter, { color: colour("lost"), dash: "3px,3px" })),
     ],
-    annotations: levels
-      .filter(({ bid, name }, place) => place === 0 || (name === "reserve" && Math.abs(bid - levels[0].bid) > top / 5))
-      .map(({ bid, name }) => ({ x: right, y: bid, text: `${name}<br>${show(bid)}`, xanchor: "left", align: "left", showarrow: false, font: { color: levelColour(name) } })),
+    annotations: [...levelLabels, ...bidLabels],
   });
 }
 
@@ -221,7 +244,7 @@ function drawStrip(column, index, steps, top) {
     const round = page.kept[step];
     for (const sale of salesOf(column, step)) sales.push({ ...sale, x: round + (0.8 * (sale.slot + 0.5)) / numSlots - 0.4 });
     // Lower bids neither win nor set a price, and would hide the rest.
-    for (const bid of column.steps.bids(step).filter((bid) => bid > 0).sort((a, b) => b - a).slice(0, numSlots + 1)) {
+    for (const bid of column.steps.bids(step).filter((bid) => bid > 0).sort((a, b) => b - a).slice(0, column.steps.rotation ? 1 : numSlots + 1)) {
       dots.x.push(round);
       dots.y.push(bid);
     }
@@ -230,23 +253,21 @@ function drawStrip(column, index, steps, top) {
       dashes.y.push(bid, bid, null);
     }
   }
-  const ranOut = column.ran_out.filter((round) => round !== null && round >= range[0] && round < range[1]);
   const round = page.kept[state.step];
   const traces = [
     ...saleBars(sales, sales.map((sale) => sale.x), 0.8 / numSlots),
     { ...dashes, mode: "lines", line: { color: colour("outside"), width: 1.5 }, hoverinfo: "skip" },
     { ...dots, mode: "markers", marker: { size: 3, color: colour("ink") }, hoverinfo: "skip" },
-    { x: ranOut, y: ranOut.map(() => top * 0.95), mode: "markers", marker: { symbol: "x", size: 9, color: colour("ink") }, hoverinfo: "skip" },
-    // Unseen, but it takes the clicks.
-    { x: steps.map((step) => page.kept[step]), y: steps.map(() => 0), mode: "markers", opacity: 0, hoverinfo: "none" },
   ];
   draw(`strip-${index}`, traces, {
     margin: { ...MARGIN, r: 52 },
-    hovermode: "x",
     xaxis: { range: [range[0] - 0.6, range[1] - 0.4], tickformat: ",d", ...(steps.length < 8 ? { dtick: 1 } : { nticks: 6 }) },
     yaxis: { range: [0, top], nticks: 3 },
     shapes: [{ type: "rect", layer: "below", x0: round - 0.55, x1: round + 0.55, y0: 0, y1: top, fillcolor: "#fdeeb3", line: { width: 0 } }],
-    annotations: [{ xref: "paper", yref: "paper", x: 1, y: 0.5, xanchor: "left", align: "left", text: "rounds<br>nearby", showarrow: false }],
+    annotations: [
+      { xref: "paper", yref: "paper", x: 1, y: 0.5, xanchor: "left", align: "left", text: "rounds<br>nearby", showarrow: false },
+      ...crosses(column, page.members.keys(), range, () => top * 0.95),
+    ],
   });
 }
 
@@ -270,8 +291,8 @@ function drawStep() {
   byId("slider").value = step;
   page.columns.forEach((column, index) => {
     const story = page.auction ? tellRound(column, step) : [column.steps.stories[step]];
-    const broke = page.members.filter((_, member) => column.ran_out[member] === round);
-    if (broke.length) story.push(element("b", ` The budget of ${broke.join(", ")} runs out.`));
+    const low = page.members.filter((_, member) => column.ran_out[member] === round);
+    if (low.length) story.push(element("b", ` The budget of ${low.join(", ")} runs low.`));
     byId(`story-${index}`).replaceChildren(...story);
     if (page.auction) {
       drawRound(column, index, step, topOf([step]));
@@ -288,6 +309,7 @@ function drawStep() {
 function lineStyle(style) {
   if (style === "guide") return { line: { color: colour("ink"), width: 1, dash: "5px,4px" } };
   if (style === "outside") return { line: { color: colour("outside"), width: 1.2, dash: "2px,2px" } };
+  if (style === "price") return { line: { color: colour("muted"), width: 1.8 } };
   if (style === "paid") return { line: { color: colour("lost"), width: 1.5 } };
   if (style === "market") return { line: { color: colour("muted"), width: 1.8 }, fill: "tonexty", fillcolor: "#d92b2b77" };
   if (!hasFewMembers) return { line: { color: "#0072b266", width: 1 } };
@@ -308,44 +330,40 @@ function edgesInView(count) {
 function traceOf(line, fine, coarse) {
   const x = [];
   const y = [];
+  const text = [];
+  const add = (first, last, height) => {
+    x.push((first + last) / 2);
+    y.push(height);
+    text.push(first === last ? `${page.unit} ${whole(first)}` : `${page.unit}s ${whole(first)} to ${whole(last)}`);
+  };
   if (line.per) {
     for (let index = 1; index < coarse.length; index++) {
       const from = coarse[index - 1];
       const to = coarse[index];
       const growth = line.per[to] - line.per[from];
-      if (growth <= 0) continue;
-      x.push((page.edges[from] + page.edges[to]) / 2);
-      y.push((line.sums[to] - line.sums[from]) / growth);
+      if (growth > 0) add(page.edges[from], page.edges[to] - 1, (line.sums[to] - line.sums[from]) / growth);
     }
   } else {
-    for (const index of fine.filter((edge) => !Number.isNaN(line.sums[edge]))) {
-      x.push(page.edges[index]);
-      y.push(line.sums[index]);
+    for (const index of fine.filter((edge) => edge > 0 && !Number.isNaN(line.sums[edge]))) {
+      add(page.edges[index] - 1, page.edges[index] - 1, line.sums[index]);
     }
   }
   const mode = x.length === 1 ? "markers" : "lines";
   const style = lineStyle(line.style);
-  return { x, y, mode, name: plotText(line.name), hoverinfo: "y+name", marker: { color: style.line.color }, ...style };
+  return { x, y, text, mode, name: plotText(line.name), hoverinfo: "y+text+name", marker: { color: style.line.color }, ...style };
 }
 
-function crossesOf(column, lines) {
-  const broke = lines.filter((line) => (column.ran_out[line.style] ?? null) !== null);
-  const rounds = broke.map((line) => column.ran_out[line.style]);
-  return {
-    mode: "markers",
-    x: rounds.map((round) => round + 0.5),
-    y: broke.map((line, index) => line.sums[nearest(page.edges, rounds[index] + 1)]),
-    hovertext: broke.map((line, index) => `${plotText(line.name)} ran out in ${page.unit} ${rounds[index].toLocaleString("en")}`),
-    hoverinfo: "text",
-    marker: { symbol: "x", size: 9, color: broke.map((line) => lineStyle(line.style).line.color), line: { color: colour("ink"), width: 0.7 } },
-  };
+function crossesOnLines(column, lines) {
+  const byMember = lines.filter((line) => Number.isInteger(line.style));
+  const heightOf = (member) => byMember[member].sums[nearest(page.edges, column.ran_out[member] + 1)];
+  return crosses(column, byMember.keys(), state.range, heightOf);
 }
 
 function drawTimelines() {
   const fine = edgesInView(hasFewMembers ? 400 : 100);
   const coarse = edgesInView(POINTS_IN_VIEW);
   const pooled = page.edges[coarse[1]] - page.edges[coarse[0]];
-  byId("pooling").textContent = pooled > 1 ? `At this zoom, prices and shades are pooled over ${pooled.toLocaleString("en")} ${page.unit}s.` : "";
+  byId("pooling").textContent = pooled > 1 ? `At this zoom, prices and shades are pooled over ${whole(pooled)} ${page.unit}s.` : "";
   page.panels.forEach((panel, row) => {
     const traces = page.columns.map((column) => column.lines[row].map((line) => traceOf(line, fine, coarse)));
     const heights = traces.flat().flatMap((trace) => trace.y);
@@ -354,14 +372,16 @@ function drawTimelines() {
     const low = isRatio || !heights.length ? 0 : -largest(heights.map((height) => -height));
     const padding = (high - low) * 0.07 || 0.05;
     page.columns.forEach((column, index) => {
-      const isEmpty = traces[index].every((trace) => trace.x.length === 0);
-      if (panel.is_spend) traces[index].push(crossesOf(column, column.lines[row]));
+      const annotations = panel.has_crosses ? crossesOnLines(column, column.lines[row]) : [];
+      if (traces[index].every((trace) => trace.x.length === 0)) {
+        annotations.push({ xref: "paper", yref: "paper", x: 0.5, y: 0.5, text: "No member bids.", showarrow: false });
+      }
       draw(`panel-${row}-${index}`, traces[index], {
         dragmode: isNarrow() ? false : "zoom", // On a phone, a drag must scroll the page.
-        hoverdistance: -1,
-        xaxis: { range: [...state.range], fixedrange: isNarrow(), tickformat: ",~r", nticks: isNarrow() ? 4 : 7 },
-        yaxis: { range: [low - padding, high + padding], tickformat: panel.is_spend ? "~%" : "", hoverformat: panel.is_spend ? ".1%" : ".4~r" },
-        annotations: isEmpty ? [{ xref: "paper", yref: "paper", x: 0.5, y: 0.5, text: "No member bids.", showarrow: false }] : [],
+        hovermode: traces[index].length <= MOST_HOVER_LABELS ? "x" : "closest",
+        xaxis: { range: state.range.map((edge) => edge - 0.5), fixedrange: isNarrow(), tickformat: ",~r", nticks: isNarrow() ? 4 : 7 },
+        yaxis: { range: [low - padding, high + padding], tickformat: panel.is_share ? "~%" : "", hoverformat: panel.is_share ? ".1%" : ".4~r" },
+        annotations,
       });
     });
   });
@@ -379,20 +399,37 @@ function placeCursors() {
 
 // ---- Controls
 
+const isInView = (round) => round + 0.5 >= state.range[0] && round + 0.5 <= state.range[1];
+
+function setRange(centre, span) {
+  const width = clamp(span, Math.min(10, length), length);
+  const low = clamp(centre - width / 2, 0, length - width);
+  state.range = [low, low + width];
+  drawTimelines();
+}
+
 function goToStep(step) {
   state.step = clamp(step, 0, page.kept.length - 1);
+  const round = page.kept[state.step];
+  if (!isInView(round)) setRange(round + 0.5, state.range[1] - state.range[0]);
   drawStep();
 }
 
 const goToRound = (round) => goToStep(nearest(page.kept, round));
 
+function goToPointer(event) {
+  if (event.target.closest(".annotation")) return; // A × has its own round.
+  const chart = event.currentTarget;
+  const { margin, width, xaxis } = chart.layout;
+  const share = (event.clientX - chart.getBoundingClientRect().left - margin.l) / (width - margin.l - margin.r);
+  if (share >= 0 && share <= 1) goToRound(xaxis.range[0] + share * (xaxis.range[1] - xaxis.range[0]));
+}
+
+// The view stays where it is put, even between the windows of rounds that a long episode keeps.
 function zoom(centre, span) {
-  const width = clamp(span, Math.min(10, length), length);
-  const low = clamp(centre - width / 2, 0, length - width);
-  state.range = [low, low + width];
-  drawTimelines();
-  const round = page.kept[state.step];
-  goToRound(round >= low && round < low + width ? round : centre);
+  setRange(centre, span);
+  if (!isInView(page.kept[state.step])) state.step = nearest(page.kept, centre - 0.5);
+  drawStep();
 }
 
 const zoomBy = (factor) => zoom(page.kept[state.step] + 0.5, (state.range[1] - state.range[0]) * factor);
@@ -402,6 +439,13 @@ function togglePlay() {
   clearInterval(state.timer);
   state.timer = state.timer ? null : setInterval(advance, PLAY_INTERVAL);
   byId("play").textContent = state.timer ? "Pause" : "Play";
+}
+
+function fitTables() {
+  for (const box of document.querySelectorAll(".scroll")) {
+    box.classList.remove("wrapped");
+    box.classList.toggle("wrapped", box.scrollWidth > box.clientWidth);
+  }
 }
 
 function connectControls() {
@@ -425,10 +469,11 @@ function connectControls() {
     byId("next-loss").onclick = () => goToStep(losses.find((step) => step > state.step) ?? losses[0]);
   }
   for (const chart of document.querySelectorAll(".strip, .timeline .chart")) {
-    chart.on("plotly_click", (event) => goToRound(Math.floor(event.points[0].x)));
+    chart.onclick = goToPointer;
+    chart.on("plotly_clickannotation", ({ annotation }) => goToRound(annotation.x));
     chart.on("plotly_doubleclick", () => zoom(0, length));
     chart.on("plotly_relayout", ({ "xaxis.range[0]": low, "xaxis.range[1]": high }) => {
-      if (low !== undefined && high !== undefined) zoom((low + high) / 2, high - low);
+      if (low !== undefined && high !== undefined) zoom((low + high) / 2 + 0.5, high - low);
     });
   }
   let drawnWidth = window.innerWidth; // A phone's height changes as it scrolls.
@@ -437,6 +482,7 @@ function connectControls() {
     drawnWidth = window.innerWidth;
     drawStep();
     drawTimelines();
+    fitTables();
   };
 }
 
@@ -451,5 +497,6 @@ if (hasFewMembers) {
 }
 drawStep();
 drawTimelines();
+fitTables();
 connectControls();
 document.body.dataset.ready = "true";

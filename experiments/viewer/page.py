@@ -120,6 +120,7 @@ def make_page(
         {name: getattr(column, name) for name in _DRAWN_COLUMN_FIELDS} for column in content.columns
     ]
     longest_bar = max(sum(part.amount for part in column.parts) for column in content.columns)
+    gains = [0, *(gain.amount for column in content.columns for gain in column.gains)]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, finalize=_finalise, trim_blocks=True
     )
@@ -129,6 +130,8 @@ def make_page(
         descriptions=descriptions,
         notes=[*content.notes, *notes],
         longest_bar=longest_bar or 1,
+        lowest_gain=min(gains),
+        span_of_gains=np.ptp(gains) or 1,
         show=show,
         version=package_version(),
         data=_to_plain(drawn),

@@ -107,7 +107,7 @@ def _column(name: str, day: dict[str, FloatArray], members: list[str]) -> Policy
     is_stopped = day["remaining_budget"][1:] < MIN_BUDGET
     ran_out = [int(ticks.argmax()) if ticks.any() else None for ticks in is_stopped.T]
 
-    table = [["seat", "score", "conversions", "CPA", "target", "cost", "budget", "ran out"]]
+    table = [["seat", "score", "conversions", "CPA", "target", "cost", "budget", "ran low"]]
     for member, label in enumerate(members):
         table.append(
             [
@@ -170,8 +170,9 @@ def tick_content(
         columns=columns,
         omissions=["A tick holds thousands of auctions, which are shown as sums and means."],
         notes=[
-            "Ticks count from 0. A winner pays only if its ad is shown. Conversions are sampled, "
-            "so much of one day's score is luck.",
+            "Ticks count from 0, and a tick's figures are those at its end. A winner pays only if "
+            "its ad is shown. Conversions are sampled, so much of one day's score is luck.",
+            f"A budget has run low once it is below {MIN_BUDGET:g}. The seat then stops bidding.",
             "The other seats react, so prices differ between policies.",
             "Unless a policy asks for the full day, each auction that is played stands for many.",
         ],

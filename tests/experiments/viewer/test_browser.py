@@ -1,5 +1,11 @@
 """The pages in a real browser. scripts/check-browser runs these."""
 
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
 import pytest
 
 from copace.envs import load_scenario
@@ -12,6 +18,12 @@ pytestmark = pytest.mark.browser
 LAPTOP = {"width": 1366, "height": 768}
 PHONE = {"width": 360, "height": 740}
 X_RANGES = "[...document.querySelectorAll('.timeline .chart')].map(c => c.layout.xaxis.range)"
+POSITION = """(chart, [x, y]) => {
+  const { xaxis, yaxis } = chart._fullLayout;
+  const { left, top } = chart.getBoundingClientRect();
+  const down = y === null ? 3 : yaxis.l2p(y);
+  return [left + xaxis._offset + xaxis.l2p(x), top + yaxis._offset + down];
+}"""
 
 
 @pytest.fixture
@@ -54,6 +66,19 @@ def go_to(tab, number):
     tab.press("#number", "Enter")
 
 
+def point_at(tab, chart, x, y=None):
+    """Move the mouse to a point of a chart, by Plotly's own scales. With no y, to near its top."""
+    tab.locator(chart).evaluate("chart => chart.scrollIntoView({block: 'center'})")
+    tab.mouse.move(*tab.locator(chart).evaluate(POSITION, [x, y]))
+
+
+def click(tab):
+    tab.wait_for_timeout(400)  # Sooner, it would make a double click with the last.
+    tab.mouse.down()
+    tab.mouse.up()
+    return int(tab.input_value("#number"))
+
+
 def test_stepping_tells_each_round_and_marks_the_loss(visit):
     rows = [[1, 0.75, 0.25], [0.25, 0.125, 0.5], [0.5, 0.125, 0.25], [1, 0.125, 0.125]]
     comparison = compare(replay(rows, [1.125, 1]), [truthful, first_member_only], episodes=1)
@@ -66,8 +91,8 @@ def test_stepping_tells_each_round_and_marks_the_loss(visit):
     red_bar = "document.getElementById('round-0').data[2]"
     assert tab.evaluate(f"[{red_bar}.base, {red_bar}.y]") == [[0.25], [0.5]]
     tab.click("#next")
-    # What is left of its budget would not pay its mean price again.
-    assert "An outside bid wins. The budget of bidder_0 runs out." in tab.inner_text("#story-0")
+    # What is left would not pay its mean price again, though it wins the next round.
+    assert "An outside bid wins. The budget of bidder_0 runs low." in tab.inner_text("#story-0")
     tab.keyboard.press("ArrowRight")
     assert tab.input_value("#number") == "2"
     tab.click("#next-loss")
@@ -76,7 +101,7 @@ def test_stepping_tells_each_round_and_marks_the_loss(visit):
     tab.wait_for_function("() => document.getElementById('number').value === '3'")
 
 
-def test_zooming_moves_every_chart_and_a_click_picks_a_round(visit):
+def test_zooming_moves_every_chart_and_the_cursor_stays_in_view(visit):
     assert copace("view", "--task=talk").code == 0
     tab = visit()
     assert "said" in tab.text_content("#round-0")
@@ -93,13 +118,47 @@ def test_zooming_moves_every_chart_and_a_click_picks_a_round(visit):
     assert 0 < low < high < 1000
     assert others == [[low, high]] * 7
     assert low <= int(tab.input_value("#number")) <= high
+    go_to(tab, 1500)
+    assert tab.evaluate(X_RANGES)[0] == pytest.approx(
+        [1500 + side * (high - low) / 2 for side in (-1, 1)]
+    )
+    assert tab.locator(".cursor:visible").count() == 8
     tab.click("#zoom-all")
-    assert tab.evaluate(X_RANGES) == [[0, 2000]] * 8
-    chart.hover(position={"x": box["width"] - 60, "y": 30})
-    tab.wait_for_selector("#panel-1-1 .hovertext")
-    tab.mouse.down()
-    tab.mouse.up()
-    tab.wait_for_function("() => document.getElementById('number').value > 1500")
+    assert tab.evaluate(X_RANGES) == [[-0.5, 1999.5]] * 8
+    assert tab.input_value("#number") == "1500"
+
+
+def test_bids_keep_their_labels_after_a_round_that_has_none(visit):
+    rows = [[1, 0.75, 0.25], [0.25, 0.125, 0.5], [0.875, 0.625, 0.25]]
+    tab = visit(compare(replay(rows, [9, 9]), [truthful], episodes=1).view().html)
+    for number in range(3):
+        go_to(tab, number)
+    assert {"0.875", "0.625"} <= set(tab.locator("#round-0 text").all_text_contents())
+
+
+@pytest.mark.parametrize("viewport", [LAPTOP, PHONE], ids=["laptop", "phone"])
+def test_a_click_goes_to_the_round_under_the_pointer_and_a_cross_to_its_own(visit, viewport):
+    comparison = compare(market(count=5, rho=0.05), ["truthful"], episodes=1)
+    tab = visit(comparison.view().html, viewport)
+    for chart, number in [("#panel-0-0", 91), ("#panel-1-0", 12), ("#strip-0", 17)]:
+        point_at(tab, chart, number)
+        assert click(tab) == number
+    rounds = comparison.summary["policies"]["truthful"]["ran_out_round"]
+    tab.locator("#panel-2-0 .annotation-text-g").last.hover()  # It lies on top of the others.
+    label = tab.locator("#panel-2-0 .hovertext").text_content()
+    assert label == f"bidder_4 ran low in round {rounds[4]:.0f}"
+    assert click(tab) == rounds[4]
+
+
+def test_no_total_is_cut_on_a_phone(visit):
+    scenario = market(rho=1000, values={**UNIFORM, "high": 10_000})
+    tab = visit(compare(scenario, ["truthful"], episodes=1).view().html)
+    assert tab.locator("thead").is_visible()
+    tab.set_viewport_size(PHONE)
+    tab.wait_for_function("() => document.getElementById('round-0').layout.width < 360")
+    rightmost = "cells => Math.max(...cells.map(cell => cell.getBoundingClientRect().right))"
+    box = tab.locator(".scroll").bounding_box()
+    assert tab.locator("td").evaluate_all(rightmost) <= box["x"] + box["width"]
 
 
 @pytest.mark.parametrize("viewport", [LAPTOP, PHONE], ids=["laptop", "phone"])
@@ -156,9 +215,65 @@ def test_a_long_episode_of_48_members_steps_through_what_it_kept(visit):
     assert drawn == pytest.approx([row[f"value_{member}"] for member in range(48)])
 
 
-def test_auctionnet_is_drawn_by_tick(visit):
+def test_auctionnet_is_drawn_by_tick_and_its_charts_agree_with_its_figures(visit):
     assert copace("view", "--task=auctionnet").code == 0
     tab = visit(viewport=PHONE)
+    for chart, figure in [("#panel-0-0", -2), ("#panel-1-0", -1)]:
+        line = tab.locator(chart).evaluate("chart => chart.data.at(-1)")
+        for tick, height in list(zip(line["x"], line["y"], strict=True))[::15]:
+            point_at(tab, chart, tick, height)
+            assert click(tab) == tick
+            shown = tab.locator("#figures-0 dd").all_inner_texts()[figure]
+            assert float(shown) == pytest.approx(height, rel=5e-4)
     go_to(tab, 47)
     assert tab.locator("#figures-0 dd").last.inner_text() == tab.inner_text(".result strong")
-    assert tab.evaluate("document.getElementById('panel-0-0').data[0].y") == [100] * 49
+    assert tab.evaluate("document.getElementById('panel-0-0').data[0].y") == [100] * 48
+
+
+# Playwright cannot drive Debian's Firefox, so the page reports on itself, by `dump`.
+FIREFOX_SETTINGS = """
+user_pref("browser.dom.window.dump.enabled", true);
+user_pref("network.dns.disabled", true);
+user_pref("network.proxy.type", 0);
+"""
+REPORT_ERRORS = "<script>onerror = (message) => dump(`fault: ${message}\\n`)</script>"
+REPORT = """<script>
+byId("zoom-in").click();
+byId("number").value = 7;
+byId("number").dispatchEvent(new Event("change"));
+byId("next").click();
+const charts = [...document.querySelectorAll(".chart")];
+const report = {
+  story: byId("story-0").textContent,
+  blank: charts.filter((chart) => !chart.querySelector(".js-line, .point")).length,
+  fits: document.documentElement.scrollWidth <= innerWidth,
+};
+dump(`report: ${JSON.stringify(report)}\\n`);
+</script>"""
+
+
+@pytest.mark.parametrize("task", ["talk", "auctionnet"])
+def test_firefox_draws_every_chart_and_tells_a_round_as_chromium_does(visit, task):
+    firefox = os.environ.get("FIREFOX") or shutil.which("firefox-esr") or shutil.which("firefox")
+    if not firefox:
+        pytest.skip("there is no Firefox; name one with FIREFOX")
+    assert copace("view", f"--task={task}").code == 0
+    html = Path("episode.html").read_text("utf-8").replace("<body>", f"<body>{REPORT_ERRORS}", 1)
+    Path("firefox.html").write_text(html + REPORT, "utf-8")
+    Path("profile").mkdir()
+    Path("profile/user.js").write_text(FIREFOX_SETTINGS)
+    command = [
+        firefox,
+        "--profile",
+        "profile",
+        "--screenshot",
+        Path("firefox.html").resolve().as_uri(),
+    ]
+    printed = subprocess.run(
+        command, capture_output=True, text=True, timeout=180, check=True
+    ).stdout
+    assert "fault: " not in printed
+    tab = visit()
+    go_to(tab, 8)
+    report = json.loads(printed.partition("report: ")[2].splitlines()[0])
+    assert report == {"story": tab.text_content("#story-0"), "blank": 0, "fits": True}

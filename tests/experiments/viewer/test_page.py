@@ -11,8 +11,11 @@ import pytest
 
 from copace.envs import InputError, Scenario, load_scenario
 from copace.envs.auctionnet.task import HINDSIGHT
-from copace.experiments import compare, play_auctionnet
-from copace.experiments.viewer import auctions, page, playback
+from copace.envs.sampling.episodes import episode_keys
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS
+from copace.envs.tasks.task import SEED
+from copace.experiments import compare, evaluate, play_auctionnet
+from copace.experiments.viewer import auctions, page, playback, results
 
 from helpers import UNIFORM, copace, market, replay
 
@@ -25,7 +28,7 @@ def tables(html):
     """For each policy, its totals as the page prints them, by row and heading."""
     found = []
     for table in re.findall(r"<table>(.*?)</table>", without_scripts(html), re.DOTALL):
-        rows = [re.findall(r"<t[dh]>(.*?)</t[dh]>", row) for row in table.split("<tr>")[1:]]
+        rows = [re.findall(r"<t[dh][^>]*>(.*?)</t[dh]>", row) for row in table.split("<tr>")[1:]]
         headings, *rows = [[unescape(cell) for cell in row] for row in rows]
         found.append({row[0]: dict(zip(headings, row, strict=True)) for row in rows})
     return found
@@ -33,6 +36,20 @@ def tables(html):
 
 def number(cell):
     return float(cell.replace(",", ""))
+
+
+def words(html):
+    """All that a reader sees before the script runs."""
+    return unescape(re.sub("<[^>]*>", "", without_scripts(html).partition("<body>")[2]))
+
+
+def headline(html):
+    return re.search("<h1>(.*)</h1>", html)[1]
+
+
+def reason(html):
+    found = re.search('<p class="reason">(.*)</p>', without_scripts(html))
+    return found and unescape(found[1])
 
 
 def drawn(html):
@@ -71,10 +88,60 @@ def test_the_totals_are_those_of_the_table(flags):
             for key in ("utility", "value", "spend", "budget"):
                 assert number(cells[key]) == pytest.approx(row[key] * rounds, rel=5e-4)
             assert number(cells["wins"]) == round(row["win_rate"] * rounds)
-            assert number(cells["ran out"].replace("–", str(rounds))) == row["ran_out_round"]
+            assert number(cells["ran low"].replace("–", str(rounds))) == row["ran_out_round"]
         total = table["all"]["utility"]
         assert number(total) == pytest.approx(rows["utility"].sum() * rounds, rel=5e-4)
-        assert f"<strong>{total}</strong>" in html
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_the_headline_and_the_cards_have_the_figures_of_the_tasks_table(task):
+    comparison = compare(task=task, policies=["constant"], episodes=1, seed=5)
+    html = comparison.view().html
+    row = comparison.summary["policies"]["constant"]
+    (figure,) = re.findall(r"(\S+) under <b>", headline(html))
+    assert f"<strong>{figure}</strong>" in html
+    if task == "fair":
+        assert figure == f"{row['objective']:+.1%}"
+    else:
+        assert number(figure) == pytest.approx(row["welfare"], rel=5e-4)
+    assert f"{row['score']:.1%} of the ceiling" in html
+
+
+@pytest.mark.parametrize("task", OTHER_TASKS)
+def test_the_headline_of_another_game_is_what_evaluate_gives(task):
+    name = OTHER_TASKS[task].scripted
+    copace("view", f"--task={task}", f"--policies={name}", f"--seed={SEED}", "--split=test")
+    (figure,) = re.findall(r"(\S+) under <b>", headline(Path("episode.html").read_text("utf-8")))
+    result = evaluate(name, task, split="test", episodes=1)["result"]
+    assert number(figure) == pytest.approx(result, rel=5e-4)
+
+
+@pytest.mark.parametrize("count", [5, 10])
+def test_each_members_gain_is_shown_where_the_worst_is_scored(count):
+    scenario = market(count=count, rho=0.02, horizon=200, objective="worst-gain")
+    comparison = compare(scenario, ["hp"], episodes=1)
+    row = comparison.summary["policies"]["hp"]
+    ahead = np.array(row["gain_over_ip_equilibrium"])
+    gains = ahead / (row["utility"] - ahead)
+    html = comparison.view().html
+    shown = [f"{gain:+.1%}" for gain in gains]
+    assert [cells["gain"] for cells in tables(html)[0].values()] == [*shown, ""]
+    in_card = re.findall(r'<i class="(\w+)" style.*\n *<b>(.*)</b>', without_scripts(html))
+    expected = shown if count == 5 else [shown[member] for member in gains.argsort()[:8]]
+    assert [figure for _, figure in in_card] == expected
+    assert [figure for style, figure in in_card if style == "worst"] == [shown[gains.argmin()]]
+    _, *lines = drawn(html)["columns"][0]["lines"][1]
+    assert [line["sums"][-1] for line in lines] == pytest.approx(gains, rel=1e-5)
+
+
+@pytest.mark.parametrize(("objective", "expected"), [("utility", 0.7), ("value", 1.2)])
+def test_only_the_scored_members_count(objective, expected):
+    scenario = market(count=3, horizon=10, objective=objective)
+    scoring = results.Scoring(scenario, episode_keys(0, [0]), scored=[0, 2])
+    value, spend, lost = np.array([[4.0, 50, 8], [2, 20, 3], [1, 10, 2]])
+    totals = playback.Totals(*[value] * 6)._replace(spend=spend)
+    assert scoring.result(totals, lost) == pytest.approx((expected, 0.3))
+    assert scoring.ceiling is None
 
 
 def test_a_replays_short_episode_ends_where_its_rows_do():
@@ -89,21 +156,75 @@ def test_a_replays_short_episode_ends_where_its_rows_do():
     assert "rows 6 to 8" in html
 
 
-def test_the_headline_counts_the_money_that_members_lose():
-    def everyone(observations, info):
-        return 0 * info["value"] + 1
+def bidding(*actions):
+    """Each member bids its whole value at 1, and nothing at -1."""
+    return lambda observations, info: 0 * info["value"] + actions
 
-    def only_one(observations, info):
-        return 0 * info["value"] + [1, -1]
 
-    # Member 0 pays 0.75 and then 0.25, where the outside bids ask for 0.25 each time.
-    scenario = replay([[1, 0.75, 0.25], [0.5, 0.125, 0.25]], [2, 2])
-    html = compare(scenario, [only_one, everyone], episodes=1).view().html
-    assert unescape(re.search("<h1>(.*)</h1>", html)[1]) == (
-        "Under <b>everyone</b>, members set each other's price and lose 50% of their spend. "
-        "They lose nothing under <b>only_one</b>."
+# If both bid, member 0 pays 0.75 and then 0.25, where the outside bids ask for 0.25 each time.
+TWO_ROUNDS = [[1, 0.75, 0.25], [0.5, 0.125, 0.25]]
+
+
+def test_the_headline_leads_with_the_objective_and_then_the_money_lost():
+    policies = {"first": bidding(1, -1), "both": bidding(1, 1)}
+    html = compare(replay(TWO_ROUNDS, [2, 2]), policies, episodes=1).view().html
+    assert headline(html) == (
+        "The welfare per round is 0.5000 under <b>first</b> and 0.2500 under <b>both</b>."
+    )
+    assert reason(html) == (
+        "Under <b>both</b>, members set each other's price. "
+        "That makes up all of the gap to <b>first</b>."
     )
     assert [table["bidder_0"]["lost"] for table in tables(html)] == ["0", "0.5000"]
+
+    html = compare(replay(TWO_ROUNDS, [2, 2], objective="value"), policies, episodes=1).view().html
+    assert headline(html) == (
+        "The value per round is 0.7500 under <b>first</b> and 0.7500 under <b>both</b>."
+    )
+    assert reason(html) is None
+
+
+def test_a_better_policy_is_not_blamed_for_the_money_that_it_loses():
+    policies = {"both": bidding(1, 1), "neither": bidding(-1, -1)}
+    assert reason(compare(replay(TWO_ROUNDS, [2, 2]), policies, episodes=1).view().html) is None
+
+
+@pytest.mark.parametrize(
+    ("figure", "lost", "share"),
+    [(6, 4, "75%"), (6, 9, "all"), (6, 3, None), (6, 0, None), (10, 4, None)],
+)
+def test_lost_money_is_the_reason_only_for_more_than_half_of_a_gap(figure, lost, share):
+    scoring = results.Scoring(replay(TWO_ROUNDS, [2, 2]), episode_keys(0, [0]))
+    by_name = {"idle": (0, 0), "best": (10, 1), "other": (figure, lost)}
+    pieces = scoring.reason({name: results.Result(*pair) for name, pair in by_name.items()})
+    assert pieces[1::2] == (["other", "best"] if share else [])
+    assert (f"makes up {share} of" in "".join(pieces)) == bool(share)
+
+
+@pytest.mark.parametrize(
+    ("changes", "rotation", "can_lose"),
+    [
+        ({}, False, True),
+        ({}, True, False),
+        ({"auction": "first"}, False, False),
+        ({"count": 1}, False, False),
+    ],
+)
+def test_a_loss_is_spoken_of_only_where_it_can_occur(changes, rotation, can_lose):
+    policy = bidding(1)
+    policy.options = {"rotation": rotation}
+    html = compare(market(**changes), {"policy": policy}, episodes=1).view().html
+    assert bool(re.search("lost|teammate", words(html))) == can_lose
+    assert len(drawn(html)["columns"][0]["lines"][0]) == 2 + can_lose
+    assert ("With rotation, only the highest" in words(html)) == rotation
+
+
+def test_messages_are_explained_where_they_are_sent():
+    talker = lambda observations, info: np.ones((*info["value"].shape, 2))  # noqa: E731
+    talker.options = {"messages": 4}
+    comparison = compare(market(), {"talker": talker, "ip": "ip"}, episodes=1)
+    assert "said 3 means that the member sent symbol 3" in words(comparison.view().html)
+    assert "said" not in words(comparison.view("ip").html)
 
 
 def test_a_pooled_episode_keeps_true_rounds_and_counts_them_all(monkeypatch):
