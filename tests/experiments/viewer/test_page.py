@@ -95,9 +95,9 @@ def test_the_totals_are_those_of_the_table(flags):
 
 @pytest.mark.parametrize("task", TASKS)
 def test_the_headline_and_the_cards_have_the_figures_of_the_tasks_table(task):
-    comparison = compare(task=task, policies=["constant"], episodes=1, seed=5)
+    comparison = compare(task=task, policies=["truthful"], episodes=1, seed=5)
     html = comparison.view().html
-    row = comparison.summary["policies"]["constant"]
+    row = comparison.summary["policies"]["truthful"]
     (figure,) = re.findall(r"(\S+) under <b>", headline(html))
     assert f"<strong>{figure}</strong>" in html
     if task == "fair":
