@@ -471,7 +471,7 @@ function connectControls() {
   for (const chart of document.querySelectorAll(".strip, .timeline .chart")) {
     chart.onclick = goToPointer;
     chart.on("plotly_clickannotation", ({ annotation }) => goToRound(annotation.x));
-    chart.on("plotly_doubleclick", () => zoom(0, length));
+    chart.on("plotly_doubleclick", () => setTimeout(zoom, 0, 0, length)); // After its second click is read.
     chart.on("plotly_relayout", ({ "xaxis.range[0]": low, "xaxis.range[1]": high }) => {
       if (low !== undefined && high !== undefined) zoom((low + high) / 2 + 0.5, high - low);
     });

@@ -69,7 +69,9 @@ def go_to(tab, number):
 def point_at(tab, chart, x, y=None):
     """Move the mouse to a point of a chart, by Plotly's own scales. With no y, to near its top."""
     tab.locator(chart).evaluate("chart => chart.scrollIntoView({block: 'center'})")
-    tab.mouse.move(*tab.locator(chart).evaluate(POSITION, [x, y]))
+    position = tab.locator(chart).evaluate(POSITION, [x, y])
+    tab.mouse.move(*position)
+    return position
 
 
 def click(tab):
@@ -126,6 +128,11 @@ def test_zooming_moves_every_chart_and_the_cursor_stays_in_view(visit):
     tab.click("#zoom-all")
     assert tab.evaluate(X_RANGES) == [[-0.5, 1999.5]] * 8
     assert tab.input_value("#number") == "1500"
+    for _ in range(2):
+        tab.click("#zoom-in")
+    tab.mouse.dblclick(*point_at(tab, "#panel-1-1", 1450))
+    tab.wait_for_function(f"() => {X_RANGES}[0][0] < 0")
+    assert tab.input_value("#number") == "1450"
 
 
 def test_bids_keep_their_labels_after_a_round_that_has_none(visit):
