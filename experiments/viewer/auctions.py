@@ -238,7 +238,7 @@ def _parts(recording: _Recording, scenario: Scenario, scored: list[int]) -> list
             Part("lost", "lost to each other's bids", lost),
         ]
     if objective_of(scenario).subtracts_spend and utility > 0:
-        parts.append(Part("gain", "utility in all", utility))
+        parts.append(Part("gain", "utility", utility))
     return parts
 
 

@@ -469,9 +469,10 @@ function connectControls() {
     byId("next-loss").onclick = () => goToStep(losses.find((step) => step > state.step) ?? losses[0]);
   }
   for (const chart of document.querySelectorAll(".strip, .timeline .chart")) {
-    chart.onclick = goToPointer;
+    let isDouble = false; // Plotly's own count misses a double click if the first is slow to draw.
+    chart.onmousedown = (event) => (isDouble = event.detail > 1);
+    chart.onclick = (event) => (isDouble ? zoom(0, length) : goToPointer(event));
     chart.on("plotly_clickannotation", ({ annotation }) => goToRound(annotation.x));
-    chart.on("plotly_doubleclick", () => setTimeout(zoom, 0, 0, length)); // After its second click is read.
     chart.on("plotly_relayout", ({ "xaxis.range[0]": low, "xaxis.range[1]": high }) => {
       if (low !== undefined && high !== undefined) zoom((low + high) / 2 + 0.5, high - low);
     });

@@ -75,7 +75,6 @@ def point_at(tab, chart, x, y=None):
 
 
 def click(tab):
-    tab.wait_for_timeout(400)  # Sooner, it would make a double click with the last.
     tab.mouse.down()
     tab.mouse.up()
     return int(tab.input_value("#number"))

@@ -186,7 +186,9 @@ def test_the_headline_leads_with_the_objective_and_then_the_money_lost():
 
 def test_a_better_policy_is_not_blamed_for_the_money_that_it_loses():
     policies = {"both": bidding(1, 1), "neither": bidding(-1, -1)}
-    assert reason(compare(replay(TWO_ROUNDS, [2, 2]), policies, episodes=1).view().html) is None
+    html = compare(replay(TWO_ROUNDS, [2, 2]), policies, episodes=1).view().html
+    assert tables(html)[0]["all"]["lost"] == "0.5000"
+    assert "set each other's price" not in words(html)
 
 
 @pytest.mark.parametrize(
