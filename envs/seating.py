@@ -56,7 +56,9 @@ class Pool:
         weights = [1] * len(policies) if weights is None else weights
         if not is_list(weights) or len(weights) != len(policies):
             raise InputError(f"weights: needs one for each of the {len(policies)} policies")
-        is_weight = (isinstance(weight, Real) and 0 <= weight < math.inf for weight in weights)
+        is_weight = (
+            isinstance(weight, Real) and 0 <= float(weight) < math.inf for weight in weights
+        )
         if not all(is_weight) or not any(weights):
             raise InputError(f"weights: must be numbers from 0 up, and not all 0, not {weights}")
         self.policies = tuple(policies)

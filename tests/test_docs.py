@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from copace.envs import load_scenario, parallel_env
-from copace.envs.tasks.builtin import TASKS, find_task
+from copace.envs.tasks.builtin import TASKS
+from copace.envs.tasks.lookup import find_task
 from copace.experiments.training.plan import plan_new_run
 
 from benchmarks import tables, task_facts

@@ -13,7 +13,7 @@ from copace.envs import limits
 from copace.envs.arrays import FloatArray
 from copace.envs.scenarios import cdf
 from copace.envs.scenarios.cdf import Cdf
-from copace.envs.schema import NonNegative, Number, Positive, Schema, suggest
+from copace.envs.schema import NonNegative, Number, Positive, Schema, is_list, suggest
 
 
 def _parse_factor(source: Any) -> "Kind | None":

@@ -6,7 +6,8 @@ from copace.agents.inference.pretrained import PRETRAINED_FOLDER, pretrained_run
 from copace.agents.inference.trained_policy import load_run, read_run
 from copace.baselines import make_policy
 from copace.envs.errors import NotApplicable
-from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, find_task
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS
+from copace.envs.tasks.lookup import find_task
 from copace.experiments.scoring.learning_curve import LearningCurve
 from copace.experiments.training.plan import plan_new_run
 

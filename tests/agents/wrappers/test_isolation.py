@@ -14,9 +14,11 @@ import pytest
 import torch
 
 from copace.agents import Policy, from_model
+from copace.baselines.entrants import Source
 from copace.envs import vector_env
+from copace.envs.tasks.lookup import find_game
 from copace.experiments import compare
-from copace.experiments.benchmarking.entrants import Entrant
+from copace.experiments.benchmarking.packing import Packed
 
 from helpers import short
 
@@ -302,10 +304,9 @@ def test_a_function_of_a_torchscript_module_keeps_the_weights_that_it_had(how):
 def test_a_torchscript_module_can_be_sent_to_a_worker():
     network = torch.jit.script(torch.nn.Linear(12, 1))
     expected = row_of(from_model(network, vector_env(MARKET)))["welfare"]
-    entrant = Entrant.of(from_model(network, vector_env(MARKET)))
+    packed = Packed(find_game(MARKET), Source(policy=from_model(network, vector_env(MARKET))))
     gc.collect()  # While the original lives, unpickling would only copy it.
-    with entrant.unpack() as policy:
-        assert row_of(policy)["welfare"] == expected
+    assert row_of(packed.unpack()[1].policy)["welfare"] == expected
 
 
 def test_logs_files_and_random_generators_stay_the_users():

@@ -1,7 +1,5 @@
 """IP, CP and HP against the paper's boxes, in the PettingZoo loop and on the fast path."""
 
-from dataclasses import fields
-
 import numpy as np
 import pytest
 
@@ -14,7 +12,7 @@ from copace.envs.game import game_of
 from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_keys
 from copace.experiments import compare
-from copace.experiments.scoring.evaluation import PolicyResults, play_policies
+from copace.experiments.scoring.play import play_policies
 
 import oracle
 from helpers import column, constant, draws_of, market, play_in_loop, short
@@ -51,7 +49,7 @@ def test_the_loop_and_the_fast_path_follow_the_paper(kind, name):
     for key, total in (("utility", fast.utility), ("paid", fast.spend)):
         assert total[0] == pytest.approx(np.sum([row[key] for row in expected], axis=0), abs=1e-9)
     if name == "budgets bind":
-        assert fast.bids_cut.sum() > 0
+        assert fast.members["bids_cut"].sum() > 0
 
 
 def test_hp_pseudo_multipliers_replay_ip_until_a_cap_binds():
@@ -91,11 +89,12 @@ def test_the_fast_path_keeps_the_same_ledger_as_the_environment(name):
         play_policies(game_of(scenario), slow, keys),
         strict=True,
     ):
-        for field in fields(PolicyResults):
-            if field.name != "multiplier_curve":  # A stepped policy learns at its next turn.
-                assert getattr(fast, field.name) == pytest.approx(
-                    getattr(step_by_step, field.name), abs=1e-9
-                )
+        figures, expected = (one.members | one.sums for one in (fast, step_by_step))
+        del figures["multiplier_curve"]  # A stepped policy learns at its next turn.
+        for name, figure in figures.items():
+            assert figure == pytest.approx(expected[name], abs=1e-9), name
+        for name, figure in fast.team.items():
+            assert figure == pytest.approx(step_by_step.team[name], abs=1e-9), name
 
 
 def test_results_do_not_depend_on_threads_or_batch_size():

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from copace.agents.wrappers.decentralised import TaskPolicy
+from copace.agents.wrappers.decentralised import under_rules
 from copace.baselines.registry import SCRIPTED, TRIVIAL_BASELINES
 from copace.baselines.tasks.protocol import Protocol
 from copace.baselines.tasks.scripted import Threshold
 from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
-from copace.envs.tasks.builtin import TASKS
+from copace.envs.tasks.builtin import TASKS, details_of
 from copace.envs.theory.ceilings import ceilings
 from copace.envs.theory.objective import objective
 from copace.experiments.scoring.play import play_policies
@@ -55,7 +55,7 @@ def test_the_reference_welfare_of_a_long_episode(policy, welfare):
 def test_each_reaches_the_best_known_score_and_stays_under_the_ceiling(name, least):
     task = TASKS[name]
     episodes = episode_keys(1, range(48))
-    policy = TaskPolicy(SCRIPTED[task.scripted](), task)
+    policy = under_rules(SCRIPTED[details_of(task).scripted](), game_of(task.scenario, task=task))
     assert (
         least
         < result(policy, task.scenario, episodes) / ceilings(task.scenario, episodes).mean()
@@ -67,7 +67,7 @@ def test_the_trivial_baselines_of_unseen():
     task = TASKS["unseen"]
     episodes = episode_keys(1, range(64))
     results = [
-        result(build(task.scenario, task.options), task.scenario, episodes)
+        result(build(game_of(task.scenario), task.options), task.scenario, episodes)
         for build in TRIVIAL_BASELINES.values()
     ]
     assert np.array(results) / ceilings(task.scenario, episodes).mean() == pytest.approx(

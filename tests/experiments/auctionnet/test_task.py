@@ -11,10 +11,9 @@ import pytest
 from copace.agents import from_strategy
 from copace.baselines.auctionnet import online_lp
 from copace.envs import InputError, vector_env
-from copace.envs.tasks.builtin import find_task, find_tasks
+from copace.envs.tasks.lookup import find_games
 from copace.experiments import benchmark, compare, evaluate, play_auctionnet, record, train
 from copace.experiments.jobs.executors import open_executor
-from copace.experiments.scoring.task_scorer import scorer_for
 
 
 @pytest.fixture(autouse=True)
@@ -53,9 +52,7 @@ def test_an_entrant_chooses_its_day_size_from_the_default_up():
 
 
 def test_it_is_played_only_by_name():
-    assert "auctionnet" not in [task.name for task in find_tasks("all")]
-    with pytest.raises(InputError, match="use evaluate"):
-        compare(task="auctionnet")
+    assert "auctionnet" not in find_games("all")
 
 
 def test_the_table(tmp_path):
@@ -93,8 +90,9 @@ def test_the_table(tmp_path):
 
 
 def test_a_strategy_on_full_days_is_said_to_have_other_luck_than_the_baselines():
-    scorer = scorer_for(find_task("auctionnet"))
-    label = scorer.play(scorer.build(AtTarget), scorer.episodes("test", 1))["description"]["label"]
+    label = compare(policies=[AtTarget], task="auctionnet", episodes=1).summary["policies"][
+        "AtTarget"
+    ]["label"]
     assert "but not their luck" in label
     assert "histories" not in label
 

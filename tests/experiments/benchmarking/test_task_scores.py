@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from copace.experiments.benchmarking.pipeline import rank_rows
-from copace.experiments.benchmarking.task_scores import paired_difference, score_row
+from copace.experiments.benchmarking.tasks import score_row
+from copace.experiments.scoring.statistics import paired_difference
 
 # Student's t at 97.5%, by degrees of freedom, from a table.
 T = {1: 12.7062, 3: 3.18245}

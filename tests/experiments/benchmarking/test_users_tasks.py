@@ -1,12 +1,8 @@
-"""Tables of tasks that are not among the six: a user's, and one of another game."""
+"""Tables of tasks that are not among the six: a user's."""
 
-import csv
-import json
 import shutil
-import sys
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,12 +11,10 @@ from copace.agents import Policy
 from copace.agents.inference import pretrained
 from copace.envs import InputError, Task, load_scenario
 from copace.envs.scenarios.loading import to_toml
-from copace.envs.tasks.builtin import TASKS, BuiltinTask, Column, find_tasks
 from copace.envs.tasks.task import task_table
 from copace.experiments import benchmark, compare, evaluate, train
 from copace.experiments.benchmarking.task_publishing import task_tables
 from copace.experiments.output import file_names, terminal
-from copace.experiments.scoring.task_scorer import TaskScorer
 
 from helpers import ROOT, TINY_TRAINING, copace, short
 
@@ -102,64 +96,6 @@ def test_pretrained_is_one_ranked_entrant_unless_a_folder_has_that_name(monkeypa
     assert compared.summary["policies"]["pretrained"]["score"] == row["score"]
     shutil.copytree(runs[1], "pretrained")
     assert evaluate("pretrained", task, split="test")["score"] == scores[1]
-
-
-class CountingTask(BuiltinTask):
-    """A stand-in for a task of another game."""
-
-    scorer = "counting_game:CountingScorer"
-
-
-class CountingScorer(TaskScorer):
-    """A policy is a number, and its result in episode i is that number times i + 1."""
-
-    def ceilings(self, episodes):
-        return None
-
-    def build(self, policy):
-        return {"pace-rule": 1, "planner": 3, "hindsight": 5}.get(policy) or policy(None, None)
-
-    def play(self, policy, episodes):
-        count = 2 if policy == 5 else len(episodes)  # The reference is slow.
-        options = self.task.options_for({}).settings()
-        return {
-            "results": [policy * (episode + 1) for episode in range(count)],
-            "feasible": 1.0,
-            "metrics": {"used": policy / 10},
-            "description": {"options": options, "label": "", "apart": False},
-        }
-
-
-def test_a_task_says_what_its_rows_and_columns_are(monkeypatch):
-    task = CountingTask(
-        name="counting",
-        scenario=short(),
-        episodes=3,
-        validation_episodes=3,
-        baselines={"pace-rule": "ladder", "hindsight": "reference"},
-        scripted="planner",
-        columns=[Column("used", "budget used", ".0%")],
-        in_all=False,
-    )
-    monkeypatch.setitem(TASKS, "counting", task)
-    monkeypatch.setitem(
-        sys.modules, "counting_game", SimpleNamespace(CountingScorer=CountingScorer)
-    )
-    assert task not in find_tasks("all")
-    seeds = [lambda observations, info: 2, lambda observations, info: 6]
-    result = benchmark({"mine": seeds}, tasks="counting", out="out")
-    rows = result["tasks"]["counting"]["policies"]
-    assert [(name, row["rank"], row["score"]) for name, row in rows.items()] == [
-        ("mine", 1, 8),
-        ("planner", 2, 6),
-        ("pace-rule", 3, 2),
-        ("hindsight", None, 7.5),
-    ]
-    assert rows["hindsight"]["over_pace_rule"] == 7.5 - 1.5
-    assert "| 40% |" in Path("out/tasks.md").read_text("utf-8")
-    with Path("out/tasks.csv").open() as file:
-        assert next(csv.DictReader(file))["used"] == "0.4"
-    assert "scripted" in json.loads(Path("out/marl-eval.json").read_text())["copace"]["counting"]
 
 
 def test_two_tasks_cannot_share_a_name():

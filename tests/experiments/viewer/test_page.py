@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from copace.envs import InputError, Scenario, load_scenario
-from copace.envs.auctionnet.task import HINDSIGHT
+from copace.envs import InputError, Scenario, Task, load_scenario
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.tasks.builtin import OTHER_TASKS, TASKS
+from copace.envs.tasks.lookup import find_game
 from copace.envs.tasks.task import SEED
 from copace.experiments import compare, evaluate, play_auctionnet
 from copace.experiments.viewer import auctions, page, playback, results
@@ -137,7 +137,8 @@ def test_each_members_gain_is_shown_where_the_worst_is_scored(count):
 @pytest.mark.parametrize(("objective", "expected"), [("utility", 0.7), ("value", 1.2)])
 def test_only_the_scored_members_count(objective, expected):
     scenario = market(count=3, horizon=10, objective=objective)
-    scoring = results.Scoring(scenario, episode_keys(0, [0]), scored=[0, 2])
+    task = Task("mine", scenario, seats=[0, 2], scored="seats")
+    scoring = results.Scoring(find_game(task=task), episode_keys(0, [0]))
     value, spend, lost = np.array([[4.0, 50, 8], [2, 20, 3], [1, 10, 2]])
     totals = playback.Totals(*[value] * 6)._replace(spend=spend)
     assert scoring.result(totals, lost) == pytest.approx((expected, 0.3))
@@ -196,7 +197,7 @@ def test_a_better_policy_is_not_blamed_for_the_money_that_it_loses():
     [(6, 4, "75%"), (6, 9, "all"), (6, 3, None), (6, 0, None), (10, 4, None)],
 )
 def test_lost_money_is_the_reason_only_for_more_than_half_of_a_gap(figure, lost, share):
-    scoring = results.Scoring(replay(TWO_ROUNDS, [2, 2]), episode_keys(0, [0]))
+    scoring = results.Scoring(find_game(replay(TWO_ROUNDS, [2, 2])), episode_keys(0, [0]))
     by_name = {"idle": (0, 0), "best": (10, 1), "other": (figure, lost)}
     pieces = scoring.reason({name: results.Result(*pair) for name, pair in by_name.items()})
     assert pieces[1::2] == (["other", "best"] if share else [])
@@ -330,7 +331,7 @@ def test_a_day_of_auctionnet_has_the_figures_of_play_auctionnet():
         (["--episode=-1"], "episode must be between 0"),
         (["--policies=ip,cp,hp,truthful,random"], "1 to 4 policies, not 5"),
         (["--task=talk", "--horizon=10"], "a task has its own market"),
-        (["--task=auctionnet", f"--policies={HINDSIGHT}"], "no episode to show"),
+        (["--task=auctionnet", "--policies=hindsight"], "no episode to show"),
     ],
 )
 def test_bad_flags_are_refused_and_nothing_is_written(flags, cause):
