@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from copace.envs.storage import read_json
-from copace.envs.tasks.builtin import TASKS
+from copace.envs.tasks.builtin import TASKS, full_name
 from copace.experiments.benchmarking.tasks import TASKS_FORMAT
 from copace.experiments.output.safe_text import markdown
 
@@ -27,8 +27,8 @@ def read_entries(path: Path, name: str, source: str) -> list[dict[str, Any]]:
         if task not in TASKS:
             sys.exit(f"{task!r} is not a built-in task, so it has no leaderboard")
         row = table["policies"].get(name)
-        if table["task"] != TASKS[task].full_name or not (row and row["rank"]):
-            sys.exit(f"{name!r} is not ranked on the whole of {TASKS[task].full_name}")
+        if table["task"] != full_name(TASKS[task]) or not (row and row["rank"]):
+            sys.exit(f"{name!r} is not ranked on the whole of {full_name(TASKS[task])}")
         entries.append(
             {
                 "task": table["task"],

@@ -5,8 +5,8 @@ import math
 import gymnasium
 
 import copace.envs.auctionnet  # noqa: F401 (It adds its task.)
-from copace.envs import parallel_env, vector_env
-from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, BuiltinTask
+from copace.envs import Task, parallel_env, vector_env
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, details_of, registry_id
 
 from benchmarks import tables
 
@@ -24,7 +24,7 @@ def _box(space: gymnasium.Space) -> str:
     return f"`Box({space.low.min():g}, {space.high.max():g}, {space.shape}, {space.dtype})`"
 
 
-def facts(task: BuiltinTask) -> list[dict[str, str]]:
+def facts(task: Task) -> list[dict[str, str]]:
     """Return the table's rows."""
     env = parallel_env(task=task)
     options = vector_env(task=task).options
@@ -33,7 +33,7 @@ def facts(task: BuiltinTask) -> list[dict[str, str]]:
     meaning = f"a shade from 0 to {options.max_shade:g}"
     if options.messages:
         meaning += f", and one of {options.messages} symbols"
-    steps = math.ceil(task.horizon / options.rounds_per_step)
+    steps = math.ceil(task.scenario.horizon / options.rounds_per_step)
     if task.name in TASKS:
         agents = f"{len(others) + 1}: `{first}` to `{others[-1]}`"
         reward = _TEAM_REWARDS[task.scenario.objective]
@@ -43,8 +43,9 @@ def facts(task: BuiltinTask) -> list[dict[str, str]]:
         agents = f"1: `{first}`"
         reward = "The step's change in the day's score"
         length = f"{steps} steps (ticks)"
+    validation = details_of(task).validation_episodes
     values = {
-        "Make it": f'`parallel_env(task="{task.name}")`, or the ID `{task.registry_id}`',
+        "Make it": f'`parallel_env(task="{task.name}")`, or the ID `{registry_id(task)}`',
         "Agents": agents,
         "Observation": _box(env.observation_space(first)),
         "Features": ", ".join(f"`{name}`" for name in env.observation_names),
@@ -52,7 +53,7 @@ def facts(task: BuiltinTask) -> list[dict[str, str]]:
         f"Action with `levels={LEVELS}`": f"`{discrete}`",
         "Reward": reward,
         "Length": length,
-        "Episodes": f"{task.episodes:,} for the test, {task.validation_episodes:,} for validation",
+        "Episodes": f"{task.episodes:,} for the test, {validation:,} for validation",
     }
     if others:
         values["Execution"] = "Decentralised" if task.apart else "One policy may see all members"

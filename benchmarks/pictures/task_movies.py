@@ -6,16 +6,16 @@ The task's scripted policy plays one episode.
 
 import sys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from copace.agents.rollout import rollout
-from copace.envs.game import game_of
+from copace.baselines.entrants import Source, build_entrant
+from copace.envs import Task
+from copace.envs.game import Engine, game_of
 from copace.envs.sampling.episodes import episode_keys
-from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, BuiltinTask
-from copace.experiments.scoring.task_scorer import scorer_for
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, details_of
 
 FIGURES = Path(__file__).parents[2] / "docs" / "figures"
 FRAMES = 24
@@ -24,17 +24,17 @@ COLOURS = 128
 MOST_BYTES = 400_000
 
 
-def record(task: BuiltinTask) -> list[Image.Image]:
+def record(task: Task) -> list[Image.Image]:
     """Return frames of evenly spaced rounds, up to the episode's last."""
-    game = game_of(task.scenario)
+    game = game_of(task.scenario, task=task)
     frames = []
 
-    def add_frame(engine: Any, index: int) -> None:
-        frames.append(Image.fromarray(game.render(engine, "rgb_array")))
+    def add_frame(engine: Engine, index: int) -> None:
+        frames.append(Image.fromarray(engine.render("rgb_array", 0)))
 
-    stops = (np.arange(1, FRAMES + 1) * task.horizon // FRAMES).tolist()
-    policy = scorer_for(task).build(task.scripted)
-    rollout(policy, task.scenario, episode_keys(0, [0]), stops, add_frame)
+    stops = (np.arange(1, FRAMES + 1) * task.scenario.horizon // FRAMES).tolist()
+    policy = build_entrant(Source(details_of(task).scripted), game)
+    rollout(policy, game, episode_keys(0, [0]), stops, add_frame)
     return frames
 
 

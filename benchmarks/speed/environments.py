@@ -78,7 +78,7 @@ def _tasks() -> Iterator[Figure]:
     """Each against `symmetric` with as many rounds, and as many of them in a step."""
     for name, task in TASKS.items():
         held = task.options_for({}).rounds_per_step
-        plain = vector_env(load_scenario(horizon=task.horizon), 256, rounds_per_step=held)
+        plain = vector_env(load_scenario(horizon=task.scenario.horizon), 256, rounds_per_step=held)
         ours, usual = best_times(
             _episode(vector_env(num_envs=256, task=name)), _episode(plain), repeats=3
         )

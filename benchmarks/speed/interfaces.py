@@ -137,7 +137,9 @@ def store_tasks() -> None:
         steps = envs.scenario.horizon // envs.options.rounds_per_step
         jobs[name] = step_vector(envs, steps)
         auctions = (
-            TASKS[name].horizon if name in TASKS else envs.options.settings()["opportunities"]
+            TASKS[name].scenario.horizon
+            if name in TASKS
+            else envs.options.settings()["opportunities"]
         )
         auctions_per_step[name] = auctions / steps
     rows = [

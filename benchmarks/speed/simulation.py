@@ -12,6 +12,7 @@ from copace.baselines.pacing.fast_path import BLOCK_ROUNDS, RULES, play_block
 from copace.envs import Scenario, load_scenario
 from copace.envs.core.market import auction_of, new_market
 from copace.envs.core.pacing import start_pacer
+from copace.envs.game import game_of
 from copace.envs.jit.compiler import compile_for, kernel, padded
 from copace.envs.jit.threads import BATCH_SIZE
 from copace.envs.sampling.episodes import episode_keys
@@ -29,7 +30,8 @@ def _against_the_scalar_loop() -> Figure:
     dealer, horizon = Sampler(scenario), scenario.horizon
     draws, sampler = dealer.whole_episode(episodes[:1]), dealer.state_for(episodes)
     scalar = partial(scalar_hp.play, draws, 0.05 * horizon, 0.1 / math.sqrt(horizon), 1.0, 20.0)
-    assert math.isclose(scalar(), play_policies(scenario, [HP()], episodes[:1])[0].utility.sum())
+    (compiled,) = play_policies(game_of(scenario), [HP()], episodes[:1])
+    assert math.isclose(scalar(), compiled.utility.sum())
 
     budgets, block = (
         np.full((5, BATCH_SIZE), 1e9),
@@ -61,7 +63,8 @@ def _market(members: int, horizon: int) -> Scenario:
 
 
 def _play(members: int, horizon: int, episodes: int = 16, threads: int = 1) -> None:
-    play_policies(_market(members, horizon), [HP()], episode_keys(0, range(episodes)), threads)
+    game = game_of(_market(members, horizon))
+    play_policies(game, [HP()], episode_keys(0, range(episodes)), threads)
 
 
 def measure(scratch: Path) -> Iterator[Figure]:

@@ -14,6 +14,7 @@ from typing import Any
 
 from copace.baselines import make_policy
 from copace.envs import load_scenario
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
 from copace.experiments import benchmark, compare
 from copace.experiments.benchmarking import suite
@@ -93,7 +94,7 @@ def adaptive_rows() -> Iterator[dict[str, Any]]:
     for name in suite.MARKETS:
         market = load_scenario(name)
         policies = [make_policy(policy, market) for policy in ("adaptive", "hp-tuned", "ip-tuned")]
-        results = play_policies(market, policies, episodes)
+        results = play_policies(game_of(market), policies, episodes)
         adaptive, hp, ip = (result.utility / market.horizon for result in results)
         worst_member = (adaptive - ip).mean(axis=0).argmin()
         gains = (adaptive - ip)[:, worst_member]

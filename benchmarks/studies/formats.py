@@ -13,10 +13,9 @@ from copace.baselines import make_policy
 from copace.baselines.tuning.search import tuning_episodes
 from copace.envs import Scenario, load_scenario
 from copace.envs.arrays import FloatArray
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
-from copace.envs.theory.objective import tuning_objective
 from copace.experiments.output.style import figure_files, legend_below, new_figure
-from copace.experiments.scoring.metrics import episode_figures, feasible
 from copace.experiments.scoring.play import play_policies
 from copace.experiments.scoring.statistics import share_half_width
 
@@ -61,10 +60,11 @@ def best_policy(scenario: Scenario, algorithm: str, role: str) -> tuple[str, Pol
     elif scenario.objective == "value":
         names.append(f"return-{role}")
     policies = [make_policy(f"{name}-tuned", scenario) for name in names]
-    episodes = tuning_episodes(scenario, times=4)
+    game = game_of(scenario)
+    episodes = tuning_episodes(game, times=4)
     scores = [
-        tuning_objective(scenario, episodes, result.value, result.spend).mean()
-        for result in play_policies(scenario, policies, episodes)
+        game.tuning_score(result, episodes).mean()
+        for result in play_policies(game, policies, episodes)
     ]
     best = np.argmax(scores)
     return names[best], policies[best]
@@ -82,8 +82,8 @@ def measure() -> Iterator[dict[str, Any]]:
         for members in ("symmetric", "asymmetric"):
             scenario = market(members, keys, rho)
             names, policies = zip(*(best_policy(scenario, *side) for side in SIDES), strict=True)
-            results = play_policies(scenario, policies, episodes)
-            figures = [episode_figures(result, scenario) for result in results]
+            results = play_policies(game_of(scenario), policies, episodes)
+            figures = [result.members for result in results]
             alone, together = (side.get("penalised_value", side["utility"]) for side in figures)
             worst = int(np.argmin(together.mean(axis=0) / alone.mean(axis=0)))
             yield {
@@ -92,8 +92,8 @@ def measure() -> Iterator[dict[str, Any]]:
                 "policies": names,
                 "coalition": change(together.sum(axis=1), alone.sum(axis=1)),
                 "worst": change(together[:, worst], alone[:, worst]),
-                "platform": change(results[1].revenue, results[0].revenue),
-                "feasible": [float(feasible(side).mean()) for side in figures],
+                "platform": change(results[1].team["revenue"], results[0].team["revenue"]),
+                "feasible": [float(result.team["feasible"].mean()) for result in results],
             }
 
 

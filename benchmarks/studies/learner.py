@@ -52,11 +52,11 @@ def steps_within_budget(task: str, settings: dict[str, Any]) -> int:
     """Return the most `steps` that play no more environment steps than the common budget."""
     plan = plan_new_run(None, {"task": task} | settings)
     config = plan.config
-    horizon = min(config.train_horizon, plan.scenario.horizon)
+    horizon = min(config.train_horizon, plan.game.scenario.horizon)
     env_steps_per_rollout = config.copies * math.ceil(horizon / config.rounds_per_step)
     num_rollouts = BUDGET // env_steps_per_rollout - 1  # One more initialises the statistics.
     actions_per_episode = math.ceil(horizon / (config.rounds_per_step * config.repeat))
-    return num_rollouts * config.copies * plan.scenario.size * actions_per_episode
+    return num_rollouts * config.copies * plan.game.size * actions_per_episode
 
 
 def settings_for(method: str, task: str) -> dict[str, Any]:

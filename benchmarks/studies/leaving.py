@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from copace.agents.mixed_team import MixedTeam
 from copace.agents.policy import Policy
 from copace.agents.rollout import rollout
 from copace.baselines import make_policy
 from copace.baselines.heuristics.trivial import PaceRule
 from copace.baselines.tuning.search import search, tuning_episodes
 from copace.baselines.tuning.strategies import GridSearch
-from copace.envs import Scenario, load_scenario
+from copace.envs import load_scenario
 from copace.envs.arrays import Episodes, FloatArray
-from copace.envs.core.rules import SPEND, VALUE
+from copace.envs.game import Game, game_of
 from copace.envs.sampling.episodes import episode_keys
 from copace.experiments.scoring.play import play_policies
 from copace.experiments.scoring.statistics import share_half_width
@@ -29,19 +28,18 @@ EPISODES = 256
 SEATS = [("symmetric", 0), ("asymmetric", 0), ("asymmetric", 2), ("asymmetric", 4)]
 
 
-def best_response(scenario: Scenario, seat: int, others: Policy) -> Policy:
-    """Return the team in which the seat plays the pace rule that earns it most in tuning."""
+def best_response(game: Game) -> Policy:
+    """Return the pace rule that earns the game's seat most in tuning."""
 
-    def team(point: FloatArray) -> Policy:
-        leaver = PaceRule(point[0], np.sinh(point[1]), {"rounds_per_step": 10})
-        return MixedTeam(leaver, seat, others)
+    def leaver(point: FloatArray) -> Policy:
+        return PaceRule(point[0], np.sinh(point[1]), {"rounds_per_step": 10})
 
     def seat_utility(settings: FloatArray, episodes: Episodes) -> FloatArray:
-        ledger = rollout(team(settings), scenario, episodes).market.ledger
-        return ledger[VALUE, seat] - ledger[SPEND, seat]
+        results = rollout(leaver(settings), game, episodes).measure()
+        return results.utility[:, game.own_members].ravel()
 
     grid = GridSearch.even([np.linspace(0.4, 1, 7), np.linspace(0, 2, 3)])
-    return team(search(seat_utility, grid, [tuning_episodes(scenario)] * 3))
+    return leaver(search(seat_utility, grid, [tuning_episodes(game)] * 3))
 
 
 def rows() -> Iterator[dict[str, Any]]:
@@ -52,8 +50,9 @@ def rows() -> Iterator[dict[str, Any]]:
         row: dict[str, Any] = {"market": name, "seat": seat}
         for rule in ("ip", "cp", "hp"):
             others = make_policy(f"{rule}-tuned", scenario)
-            teams = [others, best_response(scenario, seat, others)]
-            results = play_policies(scenario, teams, episodes)
+            seated = game_of(scenario, [seat], others)
+            results = play_policies(game_of(scenario), [others], episodes)
+            results += play_policies(seated, [best_response(seated)], episodes)
             staying, leaving = (result.utility[:, seat] for result in results)
             change = leaving.mean() / staying.mean() - 1
             row[rule] = [change, float(share_half_width(leaving, staying))]

@@ -10,6 +10,7 @@ from typing import Any
 
 from copace.agents.inference.pretrained import pretrained_runs
 from copace.agents.inference.trained_policy import load_run
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.storage import to_json, write_files
 from copace.envs.tasks.builtin import TASKS
@@ -41,7 +42,7 @@ def draw_messages() -> None:
     """Save the picture of what each symbol means to the first shipped run on `talk`."""
     episodes = episode_keys(SEED, range(LANGUAGE_EPISODES), "validation")
     policy = load_run(pretrained_runs("talk")[0])
-    language = read_language(policy, TASKS["talk"].scenario, episodes)
+    language = read_language(policy, game_of(TASKS["talk"].scenario), episodes)
     tables.store_figure("symbols", COMMAND, language_figure(language))
 
 

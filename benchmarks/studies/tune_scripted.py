@@ -15,15 +15,16 @@ from copace.baselines.registry import SCRIPTED
 from copace.baselines.tuning.search import policy_scorer, search
 from copace.baselines.tuning.strategies import CrossEntropySearch
 from copace.envs.arrays import FloatArray
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import TUNING_EPISODES, episode_keys
 from copace.envs.scenarios.scenario import draws_markets
-from copace.envs.tasks.builtin import TASKS
+from copace.envs.tasks.builtin import TASKS, details_of
 
 
 def tune(task_name: str, generations: int) -> dict[str, float]:
     """Return the settings that are found for a task's scripted policy, to three digits."""
     task = TASKS[task_name]
-    kind = SCRIPTED[task.scripted]
+    kind = SCRIPTED[str(details_of(task).scripted)]
     names = list(kind.default_settings)
 
     def build(settings: FloatArray) -> Policy:
@@ -32,7 +33,7 @@ def tune(task_name: str, generations: int) -> dict[str, float]:
     num_episodes = 48 if draws_markets(task.scenario) else 16
     numbers = range(TUNING_EPISODES, TUNING_EPISODES + num_episodes)
     best = search(
-        policy_scorer(build, task.scenario),
+        policy_scorer(build, game_of(task.scenario)),
         CrossEntropySearch(np.array(list(kind.default_settings.values()))),
         stages=(episode_keys(generation, numbers) for generation in range(generations)),
     )

@@ -30,9 +30,9 @@ import polars as pl
 from copace.agents import from_strategy
 from copace.envs.arrays import FloatArray
 from copace.envs.auctionnet.constants import BUDGETS, FULL_DAY, TARGETS
-from copace.envs.auctionnet.engine import AuctionNetEngine
 from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.envs.auctionnet.options import AuctionNetOptions
+from copace.envs.game import game_of
 from copace.envs.jit.threads import one_thread
 from copace.envs.sampling.episodes import episode_keys
 from copace.experiments import play_auctionnet, record
@@ -126,9 +126,8 @@ def time_rlbidder(checkout: Path) -> float:
 
 def time_ours(opportunities: int, num_days: int) -> float:
     """Return the CPU seconds of a day in which one seat observes and acts, the best of five."""
-    engine = AuctionNetEngine(
-        AuctionNetMarket(opponents="fixed"), AuctionNetOptions(opportunities=opportunities)
-    )
+    game = game_of(AuctionNetMarket(opponents="fixed"))
+    engine = game.make_engine(AuctionNetOptions(opportunities=opportunities))
     actions = np.zeros((num_days, 1))
     times = []
     for repeat in range(5):

@@ -10,18 +10,16 @@ from collections.abc import Callable
 import numpy as np
 
 from copace.agents import Policy
-from copace.baselines.auctionnet.lineup import PolicyLineup, play_out
 from copace.baselines.auctionnet.scripted import OPTIONS, BudgetAndCpaPID
 from copace.baselines.heuristics.trivial import PaceRule
-from copace.baselines.tuning.search import search
+from copace.baselines.tuning.search import policy_scorer, search
 from copace.baselines.tuning.strategies import CrossEntropySearch, GridSearch, Strategy
-from copace.envs.arrays import Episodes, FloatArray
-from copace.envs.auctionnet.field import SCRIPTED
+from copace.envs.arrays import FloatArray
 from copace.envs.auctionnet.markets import AuctionNetMarket
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import TUNING_EPISODES, episode_keys
-from copace.experiments.auctionnet.play import day_results
 
-MARKET = AuctionNetMarket(seats="rotating")
+GAME = game_of(AuctionNetMarket(seats="rotating"))
 OPPORTUNITIES = 3000
 
 
@@ -30,15 +28,12 @@ def tune(
 ) -> tuple[float, ...]:
     """Return the settings of `build` that score best. Each stage plays new days."""
 
-    def score(settings: FloatArray, episodes: Episodes) -> FloatArray:
-        days = MARKET.start_days(episodes, OPPORTUNITIES)
-        days.ledger["rule"] = SCRIPTED["field"]
-        seats = MARKET.seats_in(episodes)
-        lineup = PolicyLineup(build(*settings), MARKET)
-        lineup.reset(days, episodes, seats)
-        play_out(days, lineup)
-        return day_results(days, seats)["score"].ravel()
+    def thinned(settings: FloatArray) -> Policy:
+        policy = build(*settings)
+        policy.options = {**policy.options, "opportunities": OPPORTUNITIES}
+        return policy
 
+    score = policy_scorer(thinned, GAME)
     numbers = range(TUNING_EPISODES, TUNING_EPISODES + num_days)
     stages = (episode_keys(stage, numbers) for stage in range(num_stages))
     return tuple(np.round(search(score, strategy, stages), 2).tolist())

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from copace.envs.tasks.builtin import TASKS
+from copace.envs.tasks.builtin import TASKS, details_of
 from copace.experiments.scoring.statistics import interquartile_mean
 
 from benchmarks import tables
@@ -112,7 +112,8 @@ def aggregate_table(by_task: dict[str, TaskScores]) -> Table:
     for name in (*LEARNERS, "scripted", "pace-rule", "constant"):
         matrix = []
         for task, scores in by_task.items():
-            score = scores.policies.get(TASKS[task].scripted if name == "scripted" else name)
+            listed = details_of(TASKS[task]).scripted if name == "scripted" else name
+            score = scores.policies.get(str(listed))
             if score:
                 matrix.append(score.seeds or [score.mean] * len(SEEDS))
         if [len(seeds) for seeds in matrix] == [len(SEEDS)] * len(by_task):
