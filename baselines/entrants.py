@@ -199,7 +199,7 @@ def role_of(source: Source, game: Game) -> Role:
     return task_rows(game).get(source.baseline, "reference")
 
 
-def _make(source: Source, game: Game, with_partners: bool) -> Policy:
+def _make_own(source: Source, game: Game, with_partners: bool) -> Policy:
     """Return the policy under its own options. One that trained in seats may bring its partners."""
     if source.baseline:
         baselines = BASELINES_BY_GAME[game.name]
@@ -230,7 +230,7 @@ def build_entrant(source: Source, game: Game) -> Policy:
     role = role_of(source, game)
     if role == "ladder" and not game.tuning.is_stored:
         return under_rules(TRIVIAL_BASELINES[str(source.baseline)](game), game)
-    policy = _make(source, game, with_partners=not (game.task or game.seats or game.apart))
+    policy = _make_own(source, game, with_partners=not (game.task or game.seats or game.apart))
     if role == "reference" and game.fixed_options():
         return in_seats(policy, game)
     return under_rules(policy, game)
@@ -252,7 +252,7 @@ def make_partners(game: Game, others: Any = None, free_seats: Iterable[int] = ()
 
     def build(named: Any, seats: list[int]) -> tuple[Policy, bool]:
         source = find_policy(named, game)
-        policy = _make(source, game_of(game.scenario, seats, game.default_others), False)
+        policy = _make_own(source, game_of(game.scenario, seats, game.default_others), False)
         is_under_rules = source.is_code or not isinstance(named, str)
         if game.apart and (is_under_rules or not game.task):
             policy = Decentralised(policy, None if game.seats == ROTATING else seats)
@@ -292,4 +292,4 @@ def make_policy(policy: Any, scenario: ScenarioLike = "symmetric") -> Policy:
         ('HP', 'bid')
     """
     game = game_of(load_scenario(scenario))
-    return _make(find_policy(policy, game), game, with_partners=game.seats is None)
+    return _make_own(find_policy(policy, game), game, with_partners=game.seats is None)

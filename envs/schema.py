@@ -48,8 +48,6 @@ Positive = Annotated[float, Field(gt=0), *_NUMBER]
 
 def is_list(value: Any) -> TypeGuard[Sequence[Any]]:
     """Return whether a value does for a list: any sequence but text, such as a Hydra config's."""
-    if isinstance(value, np.ndarray):
-        return value.ndim > 0
     return isinstance(value, Sequence) and not isinstance(value, str | bytes | bytearray)
 
 

@@ -49,11 +49,11 @@ class Pool:
     """
 
     def __init__(self, policies: Sequence[Any], weights: Sequence[float] | None = None) -> None:
-        if not is_list(policies) or not len(policies):
+        if not is_list(policies) or not policies:
             raise InputError(f"a Pool needs a list of one or more policies, not {policies!r:.60}")
         if any(is_list(policy) or isinstance(policy, Pool) for policy in policies):
             raise InputError("each entry of a Pool is one policy, not a list or another Pool")
-        weights = [1] * len(policies) if weights is None else weights
+        weights = [1] * len(policies) if weights is None else _unpacked(weights)
         if not is_list(weights) or len(weights) != len(policies):
             raise InputError(f"weights: needs one for each of the {len(policies)} policies")
         is_weight = (
@@ -78,9 +78,14 @@ class StoredName(str):
     """A policy's name that was read from a file. It may name only a baseline or a shipped run."""
 
 
+def _unpacked(entries: Any) -> Any:
+    return entries.tolist() if isinstance(entries, np.ndarray) else entries
+
+
 def check_seats(seats: Any, num_seats: int) -> tuple[int, ...]:
     """Return `seats` as a tuple, or raise InputError that names the seat at fault."""
-    if not is_list(seats) or not len(seats):
+    seats = _unpacked(seats)
+    if not is_list(seats) or not seats:
         raise InputError(f"seats must be a list of seats, such as [0], not {seats!r:.60}")
     checked = tuple(limits.check_count("a seat", seat, num_seats - 1, least=0) for seat in seats)
     for seat in checked:
@@ -93,6 +98,7 @@ def check_others(others: Any, count: int, name: str = "others") -> Any:
     """Return `others`, with a list as a tuple. Raises InputError unless it has `count` entries."""
     if isinstance(others, Mapping):  # As a data set's environment stores a pool.
         return read_others(others)
+    others = _unpacked(others)
     if not is_list(others):
         return others
     if len(others) != count:

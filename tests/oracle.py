@@ -21,16 +21,21 @@ def auction(bids, outside, tie_break):
     return x, z
 
 
-def play(rule, values, outside, tie_breaks, budgets, step_scale, initial, cap):
-    """One dict a round: the multipliers behind its bids, and its results."""
+def play(rule, values, outside, tie_breaks, budgets, step_scale, initial, cap, leavers=()):
+    """One dict a round: the multipliers behind its bids, and its results.
+
+    `leavers` gives the shade of each member who bids outside the coalition.
+    """
     horizon, members = len(values), range(len(budgets))
     epsilon, rho = step_scale / math.sqrt(horizon), [budget / horizon for budget in budgets]
     left, mu, lam = list(budgets), [initial] * len(budgets), [initial] * len(budgets)
     rounds = []
     for v, d, tie_break in zip(values, outside, tie_breaks, strict=True):
         inner = [min(v[k] / (1 + (lam if rule == "hp" else mu)[k]), left[k]) for k in members]
+        inner = [0.0 if k in leavers else inner[k] for k in members]
         bidding = members if rule == "ip" else [highest(inner, tie_break)]
         bids = [min(v[k] / (1 + mu[k]), left[k]) if k in bidding else 0.0 for k in members]
+        bids = [min(leavers[k] * v[k], left[k]) if k in leavers else bids[k] for k in members]
         x, z = auction(bids, d, tie_break)
         utility = [x[k] * v[k] - z[k] for k in members]
         rounds.append({"multiplier": mu[:], "pseudo": lam[:], "paid": z, "utility": utility})

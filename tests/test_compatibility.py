@@ -22,7 +22,7 @@ from gymnasium.envs.registration import EnvSpec
 from copace.baselines.registry import BASELINES
 from copace.envs import Scenario, load_scenario, parallel_env
 from copace.envs.core.options import Options
-from copace.envs.tasks.builtin import OTHER_TASKS, TASKS
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, full_name
 from copace.experiments import (
     LearningCurve,
     benchmark,
@@ -149,7 +149,7 @@ def public_surface():
     yield "info: " + " ".join(env.reset()[1]["bidder_0"])
     yield "ids: " + " ".join(name for name in gymnasium.registry if name.startswith("copace/"))
     yield "scenarios: " + " ".join(copace("scenarios", "--json").json()["scenarios"])
-    yield "tasks: " + " ".join(task.full_name for task in (TASKS | OTHER_TASKS).values())
+    yield "tasks: " + " ".join(full_name(task) for task in (TASKS | OTHER_TASKS).values())
     yield "baselines: " + " ".join(BASELINES)
     for command in re.findall(r"^  ([a-z][a-z-]*) ", copace("--help").out, re.MULTILINE):
         flags = re.findall(r"^  (--[a-z-]+)", copace(command, "--help").out, re.MULTILINE)

@@ -33,6 +33,15 @@ def test_a_public_name_has_an_example_and_a_function_explains_its_arguments(name
             assert re.search(rf"^    \**{argument}: ", text, re.MULTILINE), argument
 
 
+@pytest.mark.parametrize("name", [name for name in PUBLIC if inspect.isclass(PUBLIC[name])])
+def test_a_public_class_explains_its_methods(name):
+    kind = PUBLIC[name]
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("copace.")]
+    methods = {key for base in ours for key, entry in vars(base).items() if callable(entry)}
+    public = [method for method in methods if not method.startswith("_")]
+    assert not [method for method in public if not inspect.getdoc(getattr(kind, method))]
+
+
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_the_examples_run(module):
     failed, attempted = doctest.testmod(import_module(f"copace.{module}"), verbose=False)

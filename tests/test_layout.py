@@ -45,6 +45,19 @@ def test_imports_point_down_only(layer):
     assert {parts[0] for parts in imports(ROOT / layer)} == set(LAYERS[: LAYERS.index(layer) + 1])
 
 
+def test_one_module_is_reached_by_its_name_from_below():
+    calls_up = {
+        (str(path.relative_to(ROOT)), node.value)
+        for level, layer in enumerate(LAYERS)
+        for path in (ROOT / layer).rglob("*.py")
+        for node in nodes_of(path)
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+        for above in LAYERS[level + 1 :]
+        if re.fullmatch(rf"copace\.{above}[\w.:]*", node.value)
+    }
+    assert calls_up == {("envs/seating.py", "copace.baselines.entrants")}
+
+
 def allowed(folder):
     said = (folder / "__init__.py").read_text().partition("May import: ")[2].partition(".")[0]
     return {folder.with_name(name) for name in re.split(r",\s+", said)} & set(FOLDERS)

@@ -70,7 +70,9 @@ class BestOf(Policy):
         self.label = label
 
     def reset(self, setup: Setup) -> None:
-        raise InputError("it is the best of many plays: a row of the task's table, and no policy")
+        raise InputError(
+            "it is the best of many plays, so it can fill a table's row, but cannot play"
+        )
 
 
 def constant(game: Game, options: Mapping[str, Any] = {}) -> Policy:

@@ -65,8 +65,6 @@ def test_a_run_is_not_played_under_other_options_without_a_word(scenario):
         Team(RUN, parallel_env(scenario))
     with pytest.warns(UserWarning, match="was trained with rotation=True"):
         from_model(RUN, vector_env(scenario))
-    with pytest.raises(InputError, match="'hp' is not a run folder"):
-        Team("hp", parallel_env(scenario))
 
 
 def test_pretrained_is_the_tasks_first_run_unless_a_folder_has_that_name(scenario, monkeypatch):

@@ -1,4 +1,4 @@
-"""Every baseline beside every seat of a mixed team, and under decentralised execution."""
+"""Every baseline beside every seat, and under decentralised execution."""
 
 import copy
 from functools import cache
@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from copace.agents import Policy
-from copace.agents.mixed_team import MixedTeam
-from copace.agents.wrappers.decentralised import Decentralised, PolicyWrapper
+from copace.agents.policy import PolicyWrapper
+from copace.agents.wrappers.decentralised import Decentralised
 from copace.baselines import CP, HP, IP, make_policy
 from copace.baselines.pacing.first_price import FirstPriceCoordinator, FirstPricePacer
 from copace.baselines.pacing.return_pacer import ReturnCoordinator, ReturnPacer
@@ -49,10 +49,6 @@ class WithoutTheSeatsClock(PolicyWrapper):
         return super().act(observations * (observations[..., [self.budget_rate]] > 0), info)
 
 
-def beside(seat, others):
-    return MixedTeam(Abstains(others.options.get("rotation", False)), seat, others)
-
-
 @cache
 def replay(seat=None, target=None):
     """Three unlike members. A `seat` adds a fourth there, whose values are all below the top."""
@@ -79,6 +75,12 @@ def utility(policy, scenario, episodes=1):
     return play_policies(game_of(scenario), [policy], episode_keys(0, range(episodes)))[0].utility
 
 
+def utility_beside(seat, others, scenario, episodes=1):
+    game = game_of(scenario, [seat], others)
+    abstains = Abstains(others.options.get("rotation", False))
+    return play_policies(game, [abstains], episode_keys(0, range(episodes)))[0].utility
+
+
 @pytest.mark.parametrize("name", EXACT)
 def test_beside_a_seat_that_abstains_it_plays_as_if_that_member_did_not_exist(name):
     without = replay(None, target_for(name))
@@ -91,7 +93,7 @@ def test_beside_a_seat_that_abstains_it_plays_as_if_that_member_did_not_exist(na
             policy = make_policy(name, scenario)
         variants = [policy, WithoutTheSeatsClock(policy)] if name in SCRIPTED else [policy]
         for others in variants:
-            result = utility(beside(seat, others), scenario)
+            result = utility_beside(seat, others, scenario)
             assert result == pytest.approx(np.insert(expected, seat, 0, axis=1), rel=1e-5)
 
 
@@ -101,7 +103,7 @@ def test_among_alike_members_the_seat_that_is_taken_makes_no_difference(name):
     policy = make_policy(name, scenario)
     if name in SCRIPTED:
         policy = WithoutTheSeatsClock(policy)
-    results = [utility(beside(seat, policy), scenario, 512) for seat in range(3)]
+    results = [utility_beside(seat, policy, scenario, 512) for seat in range(3)]
     means = np.array([np.delete(own, seat, axis=1).mean(0) for seat, own in enumerate(results)])
     standard_error = results[0][:, 1].std() / 512**0.5
     assert 0 < standard_error < 0.02 * means.mean()
@@ -153,4 +155,4 @@ def test_a_decentralised_copy_survives_a_blank_row():
     scenario = replay(0)
     others = Decentralised(make_policy("fair-shares"))
     expected = utility(others, replay())
-    assert utility(beside(0, others), scenario)[:, 1:] == pytest.approx(expected, rel=1e-5)
+    assert utility_beside(0, others, scenario)[:, 1:] == pytest.approx(expected, rel=1e-5)

@@ -13,6 +13,10 @@ from copace.envs.sampling.episodes import episode_keys
 ALL_SEATS = np.arange(48)[None]
 
 
+def seat_index(seats):
+    return np.arange(len(seats))[:, None], seats
+
+
 def start(opportunities=FULL_DAY, num_days=1, **market):
     return AuctionNetMarket(**market).start_days(episode_keys(3, range(num_days)), opportunities)
 
@@ -66,7 +70,7 @@ def test_ticks_equal_the_oracles(opportunities, first, last, budgets, groups):
     days.tick = first
     accounts = days.ledger[0]
     explicit = np.array([[3, 21, 22]])
-    days.add_seats(explicit, per_opportunity=True)
+    days.add_seats(seat_index(explicit), per_opportunity=True)
     for number, group in enumerate(groups):
         accounts["group"][group] = number
     for tick in range(first, last):
@@ -98,7 +102,7 @@ def play_flat_bids(amounts, opportunities=FULL_DAY, **market):
     """Play tick 0, in which the first seats bid these amounts for everything, and nobody else."""
     days = start(opportunities, **market)
     seats = ALL_SEATS[:, : len(amounts)]
-    days.add_seats(seats, per_opportunity=True)
+    days.add_seats(seat_index(seats), per_opportunity=True)
     days.set_bids(seats, np.repeat(amounts, days.max_count).reshape(1, len(amounts), -1))
     days.play_tick()
     return days, [days.last_tick(0, seat) for seat in seats[0]]

@@ -12,12 +12,13 @@ from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.envs.auctionnet.observations import observation_box
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.errors import NonFiniteAction
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
 
 
 def play(market, shade=1.0, days=range(4), **options):
     """Return the engine, and its observations, info and rewards with a first axis for the tick."""
-    engine = AuctionNetEngine(market, AuctionNetOptions(**options))
+    engine = AuctionNetEngine(game_of(market), AuctionNetOptions(**options))
     steps = [(*engine.reset(episode_keys(0, days)), engine.seats.rewards)]
     while not engine.done:
         actions = np.full((len(days), market.size), 2 * shade / engine.options.max_shade - 1)
@@ -153,7 +154,7 @@ def test_threads_and_batches_change_nothing(monkeypatch):
 
 
 def test_an_engine_can_be_pickled_in_the_middle_of_a_day():
-    engine = AuctionNetEngine(AuctionNetMarket(), AuctionNetOptions())
+    engine = AuctionNetEngine(game_of(AuctionNetMarket()), AuctionNetOptions())
     engine.reset(episode_keys(0, range(2)))
     actions = np.zeros((2, 1))
     engine.step(actions)
@@ -163,7 +164,7 @@ def test_an_engine_can_be_pickled_in_the_middle_of_a_day():
 
 
 def test_a_bad_action_is_refused_and_changes_nothing():
-    engine = AuctionNetEngine(AuctionNetMarket(seats=[4, 9]), AuctionNetOptions())
+    engine = AuctionNetEngine(game_of(AuctionNetMarket(seats=[4, 9])), AuctionNetOptions())
     engine.reset(episode_keys(0, range(2)))
     with pytest.raises(NonFiniteAction, match="bidder_9 in environment 1 is nan"):
         engine.step(np.array([[0, 0], [0, np.nan]]))

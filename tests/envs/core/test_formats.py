@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from copace.baselines import HP, IP
 from copace.envs import InputError, Scenario, parallel_env, vector_env
 from copace.envs.core.rules import BID
+from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
 from copace.experiments import compare
 from copace.experiments.scoring.play import play_policies
@@ -143,7 +144,7 @@ def test_the_fast_path_keeps_the_same_books_in_every_format(keys):
 
     scenario = short("asymmetric", 200, pacing={"step_scale": 2, "initial": 0.2}, **keys)
     played = play_policies(
-        scenario, [IP(), HP(), SteppedIP(), SteppedHP()], episode_keys(0, range(3))
+        game_of(scenario), [IP(), HP(), SteppedIP(), SteppedHP()], episode_keys(0, range(3))
     )
     for fast, slow in zip(played[:2], played[2:], strict=True):
         assert fast.spend.min(axis=0).max() > 0

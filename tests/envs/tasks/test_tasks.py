@@ -30,7 +30,14 @@ DIGESTS = {
 @pytest.mark.parametrize("name", DIGESTS)
 def test_a_task_changes_only_with_its_version(name):
     task = TASKS[name.rpartition("-")[0]]
-    rules = fingerprint(task.scenario), task.horizon, task.options, task.apart, task.episodes, SEED
+    rules = (
+        fingerprint(task.scenario),
+        task.scenario.horizon,
+        task.options,
+        task.apart,
+        task.episodes,
+        SEED,
+    )
     envs = vector_env(num_envs=2, task=name, split="test")
     played = envs.reset(seed=SEED)[0], envs.step(np.zeros(envs.action_space.shape))[0]
     text = json.dumps([rules, [one.astype(float).round(5).tolist() for one in played]])

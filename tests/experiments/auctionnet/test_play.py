@@ -5,8 +5,8 @@ from polars.testing import assert_frame_equal
 
 from copace.agents import Policy
 from copace.envs import InputError
+from copace.envs.auctionnet import game
 from copace.experiments import play_auctionnet
-from copace.experiments.auctionnet import play
 
 
 class Shade(Policy):
@@ -35,7 +35,7 @@ def test_a_row_for_each_day_and_seat():
 
 def test_a_day_depends_on_its_seed_and_number_alone(monkeypatch):
     days = play_auctionnet("pid", days=3, seed=4)
-    monkeypatch.setattr(play, "_BATCH_DAYS", 2)
+    monkeypatch.setattr(game, "_BATCH_DAYS", 2)
     assert_frame_equal(play_auctionnet("pid", days=3, seed=4), days)
     assert not play_auctionnet("pid", days=3, seed=5)["cost"].equals(days["cost"])
 
@@ -61,7 +61,7 @@ def test_one_group_of_all_forwards_one_bid_which_buys_nothing():
     ("arguments", "message"),
     [
         ({"policies": ["fixed"] * 47}, "48 seats"),
-        ({"policies": "hp"}, "'hp' is not a baseline of AuctionNet's game"),
+        ({"policies": "hp"}, "'hp' is not a baseline of this market's game"),
         ({"policies": Shade(1, messages=2)}, "messages"),
         ({"days": 0}, "days"),
         ({"opportunities": 10}, "opportunities"),

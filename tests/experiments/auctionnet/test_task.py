@@ -64,7 +64,7 @@ def test_the_table(tmp_path):
     assert set(rows) == {"constant", "pace-rule", "pid", "online-lp", "mine", "fixed"}
     assert hindsight["rank"] is None
     assert hindsight["score"] > rows["mine"]["score"] == rows["fixed"]["score"]
-    assert "not a baseline of AuctionNet's game" in table["skipped"]["hp"]
+    assert "not a baseline of this market's game" in table["skipped"]["hp"]
 
     envs = vector_env(task="auctionnet", num_envs=48, split="test")
     budgets = envs.reset(seed=2306)[1]["remaining_budget"]

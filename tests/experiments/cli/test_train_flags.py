@@ -14,5 +14,5 @@ def test_the_help_groups_the_settings_and_gives_each_algorithms_defaults():
     assert "--cost-limit" in sections["Settings of ppo and sac"]
     assert "Default: 1.0 (ppo), 0.8 (mappo)." in sections["Settings of ppo and mappo"]
     assert "Default: 0.001 (ppo, sac), 0.003 (mappo)." in sections["Settings of every algorithm"]
-    assert "Default: on; with --learner=seat, off." in sections["The environment"]
+    assert "Default: on; with --seat, off." in sections["The environment"]
     assert "--levels=11" in sections["Defaults of mappo that differ in a task"]

@@ -62,7 +62,7 @@ def test_changed_settings_data_or_code_never_reuse_a_result(monkeypatch):
 
 @pytest.mark.parametrize("library", ["numba", "llvmlite", "gymnasium", "numpy", "torch"])
 def test_another_version_of_a_library_never_reuses_a_result(library, monkeypatch):
-    monkeypatch.setattr(runner, "_library_versions", runner._library_versions.__wrapped__)
+    monkeypatch.setattr(runner, "library_versions", runner.library_versions.__wrapped__)
     assert (calls_made([short()]), calls_made([short()])) == (1, 0)
     real = metadata.version
     monkeypatch.setattr(metadata, "version", lambda name: "99" if name == library else real(name))
@@ -74,6 +74,7 @@ def tuned_label(scenario):
 
 
 def test_tuning_inside_a_job_starts_no_threads(monkeypatch):
+    monkeypatch.setenv("COPACE_CACHE", "0")
     pools = Mock(wraps=ThreadPoolExecutor)
     monkeypatch.setattr(threads, "ThreadPoolExecutor", pools)
     monkeypatch.setattr(threads, "usable_cores", lambda: 4)

@@ -55,7 +55,7 @@ def test_the_command_writes_what_compare_scores():
         dataset.observation_space,
         dataset.action_space,
     )
-    assert env.unwrapped.batch.others_name == "hp"
+    assert env.unwrapped.batch.game.others == "hp"
     first, _ = env.reset(seed=int(about["seed"]), options=about["options"])
     assert np.array_equal(first, dataset[8].observations[0])
     assert env.step(dataset[8].actions[0])[4]["round"] == 1
@@ -219,7 +219,7 @@ def test_memory_does_not_grow_with_the_episodes(format, monkeypatch):
             tracemalloc.stop()
 
     monkeypatch.setattr(trajectories, "_BATCH_EPISODES", 2)
-    record(RICH, steady(0.5), out="s", episodes=1, format=format)  # Loads and compiles.
+    peak(1)  # Loads, compiles and tunes.
     assert peak(8) < 1.5 * peak(2)
 
 

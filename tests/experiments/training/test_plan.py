@@ -15,7 +15,7 @@ STORED_RUNS = [ROOT / "tests/stored" / version / "run" for version in ("v1", "v1
 def test_a_setting_of_another_algorithm_is_ignored_with_a_warning():
     with pytest.warns(UserWarning, match="entropy is ignored, since ppo does not use it"):
         plan = plan_new_run(None, {"entropy": 0.5})
-    assert plan == plan_new_run(None, {})
+    assert plan.identity() == plan_new_run(None, {}).identity()
     with pytest.warns(UserWarning, match="cost_rate is ignored, since mappo"):
         plan_resumed_run(STORED_RUNS[1], None, {"cost_rate": 9})
 
@@ -58,7 +58,9 @@ def test_resuming_changes_nothing_but_the_steps(change):
 def test_a_users_settings_win_over_those_for_the_task_and_are_stored(settings, levels, tmp_path):
     plan = plan_new_run(None, {"task": "talk-v0", **settings})
     assert (plan.config.levels, plan.config.messages, plan.config.gae_lambda) == (levels, 4, 0)
-    files = run_folder.run_file(plan, {}) | run_folder.scenario_files(plan.scenario, plan.task)
+    files = run_folder.run_file(plan, {}) | run_folder.scenario_files(
+        plan.game.scenario, plan.game.task
+    )
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)
     assert read_plan(tmp_path).settings() == plan.settings()

@@ -107,4 +107,4 @@ def test_a_tasks_name_given_as_a_market_says_how_to_train_for_the_task():
     with pytest.raises(InputError, match="--task talk"):
         train("talk", out="run")
     with pytest.warns(UserWarning, match="--task unseen"):
-        assert plan_new_run("unseen", {}).task is None
+        assert plan_new_run("unseen", {}).game.task is None

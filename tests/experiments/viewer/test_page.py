@@ -11,7 +11,7 @@ import pytest
 
 from copace.envs import InputError, Scenario, Task, load_scenario
 from copace.envs.sampling.episodes import episode_keys
-from copace.envs.tasks.builtin import OTHER_TASKS, TASKS
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, details_of
 from copace.envs.tasks.lookup import find_game
 from copace.envs.tasks.task import SEED
 from copace.experiments import compare, evaluate, play_auctionnet
@@ -109,7 +109,7 @@ def test_the_headline_and_the_cards_have_the_figures_of_the_tasks_table(task):
 
 @pytest.mark.parametrize("task", OTHER_TASKS)
 def test_the_headline_of_another_game_is_what_evaluate_gives(task):
-    name = OTHER_TASKS[task].scripted
+    name = details_of(OTHER_TASKS[task]).scripted
     copace("view", f"--task={task}", f"--policies={name}", f"--seed={SEED}", "--split=test")
     (figure,) = re.findall(r"(\S+) under <b>", headline(Path("episode.html").read_text("utf-8")))
     result = evaluate(name, task, split="test", episodes=1)["result"]
@@ -331,7 +331,7 @@ def test_a_day_of_auctionnet_has_the_figures_of_play_auctionnet():
         (["--episode=-1"], "episode must be between 0"),
         (["--policies=ip,cp,hp,truthful,random"], "1 to 4 policies, not 5"),
         (["--task=talk", "--horizon=10"], "a task has its own market"),
-        (["--task=auctionnet", "--policies=hindsight"], "no episode to show"),
+        (["--task=auctionnet", "--policies=hindsight"], "cannot play"),
     ],
 )
 def test_bad_flags_are_refused_and_nothing_is_written(flags, cause):

@@ -64,7 +64,6 @@ def test_several_seeds_make_one_row_of_means_with_a_wider_interval():
     ("arguments", "message"),
     [
         ({"scenario": "symmetric"}, "its own scenario"),
-        ({"seat": 0}, "seat and others cannot go"),
         ({"apart": True}, "not decentralised"),
         ({"policies": []}, "no policy"),
     ],
