@@ -4,7 +4,7 @@ online_bound.py states the bound. This module minimises it on a fixed grid in co
 checks each result with that module's slower quadrature, which takes over where they disagree.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -16,13 +16,15 @@ from copace.envs.scenarios.drift import Cycle
 from copace.envs.scenarios.scenario import Scenario, objective_of, why_no_ip_equilibrium
 from copace.envs.theory.drawn import Curve, Markets, draw_markets, read_curve, tabulate_over_logs
 from copace.envs.theory.ip_utility import ip_utility_by_market
-from copace.envs.theory.online_bound import BoundProblem, ExpectedBest
+from copace.envs.theory.lbfgsb import minimise_each
+from copace.envs.theory.online_bound import BoundProblem, log_bounds
 
 # The fixed grid's cells of scores, as shares of the highest, and its times of day.
 _EDGES = np.linspace(0, 1, 385) ** 4
 _LOG_MIDDLES = np.log((_EDGES[1:] + _EDGES[:-1]) / 2)
 _WIDTHS = np.diff(_EDGES)
 _DAY_POINTS = 8
+_MARKETS_AT_ONCE = 128
 
 
 def why_no_ceiling(scenario: Scenario) -> str | None:
@@ -38,8 +40,15 @@ def why_no_ceiling(scenario: Scenario) -> str | None:
     return why_no_ip_equilibrium(scenario.model_copy(update=covered))
 
 
-def ceilings(scenario: Scenario, episodes: Episodes) -> FloatArray:
+def ceilings(
+    scenario: Scenario, episodes: Episodes, ip_utility: FloatArray | None = None
+) -> FloatArray:
     """Return what no policy can expect to pass in each episode's market.
+
+    Args:
+        scenario: The market.
+        episodes: Its episodes.
+        ip_utility: Their `ip_equilibrium_utility`, if it is at hand. Only the worst gain needs it.
 
     Returns:
         An array shaped (episodes,), on the scenario's objective: welfare per round, or the worst
@@ -52,11 +61,16 @@ def ceilings(scenario: Scenario, episodes: Episodes) -> FloatArray:
         raise NotApplicable(f"no ceiling is computed: {reason}")
     markets = draw_markets(scenario, episodes)
     is_relative = objective_of(scenario).is_relative
-    ip_utility = ip_utility_by_market(scenario, markets) if is_relative else None
+    if not is_relative:
+        ip_utility = None
+    elif ip_utility is None:
+        ip_utility = ip_utility_by_market(scenario, markets)
+    else:
+        ip_utility = ip_utility[np.unique(markets.market_of, return_index=True)[1]]
     fixed_grid = _FixedGrid(markets, scenario.top_value)
-    bounds = np.empty(len(markets.rho))
-    for market in range(len(bounds)):
-        problem = BoundProblem(
+
+    def problem_of(market: int) -> BoundProblem:
+        return BoundProblem(
             values=tuple(markets.values),
             value_factors=markets.value_factors[market],
             counts=np.ones(scenario.size, np.int64),
@@ -68,12 +82,17 @@ def ceilings(scenario: Scenario, episodes: Episodes) -> FloatArray:
             first_price=scenario.auction == "first",
             ip_utility=None if ip_utility is None else ip_utility[market],
         )
-        bounds[market] = _checked_bound(problem, fixed_grid.for_market(problem))
+
+    count = len(markets.rho)
+    bounds = np.empty(count)
+    for first in range(0, count, _MARKETS_AT_ONCE):
+        end = min(first + _MARKETS_AT_ONCE, count)
+        problems = list(map(problem_of, range(first, end)))
+        bounds[first:end] = list(map(_checked_bound, problems, *fixed_grid.minimise(problems)))
     return (bounds - 1 if is_relative else bounds)[markets.market_of]
 
 
-def _checked_bound(problem: BoundProblem, fixed_grid: ExpectedBest) -> float:
-    bound, logs = problem.minimise(fixed_grid, start=None, line_search_steps=8)
+def _checked_bound(problem: BoundProblem, bound: float, logs: FloatArray) -> float:
     log_check, gradient = problem.log_bound(logs, problem.expected_best)
     if problem.agree(bound, np.exp(log_check)) and problem.is_minimum(logs, gradient):
         return bound
@@ -92,22 +111,48 @@ class _FixedGrid:
         examples = (Curve(vector, 0.0, 0.0), vector, 0.0, self._work, self._work, self._work)
         self._integrate = compile_for(_integrate_best_score, *self._tables, *examples)
 
-    def for_market(self, problem: BoundProblem) -> ExpectedBest:
-        """Return the quadrature of one market."""
+    def minimise(self, problems: list[BoundProblem]) -> tuple[FloatArray, FloatArray]:
+        """Return each market's lowest bound on this grid, and the point that gives it."""
+        tables = [self._tables_of(problem) for problem in problems]
+        value_factors = np.array([problem.value_factors for problem in problems])
+        log_value_factors = np.log(value_factors)
+        top_values = value_factors * [values.high for values in problems[0].values]
+        budgets = np.array([problem.budgets for problem in problems])
+        ip_utility = None
+        if problems[0].ip_utility is not None:
+            ip_utility = np.array([problem.ip_utility for problem in problems])
+
+        def expected_best(
+            markets: list[int], weights: FloatArray, log_prices: FloatArray
+        ) -> tuple[FloatArray, FloatArray]:
+            log_factors = np.stack(
+                [np.log(weights) + log_prices, log_value_factors[markets] - log_prices], axis=1
+            )
+            top_scores = (weights * top_values[markets]).max(axis=1)
+            derivatives = np.zeros(log_factors.shape)
+            rows = zip(markets, np.log(top_scores).tolist(), log_factors, derivatives, strict=True)
+            best = [
+                self._integrate(*tables[market], log_top, factors, self._work, out)
+                for market, log_top, factors, out in rows
+            ]
+            return top_scores * best, top_scores[:, None, None] * derivatives
+
+        def evaluate(markets: list[int], logs: FloatArray) -> tuple[FloatArray, FloatArray]:
+            utility = None if ip_utility is None else ip_utility[markets]
+            values, gradients = log_bounds(
+                logs, budgets[markets], utility, partial(expected_best, markets)
+            )
+            return values[:, 0], gradients
+
+        start, limits = problems[0].search_space()
+        starts = np.tile(start, (len(problems), 1))
+        values, logs = minimise_each(evaluate, starts, limits, line_search_steps=8)
+        return np.exp(values), logs
+
+    def _tables_of(self, problem: BoundProblem) -> tuple[Curve, IntArray, Curve, FloatArray]:
         reserve = problem.reserve / problem.outside_factor
         inverse_phi = _inverse_phi(problem.outside, reserve, problem.first_price, self._top_value)
-        tables = (*self._tables, inverse_phi, np.log(problem.outside_factors(_DAY_POINTS)))
-        log_value_factors = np.log(problem.value_factors)
-        top_values = problem.value_factors * [values.high for values in problem.values]
-
-        def expected_best(weights: FloatArray, log_prices: FloatArray) -> tuple[float, FloatArray]:
-            log_factors = np.array([np.log(weights) + log_prices, log_value_factors - log_prices])
-            top_score = (weights * top_values).max()
-            derivatives = np.zeros(log_factors.shape)
-            best = self._integrate(*tables, np.log(top_score), log_factors, self._work, derivatives)
-            return top_score * best, top_score * derivatives
-
-        return expected_best
+        return (*self._tables, inverse_phi, np.log(problem.outside_factors(_DAY_POINTS)))
 
 
 @lru_cache(maxsize=8)

@@ -36,11 +36,12 @@ from copace.envs.theory.accuracy import (
     not_accurate,
     staggered_points,
 )
+from copace.envs.theory.lbfgsb import minimise_each
 from copace.envs.theory.quadrature import Coalition
 
 # From the weights and each log(1 + mu / w), to the expected best score and its derivatives. These
 # are shaped (2, classes): by the log of a factor on a class's scores, and of one on its values.
-ExpectedBest = Callable[[FloatArray, FloatArray], tuple[float, FloatArray]]
+ExpectedBest = Callable[[FloatArray, FloatArray], tuple[float | FloatArray, FloatArray]]
 
 _TINY = 1e-300  # Added to a bound, so that a bound of 0 has a log.
 _LARGEST_LOG = 30
@@ -57,6 +58,36 @@ _MOST_CLASSES_FOR_CUTS = 8  # With more, that many cuts are seldom enough.
 _SCORE_POINTS = 640
 _BID_POINTS = 1024
 _DAY_POINTS = 5
+
+
+def log_bounds(
+    logs: FloatArray,
+    budgets: FloatArray,
+    ip_utility: FloatArray | None,
+    expected_best: ExpectedBest,
+) -> tuple[FloatArray, FloatArray]:
+    """Return the log of the bound at a point of the search, shaped (1,), and its gradient.
+
+    `budgets` and `ip_utility` are as in `BoundProblem`. Each array may have a market axis first.
+    """
+    classes = budgets.shape[-1]
+    log_prices = logs[..., :classes]
+    weights = (
+        np.ones_like(budgets) if ip_utility is None else np.exp(logs[..., classes:]) / ip_utility
+    )
+    best, derivatives = expected_best(weights, log_prices)
+    by_score = derivatives[..., 0, :]
+    by_value = derivatives[..., 1, :]
+    weighted_budgets = budgets * weights
+    budget_terms = weighted_budgets * np.expm1(log_prices)
+    bound = (best + budget_terms.sum(axis=-1) + _TINY)[..., None]
+    by_price = (by_score - by_value + weighted_budgets * np.exp(log_prices)) / bound
+    if ip_utility is None:
+        return np.log(bound), by_price
+    weighted_utility = weights * ip_utility
+    total = weighted_utility.sum(axis=-1, keepdims=True)
+    by_weight = (by_score + budget_terms) / bound - weighted_utility / total
+    return np.log(bound / total), np.concatenate([by_price, by_weight], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -97,57 +128,36 @@ class BoundProblem:
 
     def log_bound(self, logs: FloatArray, expected_best: ExpectedBest) -> tuple[float, FloatArray]:
         """Return the log of the bound at a point of the search, and its gradient."""
-        classes = len(self.budgets)
-        log_prices = logs[:classes]
-        if self.ip_utility is None:
-            weights = np.ones(classes)
-        else:
-            weights = np.exp(logs[classes:]) / self.ip_utility
-        best, derivatives = expected_best(weights, log_prices)
-        by_score = derivatives[0]
-        by_value = derivatives[1]
-        weighted_budgets = self.budgets * weights
-        budget_terms = weighted_budgets * np.expm1(log_prices)
-        bound = best + budget_terms.sum() + _TINY
-        by_price = (by_score - by_value + weighted_budgets * np.exp(log_prices)) / bound
-        if self.ip_utility is None:
-            return np.log(bound), by_price
-        weighted_utility = weights * self.ip_utility
-        total = weighted_utility.sum()
-        by_weight = (by_score + budget_terms) / bound - weighted_utility / total
-        return np.log(bound / total), np.concatenate([by_price, by_weight])
+        value, gradient = log_bounds(logs, self.budgets, self.ip_utility, expected_best)
+        return value[0], gradient
 
-    def minimise(
+    def search_space(self) -> tuple[FloatArray, FloatArray]:
+        """Return the usual start of a search, and the least and the most of each variable."""
+        counts = [len(self.budgets), 0 if self.ip_utility is None else len(self.budgets)]
+        limits = np.array([[0, -_LARGEST_LOG_WEIGHT], [_LARGEST_LOG, _LARGEST_LOG_WEIGHT]], float)
+        return np.repeat([0.5, 0.0], counts), np.repeat(limits, counts, axis=1)
+
+    def _minimise(
         self,
         expected_best: ExpectedBest,
         start: FloatArray | None,
-        line_search_steps: int = 30,
         scales: FloatArray | float = 1.0,
     ) -> tuple[float, FloatArray]:
         """Return the lowest bound that one quadrature gives, and the point that gives it.
 
         The search runs over `logs * scales`.
         """
-        classes = len(self.budgets)
-        free_weights = 0 if self.ip_utility is None else classes
-        if start is None:
-            start = np.append(np.full(classes, 0.5), np.zeros(free_weights))
-        bounds = [(0, _LARGEST_LOG)] * classes
-        bounds += [(-_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT)] * free_weights
+        usual_start, limits = self.search_space()
 
-        def scaled_log_bound(point: FloatArray) -> tuple[float, FloatArray]:
-            log_bound, gradient = self.log_bound(point / scales, expected_best)
-            return log_bound, gradient / scales
+        def scaled_log_bound(_: object, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+            log_bound, gradient = self.log_bound(points[0] / scales, expected_best)
+            return np.array([log_bound]), gradient[None] / scales
 
-        result = optimize.minimize(
-            scaled_log_bound,
-            start * scales,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=optimize.Bounds(*(np.transpose(bounds) * scales)),
-            options={"ftol": 1e-8, "gtol": 1e-5, "maxls": line_search_steps},
+        starts = (usual_start if start is None else start)[None] * scales
+        values, points = minimise_each(
+            scaled_log_bound, starts, limits * scales, line_search_steps=30
         )
-        return float(np.exp(result.fun)), result.x / scales
+        return float(np.exp(values[0])), points[0] / scales
 
     def is_minimum(self, logs: FloatArray, gradient: FloatArray) -> bool:
         """Return whether the gradient at a point shows that the search has not stalled."""
@@ -189,7 +199,7 @@ class BoundProblem:
                 break
             expected_best = partial(self.expected_best, refinement=refinement)
             if self.ip_utility is None or start is None:
-                bound, start = self.minimise(expected_best, start)
+                bound, start = self._minimise(expected_best, start)
             is_lowest = True
             if self.ip_utility is not None:
                 bound, start, is_lowest = self._minimise_ratio(expected_best, start)
@@ -208,7 +218,7 @@ class BoundProblem:
         for _ in range(_MOST_RESTARTS):
             # The curvature in a member's two variables is in proportion to its weight.
             shares = np.maximum(self._shares(logs), 1e-4)
-            bound, logs = self.minimise(expected_best, logs, scales=np.tile(np.sqrt(shares), 2))
+            bound, logs = self._minimise(expected_best, logs, scales=np.tile(np.sqrt(shares), 2))
             if self.is_minimum(logs, self.log_bound(logs, expected_best)[1]):
                 return bound, logs, True
         return bound, logs, False

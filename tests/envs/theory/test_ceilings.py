@@ -69,6 +69,18 @@ def test_drawn_utilities_are_those_of_the_exact_solver_in_any_batch(monkeypatch)
     assert fast == pytest.approx(ip_equilibrium_utility(scenario, episodes), rel=2e-3)
 
 
+def test_a_ceiling_is_the_same_in_any_batch_and_from_given_utilities():
+    scenario = load_scenario("fair")
+    episodes = episode_keys(1, [4, 0, 4, 2, 1])
+    alone = [ceilings(scenario, episodes[index : index + 1])[0] for index in range(5)]
+    utility = ip_equilibrium_utility(scenario, episodes)
+    assert ceilings(scenario, episodes).tolist() == alone
+    assert ceilings(scenario, episodes, utility).tolist() == alone
+    # Against twice the utilities, every ratio is half.
+    halved = ceilings(scenario, episodes, 2 * utility)
+    assert 1 + halved == pytest.approx((1 + np.array(alone)) / 2, rel=2e-3)
+
+
 @pytest.mark.parametrize("name", ["unseen", "first-price"])
 def test_a_days_ceiling_by_sampling_from_scipy(name):
     scenario = load_scenario(name)
