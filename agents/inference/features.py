@@ -84,7 +84,9 @@ class InputBuilder:
         if self._spec.rank_input:
             others_said = ahead_said + behind_said
             for relation in (self._is_higher, self._is_higher.T):
-                shares.append(np.einsum("...s,...s", said @ relation, others_said))
+                # One product for all episodes. It only picks a row, so nothing is rounded.
+                related = (said.reshape(-1, len(relation)) @ relation).reshape(said.shape)
+                shares.append(np.einsum("...s,...s", related, others_said))
         return [share[..., None] for share in shares]
 
     def _update_memory(

@@ -14,6 +14,7 @@ from copace.envs.errors import InputError
 
 INPUT_CLIP = 10.0  # Normalised inputs are clipped to this, in training and in play.
 _MAX_UNPACKED_BYTES = 1 << 30
+_ROWS_AT_ONCE = 512  # Few enough for a layer's outputs to stay in the processor's cache.
 # The names under which released files store these.
 _RELU_KEY = "rectifies"
 _MESSAGE_HEAD_KEY = "speech"
@@ -49,13 +50,24 @@ class Network:
 
     def outputs(self, inputs: NDArray[np.floating]) -> FloatArray:
         """Return the last layer's raw outputs, followed on the last axis by any message logits."""
+        if inputs.ndim < 3:
+            return self._outputs(inputs)
+        episodes = max(_ROWS_AT_ONCE // inputs.shape[1], 1)
+        parts = np.split(inputs, range(episodes, len(inputs), episodes))
+        return np.concatenate([self._outputs(part) for part in parts])
+
+    def _outputs(self, inputs: NDArray[np.floating]) -> FloatArray:
         normalised = np.clip((inputs - self.mean) / self.std, -INPUT_CLIP, INPUT_CLIP)
         hidden = normalised
         # The first axis, the episode, is not flattened away: BLAS would round one large product
         # differently for each batch size.
         for weight, bias in zip(self.weights[:-1], self.biases, strict=False):
-            hidden = hidden @ weight.T + bias
-            hidden = np.maximum(hidden, 0, out=hidden) if self.relu else np.tanh(hidden)
+            hidden = hidden @ weight.T
+            hidden += bias
+            if self.relu:  # NumPy is several times slower against a plain 0.
+                np.maximum(hidden, np.zeros_like(hidden), out=hidden)
+            else:
+                np.tanh(hidden, out=hidden)
         outputs = hidden @ self.weights[-1].T + self.biases[-1]
         if self.message_head is None:
             return outputs

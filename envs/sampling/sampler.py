@@ -138,6 +138,10 @@ def _apply_scales(
     weights = scales.weights[which]
     sine = scales.waves[which, 0, round_index]
     cosine = scales.waves[which, 1, round_index]
+    if sine == 0 and cosine == 0:  # No cycle.
+        for env in range(len(factors)):
+            draws[env] *= factors[env]
+        return
     for env in range(len(factors)):
         cycle = maximum(1 + weights[0, env] * sine + weights[1, env] * cosine, 0.0)
         draws[env] *= factors[env] * cycle

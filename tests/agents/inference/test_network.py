@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,3 +20,11 @@ def test_a_saved_network_gives_the_outputs_of_a_hand_calculation():
     outputs = read_network(Path("policy.npz")).outputs(np.array([[5.0, 99.0]]))
     assert outputs.tolist() == [[5.0, 10.5]]
     assert {"speech", "rectifies"} < set(np.load("policy.npz"))
+
+
+def test_an_episodes_outputs_do_not_depend_on_its_batch():
+    normal = partial(np.random.default_rng(0).standard_normal, dtype=np.float32)
+    layers = (normal((64, 37)), normal((2, 64))), (normal(64), normal(2))
+    network = Network(normal(37), normal(37), *layers, relu=True)
+    inputs = normal((250, 5, 37))
+    assert np.array_equal(network.outputs(inputs), [network.outputs(one) for one in inputs])
