@@ -43,7 +43,6 @@ class FirstPricePacer(Policy):
         self._initial = initial
 
     def reset(self, setup: Setup) -> None:
-        """Start the multipliers and the estimates afresh."""
         episodes, members = setup.budgets.shape
         lengths = setup.lengths[:, None]
         self._top_value = setup.top_value
@@ -55,7 +54,6 @@ class FirstPricePacer(Policy):
         self._estimates = np.zeros((episodes, num_estimates, _ESTIMATE_ROWS, _BID_LEVELS + 1))
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
-        """Learn from the last round, and return bids in money."""
         keys = ("value", "remaining_budget", "paid", "wins", "tie_break")
         inputs = stack_info(info, keys, self._states[:, _LEVEL].shape)
         inputs[:3] /= self._top_value

@@ -43,7 +43,6 @@ class ReturnPacer(Policy):
         self._cost_of_money = 0.0 if wants_value else 1.0
 
     def reset(self, setup: Setup) -> None:
-        """Set both multipliers to their initial values. `multipliers` are the budget's."""
         if setup.return_on_spend is None:
             raise NotApplicable("no member has a return target")
         lengths = setup.lengths[:, None]
@@ -52,10 +51,9 @@ class ReturnPacer(Policy):
         self._rho = setup.budgets / lengths
         has_target = np.broadcast_to(self._targets > 0, self._rho.shape)
         self._return_multipliers = np.where(has_target, self._initial_for_return, 0.0)
-        self.multipliers = np.full_like(self._rho, self._initial_for_budget)
+        self.multipliers = np.full_like(self._rho, self._initial_for_budget)  # The budget's.
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
-        """Update the multipliers by the last round, and return bids in money."""
         assert self.multipliers is not None
         if info["round"][0, 0] > 0:
             return_slack = info["utility"] + (1 - self._targets) * info["paid"]
@@ -78,7 +76,6 @@ class ReturnCoordinator(ReturnPacer):
     """
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
-        """Update the multipliers, and return bids in money: 0 for all but the elected member."""
         bids = super().act(observations, info)
         assert self.multipliers is not None
         scores = info["value"] / (1 + self.multipliers) * (info["remaining_budget"] > 0)

@@ -99,7 +99,6 @@ class RLB(Policy):
         return (auctions_to_come + self._stride // 2) // self._stride
 
     def reset(self, setup: Setup) -> None:
-        """Note the episodes' lengths, and which members this copy plays."""
         if setup.horizon > self._horizon:
             raise InputError(f"this rlb was fitted for {self._horizon:,} rounds at most")
         self._lengths = setup.lengths[:, None]

@@ -17,7 +17,7 @@ from copace.envs.scenarios.scenario import Scenario, objective_of, why_no_ip_equ
 from copace.envs.theory.drawn import Curve, Markets, draw_markets, read_curve, tabulate_over_logs
 from copace.envs.theory.ip_utility import ip_utility_by_market
 from copace.envs.theory.lbfgsb import minimise_each
-from copace.envs.theory.online_bound import BoundProblem, log_bounds
+from copace.envs.theory.online_bound import BoundProblem, chances_and_costs, log_bounds
 
 # The fixed grid's cells of scores, as shares of the highest, and its times of day.
 _EDGES = np.linspace(0, 1, 385) ** 4
@@ -161,8 +161,7 @@ def _inverse_phi(outside: Cdf, reserve: float, first_price: bool, top_value: flo
     price = outside.at_least(reserve)
     bids = np.union1d(price.points, price.high * np.geomspace(1e-4, 1, 2048))
     bids = bids[price.at(bids) > 0]
-    chances = price.at(bids)
-    costs = bids * chances if first_price else bids * chances - price.surplus(bids)
+    chances, costs = chances_and_costs(price, bids, first_price)
     grid = np.log(top_value) + np.linspace(-24, 8, 2048)
     values = [((utility + costs) / chances).min() for utility in np.exp(grid)]
     return Curve(np.log(values), float(grid[0]), float(1 / (grid[1] - grid[0])))

@@ -12,7 +12,7 @@ from copace.envs.theory.accuracy import agree, not_accurate
 from copace.envs.theory.quadrature import Coalition
 
 _ALL_RULES = ("ip", "cp", "hp")
-PRECISION = 1e-11  # The search ends as soon as every residual is below this,
+_PRECISION = 1e-11  # The search ends as soon as every residual is below this,
 _LARGEST_RESIDUAL = 1e-7  # or else when it can get no further, if they are below this.
 _LARGEST_LOG = 40.0
 _MOST_RESTARTS = 40
@@ -30,7 +30,6 @@ class Equilibrium:
 
     @property
     def utility(self) -> FloatArray:
-        """The value won, less the spend."""
         return self.value - self.spend
 
 
@@ -73,7 +72,7 @@ def solve_on_grid(
     coalition: Coalition,
     rules: Sequence[str] = _ALL_RULES,
     starts: Mapping[str, FloatArray | float] | None = None,
-    precision: float = PRECISION,
+    precision: float = _PRECISION,
 ) -> dict[str, Equilibrium]:
     """Return each rule's equilibrium on the coalition's own grid, with no check of that grid.
 
@@ -135,7 +134,7 @@ def find_multipliers(
     spend_at: Callable[[FloatArray], FloatArray],
     rho: FloatArray,
     start: FloatArray,
-    precision: float = PRECISION,
+    precision: float = _PRECISION,
     separable: bool = False,
 ) -> FloatArray:
     """Return multipliers of which each is 0 or else spends its budget exactly.

@@ -365,6 +365,12 @@ class _Phi:
         return interpolate_rising(utilities, self.utilities, self.values) + beyond
 
 
+def chances_and_costs(price: Cdf, bids: FloatArray, first_price: bool) -> tuple[FloatArray, ...]:
+    """Return each bid's chance to beat the price, and what it expects to pay."""
+    chances = price.at(bids)
+    return chances, bids * chances if first_price else bids * chances - price.surplus(bids)
+
+
 @lru_cache(maxsize=8)
 def _tabulate_phi(outside: Cdf, reserve: float, first_price: bool, count: int) -> _Phi:
     """Return phi(v), the maximum over some bids of v × the chance to win less the expected cost."""
@@ -372,8 +378,7 @@ def _tabulate_phi(outside: Cdf, reserve: float, first_price: bool, count: int) -
     bids = np.union1d(adapted_points(price, count), price.points)
     # Of bids with the same chance only the lowest matters. The margin is for rounding.
     bids = bids[np.diff(price.at(bids), prepend=0) > 1e-13 * price.at(bids)]
-    chances = price.at(bids)
-    costs = bids * chances if first_price else bids * chances - price.surplus(bids)
+    chances, costs = chances_and_costs(price, bids, first_price)
     # A bid overtakes the one below it at the value where the extra chance pays for the extra
     # cost. Making those values rise drops every bid that is never the best.
     extra_chances = np.diff(chances, prepend=0)

@@ -9,13 +9,29 @@ import numpy as np
 from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.errors import NotApplicable
 from copace.envs.scenarios.cdf import Cdf
-from copace.envs.scenarios.scenario import Scenario, expand_groups
+from copace.envs.scenarios.scenario import (
+    Scenario,
+    draws_markets,
+    expand_groups,
+    objective_of,
+    why_no_ip_equilibrium,
+)
 from copace.envs.theory.accuracy import MOST_CELLS, REFINEMENTS, as_sampled, staggered_points
-from copace.envs.theory.scope import why_no_theory
 
 # The error falls with the square of this. With short tails it is about 1e-6 in the multipliers.
 NODES = 4096
 _FIRST_ADAPTED_NODES = 2048
+
+
+def why_no_theory(scenario: Scenario) -> str | None:
+    """Return why the scenario has no one equilibrium that can be computed, or None if it has."""
+    if reason := why_no_ip_equilibrium(scenario):
+        return reason
+    if not objective_of(scenario).subtracts_spend:
+        return "the theory is for bidders who want utility, and these want value"
+    if draws_markets(scenario):
+        return "each episode draws a market of its own"
+    return None
 
 
 @dataclass(frozen=True)
@@ -101,7 +117,6 @@ class Coalition:
 
     @cached_property
     def sizes(self) -> IntArray:
-        """The number of members in each class, as an array."""
         return np.array(self.counts)
 
     @cached_property

@@ -14,8 +14,7 @@ from copace.envs.sampling.conditions import draw_budgets
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.scenario import Scenario, draws_budgets, with_rho
 from copace.envs.theory.complementarity import solve_on_grid
-from copace.envs.theory.quadrature import Coalition
-from copace.envs.theory.scope import why_no_theory
+from copace.envs.theory.quadrature import Coalition, why_no_theory
 from copace.experiments.jobs.runner import Job
 from copace.experiments.paper.claims import Claim, clearly_positive
 from copace.experiments.paper.parts import (
