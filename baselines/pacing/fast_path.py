@@ -7,6 +7,7 @@ import numpy as np
 
 from copace.agents.policy import Policy, make_setup, options_of
 from copace.baselines.pacing import cp, hp
+from copace.baselines.pacing.adaptive import Adaptive
 from copace.baselines.pacing.at_equilibrium import EquilibriumCP, EquilibriumHP, EquilibriumIP
 from copace.baselines.pacing.base import PacingPolicy
 from copace.baselines.pacing.ip import IP
@@ -29,7 +30,7 @@ from copace.envs.core.pacing import (
     update_multipliers,
 )
 from copace.envs.core.rules import BID, NOBODY, PAID, REMAINING, Ranking
-from copace.envs.game import game_of
+from copace.envs.game import Game, game_of
 from copace.envs.jit.compiler import WIDTH, compile_for, kernel, pack, padded, rule
 from copace.envs.jit.threads import map_batches
 from copace.envs.results import Results, join_batches
@@ -58,6 +59,14 @@ def fits_fast_path(policy: Policy) -> TypeGuard[PacingPolicy]:
         and is_unchanged(kind)
         and vars(policy).keys() <= _STATE_ATTRIBUTES
     )
+
+
+def play_adaptive(policy: Policy, game: Game, episodes: Episodes) -> Results | None:
+    """Play `Adaptive` in compiled code, if this is that class, unchanged, and it has every seat."""
+    if type(policy) is not Adaptive or game.seats or not is_unchanged(Adaptive):
+        return None
+    is_patched = any(not name.startswith("_") for name in vars(policy))
+    return None if is_patched else policy._play_whole(game, episodes)
 
 
 @rule

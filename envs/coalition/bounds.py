@@ -39,8 +39,12 @@ def ceilings(scenario: Scenario, episodes: Episodes) -> FloatArray | None:
 def _solve_ceilings(scenario: Scenario, episodes: Episodes) -> FloatArray:
     from copace.envs.theory import ceilings  # It imports SciPy's optimisers, which takes a while.
 
-    key = "ceilings", describe(scenario), digest_episodes(episodes)
-    return cached(key, partial(ceilings.ceilings, scenario, episodes))
+    def solve_all() -> FloatArray:
+        is_needed = objective_of(scenario).is_relative and not ceilings.why_no_ceiling(scenario)
+        utility = ip_utility(scenario, episodes) if is_needed else None
+        return ceilings.ceilings(scenario, episodes, utility)
+
+    return cached(("ceilings", describe(scenario), digest_episodes(episodes)), solve_all)
 
 
 def reference_values(scenario: Scenario, episodes: Episodes) -> ReferenceValues:

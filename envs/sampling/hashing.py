@@ -28,7 +28,9 @@ def splitmix(key: KeyArray, counter: KeyArray) -> KeyArray:
 def uniform(key: KeyArray, round_index: int, stream: int) -> FloatArray:
     """Return the uniform draw of a key, round and stream. It is strictly between 0 and 1."""
     counter = np.uint64((round_index + 1) * STREAMS + stream)
-    return (np.int64(splitmix(key, counter) >> np.uint64(12)) + 0.5) * 2.0**-52  # type: ignore
+    # Exactly (the top 52 bits + 0.5) / 2**52. AVX2 cannot convert a vector of integers to floats.
+    from_1_to_2 = np.uint64(splitmix(key, counter) >> np.uint64(12) | np.uint64(0x3FF << 52))
+    return from_1_to_2.view(np.float64) - (1 - 2.0**-53)  # type: ignore
 
 
 def uniforms(keys: KeyArray, round_index: int, streams: range) -> FloatArray:
