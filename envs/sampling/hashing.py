@@ -29,7 +29,8 @@ def uniform(key: KeyArray, round_index: int, stream: int) -> FloatArray:
     """Return the uniform draw of a key, round and stream. It is strictly between 0 and 1."""
     counter = np.uint64((round_index + 1) * STREAMS + stream)
     # Exactly (the top 52 bits + 0.5) / 2**52. AVX2 cannot convert a vector of integers to floats.
-    from_1_to_2 = np.uint64(splitmix(key, counter) >> np.uint64(12) | np.uint64(0x3FF << 52))
+    bits = splitmix(key, counter)  # type: ignore[arg-type]
+    from_1_to_2 = np.uint64(bits >> np.uint64(12) | np.uint64(0x3FF << 52))
     return from_1_to_2.view(np.float64) - (1 - 2.0**-53)  # type: ignore
 
 

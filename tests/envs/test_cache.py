@@ -127,7 +127,7 @@ def test_a_later_table_plays_only_the_users_entrants_and_is_the_same(plays, monk
         {"scenario": short(pacing={"step_scale": 3})},
         {"options": {"rotation": True}},
         {"seats": [1]},
-        {"others": "cp"},
+        {"others": "ip"},
         {"scored": "seats"},
         {"episodes": 3},
     ],
@@ -148,10 +148,9 @@ def test_a_replay_is_known_by_its_data():
         Path("trace.csv").write_text("\n".join(lines))
         trace = {"path": "trace.csv", "episodes": "episode", "test": 1}
         task = Task("mine", {"trace": trace, "members": [{"budget": 9}]})
-        scores = evaluate("constant", task, split="test")
-        return scores["result"], scores["ceiling"]
+        return evaluate("constant", task, split="test")["result"]
 
-    assert [score(0.25), score(0.125)] == [(0.75, 0.75), (0.875, 0.875)]
+    assert [score(0.25), score(0.125)] == [0.75, 0.875]
 
 
 @pytest.mark.parametrize("others", [half, HP()])

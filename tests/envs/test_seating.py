@@ -15,7 +15,7 @@ import oracle
 from helpers import IN_MONEY, constant, draws_of, market, replay, short
 
 PACING = {"step_scale": 2, "initial": 0.3, "cap": 5}
-SMALL_DAY = {"opportunities": 500}
+SMALL_DAY = {"opportunities": 1000}
 ROTATING = Task("rotating", auctionnet.market(), SMALL_DAY, seats="rotating")
 SEATINGS = {
     "compiled": {"scenario": short(), "seats": [3, 1], "others": "hp"},

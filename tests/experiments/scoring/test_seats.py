@@ -21,7 +21,7 @@ PLAIN = market(constant(1), constant(0.25), count=3, rho=1, horizon=10)
 DAYS = Task(
     "days",
     auctionnet.market(mean_pvalue=0.005, targets=8),
-    {"opportunities": 500},
+    {"opportunities": 1000},
     seats="rotating",
     episodes=3,
 )
