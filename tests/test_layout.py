@@ -55,6 +55,10 @@ def test_one_module_is_reached_by_its_name_from_below():
         for above in LAYERS[level + 1 :]
         if re.fullmatch(rf"copace\.{above}[\w.:]*", node.value)
     }
+    # Stored data sets hold these entry points of Gymnasium's, which only its registry calls.
+    calls_up -= {
+        ("envs/__init__.py", f"copace.baselines.seat:Seat{kind}Env") for kind in ("", "Vector")
+    }
     assert calls_up == {("envs/seating.py", "copace.baselines.entrants")}
 
 

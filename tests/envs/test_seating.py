@@ -50,12 +50,12 @@ def test_pacers_coordinate_without_the_seats_as_the_oracle_does(kind, is_compile
     scenario = short("asymmetric", 200, pacing=PACING)
     others = kind() if is_compiled else type("Stepped", (kind,), {})()
     envs = vector_env(scenario, seats=[3, 0], others=others, dtype=np.float64)
-    rewards = play(envs, [0.5, -0.25])
+    rewards = play(envs, [0.5, 0.75])
     assert bool(envs.engine._compiled) == is_compiled
 
     values, outside, tie_breaks, *_ = draws_of(scenario)
     budgets = envs.metrics()["budget"][0] * 200
-    rule, leavers = kind.__name__.lower(), {3: 0.75, 0: 0.375}
+    rule, leavers = kind.__name__.lower(), {3: 0.75, 0: 0.875}
     rounds = oracle.play(rule, values, outside, tie_breaks, budgets, **PACING, leavers=leavers)
     expected = np.sum([one["utility"] for one in rounds], axis=0)
     assert (expected > 0).all()
@@ -155,7 +155,7 @@ def test_an_sb3_model_trains_in_seats_and_is_scored_in_them():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"seats": [5]}, "a seat must be .* 0 to 4, not 5"),
+        ({"seats": [5]}, "a seat must be between 0 and 4, not 5"),
         ({"seats": [-1]}, "a seat must be .* not -1"),
         ({"seats": [1, 1]}, "seat 1 is given twice"),
         ({"seats": []}, "seats must be a list"),
@@ -167,7 +167,7 @@ def test_an_sb3_model_trains_in_seats_and_is_scored_in_them():
         ({"seats": [0], "others": "hq"}, "'hq' is not a baseline"),
         ({"seats": [0], "others": "spend-plan"}, "rotation=True"),
         ({"seats": [0], "others": "protocol", "messages": 2}, "the seat has 2, the others 4"),
-        ({"task": ROTATING, "seats": [48]}, "0 to 47, not 48"),
+        ({"task": ROTATING, "seats": [48]}, "0 and 47, not 48"),
         ({"task": ROTATING, "others": ["fixed"] * 47}, "each of the 48 seats .* not 47"),
     ],
 )

@@ -78,7 +78,7 @@ def test_ticks_equal_the_oracles(opportunities, first, last, budgets, groups):
         pvalues = np.array([days.pvalue_info(0, seat)[:, 0] for seat in range(48)])
         count = pvalues.shape[1]
         offers = generator.uniform(-0.1, 0.2, (1, 3, days.max_count))
-        days.set_bids(explicit, offers)
+        days.set_bids(seat_index(explicit), offers)
         bids = accounts["alpha"].astype(np.float32)[:, None] * pvalues.astype(np.float32)
         bids[explicit[0]] = offers[0, :, :count].clip(0)
         weight = days.traffic[0, tick] / count
@@ -103,7 +103,9 @@ def play_flat_bids(amounts, opportunities=FULL_DAY, **market):
     days = start(opportunities, **market)
     seats = ALL_SEATS[:, : len(amounts)]
     days.add_seats(seat_index(seats), per_opportunity=True)
-    days.set_bids(seats, np.repeat(amounts, days.max_count).reshape(1, len(amounts), -1))
+    days.set_bids(
+        seat_index(seats), np.repeat(amounts, days.max_count).reshape(1, len(amounts), -1)
+    )
     days.play_tick()
     return days, [days.last_tick(0, seat) for seat in seats[0]]
 

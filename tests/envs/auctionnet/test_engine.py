@@ -9,7 +9,7 @@ from copace.envs.auctionnet.constants import BUDGETS, PROFILE, TARGETS
 from copace.envs.auctionnet.engine import AuctionNetEngine
 from copace.envs.auctionnet.field import SCRIPTED
 from copace.envs.auctionnet.markets import AuctionNetMarket
-from copace.envs.auctionnet.observations import observation_box
+from copace.envs.auctionnet.observations import observation_box, observation_names
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.errors import NonFiniteAction
 from copace.envs.game import game_of
@@ -131,7 +131,7 @@ def test_scaled_observations_hold_the_target_and_the_cpa():
     )
     assert info["seat"][0].tolist() == [[5], [6]]
     odds = observations[30] / np.maximum(1 - observations[30], 1e-300)
-    features = dict(zip(engine.observation_names, odds[:, 0].T, strict=True))
+    features = dict(zip(observation_names(engine.options), odds[:, 0].T, strict=True))
     assert 100 * features["target"] == pytest.approx([130, 120])
     cpa = info["spend"][30, :, 0] / info["conversions"][:31, :, 0].sum(axis=0)
     assert features["cpa"] == pytest.approx(cpa / [130, 120])

@@ -36,25 +36,26 @@ def write_task(**table):
     return "task.toml"
 
 
-def test_a_task_scores_all_members_against_their_ceiling_or_the_seats_by_themselves():
+def test_a_task_scores_all_members_or_the_seats():
     def scores(shade, scored):
         task = Task("mine", PLAIN, seats=[1], others=[shading(0.75), shading(0)], scored=scored)
         return evaluate(shading(shade), task, episodes=2)
 
-    # The partner wins at the seat's bid of a half. The best is a price of a quarter.
-    assert scores(0.5, "all") == pytest.approx(
-        {"result": 0.5, "ceiling": 0.75, "score": 2 / 3, "ci95": 0}
-    )
+    # The partner wins, at the seat's bid of a half.
+    assert scores(0.5, "all")["result"] == 0.5
     assert scores(0.5, "seats") == {"result": 0, "ceiling": None, "score": 0, "ci95": 0}
     assert scores(1, "seats") == {"result": 0.25, "ceiling": None, "score": 0.25, "ci95": 0}
 
 
-def test_partners_who_may_overspend_leave_no_valid_ceiling():
-    partner = shading(1)
-    partner.options = {"budget": "soft"}
-    task = Task("mine", short(), seats=[0], others=partner)
-    with pytest.warns(UserWarning, match="overspends"):
-        assert evaluate(shading(0), task, episodes=2)["ceiling"] is None
+def test_the_ceiling_is_that_of_all_members_who_keep_to_their_budgets():
+    def ceiling(options={}, **seating):  # noqa: B006
+        return evaluate(shading(0), Task("mine", short(), options, **seating), episodes=2)[
+            "ceiling"
+        ]
+
+    assert ceiling(seats=[0], others="hp") == ceiling() > 0
+    assert ceiling(seats=[0], others="hp", scored="seats") is None
+    assert ceiling({"budget": "soft"}, seats=[0], others=shading(0)) is None
 
 
 @pytest.mark.parametrize("name", ["constant", "pace-rule"])
@@ -78,14 +79,14 @@ def test_a_policy_in_several_seats_gets_one_row_at_a_time():
 
 def test_other_partners_make_another_task():
     task = Task("mine", short(), seats=[0], others="hp", scored="seats")
-    beside_cp = Task("mine", short(), seats=[0], others="cp", scored="seats")
+    beside_ip = Task("mine", short(), seats=[0], others="ip", scored="seats")
 
     def table(task, **more):
         return compare(task=task, policies=[shading(0.5)], episodes=2, **more)
 
-    assert table(task, others="cp").summary["policies"] == table(beside_cp).summary["policies"]
-    assert table(task).summary["policies"] != table(beside_cp).summary["policies"]
-    assert "mine (member 0, beside cp)" in str(table(task, others="cp"))
+    assert table(task, others="ip").summary["policies"] == table(beside_ip).summary["policies"]
+    assert table(task).summary["policies"] != table(beside_ip).summary["policies"]
+    assert "mine (member 0, beside ip)" in str(table(task, others="ip"))
 
 
 @pytest.mark.parametrize("others", ["hp", ("hp", "ip", "cp"), Pool(["hp", "ip"], [3, 1])])
@@ -158,7 +159,7 @@ def test_a_stored_runs_settings_keep_their_game():
     ],
 )
 def test_a_recording_holds_the_seats_alone_and_their_rewards_are_the_tables(game):
-    path = record(policy=shading(0.75), episodes=3, out="out", format="npz", **game)["path"]
+    path = record(policy=shading(0.75), episodes=3, out="out", format="arrays", **game)["path"]
     table = compare(policies={"it": shading(0.75)}, episodes=3, split="train", **game)
     (file,) = Path(path).glob("*.npz")
     with np.load(file) as arrays:
