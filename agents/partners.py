@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from copace.agents.copies.reachable import Reachable
 from copace.agents.policy import Policy, Setup, check_actions, make_setup, options_of, reset_policy
-from copace.agents.wrappers.decentralised import GamePolicy, innermost
-from copace.agents.wrappers.isolation import IsolatedPolicy
-from copace.agents.wrappers.reachable import Reachable
+from copace.agents.wrappers.decentralised import Copied, GamePolicy, innermost
 from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
 from copace.envs.core.options import Options
-from copace.envs.game import Game
+from copace.envs.game import Game, game_of
 from copace.envs.sampling.hashing import BEFORE_PLAY, POOL, derive, uniforms
 from copace.envs.schema import is_list
 from copace.envs.seating import Pool, Side, policies_in
@@ -162,7 +161,7 @@ def apart_from(entrant: Policy, game: Game) -> Game:
     game = copy.copy(game)
     partners = game.partners = copy.copy(game.partners)
     partners.policies = [
-        IsolatedPolicy(policy)
+        Copied(policy, game_of(game.scenario))
         if innermost(policy) is own or Reachable(innermost(policy)).overlaps(reachable)
         else policy
         for policy in partners.policies

@@ -244,6 +244,25 @@ def make_setup(game: Game, options: Options, episodes: Episodes, budgets: FloatA
     )
 
 
+def own_setup(setup: Setup, row: int, member: int) -> Setup:
+    """Return what a policy is told if it plays one member, which has this row of `setup`."""
+    targets = setup.return_on_spend
+    return replace(
+        setup,
+        budgets=setup.budgets[:, row, None].copy(),
+        seeds=derive(setup.seeds, member),
+        member=member,
+        lengths=setup.lengths.copy(),
+        return_on_spend=None if targets is None else targets[[row]],
+    )
+
+
+def own_row(observations: FloatArray, info: Info, row: int | None) -> tuple[FloatArray, Info]:
+    """Return one row, or all, as copies, since a view would lead back to the others' rows."""
+    part = np.s_[:] if row is None else np.s_[:, row, None]
+    return observations[part].copy(), {key: entry[part].copy() for key, entry in info.items()}
+
+
 def reset_for_episodes(policy: Policy, game: Game, episodes: Episodes) -> Options:
     """Reset a policy for a game's seats, and return the options that it plays under."""
     budgets = game.budgets(episodes)

@@ -255,7 +255,7 @@ def make_partners(game: Game, others: Any = None, free_seats: Iterable[int] = ()
         policy = _make_own(source, game_of(game.scenario, seats, game.default_others), False)
         is_under_rules = source.is_code or not isinstance(named, str)
         if game.apart and (is_under_rules or not game.task):
-            policy = Decentralised(policy, None if game.seats == ROTATING else seats)
+            policy = Decentralised(policy, game, None if game.seats == ROTATING else seats)
         if game.task and is_under_rules and game.fixed_options():
             policy = GamePolicy(policy, game.with_others(game.default_others))
         return policy, bool(source.baseline)

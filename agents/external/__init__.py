@@ -1,4 +1,4 @@
 """Policies from users' own models.
 
-May import: wrappers, inference.
+May import: copies, wrappers, inference.
 """

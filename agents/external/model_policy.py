@@ -1,27 +1,33 @@
 """Policies from models that users trained."""
 
+import copy
 import warnings
 from collections.abc import Sequence
-from itertools import combinations
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from copace.agents.binding import BindablePolicy, origin_of
+from copace.agents.copies.copier import Actions, Trial, Undecided, doubt_note
+from copace.agents.copies.probe import Probe
+from copace.agents.copies.reachable import Reachable
 from copace.agents.external.checks import check_model
 from copace.agents.external.predictors import Predictor, SB3Predictor, is_sb3_model, make_predictor
 from copace.agents.external.unwrapping import Unwrapped, unwrap
 from copace.agents.inference.pretrained import as_folder, shipped_runs
 from copace.agents.inference.trained_policy import load_run
 from copace.agents.policy import Policy, Setup, differing_options, options_of, refuse_levels
-from copace.agents.wrappers.reachable import Reachable
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.actions import ActionEncoding, as_actions, shape_advice
 from copace.envs.errors import InputError, NotApplicable
-from copace.envs.game import Game
+from copace.envs.game import Game, game_of
+from copace.envs.sampling.hashing import derive
 from copace.envs.schema import is_list
 from copace.envs.seating import describe_others
+
+_PROBE_EPISODES = 2
 
 
 def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
@@ -121,12 +127,39 @@ class ModelPolicy(BindablePolicy):
         self.label = f"{self.__name__}, {learner}"
         if env.split == "test":
             self.label += ", from an environment on the test split"
-        if has_model_per_member:
-            pairs = combinations([Reachable(predictor) for predictor in predictors], 2)
-            self.is_decentralised = not any(first.overlaps(second) for first, second in pairs)
-        else:
-            # A function or module gets all members' rows at once, and might read across them.
-            self.is_decentralised = isinstance(predictors[0], SB3Predictor) and not self._is_agency
+        self._freeze(game)
+
+    def _freeze(self, game: Game) -> None:
+        """Take the models' snapshots, and find out whether each member sees only itself."""
+        seats = self.seats or range(game.size)
+        rules = game_of(game.scenario)
+        shape = _PROBE_EPISODES, game.size
+        is_one_each = len(self._predictors) > 1
+
+        def play(probe: Probe, predictor: Predictor) -> Actions:
+            policy = copy.copy(self)
+            policy._predictors = [predictor]
+            return probe.play(policy)
+
+        for row, predictor in enumerate(self._predictors):
+            predictor.freeze(
+                partial(play, Probe(rules, shape, {row: seats[row]} if is_one_each else None))
+            )
+        doubts = [predictor.doubt for predictor in self._predictors if predictor.doubt]
+        # A function or module gets all members' rows at once, and might read across them.
+        is_row_wise = isinstance(self._predictors[0], SB3Predictor) and not self._is_agency
+        self.is_decentralised = is_row_wise or (
+            is_one_each and all(predictor.is_private for predictor in self._predictors)
+        )
+        if self.is_decentralised and not doubts and game.size > 1:
+            try:
+                self.is_decentralised = Probe(rules, shape).sees_only_itself(
+                    Trial(Reachable(self)), lambda: {None: copy.deepcopy(self)}
+                )
+            except Undecided as reason:
+                doubts = [str(reason)]
+        if doubts:
+            self.label += f"; {doubt_note(doubts[0])}"
 
     def check_market(self, game: Game) -> None:
         """Raise NotApplicable for other features or members, or for money on another scale."""
@@ -162,8 +195,8 @@ class ModelPolicy(BindablePolicy):
         else:
             self._playing = self._predictors
         self._states: list[Any] = [None] * len(self._playing)
-        for predictor in self._playing:
-            predictor.reset()
+        for index, predictor in enumerate(self._playing):
+            predictor.reset(derive(setup.seeds, index))
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
         """Return the models' actions for the normalised observations."""

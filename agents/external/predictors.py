@@ -3,52 +3,98 @@
 torch and Stable-Baselines3 are imported only for a model that needs them.
 """
 
+import copy
 import inspect
 import os
+import sys
 import warnings
-from functools import partial
+from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from gymnasium.spaces import Box
 
-from copace.agents.external.snapshot import Snapshot
-from copace.agents.wrappers.reachable import is_instance
-from copace.envs.arrays import FloatArray
+from copace.agents.copies.copier import FOR_SNAPSHOTS, Actions, Copier, Mould, thaw
+from copace.agents.copies.reachable import Reachable
+from copace.agents.random_state import is_instance, keep_random_state
+from copace.envs.arrays import FloatArray, KeyArray
 from copace.envs.errors import InputError
 
 _USE_RECURRENT = "If it has a hidden state, use from_model(model, env, recurrent=True)"
+_TensorKey = tuple[int, str]  # The number of a module within a model, and the tensor's name there.
 
 
 class Predictor:
-    """A snapshot of a function of NumPy arrays.
+    """A function of NumPy arrays. After `freeze`, a snapshot of it, which training leaves alone.
 
     Args:
         model: The function.
         name: What labels and errors call it.
         recurrent: Whether it takes a hidden state too, and returns (actions, state).
+
+    Attributes:
+        is_private: Whether its copies are known to have nothing in common with the user's model.
+        doubt: Why they could not be checked, or "".
     """
 
     def __init__(self, model: Any, name: str, recurrent: bool = False) -> None:
-        self._snapshot = Snapshot(model)
+        self._model = model
+        self._snapshot: Mould | None = None
         self.name = name
         self._recurrent = recurrent
-        self._has_played = False
+        self._memory: set[_TensorKey] | None = None  # The buffers that play changes, if known.
+        self._after_reset: dict[_TensorKey, Any] = {}
+        self.is_private = False
+        self.doubt = ""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Every copy comes from the snapshot: an unpickled VecNormalize cannot be pickled again.
+        return vars(self) | {"_model": None if self._snapshot else self._model, "_after_reset": {}}
 
     @property
     def model(self) -> Any:
-        """The copy of the model."""
-        return self._snapshot.model
+        if self._model is None and self._snapshot:
+            self._model = thaw(self._snapshot)
+        return self._model
 
-    def reset(self) -> None:
+    def freeze(self, play: Callable[["Predictor"], Actions]) -> None:
+        """Take the snapshot, whose copies must act as the model does in `play`."""
+        changed: list[set[_TensorKey]] = []
+
+        def play_model(model: Any) -> Actions:
+            predictor = copy.copy(self)
+            predictor._model = model
+            actions = play(predictor)
+            if before := predictor._after_reset:
+                after = _tensors(model, "named_buffers").items()
+                changed.append({key for key, now in after if not _is_same(now, before.get(key))})
+            return actions
+
+        copier = Copier(self._model, play_model, FOR_SNAPSHOTS)
+        self._memory = changed[0] if changed else None
+        self.doubt = copier.doubt
+        self.is_private = bool(copier.mould) and not copier.shared
+        if copier.mould:
+            self._snapshot, self._model = copier.mould, None
+        if not self.is_private:
+            reason = (
+                f"its {', '.join(copier.shared)} stays shared" if copier.mould else copier.failure
+            )
+            warnings.warn(
+                f"from_model cannot copy this model, as {reason}, so further training will change "
+                "the policy too",
+                stacklevel=4,
+            )
+
+    def reset(self, seeds: KeyArray) -> None:
         """Clear any memory that the model keeps in itself, before a batch of episodes.
 
         The model is copied afresh. Then its `reset()` is called, if it has one, since it may have
         been in mid-episode when the snapshot was made.
         """
-        if self._has_played:
-            self._snapshot.restore()
-            self._has_played = False
+        if self._snapshot:
+            self._model = thaw(self._snapshot, seeds)
         for reset in _find_resets(self.model):
             if accepts(reset):
                 self._call_reset(reset)
@@ -59,18 +105,29 @@ class Predictor:
                     stacklevel=2,
                 )
 
-    def _call_reset(self, reset: Any) -> None:
-        self._snapshot.call(reset)
+    def _call_reset(self, reset: Callable[[], object]) -> None:
+        """Some draw new weights, or forget statistics. Only what play changes is memory."""
+        buffers = _tensors(self.model, "named_buffers")
+        memory = buffers.keys() if self._memory is None else self._memory
+        learned = _tensors(self.model, "named_parameters")
+        learned |= {key: buffers[key] for key in buffers.keys() - memory}
+        saved = {key: tensor.detach().clone() for key, tensor in learned.items()}
+        with keep_random_state(), sys.modules["torch"].no_grad() if saved else nullcontext():
+            reset()
+        buffers = _tensors(self.model, "named_buffers")
+        for key, tensor in (_tensors(self.model, "named_parameters") | buffers).items():
+            if key in saved:
+                tensor.data = saved[key]
+        self._after_reset = {key: tensor.detach().clone() for key, tensor in buffers.items()}
 
     def predict(self, rows: FloatArray, state: Any) -> tuple[Any, Any]:
         """Return the actions for observations shaped (rows, features), and the next state.
 
         `state` is a recurrent model's hidden state, and None when episodes start.
         """
-        self._has_played = True
         arguments = (rows, state) if self._recurrent else (rows,)
         try:
-            output = self._snapshot.call(self.model, *arguments)
+            output = self.model(*arguments)
         except TypeError:
             self._check_arguments()
             raise
@@ -104,16 +161,6 @@ class Predictor:
 class ModulePredictor(Predictor):
     """A snapshot of a torch module, which is played in eval mode and without gradients."""
 
-    def _call_reset(self, reset: Any) -> None:
-        """Some modules' `reset()` draws new weights, which must not be played."""
-        import torch
-
-        weights = [parameter.detach().clone() for parameter in self.model.parameters()]
-        with torch.no_grad(), torch.random.fork_rng(devices=[]):
-            super()._call_reset(reset)
-            for parameter, saved in zip(self.model.parameters(), weights, strict=True):
-                parameter.copy_(saved)
-
     def predict(self, rows: Any, state: Any) -> tuple[Any, Any]:
         """Return the actions as an array, and the next state as the module gave it."""
         import torch
@@ -129,7 +176,7 @@ class ModulePredictor(Predictor):
             with torch.no_grad():
                 actions, state = super().predict(inputs, state)
         finally:
-            if not self._snapshot.is_copy:  # The user may be training it.
+            if not self.is_private:  # The user may be training it.
                 for layer in training:
                     layer.training = True
         if not isinstance(actions, torch.Tensor):
@@ -157,12 +204,12 @@ class SB3Predictor(Predictor):
         self.needs_normalising = needs_normalising
         self.num_timesteps = num_timesteps
 
-    def reset(self) -> None:
+    def reset(self, seeds: KeyArray) -> None:
         """Do nothing, as all of such a policy's memory is in the state that it returns."""
 
     def predict(self, rows: FloatArray, state: Any) -> tuple[Any, Any]:
         """Return the deterministic actions, and a recurrent policy's next state."""
-        return self._snapshot.call(partial(self.model.predict, deterministic=True), rows, state)
+        return self.model.predict(rows, state, deterministic=True)
 
 
 def accepts(function: Any, *arguments: Any) -> bool:
@@ -185,6 +232,21 @@ def _find_resets(model: Any) -> list[Any]:
         return [owner.reset]
     layers = owner.children() if is_instance(owner, "torch.nn", "Module") else ()
     return [reset for layer in layers for reset in _find_resets(layer)]
+
+
+def _tensors(model: Any, kind: str) -> dict[_TensorKey, Any]:
+    """Return the "named_parameters" or "named_buffers" of every torch module within a model."""
+    parts = Reachable(model).objects.values() if "torch" in sys.modules else ()
+    modules = [part for part in parts if is_instance(part, "torch.nn", "Module")]
+    return {
+        (number, name): tensor
+        for number, module in enumerate(modules)
+        for name, tensor in getattr(module, kind)(recurse=False)
+    }
+
+
+def _is_same(tensor: Any, other: Any) -> bool:
+    return other is not None and tensor.equal(other)
 
 
 def _is_ragged(pair: tuple[Any, Any]) -> bool:

@@ -1,4 +1,4 @@
-"""Policies that wrap others: decentralised execution, a task's rules, and copies.
+"""Policies that wrap others: copies, decentralised execution and a task's rules.
 
-May import: no other folder of agents.
+May import: copies.
 """

@@ -2,86 +2,164 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from copace.agents.policy import Policy, PolicyWrapper, Setup, options_of
-from copace.agents.wrappers.isolation import IsolatedPolicy
-from copace.agents.wrappers.reachable import Reachable
+from copace.agents.copies.copier import Copier, Method, Trial, Undecided, doubt_note, thaw
+from copace.agents.copies.frozen import Frozen
+from copace.agents.copies.probe import Probe
+from copace.agents.copies.reachable import Reachable
+from copace.agents.policy import Policy, PolicyWrapper, Setup, options_of, own_row, own_setup
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.core.actions import as_actions
 from copace.envs.errors import InputError, TaskConflict
 from copace.envs.game import Game
-from copace.envs.sampling.hashing import derive
 from copace.envs.tasks.builtin import task_of
 
+_ADVICE = (
+    "Write a Policy class that keeps its memory in its own attributes, and makes it in reset()"
+)
 
-class Decentralised(PolicyWrapper):
-    """Plays each member with its own copy of a policy, made afresh for each batch of episodes.
 
-    A copy has its own closures, globals and class attributes. Every array that it gets is a copy
-    too, since a view would lead back to the others' rows.
+class Copied(PolicyWrapper):
+    """Plays a copy of a policy, which is made and checked at the first reset.
 
     Args:
         policy: The policy, which is kept as `original`.
-        members: The only members that it plays. If it gets every member's row, its actions in the
-            others mean nothing. A single member is played by the policy itself.
+        game: That which it plays.
+        is_alone: Whether the original plays no other seat. The copy then draws what it would, and
+            if there is no true copy, the original itself is played.
 
     Attributes:
-        shared: After `reset`, the names of whatever the copies share, as it cannot be copied.
+        shared: After `reset`, the names of whatever copies share, as it cannot be copied.
+        doubt: After `reset`, why the copies could not be checked, or "".
     """
 
-    def __init__(self, policy: Policy, members: Sequence[int] | None = None) -> None:
+    def __init__(self, policy: Policy, game: Game, is_alone: bool = False) -> None:
         super().__init__(policy)
         self.original = policy
-        self._members = members
+        self._rules = game.with_others(game.default_others) if game.seats else game
+        self._is_alone = is_alone
+        self._methods: Sequence[Method] | None = None  # Those that are left after the check.
+        self._copies = _Copies()
         self.shared: list[str] = []
+        self.doubt = ""
+
+    @property
+    def inner(self) -> Policy:
+        return next(iter(self._copies.values()), self.original)
+
+    @inner.setter
+    def inner(self, policy: Policy) -> None:
+        self.original = policy
 
     @property
     def label(self) -> str:  # type: ignore[override]
-        """The policy's label, and anything through which members could inform each other."""
-        if not self.shared:
-            return self.inner.label
-        note = f"members share what cannot be copied ({', '.join(self.shared)})"
-        return "; ".join(filter(None, [self.inner.label, note]))
+        """The policy's label, and what is not known of its copies."""
+        sharing = self.shared and f"members share what cannot be copied ({', '.join(self.shared)})"
+        notes = [self.inner.label, sharing or doubt_note(self.doubt)]
+        return "; ".join(dict.fromkeys(part for note in notes for part in note.split("; ") if part))
+
+    def reset(self, setup: Setup) -> None:
+        if not self._copies:
+            members = None if setup.member is None else {0: setup.member}
+            copier = self._copier(Probe(self._rules, setup.budgets.shape, members))
+            seeds = None if self._is_alone else setup.seeds
+            self._copies[0] = copier.copy(seeds) if copier.mould else self.original
+        self.inner.reset(setup)
+
+    def _copier(self, probe: Probe) -> Copier:
+        """Return what copies the original as it is now. Without a mould, that plays itself."""
+        if self._methods is not None:
+            return Copier(self.original, None, self._methods)
+        copier = Copier(self.original, probe.play)
+        if not copier.mould and copier.has_memory:
+            if not self._is_alone:
+                raise InputError(f"the policy needs to be copied, but {copier.failure}. {_ADVICE}")
+            warnings.warn(f"The policy is played itself, since {copier.failure}.", stacklevel=2)
+        self._methods = copier.methods if copier.mould else ()
+        self.doubt = copier.doubt
+        return copier
+
+
+class _Copies(dict[int, Policy]):
+    """A deep copy or a pickle of these needs their own code too, to go on as they would."""
+
+    def __deepcopy__(self, memo: object) -> "_Copies":
+        return _Copies(Copier(dict(self), None).copy())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _thaw_copies, (Frozen(Reachable(dict(self)), all_classes=False),)
+
+
+def _thaw_copies(frozen: Frozen) -> _Copies:
+    return _Copies(thaw(frozen))
+
+
+class Decentralised(Copied):
+    """Plays each member with its own copy of a policy, made afresh for each batch of episodes.
+
+    Args:
+        policy: The policy.
+        game: That which it plays.
+        members: The only members that it plays. If it gets every member's row, its actions in the
+            others mean nothing. A single member is played by the policy itself.
+    """
+
+    def __init__(self, policy: Policy, game: Game, members: Sequence[int] | None = None) -> None:
+        super().__init__(policy, game)
+        self._members = members
 
     def reset(self, setup: Setup) -> None:
         """Copy the policy for each member, and tell each copy of its own member alone."""
         self._num_rows = len(setup.budgets.T)
         members = range(self._num_rows) if self._members is None else self._members
         rows = members if len(members) < self._num_rows else range(self._num_rows)
-        is_single = self._members is not None and len(members) == 1
-        players = [self.original] if is_single else self._copies(len(members))
-        self._policies: dict[int, Policy] = dict(zip(rows, players, strict=True))
-        for (row, policy), member in zip(self._policies.items(), members, strict=True):
-            policy.reset(_member_setup(setup, row, member))
-
-        first, *others = self._policies.values()
-        self.inner = first.inner if isinstance(first, IsolatedPolicy) else first
-        if any(dict(other.options) != dict(self.options) for other in others):
+        by_row = dict(zip(rows, members, strict=True))
+        setups = {row: own_setup(setup, row, member) for row, member in by_row.items()}
+        if self._members is not None and len(members) == 1:
+            self._copies = _Copies.fromkeys(rows, self.original)  # type: ignore[assignment]
+        else:
+            self._copies = self._copy_for(Probe(self._rules, setup.budgets.shape, by_row), setups)
+        for row, policy in self._copies.items():
+            policy.reset(setups[row])
+        if any(dict(other.options) != dict(self.options) for other in self._copies.values()):
             raise InputError("decentralised members must all play under the same options")
 
-    def _copies(self, count: int) -> Sequence[Policy]:
-        reachable = Reachable(self.original)
-        policies = [IsolatedPolicy(self.original, reachable) for _ in range(count)]
-        self.shared = sorted(policies[0].shared)
+    def _copy_for(self, probe: Probe, setups: Mapping[int, Setup]) -> _Copies:
+        is_first = self._methods is None
+        copier = self._copier(probe)
+
+        def new_copies() -> Any:
+            return {
+                row: copier.copy(setup.seeds) if copier.mould else self.original
+                for row, setup in setups.items()
+            }
+
+        self.shared = copier.shared
         if self.shared:
             warnings.warn(
                 f"each member needs its own copy of the policy, but {', '.join(self.shared)} "
-                "cannot be copied, so execution is not known to be decentralised. Write a Policy "
-                "class that makes it in reset()",
+                f"cannot be copied, so execution is not known to be decentralised. {_ADVICE}",
                 stacklevel=2,
             )
-        return policies
+        elif is_first and not (copier.reachable.is_ours or self.doubt):
+            try:
+                if not probe.sees_only_itself(Trial(copier.reachable), new_copies):
+                    raise InputError(
+                        "execution is decentralised, but a member's actions change with the "
+                        f"others' rows, through memory that cannot be copied. {_ADVICE}"
+                    )
+            except Undecided as reason:
+                self.doubt = str(reason)
+        return _Copies(new_copies())
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
         """Return each copy's action for its own member's observations and info."""
         columns = {}
-        for row, policy in self._policies.items():
-            row_info = {key: entry[:, row, None].copy() for key, entry in info.items()}
-            actions = policy.act(observations[:, row, None].copy(), row_info)
+        for row, policy in self._copies.items():
+            actions = policy.act(*own_row(observations, info, row))
             # The last axis, if any, is checked with the rest of the actions.
             shape = (len(observations), 1, *_shape_of(actions)[2:])
             owner = f"the actions of member {row}'s copy"
@@ -92,7 +170,7 @@ class Decentralised(PolicyWrapper):
     @property
     def multipliers(self) -> FloatArray | None:  # type: ignore[override]
         """The copies' multipliers side by side, if every member has one."""
-        columns = [policy.multipliers for policy in self._policies.values()]
+        columns = [policy.multipliers for policy in self._copies.values()]
         if self._members is not None or any(column is None for column in columns):
             return None
         return np.column_stack(columns)  # type: ignore[arg-type]
@@ -103,18 +181,6 @@ def _shape_of(actions: Any) -> tuple[int, ...]:
         return np.shape(actions)
     except ValueError:  # They are ragged, which `as_actions` explains.
         return ()
-
-
-def _member_setup(setup: Setup, row: int, member: int) -> Setup:
-    targets = setup.return_on_spend
-    return replace(
-        setup,
-        budgets=setup.budgets[:, row, None].copy(),
-        seeds=derive(setup.seeds, member),
-        member=member,
-        lengths=setup.lengths.copy(),
-        return_on_spend=None if targets is None else targets[[row]],
-    )
 
 
 class GamePolicy(PolicyWrapper):
@@ -142,7 +208,7 @@ class GamePolicy(PolicyWrapper):
 def in_seats(policy: Policy, game: Game) -> Policy:
     """Return an entrant for a game's seats: decentralised, if it is one of several members."""
     if isinstance(game.seats, tuple) and (game.shows_every_row or game.size > 1):
-        return Decentralised(policy, game.seats)
+        return Decentralised(policy, game, game.seats)
     return policy
 
 
@@ -150,14 +216,14 @@ def under_rules(policy: Policy, game: Game) -> Policy:
     """Return an entrant as it plays in a game: decentralised if need be, and under its options."""
     seated = in_seats(policy, game)
     if game.apart and seated is policy:
-        seated = Decentralised(policy)
+        seated = Decentralised(policy, game)
     return GamePolicy(seated, game) if game.task or game.seats else seated
 
 
 def innermost(policy: Policy) -> Policy:
     """Return the policy inside any wrappers."""
     while isinstance(policy, PolicyWrapper):
-        policy = policy.original if isinstance(policy, Decentralised) else policy.inner
+        policy = policy.original if isinstance(policy, Copied) else policy.inner
     return policy
 
 

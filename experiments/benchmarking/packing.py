@@ -1,25 +1,29 @@
 """A game and a policy, packed for a job that may run in a worker that shares no disk with us."""
 
-import inspect
-import io
-import marshal
-import pickle
-import sys
-import sysconfig
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
-from types import CodeType, ModuleType
 from typing import Any
 
-import cloudpickle
-
-from copace.agents.external.pickling import ModelPickler
-from copace.agents.external.strategy import StrategyPolicy
+from copace.agents.copies.copier import (
+    FOR_WORKERS,
+    Actions,
+    Copier,
+    Trial,
+    Undecided,
+    agree,
+    doubt_note,
+    thaw,
+)
+from copace.agents.copies.probe import Probe
+from copace.agents.copies.reachable import Reachable
+from copace.agents.policy import as_policy
 from copace.baselines.entrants import Source
 from copace.envs.errors import InputError, NotApplicable
-from copace.envs.game import Game
-from copace.envs.seating import policies_in
+from copace.envs.game import Game, game_of
+from copace.envs.seating import name_of, policies_in
+
+_PROBE_EPISODES = 2
 
 
 class Packed:
@@ -28,6 +32,7 @@ class Packed:
     Attributes:
         is_storable: Whether a result may be reused, since no code of the user's takes part.
         is_ours: Whether only our baselines play, so that an exception is our own fault.
+        note: What the row's label must say of the copy, or "".
     """
 
     def __init__(self, game: Game, source: Source) -> None:
@@ -35,26 +40,49 @@ class Packed:
         self.is_storable = has_our_partners and not source.is_code
         self.is_ours = has_our_partners and bool(source.baseline)
         self._key = [game.identity(), source.baseline, source.record] if self.is_storable else None
-        self._trace = game.scenario.trace  # It may be large, and never changes.
-        policies = [source.policy, *policies_in(game.others)]
-        self._content = _pickle_by_value((game, source), policies, self._trace)
+        partners = [] if has_our_partners else game.partners.policies
+        content = game, source, partners, list(policies_in(game.others))
+        copier = Copier(content, None if self.is_storable else _play, FOR_WORKERS)
+        if not copier.mould:
+            raise InputError(
+                f"{name_of(source.policy or 'a partner')} cannot be sent to workers, as "
+                f"{copier.failure}; name a class that makes all that it needs itself"
+            )
+        self._mould = copier.mould
+        self._expected = None if copier.doubt else copier.actions
+        self.note = doubt_note(copier.doubt)
 
     def identity(self) -> Any:
         """Return what stands for it in the key of a stored job."""
         return self._key
 
     def unpack(self) -> tuple[Game, Source]:
-        """Return a new copy of the game and the policy."""
-        unpickler = _Unpickler(io.BytesIO(self._content))
-        unpickler.trace = self._trace
-        return unpickler.load()
+        """Return a new copy of the game and the policy.
+
+        Raises:
+            InputError: If the copy acts differently here than the original did.
+        """
+        content = thaw(self._mould)
+        if expected := self._expected:
+            with suppress(Undecided):
+                trial = Trial(Reachable(content))
+                if not agree(lambda: expected, partial(trial, partial(_play, content))):
+                    raise InputError(
+                        "its copy in a worker acts differently, perhaps for a library's setting "
+                        "or a file; name a class that sets up all that it needs itself"
+                    )
+        return content[:2]
 
 
-class _Unpickler(pickle.Unpickler):
-    trace: Any
-
-    def persistent_load(self, name: str) -> Any:
-        return self.trace
+def _play(content: Any) -> Actions:
+    """Play a few steps with each policy that may be the user's."""
+    game, source, partners, _ = content
+    shape = _PROBE_EPISODES, game.scenario.size
+    plays = [Probe(game_of(game.scenario), shape).play(partner) for partner in partners]
+    if source.is_code:
+        members = {0: game.own_members[0]} if game.apart or game.seats else None
+        plays.append(Probe(game, shape, members).play(as_policy(source.policy)))
+    return [actions for play in plays for actions in play]
 
 
 @contextmanager
@@ -68,63 +96,3 @@ def suppress_all_but_input_errors() -> Iterator[None]:
         raise
     except (Exception, SystemExit):  # Whatever the user's code raises.
         pass
-
-
-def _user_modules(policy: Any) -> set[ModuleType]:
-    """Return the modules that define the policy or a function in it, unless they are installed."""
-    if isinstance(policy, StrategyPolicy):
-        return _user_modules(policy.build)
-    if isinstance(policy, partial):
-        parts = policy.func, *policy.args, *policy.keywords.values()
-        return set().union(*map(_user_modules, parts))
-    has_own_module = inspect.isroutine(policy) or inspect.isclass(policy)
-    module = sys.modules.get(getattr(policy if has_own_module else type(policy), "__module__", ""))
-    path = getattr(module, "__file__", None)
-    libraries = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
-    if module is None or not path or path.startswith(libraries) or "site-packages" in path:
-        return set()
-    return set() if module.__name__.startswith("copace.") else {module}
-
-
-class _PolicyPickler(ModelPickler):
-    """Makes two changes to how cloudpickle sends a user's code."""
-
-    trace: Any = None  # It is left out.
-
-    def persistent_id(self, part: Any) -> str | None:
-        return "trace" if part is self.trace and part is not None else None
-
-    def reducer_override(self, part: Any) -> Any:
-        if isinstance(part, CodeType):
-            # cloudpickle drops the file name, which a failed entrant's traceback needs.
-            return marshal.loads, (marshal.dumps(part),)
-        reduced = super().reducer_override(part)
-        if reduced is not NotImplemented and reduced[0].__name__ == "_make_skeleton_class":
-            # With its tracking ID, a job in this process would get the user's own class, and
-            # overwrite its methods. Without, each job gets a class of its own.
-            make_class, (*definition, _tracking_id, extra), *state = reduced
-            return make_class, (*definition, None, extra), *state
-        return reduced
-
-
-def _pickle_by_value(content: Any, policies: list[Any], trace: Any) -> bytes:
-    """Pickle with the code of the policies' own modules, which a worker may not have."""
-    registered = cloudpickle.list_registry_pickle_by_value()  # The caller's own stay as they are.
-    modules = set().union(*map(_user_modules, policies))
-    modules = {module for module in modules if module.__name__ not in registered}
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        file = io.BytesIO()
-        pickler = _PolicyPickler(file)
-        pickler.trace = trace
-        pickler.dump(content)
-        return file.getvalue()
-    except Exception as error:  # Whatever the user's objects raise.
-        raise InputError(
-            f"{policies[0] or 'a partner'!r} cannot be sent to workers ({error}); name its class "
-            "instead"
-        ) from None
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)

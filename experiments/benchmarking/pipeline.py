@@ -70,8 +70,12 @@ def play_row(packed: Packed, episodes: tuple[int, int, str]) -> dict[str, Any]:
     try:
         source, game, keys = unpack(packed, episodes)
         if game.task:
-            return {"played": vars(play_task(source, game, keys))}
-        return {"played": vars(play_policies(game, [build_entrant(source, game)], keys)[0])}
+            results = play_task(source, game, keys)
+        else:
+            (results,) = play_policies(game, [build_entrant(source, game)], keys)
+        if packed.note not in (label := results.description["label"]):
+            results.description["label"] = "; ".join(filter(None, [label, packed.note]))
+        return {"played": vars(results)}
     except NotApplicable as reason:
         return {"skipped": str(reason)}
     except (Exception, SystemExit) as error:  # Whatever the user's code raises.

@@ -1,24 +1,20 @@
 """A policy's score on a task, by itself."""
 
-import random
-import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from copace.agents.binding import BindablePolicy
+from copace.agents.copies.copier import NOT_CHECKED
 from copace.agents.mixed_team import MixedTeam
 from copace.agents.policy import as_policy
-from copace.agents.wrappers.decentralised import innermost
-from copace.agents.wrappers.isolation import IsolatedPolicy
+from copace.agents.random_state import keep_random_state
+from copace.agents.wrappers.decentralised import Copied, innermost
 from copace.baselines.entrants import Source, build_entrant, find_seeds, role_of
 from copace.baselines.tuning.search import remember
 from copace.envs.arrays import Episodes
-from copace.envs.errors import InputError
 from copace.envs.game import Game
 from copace.envs.results import Results
 from copace.envs.sampling.episodes import digest_episodes
@@ -46,29 +42,13 @@ def play_task(source: Source, game: Game, episodes: Episodes) -> Results:
     return Results(np.empty(0), np.empty(0), {}, **row)
 
 
-@contextmanager
-def _keep_random_state() -> Iterator[None]:
-    """Put the global generators of Python, NumPy and torch back as they were."""
-    with ExitStack() as stack:
-        stack.callback(random.setstate, random.getstate())
-        stack.callback(np.random.set_state, np.random.get_state())
-        if torch := sys.modules.get("torch"):
-            devices = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []
-            stack.enter_context(torch.random.fork_rng(devices))
-        yield
-
-
 def _copy_of(source: Source, game: Game) -> Source:
     """The caller may be training with this very object, whose memory and mode must not change."""
     # Several decentralised members play copies anyway, and a trained network is a frozen one.
     is_copied = game.apart if game.seats is None else game.size > 1
     if is_copied or not source.is_code or isinstance(source.policy, BindablePolicy | MixedTeam):
         return source
-    policy = as_policy(source.policy)
-    try:
-        return replace(source, policy=IsolatedPolicy(policy))
-    except InputError:  # It cannot be copied.
-        return source
+    return replace(source, policy=Copied(as_policy(source.policy), game, is_alone=True))
 
 
 def evaluate(
@@ -110,7 +90,7 @@ def evaluate(
     game = find_task_game(task)
     seeds = find_seeds(policy, game)
     chosen = task_episodes(game, split, episodes)
-    with _keep_random_state():
+    with keep_random_state():
         plays = [play_task(_copy_of(seed, game), game, chosen) for seed in seeds]
 
     doubts = seed_warnings(seeds, plays)
@@ -118,6 +98,8 @@ def evaluate(
         doubts.append("it is a reference, which plays under its own options and not the task's")
     if any(play.team["feasible"].min() < 1 for play in plays):
         doubts.append("it overspends or misses a return target")
+    labels = (part for play in plays for part in play.description["label"].split("; "))
+    doubts += {part for part in labels if part.startswith(NOT_CHECKED)}
     if doubts:
         warnings.warn(f"Read this policy's score with care: {'; '.join(doubts)}.", stacklevel=2)
     return score_results(

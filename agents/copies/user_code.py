@@ -6,6 +6,7 @@ import inspect
 import os
 import sys
 import sysconfig
+from itertools import pairwise
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -13,6 +14,7 @@ from copace.agents.policy import FunctionPolicy, Policy
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
 _IMMUTABLE_TYPE = 1 << 8  # The flag of a class whose attributes cannot be set.
+_ADDERS = ("append", "extend", "add")
 
 
 class UserCode:
@@ -62,50 +64,48 @@ class UserCode:
 
 
 class NameUsage:
-    """How the code found so far uses the names of globals, closure variables and attributes."""
+    """How the code found so far uses the names of globals, closure variables and attributes.
+
+    This only proposes what to copy. A check of the copy's behaviour has the last word.
+    """
 
     def __init__(self) -> None:
         self.used: set[str] = set()
         self.added_to: set[str] = set()  # As in `name.append(...)`.
         self.read: set[str] = set()  # In any other way.
         self.assigned: set[str] = set()
-        self.assigned_on_others: set[str] = set()  # Attributes, of anything but `self`.
 
     def scan(self, code: CodeType) -> list[ModuleType]:
         """Take in a function's code, and return the loaded modules that it imports."""
         modules = []
-        instructions = _instructions(code)
-        triples = zip(instructions, instructions[1:], instructions[2:], strict=False)
-        for previous, instruction, following in triples:
-            operation = instruction.opname
-            name = instruction.argval
-            if not isinstance(name, str):
-                continue
+        for (operation, name), (_, following) in pairwise([*_named_operations(code), ("", "")]):
             self.used.add(name)
-            if operation == "IMPORT_NAME" and name in sys.modules:
-                modules.append(sys.modules[name])
-            elif operation in ("STORE_GLOBAL", "STORE_DEREF"):
+            if operation == "IMPORT_NAME":
+                modules += [sys.modules.get(one) for one in (name, name.partition(".")[0])]
+            elif operation.startswith("STORE_"):
                 self.assigned.add(name)
-            elif operation == "STORE_ATTR" and previous.argval != "self":
-                self.assigned.add(name)
-                self.assigned_on_others.add(name)
-            elif operation.startswith(("LOAD_", "IMPORT_")) and "FAST" not in operation:
-                is_method_call = following.opname in ("LOAD_ATTR", "LOAD_METHOD")
-                is_added_to = is_method_call and following.argval in ("append", "extend", "add")
-                (self.added_to if is_added_to else self.read).add(name)
-        return modules
+            else:
+                (self.added_to if following in _ADDERS else self.read).add(name)
+        return list(filter(None, modules))
 
 
 @functools.lru_cache(maxsize=4096)
-def _instructions(code: CodeType) -> list[dis.Instruction]:
-    """Of a function, and then of the functions and comprehensions inside it."""
-    instructions = [entry for entry in dis.get_instructions(code) if entry.opname != "EXTENDED_ARG"]
+def _named_operations(code: CodeType) -> list[tuple[str, str]]:
+    """Those on a name or a text, locals aside, here and in the functions that are inside."""
+    operations = [
+        (entry.opname, entry.argval)
+        for entry in dis.get_instructions(code)
+        if isinstance(entry.argval, str) and "FAST" not in entry.opname
+        if entry.opname.startswith(("LOAD_", "STORE_", "IMPORT_"))
+    ]
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            instructions += _instructions(constant)
-    return instructions
+            operations += _named_operations(constant)
+    return [entry for entry in operations if entry[0] != "LOAD_CLOSURE"]
 
 
 def global_names(code: CodeType) -> set[str]:
-    """Return the globals that a function reads or assigns."""
-    return {entry.argval for entry in _instructions(code) if entry.opname.endswith("_GLOBAL")}
+    """Return the globals that a function uses. With `globals()`, any of its texts may be one."""
+    operations = _named_operations(code)
+    names = {name for operation, name in operations if operation.endswith("_GLOBAL")}
+    return {name for _, name in operations} if "globals" in names else names
