@@ -1,15 +1,17 @@
 """Policies from classes that were written for AuctionNet."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from copace.agents.external.thinning import Tick, thinning_doubt
 from copace.agents.policy import Policy, Setup
 from copace.envs.arrays import FloatArray, Info
-from copace.envs.auctionnet.constants import FULL_DAY, MIN_BUDGET
+from copace.envs.auctionnet.constants import FULL_DAY, MIN_BUDGET, NUM_TICKS
 from copace.envs.auctionnet.days import TickHistory
-from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions
+from copace.envs.auctionnet.options import PER_OPPORTUNITY, THINNING_MATTERS, AuctionNetOptions
 from copace.envs.auctionnet.seats import TICKS_KEY, TickView
 from copace.envs.errors import InputError
 
@@ -26,6 +28,7 @@ def from_strategy(strategy: Callable[[], Any], *, opportunities: int = FULL_DAY)
             builds an instance of one.
         opportunities: The size of the days that it plays, unless the caller sets one. On a thinned
             day its arrays are shorter, and their prices add up to only a part of its cost.
+            If that changes its bids, there is a warning, and its label says so.
 
     Returns:
         A policy for `play_auctionnet`, for the task `auctionnet`, or as `opponents`.
@@ -105,6 +108,9 @@ class StrategyPolicy(Policy):
         AuctionNetOptions(**self.options)
         self.__name__ = type(self._new_strategy()).__name__
         self.label = "a bid for each opportunity"
+        self._note = ""  # The end of the label, which is about the latest days.
+        self._notes = {1.0: ""}  # By the days' weight, once the strategy is checked for it.
+        self._ticks: list[Tick] = []  # Those of the batch's first seat and day, until then.
         self._advertisers: dict[tuple[int, ...], _Advertiser] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -140,4 +146,23 @@ class StrategyPolicy(Policy):
             bids[index][: len(view.pvalue_info)] = self._advertisers[index].bid(
                 tick, remaining, view
             )
+        self._watch_thinning(views.flat[0], info)
         return bids
+
+    def _watch_thinning(self, view: TickView, info: Info) -> None:
+        """At the end of the first thinned day of each size, check that thinning is harmless."""
+        if view.weight not in self._notes:
+            tick = int(info["round"].flat[0])
+            self._ticks[tick:] = [(float(info["remaining_budget"].flat[0]), view)]
+            if tick < NUM_TICKS - 1:
+                return
+            ticks, self._ticks = self._ticks, []
+            seat = ticks[0][0], float(info["target"].flat[0]), view.category
+            doubt = thinning_doubt(lambda: _Advertiser(self._new_strategy(), *seat), ticks)
+            note = f"{THINNING_MATTERS}: {doubt}"
+            self._notes[view.weight] = f"; it {note}" if doubt else ""
+            if doubt:
+                advice = f"For its true results, play days of {FULL_DAY:,} opportunities"
+                warnings.warn(f"{self.__name__} {note}. {advice}.", stacklevel=1)
+        self.label = self.label.removesuffix(self._note) + self._notes[view.weight]
+        self._note = self._notes[view.weight]

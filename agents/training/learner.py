@@ -2,7 +2,6 @@
 
 import io
 import pickle
-import random
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +12,7 @@ import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from copace.agents.inference.network import Network
+from copace.agents.random_state import keep_random_state
 from copace.agents.training.config import TrainConfig
 from copace.envs import limits
 from copace.envs.arrays import FloatArray
@@ -26,17 +26,13 @@ _MAX_ROLLOUT_ROWS = 20_000_000
 @contextmanager
 def isolated_global_state() -> Iterator[None]:
     """Run torch on one thread, then restore its thread count and all global random generators."""
-    python_state = random.getstate()
-    numpy_state = np.random.get_state()
     num_threads = torch.get_num_threads()
     torch.set_num_threads(1)  # Faster for networks this small, and the same on any core count.
     try:
-        with torch.random.fork_rng(devices=[]):
+        with keep_random_state():
             yield
     finally:
         torch.set_num_threads(num_threads)
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)
 
 
 def env_seeds(config: TrainConfig) -> list[int]:

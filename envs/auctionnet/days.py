@@ -54,6 +54,7 @@ class Days(ABC):
         least_winning_costs: The mean of each tick that has been played, in the same shape.
         usual_pvalue: The market's mean pValue, by which observations are scaled.
         max_count: No tick plays more opportunities.
+        weight: About how many of the full day's opportunities each played one stands for.
         tick: How many ticks have been played.
         applies_rules: Whether a seat whose `rule` is set in the ledger then plays by itself.
     """
@@ -63,6 +64,7 @@ class Days(ABC):
     least_winning_costs: FloatArray
     usual_pvalue: float
     max_count: int
+    weight = 1.0
     tick: int = 0
     applies_rules = True
 
@@ -114,6 +116,7 @@ class SimulatedDays(Days):
         self.least_winning_costs = self.auction.least_winning_costs
         self.usual_pvalue = mean_pvalue
         self.max_count = max_count(opportunities)
+        self.weight = FULL_DAY / opportunities
 
     def add_seats(self, index: SeatIndex, per_opportunity: bool) -> None:
         self.ledger["is_observed"][index] = True

@@ -12,6 +12,7 @@ from copace.envs.schema import Integer, Positive
 DEFAULT_OPPORTUNITIES = 10_000
 MIN_OPPORTUNITIES = 1_000
 PER_OPPORTUNITY = "per-opportunity"
+THINNING_MATTERS = "may bid otherwise on full days"  # In the label of a strategy that does.
 
 # The first game's settings that this one lacks: which values are refused, and why.
 _REFUSED = {

@@ -51,6 +51,7 @@ class TickView:
     def __init__(self, days: Days, day: int, seat: int) -> None:
         self.category = days.category(day, seat)
         self.max_count = days.max_count  # The width of the actions.
+        self.weight = days.weight
         self.pvalue_info: FloatArray = days.pvalue_info(day, seat)
         self.last_tick: TickHistory | None = days.last_tick(day, seat) if days.tick else None
 

@@ -1,10 +1,6 @@
 """A policy's score on a task, by itself."""
 
-import random
-import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +9,7 @@ import numpy as np
 from copace.agents.binding import BindablePolicy
 from copace.agents.mixed_team import MixedTeam
 from copace.agents.policy import as_policy
+from copace.agents.random_state import keep_random_state
 from copace.agents.wrappers.decentralised import innermost
 from copace.agents.wrappers.isolation import IsolatedPolicy
 from copace.baselines.entrants import Source, build_entrant, find_seeds, role_of
@@ -44,18 +41,6 @@ def play_task(source: Source, game: Game, episodes: Episodes) -> Results:
     what = ["row", source.baseline, digest_episodes(episodes)]
     row = remember(game, what, play) if source.baseline else play()
     return Results(np.empty(0), np.empty(0), {}, **row)
-
-
-@contextmanager
-def _keep_random_state() -> Iterator[None]:
-    """Put the global generators of Python, NumPy and torch back as they were."""
-    with ExitStack() as stack:
-        stack.callback(random.setstate, random.getstate())
-        stack.callback(np.random.set_state, np.random.get_state())
-        if torch := sys.modules.get("torch"):
-            devices = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []
-            stack.enter_context(torch.random.fork_rng(devices))
-        yield
 
 
 def _copy_of(source: Source, game: Game) -> Source:
@@ -110,7 +95,9 @@ def evaluate(
     game = find_task_game(task)
     seeds = find_seeds(policy, game)
     chosen = task_episodes(game, split, episodes)
-    with _keep_random_state():
+    if seeds[0].baseline:  # Its row may be cached, and making an engine gives the game's warnings.
+        game.make_engine(game.options_for({}))
+    with keep_random_state():
         plays = [play_task(_copy_of(seed, game), game, chosen) for seed in seeds]
 
     doubts = seed_warnings(seeds, plays)

@@ -64,7 +64,7 @@ def test_the_histories_of_a_full_day_add_up():
 
 def test_a_thinned_day_gives_short_arrays_and_the_true_budget():
     row, calls = spy_on(10_000, budgets=1e6)
-    attributes, _, pvalues, _, infos, _, auctions, impressions, _ = calls[-1]
+    attributes, _, pvalues, _, infos, _, auctions, impressions, _ = calls[47]
     assert 10_000 <= len(pvalues) + sum(map(len, infos)) <= 10_048
     shown, converted = np.concatenate(impressions).T
     seen_cost = np.concatenate(auctions)[:, 2] @ shown
