@@ -112,6 +112,10 @@ class Engine(Protocol):
     def render(self, mode: str, env: int) -> Any:
         """Return one environment as text ("ansi") or as an RGB array."""
 
+    def check_memory(self, num_envs: int) -> None:
+        """Raise InputError if policies would keep too much of so many episodes at once."""
+        return
+
     def step(self, actions: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Play one step, and return what `report` does."""
         self.play(actions)
@@ -350,8 +354,8 @@ class Game(ABC):
         """
         return []
 
-    def advice(self, pacer_plays: bool) -> list[str]:
-        """Return those of the notes that warn of a market in which results would mislead."""
+    def advice(self, options: Options, pacer_plays: bool = False) -> list[str]:
+        """Return those of the notes that warn that results under these options would mislead."""
         return []
 
     def label_for(self, options: Mapping[str, Any]) -> list[str]:

@@ -20,6 +20,7 @@ FEATURES = 200_000_000  # environments times members times features, in one obse
 SEED = 2**64 - 1
 MONEY = 1e15
 BOUND_CELLS = 250_000_000  # horizon times members: the hindsight bound holds them all
+HISTORY_BYTES = 8_000_000_000  # What AuctionNet's strategies keep of a batch of days.
 
 
 def check_count(name: str, number: object, most: int, least: int = 1) -> int:

@@ -57,7 +57,12 @@ def policy_scorer(build: Callable[[FloatArray], Policy], game: Game) -> Scorer:
     """Return a scorer that plays `build(settings)`, and counts the game's objective."""
 
     def score(settings: FloatArray, episodes: Episodes) -> FloatArray:
-        return game.tuning_score(rollout(build(settings), game, episodes).measure(), episodes)
+        size = game.batch_size(game.options_for({}).settings())
+        scores = []
+        for part in (slice(first, first + size) for first in range(0, len(episodes), size)):
+            engine = rollout(build(settings[:, part]), game, episodes[part])
+            scores.append(game.tuning_score(engine.measure(), episodes[part]))
+        return np.concatenate(scores)
 
     return score
 

@@ -1,9 +1,11 @@
 """A batch of days, as the entrant's seats meet them."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from copace.envs import limits
 from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
 from copace.envs.auctionnet.constants import NUM_TICKS
 from copace.envs.auctionnet.days import Days, max_count
@@ -12,6 +14,7 @@ from copace.envs.auctionnet.observations import INFO_KEYS
 from copace.envs.auctionnet.options import AuctionNetOptions
 from copace.envs.auctionnet.rendering import render
 from copace.envs.auctionnet.seats import Opponents, Seats, make_encoding
+from copace.envs.errors import InputError
 from copace.envs.game import Engine
 from copace.envs.results import Results
 
@@ -72,9 +75,21 @@ class AuctionNetEngine(Engine):
         self.horizon = NUM_TICKS
         self.info_keys = INFO_KEYS
         self.encoding = make_encoding(options, max_count(options.opportunities))
-        list(game.partners.all_options())  # Refuses now what cannot play.
+        self._history_bytes = game.history_bytes(options.settings())  # Refuses what cannot play.
+        for advice in game.advice(options):
+            warnings.warn(advice, stacklevel=1)
+
+    def check_memory(self, num_envs: int) -> None:
+        if num_envs * self._history_bytes > limits.HISTORY_BYTES:
+            raise InputError(
+                f"the strategies' histories of {num_envs:,} days at once would take "
+                f"{num_envs * self._history_bytes / 1e9:,.1f} GB, above the limit of "
+                f"{limits.HISTORY_BYTES / 1e9:g} GB; lower num_envs (in training, copies) to "
+                f"{limits.HISTORY_BYTES // self._history_bytes:,}, or give strategies fewer seats"
+            )
 
     def reset(self, episodes: Episodes) -> tuple[FloatArray, FloatArray]:
+        self.check_memory(len(episodes))
         game = self._game
         days = game.scenario.start_days(episodes, self.options.opportunities)
         seats = game.seats_in(episodes)

@@ -11,7 +11,12 @@ from copace.envs.auctionnet.constants import FULL_DAY, NUM_SEATS, NUM_TICKS
 from copace.envs.auctionnet.engine import AuctionNetEngine
 from copace.envs.auctionnet.markets import AuctionNetMarket
 from copace.envs.auctionnet.observations import observation_box, observation_names
-from copace.envs.auctionnet.options import DEFAULT_OPPORTUNITIES, PER_OPPORTUNITY, AuctionNetOptions
+from copace.envs.auctionnet.options import (
+    DEFAULT_OPPORTUNITIES,
+    PER_OPPORTUNITY,
+    THINNING_MATTERS,
+    AuctionNetOptions,
+)
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError, TaskConflict
 from copace.envs.game import GAMES, Column, Engine, Game, Role, Tuning
@@ -22,23 +27,23 @@ from copace.envs.tasks.builtin import declare_task
 from copace.envs.tasks.task import Task
 
 _BATCH_DAYS = 1024
-_BATCH_OPPORTUNITIES = 2_000_000  # Of a seat that keeps each one's history: about 150 MB.
+_BATCH_BYTES = 144_000_000
+OPPORTUNITY_BYTES = 72  # In the histories of one seat that bids for each.
 _NOTE = (
     "The opponents are copace's scripted field, not AuctionNet's networks, so these scores cannot "
     "be compared with its published ones."
 )
 
 
-def days_in_a_batch(opportunities: int, num_strategies: int) -> int:
-    """Return how many days fit in memory, when so many seats keep their histories."""
-    fitting = _BATCH_OPPORTUNITIES // max(opportunities * num_strategies, 1)
-    return min(max(fitting, 1), _BATCH_DAYS)
+def days_in_a_batch(history_bytes: int) -> int:
+    """Return how many days fit in memory, when the histories of each take so much."""
+    return min(max(_BATCH_BYTES // max(history_bytes, 1), 1), _BATCH_DAYS)
 
 
-def wanted_opportunities(policies: Sequence[Any]) -> int:
+def wanted_opportunities(policies: Sequence[Any], default: int = DEFAULT_OPPORTUNITIES) -> int:
     """Return the size of the largest day that any of these policies asks for, or the default."""
     asked = (getattr(policy, "options", {}).get("opportunities") for policy in policies)
-    return max(filter(None, asked), default=DEFAULT_OPPORTUNITIES)
+    return max(filter(None, asked), default=default)
 
 
 class AuctionNetGame(Game):
@@ -87,10 +92,14 @@ class AuctionNetGame(Game):
     def observation_box(self, options: Any) -> Box:
         return observation_box(options)
 
-    def batch_size(self, options: Mapping[str, Any]) -> int:
+    def history_bytes(self, options: Mapping[str, Any]) -> int:
+        """Return the most that all strategies keep of a day, if the entrant has these options."""
         strategies = self.size * (options.get("action") == PER_OPPORTUNITY)
         strategies += self.partners.count_seats(action=PER_OPPORTUNITY)
-        return days_in_a_batch(options.get("opportunities", DEFAULT_OPPORTUNITIES), strategies)
+        return strategies * options.get("opportunities", DEFAULT_OPPORTUNITIES) * OPPORTUNITY_BYTES
+
+    def batch_size(self, options: Mapping[str, Any]) -> int:
+        return days_in_a_batch(self.history_bytes(options))
 
     def training_options(self, horizon: int) -> dict[str, Any]:
         if horizon < NUM_TICKS:
@@ -138,7 +147,11 @@ class AuctionNetGame(Game):
         return super().column_values(team | {"cpa_over_target": ratio})
 
     def notes(self, episodes: Episodes, pacer_plays: bool = False) -> list[str]:
-        return [_NOTE] if self.others == self.default_others else []
+        notes = [_NOTE] if self.others == self.default_others else []
+        return notes + self.advice(self.options_for({}))
+
+    def advice(self, options: Any, pacer_plays: bool = False) -> list[str]:
+        return self.scenario.thinning_advice(options.opportunities)
 
     def label_for(self, options: Mapping[str, Any]) -> list[str]:
         """Name the day's size, and what follows from it, where that affects how a row compares."""
@@ -148,6 +161,10 @@ class AuctionNetGame(Game):
             parts.append(f"its histories hold only about {size / FULL_DAY:.0%} of its costs")
         if size != self.options_for({}).settings()["opportunities"]:
             parts.append("it meets the baselines' markets, but not their luck")
+            if size < self.scenario.unbiased_size:
+                parts.append("its days are too thin for the budgets")
+        if any(THINNING_MATTERS in str(partner.label) for partner in self.partners.policies):
+            parts.append(f"an opponent {THINNING_MATTERS}")
         return [*parts, f"days of {size:,} opportunities"] if parts else []
 
     @property

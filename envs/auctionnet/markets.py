@@ -1,5 +1,6 @@
 """The settings of AuctionNet's market, and who plays which seat."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -7,7 +8,14 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from copace.envs.arrays import Episodes
-from copace.envs.auctionnet.constants import BUDGETS, MEAN_PVALUE, NUM_SEATS, NUM_TICKS, TARGETS
+from copace.envs.auctionnet.constants import (
+    BUDGETS,
+    FULL_DAY,
+    MEAN_PVALUE,
+    NUM_SEATS,
+    NUM_TICKS,
+    TARGETS,
+)
 from copace.envs.auctionnet.days import SimulatedDays
 from copace.envs.scenarios.loading import OTHER_MARKETS
 from copace.envs.scenarios.scenario import Pacing
@@ -16,6 +24,7 @@ from copace.envs.seating import ROTATING, check_seats, read_others, store_others
 
 _Budget = Annotated[Number, Field(ge=1, le=1e9)]
 _Target = Annotated[Number, Field(ge=0.01, le=1e6)]
+_FEWEST_WINS = 600  # docs/auctionnet.md has the measurements behind `unbiased_size`.
 
 
 class AuctionNetMarket(Schema):
@@ -67,6 +76,28 @@ class AuctionNetMarket(Schema):
         """Return the market as plain data. Opponents that are objects are given by name."""
         settings = self.model_dump(mode="json", exclude={"opponents"})
         return {"name": self.name, **settings, "opponents": store_others(self.opponents)}
+
+    @property
+    def unbiased_size(self) -> int:
+        """The fewest opportunities, in whole thousands, whose scores are those of full days.
+
+        Each budget must pay for enough played opportunities, at its seat's mean value.
+        """
+        wins = min(np.divide(self.budgets, self.targets)) / self.mean_pvalue
+        size = _FEWEST_WINS / wins * FULL_DAY
+        size *= math.sqrt(max(size / 10_000, 1))  # At equal wins, tighter markets are more biased.
+        return min(math.ceil(size / 1000) * 1000, FULL_DAY)
+
+    def thinning_advice(self, opportunities: int) -> list[str]:
+        """Return a warning, if days of this size are too thin for the budgets."""
+        if opportunities >= self.unbiased_size:
+            return []
+        return [
+            f"Days of {opportunities:,} opportunities are too thin for this market's budgets: "
+            "scores can be lower than on full days, and by more for some policies than for others. "
+            f"Set opportunities={self.unbiased_size:_} or more, as an argument or in a task's "
+            "options."
+        ]
 
     def start_days(self, episodes: Episodes, opportunities: int) -> SimulatedDays:
         """Return these days before their first tick, with nobody seated yet."""

@@ -139,7 +139,7 @@ class CoalitionGame(Game):
     def notes(self, episodes: Episodes, pacer_plays: bool = False) -> list[str]:
         return notes.scenario_notes(self.scenario, episodes, pacer_plays)
 
-    def advice(self, pacer_plays: bool) -> list[str]:
+    def advice(self, options: Options, pacer_plays: bool = False) -> list[str]:
         return list(filter(None, [scale_advice(self.scenario, pacer_plays)]))
 
     @property

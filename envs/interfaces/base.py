@@ -48,6 +48,7 @@ class EnvBase:
     """Holds an environment's `scenario`, `options`, `task` and `split`, and its `engine`."""
 
     learner = "shared"  # Who acts, as `copace train --learner` names it.
+    num_markets = 1
     engine: Engine
 
     def configure(
@@ -98,7 +99,9 @@ class EnvBase:
         """From the next episode on, play the other seats with a copy of `others` as it is now."""
         game = self.game.with_others(others)
         self._copy_partners(game)
-        self._next_engine = game.make_engine(self.options)
+        engine = game.make_engine(self.options)
+        engine.check_memory(self.num_markets)
+        self._next_engine = engine
         self.game = game
 
     def __setattr__(self, name: str, value: Any) -> None:

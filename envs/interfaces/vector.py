@@ -54,6 +54,7 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         self.configure(scenario, **options)
         bidders = self.game.count_bidders()
         self.num_markets = limits.check_batch("num_envs", num_envs, limits.NUM_ENVS, bidders)
+        self.engine.check_memory(self.num_markets)
         self.twins = limits.check_count("twins", twins, self.num_markets)
         if self.num_markets % self.twins:
             raise InputError(

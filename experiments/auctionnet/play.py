@@ -1,5 +1,6 @@
 """Playing days of AuctionNet's game with a policy in every seat."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,9 +14,9 @@ from copace.envs.arrays import Episodes, FloatArray, IntArray
 from copace.envs.auctionnet.constants import BUDGETS, MEAN_PVALUE, NUM_SEATS, NUM_TICKS, TARGETS
 from copace.envs.auctionnet.days import Days
 from copace.envs.auctionnet.engine import measure
-from copace.envs.auctionnet.game import days_in_a_batch, wanted_opportunities
+from copace.envs.auctionnet.game import OPPORTUNITY_BYTES, days_in_a_batch, wanted_opportunities
 from copace.envs.auctionnet.markets import AuctionNetMarket
-from copace.envs.auctionnet.options import PER_OPPORTUNITY, AuctionNetOptions
+from copace.envs.auctionnet.options import DEFAULT_OPPORTUNITIES, PER_OPPORTUNITY, AuctionNetOptions
 from copace.envs.auctionnet.seats import Opponents
 from copace.envs.game import game_of
 from copace.envs.sampling.episodes import check_split, episode_keys
@@ -68,7 +69,8 @@ def play_auctionnet(
             option `rotation=True`, it forwards only their highest bid.
         days: How many days: numbers 0, 1, ... of the seed.
         opportunities: How many of a day's 500,000 are played, from 1,000 up. By default, the most
-            that any policy asks for (a strategy asks for all), or else 10,000.
+            that any policy asks for (a strategy asks for all), or else 10,000, or more where the
+            budgets are too tight for that.
         seed: With the day's number, it decides every draw.
         split: "train", "validation" or "test". They share no day.
         budgets: One for each seat, or one for all, from 1 to 1e9.
@@ -83,6 +85,9 @@ def play_auctionnet(
     Raises:
         InputError: If an argument, or a policy's options or bids, cannot be used.
 
+    Warns:
+        UserWarning: If the days are too thin for the budgets, or for a strategy.
+
     Examples:
         >>> from copace.experiments import play_auctionnet
         >>> days = play_auctionnet(["pace-rule"] + ["field"] * 47, days=2)
@@ -95,9 +100,13 @@ def play_auctionnet(
     policies = check_others(policies, NUM_SEATS, "policies")
     players = make_partners(game_of(market), policies, range(NUM_SEATS))
     if opportunities is None:
-        opportunities = wanted_opportunities(players.policies)
+        default = max(market.unbiased_size, DEFAULT_OPPORTUNITIES)
+        opportunities = wanted_opportunities(players.policies, default)
     opportunities = AuctionNetOptions(opportunities=opportunities).opportunities
-    size = days_in_a_batch(opportunities, players.count_seats(action=PER_OPPORTUNITY))
+    for advice in market.thinning_advice(opportunities):
+        warnings.warn(advice, stacklevel=2)
+    strategies = players.count_seats(action=PER_OPPORTUNITY)
+    size = days_in_a_batch(strategies * opportunities * OPPORTUNITY_BYTES)
 
     frames = []
     for batch in np.split(episodes, range(size, num_days, size)):

@@ -126,7 +126,8 @@ def record(
         "noise": noise,
         "relative_noise": relative_noise,
         "task": task_title(game) if game.task else None,
-        "notes": game.advice(has_default_pacer([behaviour], game)) + bare_market_note(game),
+        "notes": game.advice(options, has_default_pacer([behaviour], game))
+        + bare_market_note(game),
         "label": str(behaviour.label),
         "apart": is_decentralised(behaviour),
         "seed": int(chosen.seed),

@@ -27,7 +27,8 @@ def trajectories(
 ) -> Iterator[Trajectory]:
     """Play episodes under the policy's `options`, and yield them by episode and member."""
     num_steps = math.ceil(game.scenario.horizon / options.rounds_per_step)
-    batch_size = min(max(_BATCH_STEPS // (num_steps * game.size), 1), _BATCH_EPISODES)
+    most = min(game.batch_size(options.settings()), _BATCH_EPISODES)
+    batch_size = min(max(_BATCH_STEPS // (num_steps * game.size), 1), most)
     buffers: list[_Buffer] = []  # At most one, since a batch is large.
 
     def keep(engine: Engine, actions: Any, observations: FloatArray, info: Info) -> None:

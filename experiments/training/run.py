@@ -100,7 +100,9 @@ def _import_learner(algorithm: str) -> Any:
 def _make_training_envs(plan: RunPlan) -> CoalitionVectorEnv:
     config = plan.config
     game = plan.game
-    options = game.training_options(config.train_horizon) | config.options()
+    # The settings lack the options that only one game has, such as a task's size of day.
+    options = game.options_for({}).settings() | game.training_options(config.train_horizon)
+    options |= config.options()
     options["rounds_per_step"] *= config.repeat
     short: Any = game_of(
         game.shortened(config.train_horizon), game.seats, game.others, task=game.task
@@ -195,6 +197,7 @@ class TrainingRun:
         game = self._plan.game
         network = learner.network()
         policy = TrainedPolicy(network, self._spec, origin_of(game.scenario))
+        policy.options = {**game.options_for({}).settings(), **policy.options}
         ((score, overspend),) = self._play_validation(game, [policy])
         metrics = {
             "score": score,

@@ -1,6 +1,6 @@
-"""The tables of docs/auctionnet.md that need no learner: the reference figures, and coalitions.
+"""The tables of docs/auctionnet.md that need no learner: reference figures, thinning, coalitions.
 
-python -m benchmarks.studies.auctionnet.game [reference] [coalition]
+python -m benchmarks.studies.auctionnet.game [reference] [thinning] [coalition]
 """
 
 import sys
@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from copace.agents import Policy
+from copace.envs import auctionnet
 from copace.envs.arrays import FloatArray, Info
-from copace.envs.auctionnet.constants import FULL_DAY
+from copace.envs.auctionnet.constants import BUDGETS, FULL_DAY
+from copace.envs.auctionnet.field import RULES
 from copace.experiments import play_auctionnet
 from copace.experiments.scoring.statistics import half_width
 
@@ -18,6 +20,14 @@ from benchmarks import tables
 
 COMMAND = "python -m benchmarks.studies.auctionnet.game"
 REFERENCE_DAYS = 400
+THINNING_DAYS = 800
+MARKETS: dict[str, dict[str, Any]] = {
+    "AuctionNet's": {},
+    "A quarter of its budgets": {"budgets": np.divide(BUDGETS, 4)},
+    "`budgets=300`": {"budgets": 300},
+    "`mean_pvalue=0.005`": {"mean_pvalue": 0.005},
+    "`mean_pvalue=0.005, targets=8`": {"mean_pvalue": 0.005, "targets": 8},
+}
 COALITION_DAYS = 960
 CHOICE_DAYS = 240  # Training days, on which each coalition chooses how low to bid.
 SIZES = (8, 24, 48)
@@ -47,6 +57,31 @@ def reference() -> None:
         "Score": "{score:.2f}",
     }
     tables.store("auctionnet-reference", f"{COMMAND} reference", columns, rows)
+
+
+def thinning() -> None:
+    def scores(size: int, settings: dict[str, Any]) -> FloatArray:
+        """Return each rule's mean score, shaped (days, rules)."""
+        days = play_auctionnet("field", days=THINNING_DAYS, opportunities=size, **settings)
+        return days["score"].to_numpy().reshape(THINNING_DAYS, -1, 3).mean(axis=1)
+
+    rows = []
+    for name, settings in MARKETS.items():
+        full = scores(FULL_DAY, settings)
+        named = auctionnet.market(**settings).unbiased_size
+        for size in sorted({10_000, named}):
+            gaps = scores(size, settings) - full
+            by_rule = zip(RULES, gaps.mean(axis=0) / full.mean(axis=0), strict=True)
+            row = {"market": name, "played": size, "warns": "yes" if size < named else "no"}
+            rows.append(row | mean_and_interval("gap", gaps.mean(1) / full.mean()) | dict(by_rule))
+    columns = {
+        "Market": "{market}",
+        "Opportunities": "{played:,}",
+        "Warning": "{warns}",
+        "Score, against full days": "{gap:+.1%} ± {gap_ci95:.1%}",
+        **{f"`{rule}`": f"{{{rule}:+.1%}}" for rule in RULES},
+    }
+    tables.store("auctionnet-thinning", f"{COMMAND} thinning", columns, rows)
 
 
 class Members(Policy):
@@ -125,6 +160,6 @@ def coalition() -> None:
 
 
 if __name__ == "__main__":
-    for part in (reference, coalition):
+    for part in (reference, thinning, coalition):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
