@@ -14,7 +14,7 @@ from copace.agents.wrappers.decentralised import innermost, is_decentralised, un
 from copace.baselines.heuristics.trivial import BestOf
 from copace.baselines.pacing.adaptive import Adaptive
 from copace.baselines.pacing.base import PacingPolicy, takes_scenario_step
-from copace.baselines.pacing.fast_path import fits_fast_path, play_compiled
+from copace.baselines.pacing.fast_path import fits_fast_path, play_adaptive, play_compiled
 from copace.envs import limits
 from copace.envs.arrays import Episodes
 from copace.envs.core.actions import as_actions
@@ -104,8 +104,8 @@ def play_policies(
 def _play_stepped(policy: Policy, game: Game, episodes: Episodes) -> Results:
     """Play any policy, by calling its `act` at every step."""
     if isinstance(best_of := innermost(policy), BestOf):
-        results = _play_best_of(best_of, game, episodes)
-        return replace(results, description=describe_policy(policy, game))
+        best = _play_best_of(best_of, game, episodes)
+        return replace(best, description=describe_policy(policy, game))
 
     def read_checkpoint(engine: Engine, index: int) -> None:
         multipliers = policy.multipliers
@@ -119,9 +119,12 @@ def _play_stepped(policy: Policy, game: Game, episodes: Episodes) -> Results:
     stops = checkpoint_rounds(game.scenario.horizon).tolist()
     size = game.batch_size(policy.options)
     batches = []
+    engine = None
     for batch in np.split(episodes, range(size, len(episodes), size)):
-        engine = rollout(policy, game, batch, stops, read_checkpoint)
-        batches.append(engine.measure())
+        if (results := play_adaptive(policy, game, batch)) is None:
+            engine = rollout(policy, game, batch, stops, read_checkpoint)
+            results = engine.measure()
+        batches.append(results)
     return replace(join_batches(batches), description=describe_policy(policy, game, engine))
 
 
