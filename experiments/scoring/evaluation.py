@@ -90,6 +90,8 @@ def evaluate(
     game = find_task_game(task)
     seeds = find_seeds(policy, game)
     chosen = task_episodes(game, split, episodes)
+    if seeds[0].baseline:  # Its row may be cached, and making an engine gives the game's warnings.
+        game.make_engine(game.options_for({}))
     with keep_random_state():
         plays = [play_task(_copy_of(seed, game), game, chosen) for seed in seeds]
 

@@ -71,6 +71,10 @@ def baseline(name):
     return make_policy(name, replay(None, target_for(name)))
 
 
+def apart(policy):
+    return Decentralised(policy, game_of(market()))
+
+
 def utility(policy, scenario, episodes=1):
     return play_policies(game_of(scenario), [policy], episode_keys(0, range(episodes)))[0].utility
 
@@ -124,19 +128,19 @@ COMPARE_MEMBERS = ["adaptive", "fair-shares"]
 def test_decentralised_copies_play_as_the_independent_members_of_one_policy(name):
     if name.endswith("-equilibrium"):
         with pytest.raises(NotApplicable, match="needs every member's budget"):
-            utility(Decentralised(make_policy(name, market())), market())
+            utility(apart(make_policy(name, market())), market())
         return
     scenario = replay(None, target_for(name))
     policy = baseline(name)
     independent = copy.deepcopy(policy)
     independent.__class__ = INDEPENDENT.get(type(policy), type(policy))
     expected = utility(independent, scenario)
-    assert utility(Decentralised(policy), scenario) == pytest.approx(expected, rel=1e-9)
+    assert utility(apart(policy), scenario) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", COMPARE_MEMBERS)
 def test_a_decentralised_copy_earns_the_same_in_any_seat(name):
-    policy = Decentralised(baseline(name))
+    policy = apart(baseline(name))
     expected = utility(policy, replay(0))
     assert (expected > 0).all()
     assert utility(policy, replay(3)) == pytest.approx(np.roll(expected, -1, axis=1), rel=1e-9)
@@ -145,7 +149,7 @@ def test_a_decentralised_copy_earns_the_same_in_any_seat(name):
 def test_decentralised_random_bidders_draw_apart():
     # With one share for both, the mean price would be 1 / 6.
     scenario = market(outside={"kind": "constant", "value": 0}, rho=9, horizon=1000)
-    policy = Decentralised(make_policy("random"))
+    policy = apart(make_policy("random"))
     (result,) = play_policies(game_of(scenario), [policy], episode_keys(0, range(16)))
     # The lower of two independent products of uniform numbers has mean 7 / 54.
     assert result.spend.sum() / 16_000 == pytest.approx(7 / 54, rel=0.03)
@@ -153,6 +157,6 @@ def test_decentralised_random_bidders_draw_apart():
 
 def test_a_decentralised_copy_survives_a_blank_row():
     scenario = replay(0)
-    others = Decentralised(make_policy("fair-shares"))
+    others = apart(make_policy("fair-shares"))
     expected = utility(others, replay())
     assert utility_beside(0, others, scenario)[:, 1:] == pytest.approx(expected, rel=1e-5)
