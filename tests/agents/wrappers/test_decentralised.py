@@ -1,6 +1,5 @@
 """What a policy can see when members act apart, and beside a seat."""
 
-import threading
 from dataclasses import fields
 
 import gymnasium
@@ -71,13 +70,6 @@ def test_a_team_keeps_a_tasks_members_apart():
     env = parallel_env(task="private")
     Team(Snoop(), env).act(*env.reset(seed=0))
     assert [snoop.setup.budgets.shape for snoop in Snoop.found] == [(1, 1)] * 5
-
-
-def test_a_policy_that_cannot_be_copied_is_refused():
-    policy = Snoop()
-    policy.lock = threading.Lock()
-    with pytest.raises(InputError, match="copy of Snoop"):
-        compare(short(), [policy], apart=True)
 
 
 class TopBidder(Policy):

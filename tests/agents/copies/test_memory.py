@@ -234,8 +234,7 @@ def test_each_member_has_its_own_globals(name, folder, expected, monkeypatch):
         function = __import__(module).by_global
         policy = from_model(function, vector_env(MARKET))
         one_each = from_model([function] * 5, vector_env(MARKET))
-        assert not row_of(one_each, apart=False)["apart"]
-        sys.modules[module].last = None
+        assert row_of(one_each, apart=False)["utility"] == expected
     assert row_of(policy)["utility"] == expected
     assert sys.modules[module].last is None
 
@@ -309,7 +308,7 @@ def test_a_torchscript_module_can_be_sent_to_a_worker():
     assert row_of(packed.unpack()[1].policy)["welfare"] == expected
 
 
-def test_logs_files_and_random_generators_stay_the_users():
+def test_logs_and_files_stay_the_users_and_a_file_is_not_written_by_a_check():
     draws = []
     random = np.random.default_rng(0)
     with Path("log.txt").open("w") as file:
@@ -320,7 +319,7 @@ def test_logs_files_and_random_generators_stay_the_users():
             print(draw, file=file)
             return np.full(observations.shape[:2], draw)
 
-        assert row_of(policy)["apart"]
+        assert row_of(policy)["label"] == "its copies are not checked, as it holds an open file"
     assert len(set(draws)) == len(Path("log.txt").read_text().split()) == 5 * MARKET.horizon
 
 
