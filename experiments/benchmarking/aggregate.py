@@ -32,17 +32,13 @@ def aggregate_tasks(tables: Mapping[str, Table]) -> dict[str, Any] | None:
     rows: dict[str, dict[str, Any]] = {}
     for name, algorithm in algorithms.items():
         by_task = [tables[task]["policies"][row]["seeds"] for task, row in algorithm.rows.items()]
-        if algorithm.seeds is None:
-            # How much of each end is cut depends on the number of scores. So a baseline stands
-            # once for each seed, and gets the same IQM as an entrant with the same scores.
-            by_task = [scores * most_seeds(algorithms) for scores in by_task]
-        else:
+        if algorithm.seeds is not None:
             entrant = next(iter(algorithm.rows.values()))
             if any(len(scores) != algorithm.seeds for scores in by_task):
                 left_out[entrant] = "it has more seeds in some tasks than in others"
                 continue
             del left_out[entrant]
-        iqm, interval = interquartile_mean(np.array(by_task), _RESAMPLES)
+        iqm, interval = interquartile_mean(np.array(by_task), _RESAMPLES, most_seeds(algorithms))
         # The bootstrap resamples seeds, so with one it would claim an interval of no width.
         has_interval = (algorithm.seeds or 1) > 1
         rows[name] = {

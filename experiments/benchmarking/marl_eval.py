@@ -1,13 +1,15 @@
 """The tasks' results in the JSON format of the library marl-eval.
 
 Its reader takes the algorithms, runs and steps of the first task's first algorithm, expects them
-everywhere else, and lowers the case of every name.
+everywhere else, and lowers the case of every name. It draws point i of every curve, counted from 0,
+at i times the mean interval of the whole environment, so no true `step_count` is drawn truly.
 """
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from copace.envs.arrays import FloatArray
+from copace.experiments.output.file_names import CURVES_CSV
 
 Table = Mapping[str, Any]
 Points = list[dict[str, Any]]  # Of a learning curve.
@@ -98,17 +100,17 @@ def marl_eval_notes(tables: Mapping[str, Table]) -> list[str]:
             row = next(iter(algorithm.rows.values()))
             if algorithm.seeds and row != name:
                 notes.append(f'In marl-eval.json, {row} is called "{name}".')
-        curves = _curves_in(group, algorithms).values()
-        lengths = {len(points) for task_curves in curves for points in task_curves}
-        is_aligned = all(
-            _steps(points) == _steps(task_curves[0])
-            for task_curves in curves
-            for points in task_curves
-        )
-        if len(lengths) > 1 or not is_aligned:
+        fewest = next((one.seeds for one in algorithms.values() if one.seeds), 1)
+        if fewest < most_seeds(algorithms):
             notes.append(
-                "The learning curves were not all logged at the same steps. marl-eval pairs their "
-                "points by position, so its plots of them would mislead; ours do not."
+                f"marl-eval reads only the first {fewest} seed(s) of every entrant, as one has no "
+                "more, so its figures differ from these."
+            )
+        if any(_curves_in(group, algorithms).values()):
+            notes.append(
+                "marl-eval draws learning curves at the wrong steps: it pairs points by position, "
+                "starts at 0, and spaces them by one mean interval over all tasks and runs. Draw "
+                f"them from {CURVES_CSV}."
             )
     return list(dict.fromkeys(notes))
 
@@ -136,7 +138,7 @@ def for_marl_eval(
             for task, row in algorithm.rows.items():
                 runs = []
                 for seed, results in enumerate(episode_results[task][row]):
-                    points = _points(group[task], row, seed, results, _steps(longest[task]))
+                    points = _points(group[task], row, seed, results, longest[task])
                     points = points + [points[-1]] * (num_steps - len(points))
                     runs.append(_run(points, results, group[task]["ceiling"]))
                 if algorithm.seeds is None:
@@ -145,12 +147,8 @@ def for_marl_eval(
     return document
 
 
-def _steps(points: Points) -> list[int]:
-    return [point["steps"] for point in points]
-
-
-def _points(table: Table, name: str, seed: int, results: FloatArray, steps: list[int]) -> Points:
-    """Return a run's curve. One that has none is level, at the `steps` of another's."""
+def _points(table: Table, name: str, seed: int, results: FloatArray, other: Points) -> Points:
+    """Return a run's curve. One that has none is level, at the steps of the `other` curve."""
     row = table["policies"][name]
     if row["curves"]:
         return row["curves"][seed]["points"]
@@ -158,6 +156,7 @@ def _points(table: Table, name: str, seed: int, results: FloatArray, steps: list
         "result": float(results.mean()),
         "score": float(_scores(results, table["ceiling"]).mean()),
     }
+    steps = [point["steps"] for point in other]
     if steps:
         level = table["validation"]["baselines"].get(name, level)
     return [level | {"steps": count} for count in steps or [row["steps"][seed]]]

@@ -87,7 +87,9 @@ def paired_difference(
     return {"difference": float(differences.mean() / scale.mean()), "ci95": to_json_numbers(width)}
 
 
-def interquartile_mean(scores: FloatArray, resamples: int = 2000) -> tuple[float, list[float]]:
+def interquartile_mean(
+    scores: FloatArray, resamples: int = 2000, most_samples: int | None = None
+) -> tuple[float, list[float]]:
     """Return the mean of the middle half of all scores, and the ends of its 95% interval.
 
     The interval is a percentile bootstrap that resamples within each stratum, as in rliable.
@@ -95,16 +97,22 @@ def interquartile_mean(scores: FloatArray, resamples: int = 2000) -> tuple[float
     Args:
         scores: Shaped (strata, samples): markets by episodes, or tasks by training seeds.
         resamples: The number of bootstrap resamples.
+        most_samples: The most that any row of the same table has. rliable cuts whole scores, so
+            the share that it cuts depends on their number. Every row loses the share that the
+            largest does, and a score on the edge counts in part.
     """
-    from scipy import stats  # It takes a third of a second to import.
-
     num_strata, num_samples = scores.shape
+    largest = num_strata * (most_samples or num_samples)
+    cut = largest // 4
+    edges = np.linspace(0, largest, scores.size + 1)
+    weights = np.diff(edges.clip(cut, largest - cut))
     picks = np.random.default_rng(0).integers(
         num_samples, size=(resamples, num_strata, num_samples)
     )
     resampled = np.take_along_axis(scores[None], picks, axis=2).reshape(resamples, -1)
-    interval = np.quantile(stats.trim_mean(resampled, 0.25, axis=1), [0.025, 0.975])
-    return float(stats.trim_mean(scores.ravel(), 0.25)), interval.tolist()
+    means = np.average(np.sort(resampled), axis=1, weights=weights)
+    iqm = np.average(np.sort(scores.ravel()), weights=weights)
+    return float(iqm), np.quantile(means, [0.025, 0.975]).tolist()
 
 
 def to_json_numbers(numbers: Any) -> Any:

@@ -72,7 +72,7 @@ def test_every_point_reaches_the_files_and_the_baselines_are_on_the_same_episode
     assert points("mine", "run_2") == [*shorter, shorter[-1]]
     level = evaluate("pace-rule", FIRST, episodes=3)["score"]
     assert points("pace-rule", "run_2") == [(100, level), (200, level), (300, level)]
-    assert "not all logged at the same steps" in Path("out/tasks.md").read_text("utf-8")
+    assert "pairs points by position" in Path("out/tasks.md").read_text("utf-8")
     assert len(rows_of("out/learning-curves.csv")) == 3 + 2 + 1 + 1
     assert {path.name for path in Path("out").glob("*.curves.*")} == {
         f"{task}.curves.{suffix}" for task in ("first", "second") for suffix in ("png", "pdf")
@@ -204,3 +204,25 @@ def test_the_iqm_and_its_interval_are_those_of_every_possible_resample():
         assert low - 1e-9 <= end <= high + 1e-9
     assert (rows["once"]["iqm_ci95"], rows["constant"]["iqm_ci95"]) == (None, None)
     assert set(aggregate["left_out"]) == {"uneven", "partly"}
+
+
+def test_rows_with_fewer_seeds_lose_the_same_share_of_their_scores():
+    scores = {"one": [[0.21], [0.21], [0.81]], "three": [[0.2] * 3, [0.2] * 3, [0.8] * 3]}
+    scores |= {"two": [[0.1, 0.2], [0.3, 0.4], [0.5, 0.9]], "constant": [[0.1], [0.1], [0.6]]}
+    tables = tables_of(**scores)
+    tables["last"] = tables_of(**{name: rest[1:] for name, rest in scores.items()})["task-1"]
+    # Two ninths are cut at each end: 2 of 9 scores, 4/3 of 6, and 2/3 of 3.
+    iqm = {name: row["iqm"] for name, row in aggregate_tasks(tables)["policies"].items()}
+    assert iqm == pytest.approx({"one": 0.33, "three": 0.32, "two": 0.35, "constant": 0.2})
+
+
+def test_the_notes_say_what_marl_eval_gets_wrong():
+    def notes(policies, **arguments):
+        tables = task_tables(benchmark(policies, tasks=[FIRST, SECOND], **arguments))
+        return " ".join(terminal.as_text(tables).split())
+
+    one, two = (partial(shade, action=action) for action in (0.1, 0.2))
+    assert "marl-eval" not in notes({"mine": one})
+    curves = [logged(FIRST, [0, 0.1], 100), logged(SECOND, [0, 0.1], 300)]
+    assert "at the wrong steps" in notes({"mine": one}, curves={"mine": curves})
+    assert "only the first 1 seed(s)" in notes({"mine": one, "both": [one, two]})
