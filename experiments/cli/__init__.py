@@ -5,8 +5,10 @@ May import: output, jobs, viewer, scoring, training, benchmarking, paper, offlin
 
 import atexit
 import gc
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext, redirect_stdout
 from importlib import import_module, metadata
 from typing import Annotated
 
@@ -41,11 +43,21 @@ def _top(
     """Budgeted auctions for reinforcement learning."""
 
 
+def _reserve_stdout() -> None:
+    """Leave only `sys.stdout` on the real stdout. Workers and C code then write to stderr."""
+    if sys.stdout and sys.stderr:  # Either may have been closed.
+        sys.stdout = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
+        os.dup2(2, 1)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, on `arguments` or else on those of the process, and exit."""
     # Imports make many objects that never die. Collecting among them costs half a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    owns_process = arguments is None
+    if owns_process:
+        _reserve_stdout()
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     app = typer.Typer(
         add_completion=False,
@@ -61,4 +73,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
             app.command(name, help=summary, cls=command_class)(module.command)
         else:  # A placeholder, for the list in --help.
             app.command(name, help=summary, short_help=summary)(lambda: None)
-    app(arguments, prog_name="copace")
+    # A subcommand points sys.stdout at stderr for good, which only a caller needs undone.
+    with nullcontext() if owns_process else redirect_stdout(sys.stdout):
+        app(arguments, prog_name="copace")

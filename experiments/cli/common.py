@@ -11,7 +11,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_type_hints
+from typing import Annotated, Any, Literal, TextIO, get_type_hints
 
 import typer
 from rich.console import Console, RenderableType
@@ -235,8 +235,11 @@ def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Call
                     name: value for name, value in flags.items() if value is not None
                 }
             arguments = {name: _expand_home(value) for name, value in arguments.items()}
+            # What a user's code prints, even at exit, must not end up beside the JSON.
+            stdout, sys.stdout = sys.stdout, sys.stderr
             output, failures = _call_guarded(function, arguments)
-            _print_output(output, as_json)
+            if stdout:
+                _print_output(output, as_json, stdout)
             _exit_if_failed(failures)
 
         declared = inspect.signature(function).parameters.values()
@@ -254,24 +257,24 @@ def subcommand(**groups: type[Schema]) -> Callable[[Callable[..., Output]], Call
     return decorate
 
 
-def _print_output(output: Output, as_json: bool) -> None:
+def _print_output(output: Output, as_json: bool, stdout: TextIO) -> None:
     document, readable = output
     # The terminal's encoding may lack ± or a user's name.
-    if isinstance(sys.stdout, io.TextIOWrapper):
+    if isinstance(stdout, io.TextIOWrapper):
         is_file = isinstance(readable, str)
-        sys.stdout.reconfigure(encoding="utf-8" if is_file else None, errors="replace")
+        stdout.reconfigure(encoding="utf-8" if is_file else None, errors="replace")
     if as_json:
-        print(json.dumps(document, indent=1, allow_nan=False))
+        print(json.dumps(document, indent=1, allow_nan=False), file=stdout)
     elif isinstance(readable, str):
-        print(readable, end="")
+        stdout.write(readable)
     else:
-        terminal.show(readable, Console())
+        terminal.show(readable, Console(file=stdout))
+    stdout.flush()  # The table comes before any failure, even where both streams go to one file.
 
 
 def _exit_if_failed(failures: list[str]) -> None:
     if not failures:
         return
-    sys.stdout.flush()  # The table comes first, even where both streams go to one file.
     for failure in failures:
         for line in f"Error: {failure}".split("\n"):
             print(printable(line), file=sys.stderr)
@@ -299,8 +302,7 @@ def _call_guarded(
             show_other_warning(message, category, *args, **kwargs)
 
     try:
-        # Whatever a user's policy prints must not end up inside the JSON.
-        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.showwarning = show_warning
             warnings.simplefilter("always", EntrantFailure)  # The exit code depends on it.
             return function(**arguments), failures
