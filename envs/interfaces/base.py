@@ -105,9 +105,13 @@ class EnvBase:
         if may_assign(self, name, hasattr(self, "_counter")):
             super().__setattr__(name, value)
 
+    def has_ended(self) -> bool:
+        """Return whether an episode's last step has been played."""
+        return self.engine.done
+
     def start(self, episodes: Episodes) -> tuple[FloatArray, FloatArray]:
         """Reset the engine to these episodes, and return what it does."""
-        if self.engine.done:
+        if self.has_ended():
             self._finished = self.engine.measure(), self.engine.episodes
         elif self.engine.round:
             self._finished = None

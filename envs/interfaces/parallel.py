@@ -1,5 +1,6 @@
 """The PettingZoo environments: parallel, and AEC."""
 
+import sys
 from collections.abc import Mapping
 from functools import partial
 from operator import itemgetter
@@ -11,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from copace.envs import rendering
+from copace.envs import limits, rendering
 from copace.envs.arrays import FloatArray
 from copace.envs.core.actions import as_actions
 from copace.envs.core.stepping import INFO_KEYS
@@ -74,8 +75,9 @@ class CoalitionEnv(EnvBase, ParallelEnv):
     of the last step, and a return target adds `shortfall`, which is 0 until the last step.
     `state()` is all observations in a row.
 
-    The episode terminates at the horizon and is never truncated. `reset(seed=s)` plays episode 0
-    of seed s, a plain `reset()` the next one, and `options={"episode": i}` episode i.
+    The episode terminates at the horizon. With PettingZoo's `max_cycles=n`, it is truncated if it
+    still runs after n steps. `reset(seed=s)` plays episode 0 of seed s, a plain `reset()` the next
+    one, and `options={"episode": i}` episode i.
     """
 
     metadata: ClassVar[dict[str, Any]] = {
@@ -84,8 +86,19 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         **rendering.METADATA,
     }
 
-    def __init__(self, scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> None:
+    def __init__(
+        self,
+        scenario: ScenarioLike = DEFAULT_SCENARIO,
+        *,
+        max_cycles: int | None = None,
+        **options: Any,
+    ) -> None:
         self.configure(scenario, **options)
+        # Private, since PettingZoo's API test assigns `max_cycles`, which must change nothing.
+        self._last_round: int | None = None
+        if max_cycles is not None:
+            steps = limits.check_count("max_cycles", max_cycles, sys.maxsize)
+            self._last_round = steps * self.options.rounds_per_step
         engine = self.engine
         self._team_reward = self.options.reward == "team"
         # Then the rewards can be read off the info, which is faster.
@@ -144,17 +157,26 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         """
         engine = self.engine
         if not self.agents:
-            engine.require_running()
+            self.refuse_step()
         if self._has_plain_actions:
             obs_array, info_array = engine.step_decoded(self._gather(actions))
         else:
             obs_array, info_array = engine.step(self._gather_each(actions)[None])
         observations, rewards, infos = self._by_agent(obs_array, info_array)
-        terminated = self._all_false.copy()
-        if engine.done:
+        terminated, truncated = self._all_false.copy(), self._all_false.copy()
+        if engine.done or engine.round == self._last_round:
+            (terminated if engine.done else truncated).update(dict.fromkeys(self.agents, True))
             self.agents = []
-            terminated = dict.fromkeys(terminated, True)
-        return observations, rewards, terminated, self._all_false.copy(), infos
+        return observations, rewards, terminated, truncated, infos
+
+    def has_ended(self) -> bool:
+        """Return whether the episode has terminated, or was truncated."""
+        return bool(self.engine.round) and not self.agents
+
+    def refuse_step(self) -> None:
+        """Raise the RuntimeError for a step outside an episode."""
+        self.engine.require_running()
+        raise RuntimeError("the episode was truncated at max_cycles: call reset() to start another")
 
     def _gather(self, actions: Mapping[str, Any]) -> FloatArray:
         """Return plain actions as (members, 1), quickly."""
@@ -259,8 +281,8 @@ class _TurnByTurn(parallel_to_aec_wrapper):
         engine = self.env.engine
         engine.require_started()
         if not self.agents:
-            engine.require_running()
-        if not engine.done:
+            self.env.refuse_step()
+        if not self.env.has_ended():
             agent = self.agent_selection
             action = _as_action(action, engine.encoding.shape, agent).copy()
             engine.encoding.check(action[None, None], [int(agent.rpartition("_")[2])])
@@ -284,7 +306,7 @@ def parallel_env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> C
             "train" (the default), "validation" or "test". `render_mode`: "ansi" or "rgb_array".
             `seats`: the members that are agents, such as `[0, 1]`. `others`: who plays the rest,
             under options of its own: one policy (by default "ip"), a list with one for each other
-            seat, or a `Pool`.
+            seat, or a `Pool`. `max_cycles`: truncate an episode after so many steps.
             And `action`, `max_shade`, `levels`, `messages`, `observe`, `reward`, `rotation`,
             `rounds_per_step`, `budget` and `dtype`, which `CoalitionEnv` defines.
 

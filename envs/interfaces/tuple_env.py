@@ -69,10 +69,10 @@ class TupleEnv(gymnasium.Env[Observations, Sequence[int]]):
         if not hasattr(action, "__len__") or len(action) != self.n_agents:
             raise InputError(f"the action must hold one for each of the {self.n_agents} members")
         actions = dict(zip(self.env.possible_agents, action, strict=True))
-        observations, rewards, _, _, infos = self.env.step(actions)
-        terminated = not self.env.agents
+        observations, rewards, *ends, infos = self.env.step(actions)
+        terminated, truncated = (all(by_agent.values()) for by_agent in ends)
         info = _team_info(infos)
-        return tuple(observations.values()), list(rewards.values()), terminated, False, info
+        return tuple(observations.values()), list(rewards.values()), terminated, truncated, info
 
     def metrics(self) -> dict[str, Any]:
         """Return the episode so far, as `parallel_env`'s `metrics` does."""

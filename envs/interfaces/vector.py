@@ -1,5 +1,6 @@
 """Gymnasium vector environments. Their episodes share a horizon, so they restart together."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -115,13 +116,17 @@ class CoalitionVectorEnv(EnvBase, VectorEnv[Any, Any, Any]):
         return observations, rewards, self._with_masks(info)
 
     def reset(
-        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[FloatArray, dict[str, Any]]:
         """Start an episode in every environment.
 
         Args:
             seed: Start again at episode 0 of this seed. A list gives each environment, or each
-                group of `twins`, a seed of its own. By default, play the next episodes.
+                group of `twins`, a seed of its own, or None to go on. By default, play the next
+                episodes.
             options: `{"episode": i}` starts at episode i.
 
         Returns:

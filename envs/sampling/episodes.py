@@ -1,5 +1,6 @@
 """Which episodes are played. An episode's draws follow from its seed, split and number."""
 
+import copy
 import hashlib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,6 +12,7 @@ from copace.envs.arrays import Episodes, IntArray
 from copace.envs.errors import InputError
 from copace.envs.sampling.hashing import derive
 from copace.envs.scenarios.scenario import Market
+from copace.envs.schema import is_list
 
 # An environment plays episodes 0, 1, ... Our own training, validation and tuning start far from
 # them and from each other. The test split starts beyond any number that a reset accepts.
@@ -92,22 +94,29 @@ class EpisodeCounter:
         self.seeds: int | list[int] | None = None
         self._next_number = 0
         self._split = split
+        # Environments that a list of seeds left out, with the counter that they go on with.
+        self._unseeded: list[tuple[set[int], EpisodeCounter]] = []
 
     def take(self, count: int, seed: Any, options: Mapping[str, Any] | None) -> Episodes:
         """Return the next `count` episodes.
 
         Args:
             count: How many episodes.
-            seed: A seed to start again from, a list of `count` seeds, or None to go on.
+            seed: A seed to start again from, a list of `count` seeds, or None to go on. As in
+                Gymnasium, a None in the list lets that environment go on.
             options: Those of `reset`. `options["episode"]` is the number to start at.
         """
         seeds = self.seeds
         first = self._next_number
-        if seed is not None:
-            seeds = list(seed) if np.ndim(seed) else seed
+        unseeded = self._unseeded
+        if is_list(seed):
+            seeds = [_random_seed() if entry is None else entry for entry in seed]
             first = 0
+            unseeded = self._counters_of({at for at, entry in enumerate(seed) if entry is None})
+        elif seed is not None:
+            seeds, first, unseeded = seed, 0, []
         elif seeds is None:
-            seeds = int(np.random.default_rng().integers(2**63))
+            seeds = _random_seed()
         if options and "episode" in options:
             first = limits.check_count("episode", options["episode"], _LAST_EPISODE, least=0)
 
@@ -123,5 +132,22 @@ class EpisodeCounter:
             self._next_number = first + 1
         else:
             raise InputError(f"got {len(seeds)} seeds for {count} independent environments")
+        for envs, counter in unseeded:
+            episodes[list(envs)] = counter.take(count, None, options)[list(envs)]
         self.seeds = seeds
+        self._unseeded = unseeded
         return episodes
+
+    def _counters_of(self, envs: set[int]) -> list[tuple[set[int], "EpisodeCounter"]]:
+        """Return these environments in groups, each with a counter that goes on as it would."""
+        if self.seeds is None:
+            return []
+        own = copy.copy(self)
+        own._unseeded = []
+        groups = [(group & envs, counter) for group, counter in self._unseeded]
+        groups.append((envs.difference(*(group for group, _ in groups)), own))
+        return [(group, counter) for group, counter in groups if group]
+
+
+def _random_seed() -> int:
+    return int(np.random.default_rng().integers(2**63))
