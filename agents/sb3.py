@@ -1,10 +1,11 @@
 """A native Stable-Baselines3 `VecEnv` over any of our vector environments, wrapped or not."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
+from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
@@ -13,6 +14,7 @@ from copace.envs.arrays import FloatArray
 from copace.envs.core.actions import as_actions
 from copace.envs.errors import InputError
 from copace.envs.interfaces.vector import CoalitionVectorEnv
+from copace.envs.schema import is_list
 
 __all__ = ["SB3VecEnv"]
 
@@ -69,8 +71,26 @@ class SB3VecEnv(VecEnv):
             The seed of each row.
         """
         self._next_seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
-        seeds = self._next_seed if isinstance(self._next_seed, list) else [self._next_seed]
+        seeds: Any = self._next_seed if is_list(self._next_seed) else [self._next_seed]
         return [entry for entry in seeds for _ in range(self.num_envs // len(seeds))]
+
+    def set_options(self, options: Any = None) -> None:
+        """Set the options of the next reset.
+
+        Args:
+            options: A dict, or a list of equal ones. With `{"episode": i}`, the first market plays
+                episode i, the second i + 1, and so on.
+
+        Raises:
+            InputError: If the dicts differ.
+        """
+        first, *rest = (options or [{}]) if is_list(options) else [options or {}]
+        if not all(data_equivalence(first, other, exact=True) for other in rest):
+            raise InputError(
+                "the rows restart together, so their options cannot differ: give one dict. With "
+                '{"episode": i}, the markets play episodes i, i + 1, and so on'
+            )
+        super().set_options(dict(first))
 
     def reset(self) -> FloatArray:
         """Start new episodes, and return observations shaped (rows, features)."""
@@ -204,14 +224,29 @@ class SB3VecEnv(VecEnv):
             **method_kwargs: Its keyword arguments.
 
         Returns:
-            The one result, repeated for each row.
+            An entry for each row. A result with a first axis over the rows or the markets, such
+            as action masks or `metrics()`, is split along it. Any other is repeated.
 
         Raises:
             InputError: If `indices` names only some rows.
         """
         self._require_all(indices)
         method = getattr(self._owner(method_name), method_name)
-        return [method(*method_args, **method_kwargs)] * self.num_envs
+        return self._split_result(method(*method_args, **method_kwargs))
+
+    def _split_result(self, result: Any) -> list[Any]:
+        rows = self.num_envs
+        markets = self._base.num_markets
+        if isinstance(result, Mapping) and result:
+            columns = map(self._split_result, result.values())
+            return [dict(zip(result, row, strict=True)) for row in zip(*columns, strict=True)]
+        # A pair such as (observations, info) is no batch of two.
+        is_batch = is_list(result) and len({type(entry) for entry in result}) == 1
+        if not is_batch or len(result) not in (rows, markets):
+            return [result] * rows
+        if getattr(result, "shape", ())[:2] == (markets, rows // markets) and rows > markets:
+            return [entry for market in result for entry in market]
+        return [entry for entry in result for _ in range(rows // len(result))]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """Return whether the environment has a wrapper of some class.

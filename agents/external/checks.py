@@ -1,5 +1,6 @@
 """Checks that a user's model is played in the environment that it was trained in."""
 
+import inspect
 import warnings
 from typing import Any
 
@@ -27,10 +28,12 @@ def check_model(predictor: Predictor, unwrapped: Unwrapped, held_env: Any) -> No
         held_env: The environment that the model still holds, or None.
 
     Raises:
-        InputError: If the spaces differ, or the normalisation is missing or is not the model's.
+        InputError: If the spaces differ, the normalisation is missing or is not the model's, or
+            the model takes action masks.
     """
     _check_statistics(predictor, unwrapped, is_held=held_env is not None)
     if isinstance(predictor, SB3Predictor):
+        _refuse_masked(predictor)
         _check_spaces(predictor, unwrapped)
     if held_env is not None:
         _compare_with_training_env(predictor.name, held_env, unwrapped)
@@ -61,6 +64,16 @@ def _check_statistics(predictor: Predictor, unwrapped: Unwrapped, is_held: bool)
             f"{predictor.name} was trained for {predictor.num_timesteps:,} steps, but this "
             f"environment's statistics come from {count:,.0f} observations. If they are not "
             f"those of its training, {_GIVE_STATISTICS}"
+        )
+
+
+def _refuse_masked(predictor: SB3Predictor) -> None:
+    """Masks come from the user's wrapper, and without them it plays actions that it never tried."""
+    if "action_masks" in inspect.signature(predictor.model.predict).parameters:
+        raise InputError(
+            f"{predictor.name} takes action masks, which from_model cannot reproduce. Give a "
+            "function instead: lambda rows: model.policy.predict(rows, deterministic=True, "
+            "action_masks=your_masks(rows))[0]"
         )
 
 

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import gymnasium
 import numpy as np
 import pytest
@@ -10,12 +13,15 @@ from gymnasium.wrappers.vector import (
 )
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecMonitor
 
+from copace.agents import from_model
 from copace.agents.sb3 import SB3VecEnv
 from copace.envs import InputError, parallel_env, vector_env
+from copace.experiments import compare
 
-from helpers import act, market, short
+from helpers import ROOT, act, market, short
 
 ROWS = ("copies", "members")
 
@@ -157,3 +163,56 @@ def test_what_sb3_cannot_take_is_refused():
         SB3VecEnv(parallel_env())
     with pytest.raises(InputError, match="no row for each member"):
         SB3VecEnv(FlattenObservation(vector_env(short())))
+
+
+def test_options_that_differ_between_rows_are_refused():
+    envs = SB3VecEnv(vector_env(short(), 2))
+    with pytest.raises(InputError, match="their options cannot differ"):
+        envs.set_options([{"episode": 3}] * 5 + [{"episode": 9}] * 5)
+    envs.seed(0)
+    envs.set_options([{"episode": 3}] * 10)
+    expected, _ = vector_env(short(), 2).reset(seed=0, options={"episode": 3})
+    assert np.array_equal(envs.reset(), expected.reshape(10, -1))
+
+
+@pytest.mark.parametrize(
+    ("rows", "result", "expected"),
+    [
+        ("members", np.arange(8).reshape(4, 2), [[0, 1], [2, 3], [4, 5], [6, 7]]),
+        ("copies", np.arange(8).reshape(2, 2, 2), [[0, 1], [2, 3], [4, 5], [6, 7]]),
+        ("copies", [7, 8], [7, 7, 8, 8]),
+        ("copies", {"a": np.array([7, 8]), "b": 1}, [{"a": a, "b": 1} for a in (7, 7, 8, 8)]),
+        ("copies", (7, {}), [(7, {})] * 4),
+        ("members", None, [None] * 4),
+    ],
+)
+def test_a_methods_batch_is_split_into_an_entry_for_each_row(rows, result, expected):
+    wrapper = VectorWrapper(vector_env(market(count=2), 2, rows=rows))
+    wrapper.action_masks = lambda: result
+    np.testing.assert_equal(SB3VecEnv(wrapper).env_method("action_masks"), expected)
+
+
+def test_a_masked_model_is_refused_and_the_advice_plays_its_mask():
+    class Masked(ActorCriticPolicy):  # With the signature of sb3-contrib's.
+        def predict(self, rows, state=None, deterministic=False, action_masks=None):
+            return np.full(len(rows), 4) if action_masks is None else action_masks.argmax(1), None
+
+    envs = vector_env(short(), 2, levels=5, rows="members")
+    model = PPO(Masked, SB3VecEnv(envs), n_steps=10, batch_size=100, device="cpu")
+    with pytest.raises(InputError, match="takes action masks"):
+        from_model(model, envs)
+
+    def masked(rows):
+        never_bid = np.tile([True, False, False, False, False], (len(rows), 1))
+        return model.policy.predict(rows, deterministic=True, action_masks=never_bid)[0]
+
+    table = compare(short(), {"mine": from_model(masked, envs)}, episodes=2).summary
+    assert table["policies"]["mine"]["welfare"] == 0
+
+
+def test_the_documented_id_works_in_a_process_that_has_not_imported_copace():
+    name = "copace.envs:copace/Seat-v0"
+    assert name in (ROOT / "docs/your-own-trainer.md").read_text("utf-8")
+    subprocess.run(
+        [sys.executable, "-c", f"import gymnasium; gymnasium.make({name!r})"], check=True
+    )
