@@ -3,20 +3,21 @@
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from copace.baselines.registry import SUITE_BASELINES
 from copace.envs.errors import InputError
-from copace.envs.storage import prepare_folder, write_files
 from copace.envs.tasks.lookup import TaskLike
 from copace.experiments.benchmarking.curves import Curves
 from copace.experiments.benchmarking.pipeline import fill_tables, plan_jobs, warn_of_failures
 from copace.experiments.benchmarking.suite import plan_suite, score_suite
-from copace.experiments.benchmarking.suite_publishing import leaderboard_files
+from copace.experiments.benchmarking.suite_publishing import FIGURE_FILES, leaderboard_files
 from copace.experiments.benchmarking.task_publishing import task_files
 from copace.experiments.benchmarking.tasks import objectives_of, plan_tasks, score_tasks
 from copace.experiments.jobs.runner import Progress
+from copace.experiments.output.folders import earlier_task_files, hold_folder, replace_files
 from copace.experiments.scoring.entrants import Policies
 
 DEFAULT_POLICIES = tuple(SUITE_BASELINES)
@@ -65,7 +66,8 @@ def benchmark(
         difference from every other row. `aggregate` has the interquartile means over tasks.
 
     Raises:
-        InputError: If an argument cannot be used, or a policy's options conflict with a task.
+        InputError: If an argument cannot be used, a policy's options conflict with a task, or
+            another command is writing to `out`.
 
     Warns:
         UserWarning: With its traceback, for each entrant that raised an exception. The tables are
@@ -90,17 +92,16 @@ def benchmark(
         tables, matched_curves = plan_tasks(named, tasks, quick, episodes, curves)
     jobs = plan_jobs(tables)
     folder = None if out is None else Path(out)
-    if folder:
-        prepare_folder(folder)
-    fill_tables(tables, jobs, executor, folder, progress)
-    if tasks is None:
-        result = score_suite(tables, quick)
-        files = leaderboard_files(result) if folder else {}
-    else:
-        result = score_tasks(tables, matched_curves, is_reduced=quick or episodes is not None)
-        objectives = {name: objectives_of(table) for name, table in tables.items()}
-        files = task_files(result, objectives) if folder else {}
-    if folder:
-        write_files(folder, files)
+    with hold_folder(folder) if folder else nullcontext():
+        fill_tables(tables, jobs, executor, folder, progress)
+        if tasks is None:
+            result = score_suite(tables, quick)
+            if folder:
+                replace_files(folder, leaderboard_files(result), FIGURE_FILES)
+        else:
+            result = score_tasks(tables, matched_curves, is_reduced=quick or episodes is not None)
+            objectives = {name: objectives_of(table) for name, table in tables.items()}
+            if folder:
+                replace_files(folder, task_files(result, objectives), earlier_task_files(folder))
     warn_of_failures(tables)  # Last, so that nothing is lost if warnings are errors.
     return result

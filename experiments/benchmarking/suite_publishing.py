@@ -17,6 +17,7 @@ from copace.experiments.output.safe_text import (
 )
 from copace.experiments.output.terminal import DASH, percent
 
+FIGURE_FILES = ("leaderboard.png", "leaderboard.pdf")
 # Each column's heading in files, and in the terminal. 80 columns leave no room for one of them.
 _HEADINGS = {
     "rank": "",

@@ -2,6 +2,7 @@
 
 import statistics
 import sys
+import warnings
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,13 +19,14 @@ from copace.experiments.cli import common
 from copace.experiments.cli.train_flags import GroupedHelpCommand, TrainFlags
 from copace.experiments.jobs.executors import open_executor
 from copace.experiments.output import terminal
+from copace.experiments.output.folders import hold_folder
 from copace.experiments.output.safe_text import printable
 from copace.experiments.scoring.comparison import DEFAULT_POLICIES, compare
 from copace.experiments.scoring.play import DEFAULT_EPISODES, EvaluationSet
 from copace.experiments.training import run_folder
 from copace.experiments.training.plan import RunPlan, plan_new_run, plan_resumed_run
 from copace.experiments.training.run import TrainingRun
-from copace.experiments.training.seed_sweep import train_seeds
+from copace.experiments.training.seed_sweep import find_sweep, train_seeds
 
 COMMAND_CLASS = GroupedHelpCommand
 
@@ -67,13 +69,26 @@ def command(
     if scenario or horizon or rho or logs or log_format:
         market = common.scenario_from(scenario, horizon, rho, logs, log_format)
     is_sweep = seeds is not None or cluster is not None
-    if out and resume and not is_sweep:
+    seed_list = _parse_seeds(seeds)
+    if (
+        out
+        and resume
+        and (is_sweep or not run_folder.holds_run(out))
+        and (sweep := find_sweep(out))
+    ):
+        is_sweep = True
+        stored, stored_seeds = sweep
+        seed = settings.pop("seed", None)
+        plan = plan_resumed_run(stored, market, settings)
+        if seed is not None or stored.parent == out:  # A finished run's seed is not the table's.
+            plan = plan.with_seed(seed or 0)
+        if not seed_list and (seed is None or cluster is None):  # There, --seed names one run.
+            seed_list = stored_seeds
+    elif out and resume and not is_sweep:
         plan = plan_resumed_run(out, market, settings)
-    elif out and resume and (finished := run_folder.seed_folders(out)):
-        # From a finished seed, since the defaults may have changed since it was started.
-        shared = {name: value for name, value in settings.items() if name != "seed"}
-        plan = plan_resumed_run(finished[0], market, shared).with_seed(settings.get("seed", 0))
     else:
+        if resume:
+            warnings.warn(f"{out} holds no seeds to resume, so they start anew", stacklevel=1)
         plan = plan_new_run(market, settings)
     game = plan.game
     if game.task and "{task}" in str(out):
@@ -82,9 +97,12 @@ def command(
         raise InputError(f"--episodes: the task {game.task.name} has its own test episodes")
     episodes = DEFAULT_EPISODES if episodes is None else episodes
     EvaluationSet.of(game, episodes, plan.config.seed)  # Raises now, not after training.
-    seed_list = _parse_seeds(seeds, plan.config.seed)
+    seed_list = seed_list or [plan.config.seed]
 
-    with nullcontext(out) if out else run_folder.reserved_folder(Path("runs")) as folder:
+    with (
+        nullcontext(out) if out else run_folder.reserved_folder(Path("runs")) as folder,
+        hold_folder(folder),
+    ):
         mode: dict[str, Any] = {"resume": resume, "overwrite": overwrite}
         try:
             if is_sweep:
@@ -108,14 +126,16 @@ def command(
             )
             raise typer.Exit(130) from None
 
-    if game.task:
-        with open_executor(cluster, workers) as executor, common.progress_bar("Scoring") as bar:
-            games: Any = [game]  # Its seats may not be the task's own.
-            entrant = {"learned": list(runs.values())}
-            result = benchmark(entrant, tasks=games, out=folder, executor=executor, progress=bar)
-        tables = task_tables(result, details)
-    else:
-        result, tables = _compare_with_baselines(plan, runs, episodes, folder, details)
+        if game.task:
+            with open_executor(cluster, workers) as executor, common.progress_bar("Scoring") as bar:
+                games: Any = [game]  # Its seats may not be the task's own.
+                entrant = {"learned": list(runs.values())}
+                result = benchmark(
+                    entrant, tasks=games, out=folder, executor=executor, progress=bar
+                )
+            tables = task_tables(result, details)
+        else:
+            result, tables = _compare_with_baselines(plan, runs, episodes, folder, details)
     unscored = [run for run in run_folder.seed_folders(folder) if run not in runs.values()]
     if unscored:
         names = run_folder.list_names(unscored)
@@ -148,9 +168,9 @@ def _compare_with_baselines(
     return summary, [*tables, terminal.text(f"The median run is {median_run}.")]
 
 
-def _parse_seeds(text: str | None, default: int) -> list[int]:
+def _parse_seeds(text: str | None) -> list[int]:
     try:
-        return [int(seed) for seed in common.split(text)] or [default]
+        return [int(seed) for seed in common.split(text)]
     except ValueError:
         raise InputError(
             f"--seeds must be whole numbers separated by commas, not {text!r}"

@@ -4,8 +4,8 @@ import itertools
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from copace.experiments.offline import minari_data
 from copace.experiments.offline.arrays import write_arrays
 from copace.experiments.offline.behaviour import BehaviourPolicy, default_policy, recorded_policy
 from copace.experiments.offline.trajectories import trajectories
+from copace.experiments.output.folders import FolderInUse, hold_folder
 from copace.experiments.scoring.entrants import group_by_name
 from copace.experiments.scoring.play import DEFAULT_EPISODES, EvaluationSet, has_default_pacer
 from copace.experiments.scoring.summary import seating_keys
@@ -118,9 +119,8 @@ def record(
     behaviour = BehaviourPolicy(recorded_policy(source, game), noise, relative_noise)
     options = reset_for_episodes(behaviour, game, chosen.episodes[:1])
     market = game.scenario
-    folder = _unused_folder(root, f"task-{game.task.name}" if game.task else market.name, name)
     summary: dict[str, Any] = stamp("recording", RECORDING_FORMAT) | {
-        "dataset": folder.name,
+        "dataset": None,  # Until a name is reserved.
         "storage": format,
         "policy": name,
         "noise": noise,
@@ -144,10 +144,10 @@ def record(
     played = trajectories(behaviour, game, options, chosen.episodes, more_info)
     played = _tally(played, summary, root, progress)
 
-    # Under another name until it is whole, and hidden, so that Minari does not list it.
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=root) as scratch:
-        staged = Path(scratch) / folder.name
-        staged.mkdir()
+    market_name = f"task-{game.task.name}" if game.task else market.name
+    with _staged_folder(root, market_name, name) as staged:
+        folder = root / staged.name
+        summary["dataset"] = folder.name
         if format == "arrays":
             write_arrays(staged, played, summary["trajectories"])
         elif format == "auctionnet":
@@ -202,9 +202,25 @@ def _require_room(folder: Path, trajectory: Trajectory, count: int) -> None:
         )
 
 
-def _unused_folder(root: Path, *names: str) -> Path:
-    """Its name is a Minari ID, with the first version that is free."""
+@contextmanager
+def _staged_folder(root: Path, *names: str) -> Iterator[Path]:
+    """Yield a folder to fill and then move to `root`. Until then, Minari does not list it.
+
+    Its name is a Minari ID, with the first version that is neither there nor being recorded.
+    """
     words = (re.sub(r"\W+", "-", name, flags=re.ASCII)[-60:].strip("-") for name in names)
     stem = "-".join(["copace", *filter(None, words)])
-    folders = (root / f"{stem}-v{version}" for version in itertools.count())
-    return next(folder for folder in folders if not folder.exists())
+    for version in itertools.count():
+        name = f"{stem}-v{version}"
+        staged = root / f".partial-{name}" / name
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(hold_folder(staged.parent))
+            except FolderInUse:
+                continue
+            shutil.rmtree(staged, ignore_errors=True)  # What a killed recording left.
+            if not (root / name).exists():
+                stack.callback(shutil.rmtree, staged, ignore_errors=True)
+                staged.mkdir()
+                yield staged
+                return

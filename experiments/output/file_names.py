@@ -10,6 +10,7 @@ TASKS_CSV = "tasks.csv"
 DIFFERENCES_CSV = "differences.csv"
 CURVES_CSV = "learning-curves.csv"
 MARL_EVAL_JSON = "marl-eval.json"
+UNSTAMPED_FILES = (TASKS_MARKDOWN, TASKS_LATEX, MARL_EVAL_JSON)  # Written with every tasks.json.
 FIGURE_FORMATS = ("png", "pdf")
 
 

@@ -2,10 +2,12 @@
 
 import base64
 import os
+import re
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from importlib import resources
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import jinja2
@@ -16,8 +18,9 @@ from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import built_in, from_document
 from copace.envs.scenarios.scenario import Scenario
 from copace.envs.schema import suggest
-from copace.envs.storage import prepare_folder, stamp, to_json, write_files
+from copace.envs.storage import stamp, to_json
 from copace.experiments.jobs.runner import Job, Progress, run_jobs
+from copace.experiments.output.folders import hold_folder, replace_files
 from copace.experiments.output.safe_text import markdown, markdown_table, to_csv
 from copace.experiments.paper import (
     appendix,
@@ -121,10 +124,18 @@ def reproduce(
         raise InputError("only the real-data experiment reads logs, and only those named by --logs")
     seed = limits.check_seed(seed)
     folder = Path(out)
-    prepare_folder(folder)
-    real_markets = _real_markets(logs, LogFormat(**log_format)) if "real-data" in chosen else ()
-    settings = RunSettings(seed, quick, real_markets)
+    with hold_folder(folder):
+        markets = _real_markets(logs, LogFormat(**log_format)) if "real-data" in chosen else ()
+        return _reproduce(folder, chosen, RunSettings(seed, quick, markets), executor, progress)
 
+
+def _reproduce(
+    folder: Path,
+    chosen: Mapping[str, ModuleType],
+    settings: RunSettings,
+    executor: Executor | None,
+    progress: Progress | None,
+) -> dict[str, Any]:
     plans = {name: module.plan(settings) for name, module in chosen.items()}
     jobs = [job for plan in plans.values() for job in plan.values()]
     results = iter(run_jobs(jobs, executor, folder, progress))
@@ -133,15 +144,15 @@ def reproduce(
         for name, plan in plans.items()
     ]
 
-    notes = list(real_markets[0].notes) if real_markets else []
-    if quick:
+    notes = list(settings.real_markets[0].notes) if settings.real_markets else []
+    if settings.quick:
         notes.append(
             "This is a quick run, with few budget levels and repetitions: "
             "its verdicts are only a first look."
         )
     provenance = stamp("reproduction", REPRODUCTION_FORMAT) | {
-        "seed": seed,
-        "quick": quick,
+        "seed": settings.seed,
+        "quick": settings.quick,
         "experiments": list(chosen),
         "notes": notes,
     }
@@ -157,8 +168,17 @@ def reproduce(
         "claims.csv": to_csv(result["claims"], result),
         "claims.md": _claims_markdown(result).encode(),
     }
-    write_files(folder, files | {"report.html": _report(sections, result, files).encode()})
+    files["report.html"] = _report(sections, result, files).encode()
+    replace_files(folder, files, _earlier_figure_files(folder))
     return result
+
+
+def _earlier_figure_files(folder: Path) -> list[str]:
+    """Only the report names its figures, in their captions."""
+    report = folder / "report.html"
+    text = report.read_text("utf-8", "replace") if report.is_file() else ""
+    stems = re.findall(r"Beside this report: ([\w-]+)\.png", text)
+    return [f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf", "csv")]
 
 
 def _figure_files(

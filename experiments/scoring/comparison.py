@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,10 +21,11 @@ from copace.envs.scenarios.loading import ScenarioLike
 from copace.envs.scenarios.objectives import OBJECTIVES
 from copace.envs.schema import suggest
 from copace.envs.seating import SeatsLike
-from copace.envs.storage import prepare_folder, to_json, write_files
+from copace.envs.storage import to_json, write_files
 from copace.envs.tasks.builtin import task_rows, task_title
 from copace.envs.tasks.lookup import DEFAULT_SCENARIO, TaskLike, bare_market_note, find_game
 from copace.experiments.output import comparison_tables, terminal
+from copace.experiments.output.folders import hold_folder
 from copace.experiments.output.safe_text import to_csv
 from copace.experiments.scoring import summary as rows
 from copace.experiments.scoring.entrants import (
@@ -211,7 +213,7 @@ class Comparison:
             out: A folder. Earlier files are replaced only once all the new ones are whole.
 
         Raises:
-            InputError: If the folder cannot be written to.
+            InputError: If the folder cannot be written to, or another command is writing to it.
 
         Examples:
             >>> from copace.envs import load_scenario
@@ -232,7 +234,8 @@ class Comparison:
             "episodes.csv": to_csv(by_episode, summary),
             "curves.csv": to_csv(rows.curve_rows(self._mean_curves(), members), summary),
         }
-        write_files(Path(out), files | figure_files(self.plot(), "curves", settings))
+        with hold_folder(Path(out)):
+            write_files(Path(out), files | figure_files(self.plot(), "curves", settings))
 
     def _mean_curves(self) -> dict[str, Any]:
         return rows.mean_curves(self._outcomes, self.summary["horizon"])
@@ -302,9 +305,15 @@ def compare(
         _default_rows(game) if policies is DEFAULT_POLICIES else policies, game
     )
     evaluation_set = EvaluationSet.of(game, episodes, seed, split or default_split(entrants, game))
-    if out is not None:
-        prepare_folder(Path(out))
+    with nullcontext() if out is None else hold_folder(Path(out)):
+        comparison = _compare(entrants, evaluation_set)
+        if out is not None:
+            comparison.save(out)
+    return comparison
 
+
+def _compare(entrants: Entrants, evaluation_set: EvaluationSet) -> Comparison:
+    game = evaluation_set.game
     built = build_entrants(entrants, game)
     yardstick, played = _play_rows(built, evaluation_set)
     reference_values = game.reference_values(evaluation_set.episodes)
@@ -317,10 +326,7 @@ def compare(
         _add_scores(summary, entrants, played, evaluation_set)
 
     first_seeds = {name: seeds[0] for name, seeds in built.items()}
-    comparison = Comparison(summary, played, _sitting=evaluation_set, _policies=first_seeds)
-    if out is not None:
-        comparison.save(out)
-    return comparison
+    return Comparison(summary, played, _sitting=evaluation_set, _policies=first_seeds)
 
 
 def _default_rows(game: Game) -> list[str]:

@@ -53,7 +53,8 @@ class RunPlan:
     def identity(self) -> dict[str, Any]:
         """Return JSON data that is equal only for equal plans."""
         return {
-            "scenario": describe(self.game.scenario),
+            # Without a trace's path, which differs once the plan is read from a folder.
+            "scenario": describe(self.game.scenario) | {"trace": None},
             "task": self.game.task and task_table(self.game.task),
             "settings": self.settings(),
         }
@@ -184,7 +185,7 @@ def plan_resumed_run(
         InputError: If there is no run, or if the scenario or another setting differs from its own.
     """
     if not (folder / RUN_FILE).exists():
-        raise InputError(f"{folder} holds no run to resume; for seeds, give --seeds again")
+        raise InputError(f"{folder} holds no run to resume")
     stored = read_plan(folder)
     before = stored.config
     changes = dict(settings)

@@ -19,8 +19,9 @@ from copace.envs.game import Game, game_of
 from copace.envs.interfaces.vector import AgencyVectorEnv, CoalitionVectorEnv
 from copace.envs.sampling.episodes import episode_keys
 from copace.envs.scenarios.loading import ScenarioLike
-from copace.envs.storage import prepare_folder, to_json, write_files
+from copace.envs.storage import package_version, to_json, write_files
 from copace.experiments.jobs.runner import Progress
+from copace.experiments.output.folders import hold_folder
 from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve, describe_curve
 from copace.experiments.scoring.play import play_policies
 from copace.experiments.training import run_folder
@@ -66,7 +67,8 @@ def train(
 
     Raises:
         InputError: If a setting cannot be used, if `out` holds a run and neither `resume` nor
-            `overwrite` is set, or if there is no run to resume.
+            `overwrite` is set, if there is no run to resume, or if another command is writing to
+            `out`.
 
     Examples:
         >>> from copace.envs import load_scenario
@@ -150,16 +152,15 @@ class TrainingRun:
 
         plan = self._plan
         self._folder = folder
-        prepare_folder(folder)
-        if resume:
-            run_folder.check_not_mixed(folder)
-        else:
-            run_folder.claim(folder, overwrite)
-            files = run_folder.run_file(plan, self._record)
-            write_files(
-                folder, files | run_folder.scenario_files(plan.game.scenario, plan.game.task)
-            )
-        with isolated_global_state():
+        with hold_folder(folder), isolated_global_state():
+            if resume:
+                run_folder.check_not_mixed(folder)
+            else:
+                run_folder.claim(folder, overwrite)
+                files = run_folder.run_file(plan, self._record)
+                write_files(
+                    folder, files | run_folder.scenario_files(plan.game.scenario, plan.game.task)
+                )
             learner = self._learner_class(self._envs, plan.config, folder / LOG_FOLDER)
             try:
                 if (folder / CHECKPOINT_FILE).exists():
@@ -260,7 +261,7 @@ class TrainingRun:
             "kept": self._kept_network.hex(),
             "curve": self._curve.points if self._curve else [],
         }
-        run_folder.delete_tables(self._folder)
+        run_folder.delete_results(self._folder)
         # The checkpoint is moved into place first, and the other files can be made again from it.
         write_files(self._folder, {CHECKPOINT_FILE: learner.checkpoint(extra)} | self._run_files())
 
@@ -298,5 +299,6 @@ class TrainingRun:
 
         episodes = self._validation_episodes[:_LANGUAGE_EPISODES]
         language = read_language(load_run(self._folder), self._plan.game, episodes)
-        files = figure_files(language_figure(language), run_folder.LANGUAGE_STEM, language)
+        provenance = language | {"copace_version": package_version()}
+        files = figure_files(language_figure(language), run_folder.LANGUAGE_STEM, provenance)
         write_files(self._folder, files)

@@ -1,9 +1,8 @@
 """The files of a training run."""
 
-import json
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,9 @@ from copace.envs.scenarios.scenario import Market, describe
 from copace.envs.storage import prepare_folder, stamp, to_json
 from copace.envs.tasks.builtin import details_of
 from copace.envs.tasks.task import Task, task_table
+from copace.experiments.jobs.runner import STORE_FOLDER
 from copace.experiments.output import file_names
+from copace.experiments.output.folders import earlier_task_files, hold_folder, is_ours
 from copace.experiments.scoring.learning_curve import CURVE_FILE
 from copace.experiments.training.plan import RunPlan
 
@@ -26,6 +27,8 @@ CHECKPOINT_FILE = "checkpoint.pt"
 LOG_FOLDER = "tensorboard"
 HISTORY_STEM = "learning_curve"
 LANGUAGE_STEM = "symbols"
+SWEEP_FOLDER = f"{STORE_FOLDER}/sweep"  # The plan and the seeds of a sweep, until it is finished.
+_FIGURE_FILES = (f"{HISTORY_STEM}.png", f"{HISTORY_STEM}.csv", f"{LANGUAGE_STEM}.png")
 _RUN_FILES = (
     POLICY_FILE,
     CHECKPOINT_FILE,
@@ -33,17 +36,12 @@ _RUN_FILES = (
     SCENARIO_FILE,
     "trace.csv",
     "trace.npz",
-    f"{HISTORY_STEM}.png",
-    f"{HISTORY_STEM}.csv",
-    f"{LANGUAGE_STEM}.png",
+    *_FIGURE_FILES,
     RUN_FILE,  # Last, so that a folder that is only partly cleared is still known as a run's.
 )
+_COMPARISON_FILES = ("results.json", "summary.csv", "episodes.csv", "curves.csv", "curves.png")
 _TABLE_FILES = (
-    "results.json",
-    "summary.csv",
-    "episodes.csv",
-    "curves.csv",
-    "curves.png",
+    *_COMPARISON_FILES,
     file_names.TASKS_JSON,
     file_names.TASKS_MARKDOWN,
     file_names.TASKS_CSV,
@@ -107,9 +105,12 @@ def claim(folder: Path, overwrite: bool) -> None:
                 "them, --overwrite to delete them, or another --out"
             )
     check_no_foreign_files(folder)
-    delete_run(folder)
+    with ExitStack() as stack:
+        for run in seeds:
+            stack.enter_context(hold_folder(run))
+        for run in (folder, *seeds):
+            delete_run(run)
     for run in seeds:
-        delete_run(run)
         with suppress(OSError):  # It stays if the user has put files in it.
             run.rmdir()
 
@@ -136,21 +137,22 @@ def check_not_mixed(folder: Path) -> None:
 
 def delete_run(folder: Path) -> None:
     """Delete the files that training wrote in a folder, but no seeds and no files of the user's."""
-    delete_tables(folder)
+    delete_results(folder)
+    shutil.rmtree(folder / SWEEP_FOLDER, ignore_errors=True)
     if holds_run(folder):
         shutil.rmtree(folder / LOG_FOLDER, ignore_errors=True)
         for name in _RUN_FILES:
             (folder / name).unlink(missing_ok=True)
 
 
-def delete_tables(folder: Path) -> None:
-    """Delete the tables that scored a folder's runs, since those are about to change."""
-    names = list(_TABLE_FILES)
-    with suppress(OSError, ValueError, LookupError, TypeError):  # There is none, or it is damaged.
-        for task_name in json.loads((folder / file_names.TASKS_JSON).read_bytes())["tasks"]:
-            names += file_names.task_file_names(task_name)
-    for name in names:
-        (folder / name).unlink(missing_ok=True)
+def delete_results(folder: Path) -> None:
+    """Delete the tables and figures of a folder's runs, since those are about to change."""
+    names = (*_FIGURE_FILES, *_COMPARISON_FILES, *earlier_task_files(folder))
+    stale = {folder / name for name in names if is_ours(folder / name)}
+    if folder / file_names.TASKS_JSON in stale:
+        stale |= {folder / name for name in file_names.UNSTAMPED_FILES}
+    for file in stale:
+        file.unlink(missing_ok=True)
 
 
 def list_names(folders: Iterable[Path]) -> str:

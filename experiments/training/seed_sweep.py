@@ -3,15 +3,17 @@
 import base64
 import shutil
 import tempfile
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from copace.agents.inference.trained_policy import RUN_FILE
+from copace.agents.inference.trained_policy import RUN_FILE, read_run
 from copace.envs.errors import InputError
-from copace.envs.storage import prepare_folder, write_files
+from copace.envs.storage import write_files
 from copace.experiments.jobs.runner import STORE_FOLDER, Job, Progress, run_jobs
+from copace.experiments.output.folders import hold_folder
 from copace.experiments.training import run_folder
 from copace.experiments.training.plan import RunPlan, read_plan
 from copace.experiments.training.run import TrainingRun
@@ -27,6 +29,15 @@ def _train_and_pack(plan: RunPlan, work_folder: str | None = None) -> dict[str, 
             for path in folder.rglob("*")
             if path.is_file() and not path.name.startswith(".")
         }
+
+
+def find_sweep(out: Path) -> tuple[Path, list[int]] | None:
+    """Return a folder that has the plan of the sweep in `out`, and the sweep's seeds, or None."""
+    unfinished = out / run_folder.SWEEP_FOLDER
+    if run_folder.holds_run(unfinished):
+        return unfinished, read_run(unfinished)[0]["seeds"]
+    finished = run_folder.seed_folders(out)
+    return (finished[0], [read_run(run)[0]["seed"] for run in finished]) if finished else None
 
 
 def train_seeds(
@@ -45,7 +56,7 @@ def train_seeds(
     Args:
         plan: What to train. Its own seed is not used.
         seeds: The seeds.
-        out: The parent of the run folders.
+        out: The parent of the run folders. The caller holds it.
         executor: Runs the jobs.
         local: Whether the workers share our disk, and so can keep their checkpoints in `out`.
         resume: Keep the seeds that are finished.
@@ -56,8 +67,23 @@ def train_seeds(
         raise InputError("--seeds names a seed twice")
     plans = {out / f"seed-{seed}": plan.with_seed(seed) for seed in seeds}
     TrainingRun(plan)  # Raises if the plan cannot be trained, before anything is deleted.
-    prepare_folder(out)
     _check_other_runs(plan, out, plans.keys(), overwrite)
+    with ExitStack() as stack:
+        for folder in plans:
+            stack.enter_context(hold_folder(folder))
+        unfinished = _clear_unfinished(plans, out, resume, overwrite)
+        record = run_folder.run_file(plan, {"steps_done": 0, "seeds": list(seeds)})
+        market = run_folder.scenario_files(plan.game.scenario, plan.game.task)
+        write_files(out / run_folder.SWEEP_FOLDER, market | record)
+        _train_each(unfinished, out, executor, local, progress)
+        shutil.rmtree(out / run_folder.SWEEP_FOLDER)
+    return {folder.name: folder for folder in plans}
+
+
+def _clear_unfinished(
+    plans: Mapping[Path, RunPlan], out: Path, resume: bool, overwrite: bool
+) -> dict[Path, RunPlan]:
+    """Return the plans that are still to be trained, and delete what they will replace."""
     unfinished = {}
     for folder, seed_plan in plans.items():
         run_folder.check_no_foreign_files(folder)
@@ -71,15 +97,26 @@ def train_seeds(
             raise InputError(
                 f"{folder} was trained with other settings; use --overwrite or another --out"
             )
+        elif read_run(folder)[0]["steps_done"] < seed_plan.config.steps:
+            raise InputError(f"{folder} is unfinished: first go on with --resume --out {folder}")
     # All at once and first, so that an interruption cannot leave old seeds among new ones.
     if unfinished and (run_folder.holds_run(out) or run_folder.seed_folders(out)):
         for folder in (out, *unfinished):
             run_folder.delete_run(folder)
+    return unfinished
 
+
+def _train_each(
+    plans: Mapping[Path, RunPlan],
+    out: Path,
+    executor: Executor,
+    local: bool,
+    progress: Progress | None,
+) -> None:
     jobs = {}
-    is_storable = plan.game.seats is None or plan.game.partners.are_baselines
-    for folder, seed_plan in unfinished.items():
-        job = Job(_train_and_pack, {"plan": seed_plan}, is_storable)
+    for folder, plan in plans.items():
+        is_storable = plan.game.seats is None or plan.game.partners.are_baselines
+        job = Job(_train_and_pack, {"plan": plan}, is_storable)
         if local:
             work_folder = out / STORE_FOLDER / job.key()
             job = replace(job, incidental={"work_folder": str(work_folder)})
@@ -93,7 +130,6 @@ def train_seeds(
         write_files(folder, {name: base64.b64decode(files[name]) for name in names})
         if local:
             shutil.rmtree(job.incidental["work_folder"], ignore_errors=True)
-    return {folder.name: folder for folder in plans}
 
 
 def _check_other_runs(plan: RunPlan, out: Path, named: Collection[Path], overwrite: bool) -> None:
