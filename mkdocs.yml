@@ -42,6 +42,7 @@ nav:
       - standard-baselines.md
   - How to:
       - scoring.md
+      - seats.md
       - your-own-trainer.md
       - training.md
       - offline.md

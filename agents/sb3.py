@@ -14,7 +14,7 @@ from copace.envs.arrays import FloatArray
 from copace.envs.core.actions import as_actions
 from copace.envs.errors import InputError
 from copace.envs.interfaces.vector import CoalitionVectorEnv
-from copace.envs.schema import is_list
+from copace.envs.schema import is_list, is_list_or_array
 
 __all__ = ["SB3VecEnv"]
 
@@ -71,7 +71,7 @@ class SB3VecEnv(VecEnv):
             The seed of each row.
         """
         self._next_seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
-        seeds: Any = self._next_seed if is_list(self._next_seed) else [self._next_seed]
+        seeds: Any = self._next_seed if is_list_or_array(self._next_seed) else [self._next_seed]
         return [entry for entry in seeds for _ in range(self.num_envs // len(seeds))]
 
     def set_options(self, options: Any = None) -> None:
@@ -241,7 +241,7 @@ class SB3VecEnv(VecEnv):
             columns = map(self._split_result, result.values())
             return [dict(zip(result, row, strict=True)) for row in zip(*columns, strict=True)]
         # A pair such as (observations, info) is no batch of two.
-        is_batch = is_list(result) and len({type(entry) for entry in result}) == 1
+        is_batch = is_list_or_array(result) and len({type(entry) for entry in result}) == 1
         if not is_batch or len(result) not in (rows, markets):
             return [result] * rows
         if getattr(result, "shape", ())[:2] == (markets, rows // markets) and rows > markets:

@@ -18,7 +18,7 @@ from copace.baselines.pacing.hp import HP
 from copace.baselines.pacing.ip import IP
 from copace.baselines.pacing.return_pacer import ReturnCoordinator, ReturnPacer
 from copace.baselines.rtb.linear import linear
-from copace.baselines.rtb.rlb import rlb
+from copace.baselines.rtb.rlb import RLB, rlb
 from copace.baselines.tasks.fair_shares import FairShares
 from copace.baselines.tasks.protocol import PlannedProtocol, Protocol
 from copace.baselines.tasks.scripted import Scripted, Threshold
@@ -93,6 +93,9 @@ BASELINES: dict[str, Callable[[Scenario], Policy]] = {
     "linear": linear,
     "rlb": rlb,
 }
+# Each member's action follows from its own features, though one object gets every member's row.
+READ_OWN_FEATURES = {IP, EquilibriumIP, FirstPricePacer, ReturnPacer, PID, Threshold, RLB}
+READ_OWN_FEATURES |= {trivial.PaceRule, trivial.Truthful, trivial.RandomShading}
 BASELINES_BY_GAME: dict[str, dict[str, Callable[[Any], Policy]]] = {
     "coalition": BASELINES,
     "auctionnet": AUCTIONNET_BASELINES,

@@ -26,3 +26,9 @@ def note_classes(kind: type[Policy] = Policy) -> None:
 def is_unchanged(kind: type | None = None) -> bool:
     """Return whether a class is ours and has not been patched, or by default whether all are."""
     return all(_AT_IMPORT.get(one) == _attributes(one) for one in ([kind] if kind else _AT_IMPORT))
+
+
+def is_as_written(policy: Policy) -> bool:
+    """Return whether a policy is of an unchanged class of ours, and overrides none of its methods."""
+    kind = type(policy)
+    return is_unchanged(kind) and not any(callable(getattr(kind, name, 0)) for name in vars(policy))

@@ -29,7 +29,8 @@ class Results:
         team: The metrics of all members together, each shaped (episodes,).
         sums: Sums over the episodes. A curve is shaped (checkpoints, members).
         description: What the policy was given: its `options`, `label` and `apart`, and in some
-            seats of a market whose options differ from its own, `seat_options`.
+            seats of a market whose options differ from its own, `seat_options`. A baseline that
+            ignores all but each member's own features has `reads_own_features`.
     """
 
     value: FloatArray

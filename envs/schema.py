@@ -51,6 +51,11 @@ def is_list(value: Any) -> TypeGuard[Sequence[Any]]:
     return isinstance(value, Sequence) and not isinstance(value, str | bytes | bytearray)
 
 
+def is_list_or_array(value: Any) -> bool:
+    """Return whether a value has entries, where an array is not one table."""
+    return is_list(value) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
 def suggest(word: object, choices: Iterable[str]) -> str:
     """Return the end of an error message about an unknown word: the nearest choice, or all."""
     options = list(choices)

@@ -17,7 +17,7 @@ from copace.envs import limits
 from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.schema import is_list
+from copace.envs.schema import is_list, is_list_or_array
 
 if TYPE_CHECKING:
     from copace.envs.game import Game
@@ -53,8 +53,8 @@ class Pool:
             raise InputError(f"a Pool needs a list of one or more policies, not {policies!r:.60}")
         if any(is_list(policy) or isinstance(policy, Pool) for policy in policies):
             raise InputError("each entry of a Pool is one policy, not a list or another Pool")
-        weights = [1] * len(policies) if weights is None else _unpacked(weights)
-        if not is_list(weights) or len(weights) != len(policies):
+        weights = [1] * len(policies) if weights is None else weights
+        if not is_list_or_array(weights) or len(weights) != len(policies):
             raise InputError(f"weights: needs one for each of the {len(policies)} policies")
         is_weight = (
             isinstance(weight, Real) and 0 <= float(weight) < math.inf for weight in weights
@@ -78,14 +78,9 @@ class StoredName(str):
     """A policy's name that was read from a file. It may name only a baseline or a shipped run."""
 
 
-def _unpacked(entries: Any) -> Any:
-    return entries.tolist() if isinstance(entries, np.ndarray) else entries
-
-
 def check_seats(seats: Any, num_seats: int) -> tuple[int, ...]:
     """Return `seats` as a tuple, or raise InputError that names the seat at fault."""
-    seats = _unpacked(seats)
-    if not is_list(seats) or not seats:
+    if not is_list_or_array(seats) or not len(seats):
         raise InputError(f"seats must be a list of seats, such as [0], not {seats!r:.60}")
     checked = tuple(limits.check_count("a seat", seat, num_seats - 1, least=0) for seat in seats)
     for seat in checked:
@@ -98,8 +93,7 @@ def check_others(others: Any, count: int, name: str = "others") -> Any:
     """Return `others`, with a list as a tuple. Raises InputError unless it has `count` entries."""
     if isinstance(others, Mapping):  # As a data set's environment stores a pool.
         return read_others(others)
-    others = _unpacked(others)
-    if not is_list(others):
+    if not is_list_or_array(others):
         return others
     if len(others) != count:
         raise InputError(

@@ -11,7 +11,7 @@ from copace.baselines.pacing.adaptive import Adaptive
 from copace.baselines.pacing.at_equilibrium import EquilibriumCP, EquilibriumHP, EquilibriumIP
 from copace.baselines.pacing.base import PacingPolicy
 from copace.baselines.pacing.ip import IP
-from copace.baselines.unchanged import is_unchanged
+from copace.baselines.unchanged import is_as_written, is_unchanged
 from copace.envs.arrays import Episodes, FloatArray, IntArray
 from copace.envs.coalition.metrics import RunningMetrics, measure, new_metrics, update_metrics
 from copace.envs.core.market import (
@@ -63,10 +63,9 @@ def fits_fast_path(policy: Policy) -> TypeGuard[PacingPolicy]:
 
 def play_adaptive(policy: Policy, game: Game, episodes: Episodes) -> Results | None:
     """Play `Adaptive` in compiled code, if this is that class, unchanged, and it has every seat."""
-    if type(policy) is not Adaptive or game.seats or not is_unchanged(Adaptive):
+    if type(policy) is not Adaptive or game.seats or not is_as_written(policy):
         return None
-    is_patched = any(not name.startswith("_") for name in vars(policy))
-    return None if is_patched else policy._play_whole(game, episodes)
+    return policy._play_whole(game, episodes)
 
 
 @rule

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import tables
 
-GROUPS = ("environments", "simulation", "scaling", "commands", "logs")
+GROUPS = ("environments", "simulation", "scaling", "commands", "scoring", "logs")
 COLUMNS = {"What": "{what}", "Measured": "{measured}", "Target": "{target}", "Met": "{met}"}
 VERDICTS = {True: "yes", False: "**no**", None: None}
 

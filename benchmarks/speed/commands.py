@@ -22,7 +22,7 @@ def _cold_and_warm(run: Callable[[], tuple[float, float]]) -> tuple[float, float
     for _ in range(2):
         with (
             tempfile.TemporaryDirectory() as cache,
-            mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache),
+            mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache, XDG_CACHE_HOME=cache),
         ):
             pairs.append((run()[0], run()[0]))
     cold, warm = map(min, zip(*pairs, strict=True))
@@ -41,7 +41,8 @@ def measure(scratch: Path) -> Iterator[Figure]:
     yield at_most("`copace --help`", min(run_copace("--help")[0] for _ in range(4)), 0.5, " s")
     for command, limit in (("reproduce", 30), ("benchmark", 120), ("benchmark --tasks=fair", 120)):
         run_copace(*command.split(), "--quick", "--out", scratch / "warm-up")
-        seconds, memory = run_copace(*command.split(), "--out", scratch / command)
+        with mock.patch.dict(os.environ, XDG_CACHE_HOME=str(scratch / command / "cache")):
+            seconds, memory = run_copace(*command.split(), "--out", scratch / command)
         yield at_most(f"`copace {command}`", seconds, limit, " s")
         if command == "reproduce":
             yield at_most("`copace reproduce`, all processes", round(memory), 1000, " MB")

@@ -12,7 +12,7 @@ from copace.envs.arrays import Episodes, IntArray
 from copace.envs.errors import InputError
 from copace.envs.sampling.hashing import derive
 from copace.envs.scenarios.scenario import Market
-from copace.envs.schema import is_list
+from copace.envs.schema import is_list_or_array
 
 # An environment plays episodes 0, 1, ... Our own training, validation and tuning start far from
 # them and from each other. The test split starts beyond any number that a reset accepts.
@@ -109,7 +109,7 @@ class EpisodeCounter:
         seeds = self.seeds
         first = self._next_number
         unseeded = self._unseeded
-        if is_list(seed):
+        if is_list_or_array(seed):
             seeds = [_random_seed() if entry is None else entry for entry in seed]
             first = 0
             unseeded = self._counters_of({at for at, entry in enumerate(seed) if entry is None})

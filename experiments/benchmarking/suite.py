@@ -132,5 +132,8 @@ def _leaderboard_row(
     return row | {
         "worst_gain_over_ip_equilibrium": min(known_gains, default=None),
         "rotation": any(figures["options"]["rotation"] for figures in played),
-        "apart": bool(played) and all(figures["apart"] for figures in played),
+        **{
+            key: bool(played) and all(figures.get(key) for figures in played)
+            for key in ("apart", "reads_own_features")
+        },
     }

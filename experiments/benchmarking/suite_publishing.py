@@ -86,7 +86,7 @@ def _footnotes(result: Mapping[str, Any]) -> list[str]:
         options = row["options"] or {}
         phrases = [_overall_label(name, summaries)]
         if any(options.get(key, usual) != usual for key, usual in _USUAL_OPTIONS.items()):
-            phrases.append(descriptions.describe_options(options, row["apart"]))
+            phrases.append(descriptions.describe_options(row))
         phrases += _describe_skipped(name, summaries)
         if any(phrases):
             notes.append(f"{name}: {'; '.join(filter(None, phrases))}.")
@@ -143,7 +143,7 @@ def _leaderboard_rows(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
             "feasible": row["feasible"],
             "markets": row["markets"],
             "plays": descriptions.describe_play(options) if options else None,
-            "sees": descriptions.describe_sight(options, row["apart"]) if options else None,
+            "sees": descriptions.describe_sight(row) if options else None,
             "rotation": row["rotation"],
             "worst_gain_over_ip_equilibrium": row["worst_gain_over_ip_equilibrium"],
         }

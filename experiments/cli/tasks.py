@@ -32,7 +32,7 @@ def _rules(task: dict[str, Any]) -> str:
     return (
         f"{task['id']}. Market {task['scenario']}, {task['horizon']:,} rounds, "
         f"{task['episodes']:,} test episodes. "
-        f"A policy {descriptions.describe_options(task['options'], task['apart'])}."
+        f"A policy {descriptions.describe_options(task)}."
     )
 
 

@@ -23,11 +23,13 @@ _ROUTINE_TUNING = re.compile(r"tuned (for the market|on training markets|on the 
 _TUNED_SETTINGS = re.compile(r"^(tuned (?:for|on) [^:]*):.*")
 
 
-def sight(options: Mapping[str, Any], apart: bool) -> str:
+def sight(policy: Mapping[str, Any]) -> str:
     """Return "all", "team" or "self". A centralised policy gets all rows, whatever `observe` is."""
-    if not apart:
+    if policy.get("reads_own_features"):
+        return "self"
+    if not policy.get("apart"):
         return "all"
-    return "team" if options["observe"] == "coalition" else "self"
+    return "team" if _player_options(policy)["observe"] == "coalition" else "self"
 
 
 def _aids(options: Mapping[str, Any]) -> list[str]:
@@ -46,7 +48,7 @@ def _player_options(policy: Mapping[str, Any]) -> Mapping[str, Any]:
 def given_cells(policy: Mapping[str, Any]) -> list[str]:
     """Return a policy's cells in the columns "sees" and "given"."""
     options = _player_options(policy)
-    return [sight(options, policy.get("apart", False)), ", ".join(_aids(options)) or "nothing"]
+    return [sight(policy), ", ".join(_aids(options)) or "nothing"]
 
 
 def given_legend(policies: Iterable[Mapping[str, Any]]) -> str:
@@ -80,17 +82,17 @@ def describe_play(options: Mapping[str, Any]) -> str:
     return ", ".join([*words, f"{options['budget']} budget"])
 
 
-def describe_sight(options: Mapping[str, Any], apart: bool) -> str:
-    """Describe what a policy observes under these options."""
-    return _SIGHTS[sight(options, apart)]
+def describe_sight(policy: Mapping[str, Any]) -> str:
+    """Describe what a policy observes, from its row."""
+    return _SIGHTS[sight(policy)]
 
 
-def describe_options(options: Mapping[str, Any], apart: bool) -> str:
+def describe_options(policy: Mapping[str, Any]) -> str:
     """Describe how a policy acts and what it observes."""
-    return f"{describe_play(options)}, {describe_sight(options, apart)}"
+    return f"{describe_play(_player_options(policy))}, {describe_sight(policy)}"
 
 
 def describe_in_full(policy: Mapping[str, Any]) -> str:
     """Describe how a policy acts and what it observes, followed by its whole label."""
-    how = describe_options(_player_options(policy), policy.get("apart", False))
+    how = describe_options(policy)
     return f"{how}; {policy['label']}" if policy["label"] else how

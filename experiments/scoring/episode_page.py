@@ -62,6 +62,6 @@ def _describe_given(policy: Policy, game: Game) -> tuple[str, str]:
     """Briefly, and in full."""
     row = describe_policy(policy, game)
     _, aids = descriptions.given_cells(row)
-    sight = descriptions.describe_sight(row["options"], row["apart"])
+    sight = descriptions.describe_sight(row)
     brief = sight if aids == "nothing" else f"{sight}, with {aids}"
     return brief, descriptions.describe_in_full(row)

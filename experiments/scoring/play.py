@@ -15,6 +15,8 @@ from copace.baselines.heuristics.trivial import BestOf
 from copace.baselines.pacing.adaptive import Adaptive
 from copace.baselines.pacing.base import PacingPolicy, takes_scenario_step
 from copace.baselines.pacing.fast_path import fits_fast_path, play_adaptive, play_compiled
+from copace.baselines.registry import READ_OWN_FEATURES
+from copace.baselines.unchanged import is_as_written
 from copace.envs import limits
 from copace.envs.arrays import Episodes
 from copace.envs.core.actions import as_actions
@@ -154,6 +156,8 @@ def describe_policy(policy: Policy, game: Game, engine: Engine | None = None) ->
         "label": "; ".join(filter(None, labels)),
         "apart": is_decentralised(player) or (game.seats is not None and game.size == 1),
     }
+    if type(innermost(player)) in READ_OWN_FEATURES and is_as_written(innermost(player)):
+        description["reads_own_features"] = True
     if engine and (player is not policy or engine.market_options() is not engine.options):
         description |= {
             "options": engine.market_options().settings(),

@@ -12,10 +12,11 @@ from copace.agents.wrappers.decentralised import Decentralised
 from copace.baselines import CP, HP, IP, make_policy
 from copace.baselines.pacing.first_price import FirstPriceCoordinator, FirstPricePacer
 from copace.baselines.pacing.return_pacer import ReturnCoordinator, ReturnPacer
-from copace.baselines.registry import BASELINES, SCRIPTED
+from copace.baselines.registry import BASELINES, READ_OWN_FEATURES, SCRIPTED
 from copace.envs import NotApplicable, Scenario
 from copace.envs.game import game_of
 from copace.envs.sampling.episodes import episode_keys
+from copace.experiments import compare
 from copace.experiments.scoring.play import play_policies
 
 from helpers import market
@@ -160,3 +161,41 @@ def test_a_decentralised_copy_survives_a_blank_row():
     others = apart(make_policy("fair-shares"))
     expected = utility(others, replay())
     assert utility_beside(0, others, scenario)[:, 1:] == pytest.approx(expected, rel=1e-5)
+
+
+class Scrambles(PolicyWrapper):
+    """Shows a policy member 1's own features, among noise, and keeps that member's actions."""
+
+    def __init__(self, policy, seed):
+        super().__init__(policy)
+        self.random = np.random.default_rng(seed)
+        self.actions = []
+
+    def act(self, observations, info):
+        shown = self.random.random(observations.shape)
+        shown[:, 1, :8] = observations[:, 1, :8]
+        if observations.shape[2] == 13:  # Its own slack, in a market with return targets.
+            shown[:, 1, 12] = observations[:, 1, 12]
+        info = {key: entry.copy() for key, entry in info.items()}
+        for key in info.keys() - {"round", "tie_break"}:
+            info[key][:, [0, 2]] *= self.random.random()
+        self.actions.append(np.array(super().act(shown, info))[:, 1])
+        return np.full((*observations.shape[:2], *self.actions[-1].shape[1:]), 0.4)
+
+
+@pytest.mark.parametrize("name", [name for name in BASELINES if not name.endswith("-tuned")])
+def test_a_baseline_is_said_to_see_only_itself_only_if_nothing_else_moves_its_bids(name):
+    scenario = market(count=3) if "equilibrium" in name else replay(None, target_for(name))
+    policy = make_policy(name, scenario) if "equilibrium" in name else baseline(name)
+    plays = [Scrambles(policy, seed) for seed in (0, 1)]
+    for play in plays:
+        utility(play, scenario)
+    is_claimed = type(policy) in READ_OWN_FEATURES
+    assert not is_claimed or np.array_equal(plays[0].actions, plays[1].actions)
+    assert name not in ("cp", "hp") or not np.array_equal(plays[0].actions, plays[1].actions)
+    table = str(compare(scenario, {"it": policy}, episodes=1))
+    assert ("sees only itself" in " ".join(table.split())) == is_claimed
+
+
+def test_a_users_subclass_is_not_taken_at_its_parents_word():
+    assert "sees all members" in str(compare(market(), [type("Mine", (IP,), {})], episodes=1))
