@@ -106,7 +106,11 @@ class Engine(Protocol):
 
     @abstractmethod
     def measure(self) -> Results:
-        """Return the results so far, of all the market's members."""
+        """Return the results so far, of all the market's members.
+
+        Tables need `value` and `budget_used` for each member and for the team, the objective's
+        metric for each member, and the team's `welfare` and `feasible`.
+        """
 
     @abstractmethod
     def render(self, mode: str, env: int) -> Any:

@@ -45,7 +45,7 @@ class Pacing(Schema):
 
 
 class Market(Protocol):
-    """What the market of any game has. `Scenario`, the coalition game's, defines each."""
+    """What the market of any game has. It is a `Schema`. `Scenario`, the first, defines each."""
 
     @property
     def name(self) -> str: ...

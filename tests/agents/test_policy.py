@@ -91,5 +91,5 @@ def test_a_batch_of_another_size_never_reaches_compiled_code(name, shape):
     info = vector_env(num_envs=2).reset(seed=0)[1]
     policy.reset(Setup(np.ones((2, 5)), 10, 1.0, (), Pacing(), np.zeros(2, np.uint64)))
     policy.act(None, info)
-    with pytest.raises(InputError, match=r"reset for \(2, 5\)"):
+    with pytest.raises(InputError, match=r"(reset for|must have shape) \(2, 5\)"):
         policy.act(None, {key: np.ones(shape) for key in info})

@@ -94,8 +94,8 @@ def test_each_batch_of_a_recording_has_new_draws():
     task = Task("mine", short(horizon=20), OWN, apart=True)
     coin = Coin(DRAWS["generator"]())
     path = record(task=task, policy=coin, episodes=32, out="out", format="arrays")["path"]
-    with np.load(next(Path(path).glob("*.npz"))) as arrays:
-        assert len(np.unique(arrays["actions"].reshape(32 * 5, 20), axis=0)) == 32 * 5
+    actions = np.load(Path(path, "actions.npy")).reshape(32 * 5, 20)
+    assert len(np.unique(actions, axis=0)) == 32 * 5
 
 
 def by_setdefault(observations, info):
@@ -402,7 +402,7 @@ class Pacer:
 @pytest.mark.parametrize("build", [functools.partial(Pacer, {}), lambda agent=Pacer(): agent])  # noqa: B008
 def test_a_strategys_days_and_seats_do_not_mix_through_one_object(build):
     def costs(build):
-        policies = [from_strategy(build, opportunities=2000)] * 3 + ["fixed"] * 45
-        return play_auctionnet(policies, days=2, opportunities=2000)["cost"].to_list()
+        policies = [from_strategy(build, opportunities=10_000)] * 3 + ["fixed"] * 45
+        return play_auctionnet(policies, days=2, opportunities=10_000)["cost"].to_list()
 
     assert costs(build) == costs(Pacer)

@@ -393,7 +393,7 @@ def test_a_modules_own_memory_starts_afresh_with_each_episode(module, is_layer):
 def test_a_module_that_cannot_be_copied_is_left_in_training_mode():
     network = torch.nn.Sequential(torch.nn.Dropout(0.5), lively(torch.nn.Linear(12, 1)))
     expected = same(utilities(from_model(network, make())))
-    network.lock = threading.Lock()
+    network.thread = threading.Thread()
     with pytest.warns(UserWarning, match="cannot copy"):
         assert utilities(from_model(network, make())) == expected
     assert network[0].training

@@ -175,9 +175,8 @@ def test_one_that_it_does_not_change_plays_quietly(shade):
 
 
 def test_a_check_that_cannot_decide_says_so():
-    shared = np.random.default_rng(0)
     with pytest.warns(UserWarning, match="not repeatable"):
-        play(strategy(lambda *_: shared.random()))
+        play(strategy(lambda *_: np.random.default_rng().random()))
     with pytest.warns(UserWarning, match="failed with ValueError"):
         play(strategy(lambda self, pvalues, *_: np.ones(1000)[: len(pvalues)]))
 

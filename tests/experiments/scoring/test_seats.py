@@ -161,10 +161,8 @@ def test_a_stored_runs_settings_keep_their_game():
 def test_a_recording_holds_the_seats_alone_and_their_rewards_are_the_tables(game):
     path = record(policy=shading(0.75), episodes=3, out="out", format="arrays", **game)["path"]
     table = compare(policies={"it": shading(0.75)}, episodes=3, split="train", **game)
-    (file,) = Path(path).glob("*.npz")
-    with np.load(file) as arrays:
-        assert arrays["terminals"].sum() == 3 * 2
-        total = arrays["rewards"].sum() / 3
+    assert np.load(Path(path, "terminals.npy")).sum() == 3 * 2
+    total = np.load(Path(path, "rewards.npy")).sum() / 3
     row = table.summary["policies"]["it"]
     expected = row["score"] if "task" in game else (row["utility"][3] + row["utility"][1]) * 30
     assert total == pytest.approx(expected, rel=1e-4)
