@@ -75,3 +75,7 @@ def test_neither_an_ineligible_row_nor_an_overspender_is_ranked():
         ("a", None),
         ("b", None),
     ]
+
+
+def test_a_row_of_the_first_episodes_is_scored_against_their_ceilings():
+    assert score_row(RESULTS[:, :2], CEILINGS, CEILINGS)["score"] == (2 + 0) / (2 + 2)
