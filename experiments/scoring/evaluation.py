@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from copace.agents.binding import BindablePolicy
+from copace.agents.copies.copier import NOT_CHECKED
 from copace.agents.mixed_team import MixedTeam
 from copace.agents.policy import as_policy
 from copace.agents.random_state import keep_random_state
-from copace.agents.wrappers.decentralised import innermost
-from copace.agents.wrappers.isolation import IsolatedPolicy
+from copace.agents.wrappers.decentralised import Copied, innermost
 from copace.baselines.entrants import Source, build_entrant, find_seeds, role_of
 from copace.baselines.tuning.search import remember
 from copace.envs.arrays import Episodes
-from copace.envs.errors import InputError
 from copace.envs.game import Game
 from copace.envs.results import Results
 from copace.envs.sampling.episodes import digest_episodes
@@ -49,11 +48,7 @@ def _copy_of(source: Source, game: Game) -> Source:
     is_copied = game.apart if game.seats is None else game.size > 1
     if is_copied or not source.is_code or isinstance(source.policy, BindablePolicy | MixedTeam):
         return source
-    policy = as_policy(source.policy)
-    try:
-        return replace(source, policy=IsolatedPolicy(policy))
-    except InputError:  # It cannot be copied.
-        return source
+    return replace(source, policy=Copied(as_policy(source.policy), game, is_alone=True))
 
 
 def evaluate(
@@ -105,6 +100,8 @@ def evaluate(
         doubts.append("it is a reference, which plays under its own options and not the task's")
     if any(play.team["feasible"].min() < 1 for play in plays):
         doubts.append("it overspends or misses a return target")
+    labels = (part for play in plays for part in play.description["label"].split("; "))
+    doubts += {part for part in labels if part.startswith(NOT_CHECKED)}
     if doubts:
         warnings.warn(f"Read this policy's score with care: {'; '.join(doubts)}.", stacklevel=2)
     return score_results(
