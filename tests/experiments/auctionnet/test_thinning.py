@@ -259,3 +259,10 @@ def test_tuning_and_recording_play_only_as_many_days_as_fit(monkeypatch):
     np.testing.assert_array_equal(score(*arguments), at_once)
     seating = {"seats": [0], "others": others, "format": "arrays"}
     assert record(game.scenario, at_value, episodes=3, out="data", **seating)["episodes"] == 3
+
+
+def test_evaluate_warns_of_a_counting_strategy_every_time():
+    policy = strategy(counts)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="may bid otherwise"):
+            evaluate(policy, "auctionnet", episodes=2)
