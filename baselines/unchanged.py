@@ -29,6 +29,6 @@ def is_unchanged(kind: type | None = None) -> bool:
 
 
 def is_as_written(policy: Policy) -> bool:
-    """Return whether a policy is of an unchanged class of ours, and overrides none of its methods."""
+    """Return whether a policy is of an unchanged class of ours, with no method overridden."""
     kind = type(policy)
     return is_unchanged(kind) and not any(callable(getattr(kind, name, 0)) for name in vars(policy))

@@ -46,7 +46,8 @@ else:
     envs = vector_env(market, copies, seats=[0], others=others)
 envs.reset(seed=0)
 actions = envs.action_space.sample()
-print(min(timeit.repeat(lambda: envs.step(actions), timer=time.process_time, number=200, repeat=30)))
+timer = timeit.Timer(lambda: envs.step(actions), timer=time.process_time)
+print(min(timer.repeat(repeat=30, number=200)))
 """
 
 

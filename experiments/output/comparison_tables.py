@@ -99,7 +99,8 @@ def _result_cells(summary: Summary, policy: Summary, all_intervals: bool) -> Cel
             show = percent if summary["ceiling"] or objective.is_relative else money
             cells["score"] = show(policy["score"], interval("score"))
         cells["seat's\nutility"] = amount("utility", figures=own)
-        cells[gain_heading] = amount(f"gain_{over_ip}", signed=True, figures=own)
+        if "gain_over_ip" in own:
+            cells[gain_heading] = amount(f"gain_{over_ip}", signed=True, figures=own)
         cells["seat's\nvalue"] = money(own["value"])
         cells["welfare"] = amount("welfare")
     else:
@@ -113,11 +114,12 @@ def _result_cells(summary: Summary, policy: Summary, all_intervals: bool) -> Cel
             cells["score"] = percent(policy["score"], interval("score"))
         elif summary["bound"] is not None:
             cells["of\nbound"] = percent(policy["share_of_bound"], interval("share_of_bound"))
-        if objective.subtracts_spend:
+        has_gains = objective.subtracts_spend and "gain_over_ip" in policy
+        if has_gains:
             cells[gain_heading] = amount(f"welfare_gain_{over_ip}", signed=True)
-        else:
+        elif "spend" in policy:
             cells["spend"] = money(policy["coalition"]["spend"])
-        if objective.is_welfare and "shortfall" not in policy:
+        if has_gains and objective.is_welfare and "shortfall" not in policy:
             key = "worst_gain_over_ip_equilibrium" if converged else "worst_gain"
             cells["worst\nmember"] = amount(key, signed=True)
     if "total_outcomes" in policy:

@@ -72,8 +72,8 @@ def baseline(name):
     return make_policy(name, replay(None, target_for(name)))
 
 
-def apart(policy):
-    return Decentralised(policy, game_of(market()))
+def apart(policy, scenario=None):
+    return Decentralised(policy, game_of(scenario or market()))
 
 
 def utility(policy, scenario, episodes=1):
@@ -136,12 +136,12 @@ def test_decentralised_copies_play_as_the_independent_members_of_one_policy(name
     independent = copy.deepcopy(policy)
     independent.__class__ = INDEPENDENT.get(type(policy), type(policy))
     expected = utility(independent, scenario)
-    assert utility(apart(policy), scenario) == pytest.approx(expected, rel=1e-9)
+    assert utility(apart(policy, scenario), scenario) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", COMPARE_MEMBERS)
 def test_a_decentralised_copy_earns_the_same_in_any_seat(name):
-    policy = apart(baseline(name))
+    policy = apart(baseline(name), replay(0))
     expected = utility(policy, replay(0))
     assert (expected > 0).all()
     assert utility(policy, replay(3)) == pytest.approx(np.roll(expected, -1, axis=1), rel=1e-9)
@@ -158,7 +158,7 @@ def test_decentralised_random_bidders_draw_apart():
 
 def test_a_decentralised_copy_survives_a_blank_row():
     scenario = replay(0)
-    others = apart(make_policy("fair-shares"))
+    others = apart(make_policy("fair-shares"), scenario)
     expected = utility(others, replay())
     assert utility_beside(0, others, scenario)[:, 1:] == pytest.approx(expected, rel=1e-5)
 

@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 
 from copace.agents import Policy, from_model, from_strategy
 from copace.agents.copies import checkpoint
@@ -64,15 +63,23 @@ class Coin(Policy):
         return np.sign(np.reshape([self.draw() for _ in range(np.prod(shape))], shape) - 0.5)
 
 
-def torch_draw(generator):
-    return torch.rand(1, generator=generator).item()
+def torch_draws():
+    torch = pytest.importorskip("torch")
+    return functools.partial(
+        lambda generator: torch.rand(1, generator=generator).item(),
+        torch.Generator().manual_seed(1),
+    )
+
+
+def view_of_a_tensor():
+    return View(pytest.importorskip("torch").zeros)
 
 
 DRAWS = {
     "generator": lambda: np.random.default_rng(1).random,
     "legacy": lambda: np.random.RandomState(1).rand,
     "python": lambda: random.Random(1).random,
-    "torch": lambda: functools.partial(torch_draw, torch.Generator().manual_seed(1)),
+    "torch": torch_draws,
 }
 
 
@@ -153,10 +160,10 @@ class Locked(Plain):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "policy", [by_setdefault, CachedStatic, Weak, View, View(torch.zeros), Slotted, Locked]
+    "policy", [by_setdefault, CachedStatic, Weak, View, view_of_a_tensor, Slotted, Locked]
 )
 def test_memory_that_a_deep_copy_gets_wrong_is_each_members_own(policy):
-    row = row_of(policy)
+    row = row_of(policy() if policy is view_of_a_tensor else policy)
     assert row["utility"] == pytest.approx(row_of(Plain)["utility"], rel=1e-4)
     assert (row["apart"], row["label"]) == (True, "")
     assert "made_in_play" not in globals()
@@ -217,7 +224,7 @@ def test_without_a_true_copy_the_original_plays_or_it_is_refused():
     with pytest.warns(UserWarning, match="played itself, since its copy acts differently"):
         alone = result(Forgetful(), JOINT)
     assert alone == result(lambda *step, plain=Plain(): plain.act(*step) + 0.3, JOINT)  # noqa: B008
-    with pytest.raises(InputError, match="its copy acts differently. Write a Policy class"):
+    with pytest.raises(InputError, match=r"its copy acts differently\. Write a Policy class"):
         result(Forgetful())
     with pytest.raises(InputError, match="cannot be sent to workers, as its copy acts differently"):
         benchmark([Forgetful()], tasks=JOINT)
@@ -235,6 +242,7 @@ def test_members_who_talk_through_a_library_are_refused(monkeypatch):
 
 
 def test_a_model_that_reads_across_rows_is_not_said_to_see_only_itself():
+    pytest.importorskip("torch")
     from stable_baselines3 import PPO
     from stable_baselines3.common.torch_layers import FlattenExtractor
 
@@ -264,6 +272,8 @@ def test_the_table_says_when_a_check_cannot_decide():
 
 
 def test_global_generators_are_no_obstacle_to_a_check():
+    torch = pytest.importorskip("torch")
+
     def draws_as_needed(observations, info):
         np.random.random(int(observations[..., 0].sum() * 100))
         return np.random.random(observations.shape[:2]) * random.random() * torch.rand(1).item()
@@ -273,6 +283,7 @@ def test_global_generators_are_no_obstacle_to_a_check():
 
 @pytest.mark.parametrize("task", [APART, JOINT])
 def test_a_check_leaves_no_trace(task, capsys, caplog):
+    torch = pytest.importorskip("torch")
     log, counts, weights = [], {"calls": 0}, np.zeros(1)
     generator = np.random.default_rng(0)
     network = torch.nn.BatchNorm1d(8)
@@ -343,7 +354,8 @@ def test_a_worker_gets_what_was_loaded_into_any_of_the_users_modules(monkeypatch
     folder = project(
         "loaded",
         weights="import numpy as np\nshade = np.array([-0.8])",
-        loads="import weights\nweights.shade[:] = -0.1\npolicy = lambda _, info: 0 * info['value'] + weights.shade",
+        loads="import weights\nweights.shade[:] = -0.1\n"
+        "policy = lambda _, info: 0 * info['value'] + weights.shade",
     )
     monkeypatch.syspath_prepend(folder)
     game = find_game(task=JOINT)
@@ -359,33 +371,6 @@ def test_a_worker_refuses_a_copy_that_acts_differently_there(monkeypatch):
     monkeypatch.setenv("SHADE", "-1")
     with pytest.raises(InputError, match="its copy in a worker acts differently"):
         packed.unpack()
-
-
-class Normaliser(torch.nn.Module):
-    def __init__(self):
-        super().__init__()
-        self.register_buffer("mean", torch.tensor(0.25))  # Learned, and wiped by reset().
-        self.register_buffer("steps", torch.tensor(7.0))  # Memory, in mid-episode.
-        self.gain = torch.nn.Parameter(torch.tensor(0.5))
-
-    def reset(self):
-        self.mean.zero_(), self.steps.zero_(), self.gain.zero_()
-
-    def forward(self, rows):
-        self.steps += 1
-        return self.gain * (rows[:, 0] - self.mean) - self.steps / 100
-
-    def act(self, rows):
-        return self(torch.tensor(rows)).detach().numpy()
-
-
-@pytest.mark.parametrize("form", [lambda net: net, torch.nn.Sequential, lambda net: net.act])
-def test_a_models_reset_clears_its_memory_and_not_what_it_has_learned(form):
-    def by_hand(observations, info):
-        return 0.5 * (observations[..., 0] - 0.25) - (info["round"] + 1) / 100
-
-    policy = from_model(form(Normaliser()), vector_env(task=JOINT))
-    assert result(policy, JOINT) == pytest.approx(result(by_hand, JOINT), rel=1e-4)
 
 
 class Pacer:

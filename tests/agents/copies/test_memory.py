@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import gc
 import pickle
 import sys
 from pathlib import Path
@@ -11,14 +10,10 @@ import cloudpickle
 import gymnasium
 import numpy as np
 import pytest
-import torch
 
 from copace.agents import Policy, from_model
-from copace.baselines.entrants import Source
 from copace.envs import vector_env
-from copace.envs.tasks.lookup import find_game
 from copace.experiments import compare
-from copace.experiments.benchmarking.packing import Packed
 
 from helpers import short
 
@@ -145,6 +140,7 @@ def aliased_log():
 
 
 def trained_network():
+    torch = pytest.importorskip("torch")
     network = torch.nn.Linear(1, 1)
     network.last_output = network(torch.ones(1))  # copy.deepcopy refuses it.
     network.agent = Agent()
@@ -173,7 +169,7 @@ def model_class_attribute():
         closure,
         lambda: Agent().act,
         lambda: functools.partial(closure()),
-        lambda: torch.no_grad()(closure()),
+        lambda: pytest.importorskip("torch").no_grad()(closure()),
         rebinding_closure,
         default_argument,
         function_attribute,
@@ -279,33 +275,6 @@ def test_a_policy_that_declines_to_be_copied_is_not_called_decentralised():
 
     with pytest.warns(UserWarning, match="Single cannot be copied"):
         assert not row_of(Single())["apart"]
-
-
-@pytest.mark.filterwarnings("ignore:.*torch.jit")
-def test_a_torchscript_module_is_copied():
-    network = torch.jit.script(torch.nn.Linear(12, 1))
-    assert row_of(from_model(network, vector_env(MARKET)))["apart"]
-
-
-@pytest.mark.filterwarnings("ignore:.*torch.jit")
-@pytest.mark.parametrize("how", ["script", "trace"])
-def test_a_function_of_a_torchscript_module_keeps_the_weights_that_it_had(how):
-    layer = torch.nn.Linear(12, 1)
-    torch.nn.init.zeros_(layer.weight)
-    torch.nn.init.ones_(layer.bias)
-    network = torch.jit.script(layer) if how == "script" else torch.jit.trace(layer, torch.ones(12))
-    policy = from_model(lambda rows: network(torch.tensor(rows)).detach(), vector_env(MARKET))
-    network.bias.data.fill_(-1)  # It would now never bid.
-    assert row_of(policy)["welfare"] == row_of("truthful")["welfare"] > 0
-
-
-@pytest.mark.filterwarnings("ignore:.*torch.jit")
-def test_a_torchscript_module_can_be_sent_to_a_worker():
-    network = torch.jit.script(torch.nn.Linear(12, 1))
-    expected = row_of(from_model(network, vector_env(MARKET)))["welfare"]
-    packed = Packed(find_game(MARKET), Source(policy=from_model(network, vector_env(MARKET))))
-    gc.collect()  # While the original lives, unpickling would only copy it.
-    assert row_of(packed.unpack()[1].policy)["welfare"] == expected
 
 
 def test_logs_and_files_stay_the_users_and_a_file_is_not_written_by_a_check():

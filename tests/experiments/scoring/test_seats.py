@@ -146,7 +146,8 @@ def test_a_run_learns_in_its_seats_and_keeps_them(algorithm):
 
 def test_a_stored_runs_settings_keep_their_game():
     settings = json.loads((ROOT / "tests/stored/v1.1/run/run.json").read_text())["settings"]
-    assert settings["learner"] == "shared" and "seat" in settings
+    assert settings["learner"] == "shared"
+    assert "seat" in settings
     run = train(short(horizon=100), out="run", **settings | TINY_TRAINING)
     assert json.loads((run / "run.json").read_text())["settings"].get("seats") is None
 
