@@ -35,7 +35,8 @@ class BindablePolicy(Policy):
 
     Args:
         origin: What `origin_of` gave for the training market.
-        learner: Who was trained: "shared" (each member), "agency" (all at once) or "seat".
+        learner: Who was trained: "shared" (each member), "agency" (all at once), "seat", or
+            "independent" (each member by a network of its own).
         seats: The members that it played, if it did not play all.
         others: Who played the rest, as for `others=`. None if it is never to be played beside them.
     """
@@ -84,7 +85,8 @@ class BindablePolicy(Policy):
     def check_market(self, game: Game) -> None:
         """Raise NotApplicable if the market does not fit. A subclass adds its own checks."""
         members = self.origin["members"]
-        if self.needs_same_members and game.scenario.size != members:
+        is_tied = self.needs_same_members or self.learner == "independent"
+        if is_tied and game.scenario.size != members:
             raise NotApplicable(
                 f"this policy was trained for {members} members, "
                 f"but {game.scenario.name!r} has {game.scenario.size}"

@@ -7,6 +7,7 @@ from copace.agents.policy import Policy, Setup, options_of
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.coalition.game import CoalitionGame
 from copace.envs.coalition.seats import SidePlayer, shared_options
+from copace.envs.core.actions import with_symbols
 
 
 class MixedTeam(Policy):
@@ -38,14 +39,15 @@ class MixedTeam(Policy):
         sides = [own, *partners.sides_for(setup, seats)]
         market = shared_options(own.options, partners.all_options())
         self.options = market.settings()
-        self._shape = (*setup.budgets.shape, 2) if market.messages else setup.budgets.shape
+        self._num_symbols = market.messages
         self._players = [
             SidePlayer(game.scenario, market, side, setup.budgets, setup.lengths, side is own)
             for side in sides
         ]
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray:
-        actions = np.empty(self._shape)
+        bids = np.empty(observations.shape[:2])
+        symbols = np.empty(bids.shape, np.int64)
         for player in self._players:
-            player.enter_actions(observations, info, actions)
-        return actions
+            player.enter_orders(observations, info, bids, symbols)
+        return with_symbols(bids, symbols, self._num_symbols) if self._num_symbols else bids

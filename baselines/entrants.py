@@ -228,7 +228,7 @@ def build_entrant(source: Source, game: Game) -> Policy:
         NotApplicable: If it cannot play the market.
     """
     role = role_of(source, game)
-    if role == "ladder" and not game.tuning.is_stored:
+    if role == "ladder" and source.baseline in TRIVIAL_BASELINES and not game.tuning.is_stored:
         return under_rules(TRIVIAL_BASELINES[str(source.baseline)](game), game)
     policy = _make_own(source, game, with_partners=not (game.task or game.seats or game.apart))
     if role == "reference" and game.fixed_options():

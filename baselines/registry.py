@@ -20,9 +20,10 @@ from copace.baselines.pacing.return_pacer import ReturnCoordinator, ReturnPacer
 from copace.baselines.rtb.linear import linear
 from copace.baselines.rtb.rlb import RLB, rlb
 from copace.baselines.tasks.fair_shares import FairShares
-from copace.baselines.tasks.protocol import PlannedProtocol, Protocol
+from copace.baselines.tasks.protocol import AuditedProtocol, PlannedProtocol, Protocol
 from copace.baselines.tasks.scripted import Scripted, Threshold
 from copace.baselines.tasks.spend_plan import FirstPricePlan, SpendPlan
+from copace.baselines.tasks.strangers import InferLanguage, NoLanguage, Strangers
 from copace.baselines.tuning.pacers import tune, tune_pacer
 from copace.envs.game import game_of
 from copace.envs.scenarios.scenario import Scenario, objective_of
@@ -72,6 +73,10 @@ SCRIPTED: dict[str, type[Scripted]] = {
     "fair-shares": FairShares,
     "planned-protocol": PlannedProtocol,
     "first-price-plan": FirstPricePlan,
+    "audited-protocol": AuditedProtocol,
+    "strangers": Strangers,
+    "infer-language": InferLanguage,
+    "no-language": NoLanguage,
 }
 _PACERS = {
     "first-price-pacer": FirstPricePacer,

@@ -11,13 +11,14 @@ import numpy as np
 from copace.agents.inference.spec import PolicySpec
 from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.core.actions import with_symbols
+from copace.envs.core.feedback import split_feedback
 from copace.envs.core.observations import OWN
 from copace.envs.core.options import Options
 
 _TIME_LEFT = OWN.index("time_left")
 _LOG_SCALE = 0.01  # The symmetric logarithm is nearly linear below this.
 _MEMORY_SPAN = 0.06  # The time constant of the moving averages, as a share of the episode.
-_FEATURES_PER_SYMBOL = 3  # said_k, ahead_said_k and behind_said_k, which end an observation.
+_FEATURES_PER_SYMBOL = 3  # said_k, ahead_said_k and behind_said_k
 
 
 def input_names(observation_names: Sequence[str], spec: PolicySpec) -> list[str]:
@@ -27,6 +28,9 @@ def input_names(observation_names: Sequence[str], spec: PolicySpec) -> list[str]
         features.append("ahead_said_the_same")
     if spec.messages and spec.rank_input:
         features += ["others_said_higher", "others_said_lower"]
+    if spec.keeps_records:
+        records = [f"record of symbol {symbol}" for symbol in range(spec.messages or 0)]
+        features += records + [f"{record} times next_value" for record in records]
     names = features + [f"log of {name}" for name in features]
     if spec.memory:
         names += [f"recent change of {name}" for name in features]
@@ -39,13 +43,17 @@ class InputBuilder:
 
     The inputs are the features and their symmetric logarithms, since budgets and win rates differ
     by orders of magnitude. With `memory`, they also hold each feature's distance from its moving
-    average, and the moving average of the member's bids.
+    average, and the moving average of the member's bids. With public feedback too, they hold each
+    symbol's record: how often another member who sent it in this episode went on to win.
     """
 
-    def __init__(self, spec: PolicySpec) -> None:
+    def __init__(self, spec: PolicySpec, observation_names: Sequence[str]) -> None:
         self._spec = spec
         num_symbols = spec.messages or 0
-        self._first_message_feature = -_FEATURES_PER_SYMBOL * num_symbols
+        self._names = observation_names
+        first = observation_names.index("said_0") if num_symbols else 0
+        self._message_columns = np.s_[first : first + _FEATURES_PER_SYMBOL * num_symbols]
+        self._last_said: FloatArray | None = None
         self._is_higher = np.triu(np.ones((num_symbols, num_symbols), np.float32), 1)
         self._average_features: FloatArray | None = None
         self._average_bids: FloatArray
@@ -60,7 +68,11 @@ class InputBuilder:
         """
         features: Any = observations.astype(np.float32, copy=False)
         if self._spec.messages:
-            features = np.concatenate([features, *self._summarise_messages(features)], axis=-1)
+            extras = self._summarise_messages(features)
+            if self._spec.keeps_records:
+                records = self._update_records(features)
+                extras += [records, records * features[..., [self._names.index("next_value")]]]
+            features = np.concatenate([features, *extras], axis=-1)
         logarithms = np.copysign(np.log1p(np.abs(features) / _LOG_SCALE), features)
         parts = [features, logarithms]
         if self._spec.memory:
@@ -75,7 +87,7 @@ class InputBuilder:
         with a higher number, and with a lower one.
         """
         said, ahead_said, behind_said = (
-            features[..., self._first_message_feature + offset :: _FEATURES_PER_SYMBOL]
+            features[..., self._message_columns][..., offset::_FEATURES_PER_SYMBOL]
             for offset in range(_FEATURES_PER_SYMBOL)
         )
         shares = []
@@ -88,6 +100,18 @@ class InputBuilder:
                 related = (said.reshape(-1, len(relation)) @ relation).reshape(said.shape)
                 shares.append(np.einsum("...s,...s", related, others_said))
         return [share[..., None] for share in shares]
+
+    def _update_records(self, features: FloatArray) -> FloatArray:
+        """Return each symbol's wins over its claims, shaped (episodes, members, symbols)."""
+        won, speakers = split_feedback(features, self._names)
+        said = speakers[..., 1:].copy()
+        if self._last_said is None:
+            self._claims, self._wins = np.zeros((2, *said.shape[1:]), np.float32)
+        else:  # What was heard a step ago is about the round that was just played.
+            self._claims += self._last_said.sum(axis=0)
+            self._wins += (self._last_said * won[..., None]).sum(axis=0)
+        self._last_said = said
+        return self._wins / (self._claims + 1)
 
     def _update_memory(
         self, features: FloatArray, last_bids: FloatArray | None

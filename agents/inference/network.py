@@ -3,8 +3,10 @@
 import io
 import zipfile
 import zlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +26,9 @@ _MESSAGE_HEAD_KEY = "speech"
 class Network:
     """An MLP with its input normalisation, and any linear message head.
 
+    For independent learners, the weights, the biases and the head have a first axis over the
+    members, and only what `separate` gives can be called.
+
     Attributes:
         mean: Of the inputs, shaped (inputs,).
         std: Of the inputs, shaped (inputs,).
@@ -42,6 +47,20 @@ class Network:
     squash: bool = False
     relu: bool = False
     message_head: FloatArray | None = None
+
+    def separate(self) -> list["Network"]:
+        """Return each independent learner's network, or else this one alone."""
+        if self.weights[0].ndim == 2:
+            return [self]
+        return [
+            replace(
+                self,
+                weights=tuple(weight[index] for weight in self.weights),
+                biases=tuple(bias[index] for bias in self.biases),
+                message_head=None if self.message_head is None else self.message_head[index],
+            )
+            for index in range(len(self.weights[0]))
+        ]
 
     def __call__(self, inputs: NDArray[np.floating]) -> FloatArray:
         """Return the deterministic continuous actions, from -1 to 1."""
@@ -92,6 +111,17 @@ class Network:
         return buffer.getvalue()
 
 
+def stack_networks(networks: Sequence[Network]) -> Network:
+    """Return independent learners' networks as one. They have the same normalisation."""
+    heads: Any = [network.message_head for network in networks]
+    return replace(
+        networks[0],
+        weights=tuple(map(np.stack, zip(*(one.weights for one in networks), strict=True))),
+        biases=tuple(map(np.stack, zip(*(one.biases for one in networks), strict=True))),
+        message_head=None if heads[0] is None else np.stack(heads),
+    )
+
+
 def read_network(path: Path) -> Network:
     """Read a file that `Network.to_bytes` wrote, and raise InputError if it cannot be played."""
     try:
@@ -109,7 +139,7 @@ def read_network(path: Path) -> Network:
             relu=_RELU_KEY in arrays,
             message_head=arrays.get(_MESSAGE_HEAD_KEY),
         )
-        if not np.isfinite(network(network.mean[None])).all():
+        if not all(np.isfinite(one(one.mean[None])).all() for one in network.separate()):
             raise ValueError("its weights are not finite")
     except FileNotFoundError:
         raise InputError(

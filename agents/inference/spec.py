@@ -18,12 +18,13 @@ class PolicySpec(Options):
 
     task: str | None = None
     algorithm: Literal["ppo", "sac", "mappo"]
-    learner: Literal["shared", "agency", "seat"]
+    learner: Literal["shared", "agency", "seat", "independent"]
     seats: tuple[Integer, ...] | Literal["rotating"] | None = None
     others: Any = None
     memory: bool = False
     role_input: bool = True
     rank_input: bool = False
+    record_input: bool = True
     abstain: bool = False
 
     @classmethod
@@ -32,9 +33,8 @@ class PolicySpec(Options):
         fields = {name: settings[name] for name in cls.model_fields if name in settings}
         if fields.get("levels") == 0:  # How a task's run stores continuous actions.
             fields["levels"] = None
-        if (
-            "seats" not in fields
-        ):  # Every run stores `seat` and `others`, even if they meant nothing.
+        if "seats" not in fields:
+            # Every run stores `seat` and `others`, even if they meant nothing.
             is_seat = settings.get("learner") == "seat"
             fields["seats"] = (settings.get("seat", 0),) if is_seat else None
             fields["others"] = settings.get("others", DEFAULT_OTHERS) if is_seat else None
@@ -44,6 +44,12 @@ class PolicySpec(Options):
     def has_abstain_head(self) -> bool:
         """Whether the actor has an output for not bidding. Level 0 of `levels` is that already."""
         return self.abstain and not self.levels
+
+    @property
+    def keeps_records(self) -> bool:
+        """Whether the inputs hold each symbol's record, which only public feedback can give."""
+        is_known = self.memory and bool(self.messages) and self.feedback == "public"
+        return is_known and self.record_input
 
     def options(self) -> dict[str, Any]:
         """Return the environment options among the fields."""

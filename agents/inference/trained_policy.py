@@ -1,5 +1,6 @@
 """A trained policy, and the run folder that it is loaded from."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,13 +41,20 @@ class TrainedPolicy(BindablePolicy):
         self.is_row_wise = self.is_decentralised = settings.learner != "agency"
         self.label = f"{settings.algorithm.upper()}, {settings.learner} learner"
         members = origin["members"] if settings.learner == "agency" else 1
-        if network.outputs(network.mean[None]).size != members * sum(head_sizes(settings)):
+        self._learners: Sequence[int] = []  # The members that have a network of their own.
+        if settings.learner == "independent":
+            self._learners = self.seats or range(origin["members"])
+        networks = network.separate()
+        outputs = sum(one.outputs(one.mean[None]).size for one in networks)
+        if outputs != (len(self._learners) or members) * sum(head_sizes(settings)):
             raise InputError("the run's network does not match its settings")
 
     def check_market(self, game: Game) -> None:
         """Raise NotApplicable if the market's members or features do not fit the network."""
         super().check_market(game)
         scenario = game.scenario
+        for member in game.own_members if game.seats and self._learners else ():
+            self._network_of(member)
         names = game.observation_names(self.settings)
         if self.settings.algorithm == "mappo":
             num_inputs = len(input_names(names, self.settings))
@@ -58,8 +66,22 @@ class TrainedPolicy(BindablePolicy):
     def reset(self, setup: Setup) -> None:
         super().reset(setup)
         self._top_value = setup.top_value
-        self._build_inputs = InputBuilder(self.settings)
+        self._build_inputs = InputBuilder(self.settings, setup.observation_names)
+        self._row_networks = self._networks_for(setup) if self._learners else []
         self._last_bids: FloatArray | None = None
+
+    def _network_of(self, member: int) -> Network:
+        if member not in self._learners:
+            raise NotApplicable(f"this run has a network for each learner, but not member {member}")
+        return self._network.separate()[self._learners.index(member)]
+
+    def _networks_for(self, setup: Setup) -> list[Network]:
+        """Return a network for each row. A partner gets rows that it does not play, too."""
+        if setup.member is not None:
+            return [self._network_of(setup.member)]
+        rows = setup.budgets.shape[1]
+        members = self._learners if rows == len(self._learners) else range(rows)
+        return [self._network_of(k if k in self._learners else self._learners[0]) for k in members]
 
     def act(self, observations: FloatArray, info: Info) -> FloatArray | IntArray:
         if self.settings.algorithm == "mappo":
@@ -72,7 +94,12 @@ class TrainedPolicy(BindablePolicy):
 
     def _choose_with_mappo(self, observations: FloatArray) -> tuple[Any, IntArray | None]:
         settings = self.settings
-        outputs = self._network.outputs(self._build_inputs(observations, self._last_bids))
+        inputs = self._build_inputs(observations, self._last_bids)
+        if self._row_networks:
+            by_row = [one.outputs(inputs[:, [row]]) for row, one in enumerate(self._row_networks)]
+            outputs = np.concatenate(by_row, axis=1)
+        else:
+            outputs = self._network.outputs(inputs)
         bid_outputs, message_logits = np.split(outputs, [head_sizes(settings)[0]], axis=-1)
         bids = bid_outputs.argmax(axis=-1) if settings.levels else bid_outputs[..., 0]
         if settings.has_abstain_head:

@@ -13,7 +13,7 @@ from copace.agents.inference.spec import PolicySpec
 from copace.envs import limits
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
-from copace.envs.schema import Integer, NonNegative, Positive
+from copace.envs.schema import Integer, NonNegative, Positive, is_list
 
 _Steps = Annotated[Integer, Field(ge=1, le=10**12)]
 _Rounds = Annotated[Integer, Field(ge=1, le=limits.HORIZON)]
@@ -44,8 +44,9 @@ class TrainConfig(Options):
     """Seeds the network and the episodes. A task's test episodes do not depend on it."""
     algorithm: Literal["ppo", "sac", "mappo"]
     """ppo and sac are Stable-Baselines3's. mappo is our multi-agent PPO."""
-    learner: Literal["shared", "agency", "seat"] = "shared"
-    """shared: one network plays each member. agency: it plays all at once. seat: it plays one."""
+    learner: Literal["shared", "agency", "seat", "independent"] = "shared"
+    """shared: one network plays each member. agency: it plays all at once. seat: it plays one.
+    independent: each member has a network of its own."""
     seats: tuple[Integer, ...] | Literal["rotating"] | None = None
     """The members that the learner plays, such as 0,1."""
     others: Any = None
@@ -137,6 +138,8 @@ class SB3Config(TrainConfig):
         for name in ("levels", "messages"):
             if getattr(self, name):
                 raise ValueError(f'{name}: needs algorithm="mappo"')
+        if self.learner == "independent":
+            raise ValueError('learner: "independent" needs algorithm="mappo"')
         return self
 
 
@@ -190,6 +193,8 @@ class MAPPOConfig(TrainConfig):
     """With messages, one more input: how many members ahead in the order sent the same symbol."""
     rank_input: bool = False
     """With messages, two more inputs: how many members sent a higher symbol, and a lower one."""
+    record_input: bool = True
+    """With messages, memory and public feedback: inputs of how often each symbol led to a win."""
     abstain: bool = False
     """With continuous actions, the actor also chooses whether to bid at all."""
     critic: Literal["state", "budget"] = "state"
@@ -197,11 +202,22 @@ class MAPPOConfig(TrainConfig):
 
     default_episode_steps: ClassVar[int] = 200
 
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_the_last_of_rivals(cls, settings: Any) -> Any:
+        """Among several who learn for themselves, the best checkpoint is the most collusive."""
+        if isinstance(settings, dict) and settings.get("reward") == "own":
+            seats = settings.get("seats")
+            if seats is None or (is_list(seats) and len(seats) > 1):
+                return {"keep": "last"} | settings
+        return settings
+
     @model_validator(mode="after")
     def _check_game(self) -> Self:
-        for name, needed in (("learner", "shared"), ("reward", "team"), ("budget", "hard")):
-            if getattr(self, name) != needed:
-                raise ValueError(f'{name}: mappo needs "{needed}"')
+        if self.learner == "agency":
+            raise ValueError('learner: mappo acts for each member, so an "agency" needs ppo or sac')
+        if self.budget != "hard":
+            raise ValueError('budget: mappo needs "hard"')
         if self.copies < 2:
             raise ValueError("copies: mappo needs at least 2, to centre its rewards")
         if self.critic == "budget" and self.twins < 2:
@@ -236,6 +252,16 @@ TASK_SETTINGS: dict[str, dict[str, Any]] = {
         "copies": 64,
         "validation_episodes": 32,
         "checkpoints": 5,
+    },
+    "strangers": {
+        "ordered_symbols": False,
+        "train_horizon": 200,
+        "gae_lambda": 0.0,
+        "levels": 11,
+        "entropy": 0.01,
+        "copies": 256,
+        "steps": 20_000_000,
+        "validation_episodes": 256,
     },
     "auctionnet": {
         "gae_lambda": 0.9,

@@ -2,8 +2,9 @@
 
 The members are the agents: bidders with budgets, who play as a team. Each iteration collects one
 whole episode in every environment, computes advantages with GAE, and updates both networks with
-PPO's clipped objective. All members get the team's advantage. The networks are in
-mappo_networks.py.
+PPO's clipped objective. All members get the team's advantage. With `reward="own"` each gets its
+own, from a critic that sees that member alone, and `learner="independent"` gives each its own
+networks. The networks are in mappo_networks.py.
 
 Its main departures from the textbook algorithm are three aids. Each has a setting that removes it.
 
@@ -21,6 +22,7 @@ a critic that does not see messages and has a lambda of its own, and `InputBuild
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,7 +32,7 @@ from stable_baselines3.common.running_mean_std import RunningMeanStd
 from torch import Tensor, nn
 
 from copace.agents.inference.features import InputBuilder, input_names, to_actions
-from copace.agents.inference.network import INPUT_CLIP, Network
+from copace.agents.inference.network import INPUT_CLIP, Network, stack_networks
 from copace.agents.training.config import MAPPOConfig
 from copace.agents.training.learner import (
     Learner,
@@ -40,7 +42,7 @@ from copace.agents.training.learner import (
     seed_after,
     steps_per_episode,
 )
-from copace.agents.training.mappo_networks import Actor, BudgetCritic, StateCritic
+from copace.agents.training.mappo_networks import Actor, BudgetCritic, OwnCritics, StateCritic
 from copace.envs.arrays import FloatArray
 from copace.envs.interfaces.vector import CoalitionVectorEnv
 from copace.envs.sampling.episodes import TRAINING_EPISODES
@@ -69,8 +71,8 @@ class Batch(NamedTuple):
     bids: Tensor  # (..., members)
     symbols: Tensor | None  # (..., members)
     log_probs: Tensor  # (..., members, heads)
-    advantages: Tensor  # (..., heads)
-    returns: Tensor  # (...)
+    advantages: Tensor  # (..., members or 1, heads)
+    returns: Tensor  # As the critic gives its values.
 
     def select(self, indices: Tensor) -> "Batch":
         """Return a minibatch. It holds whole groups, since values are centred within each."""
@@ -112,9 +114,14 @@ class MAPPOLearner(Learner):
         # What the member itself said, and what the others did.
         is_message_input = torch.tensor(["said_" in name for name in names])
         torch.manual_seed(config.seed)
-        self.actor = Actor(is_message_input, config)
+        learners = envs.game.size if config.learner == "independent" else 1
+        self.actor = Actor(is_message_input, config, learners)
         critic_class = BudgetCritic if config.critic == "budget" else StateCritic
-        self.critic = critic_class(is_message_input, config.hidden)
+        make_critic = partial(critic_class, is_message_input, config.hidden)
+        is_own = config.reward == "own"
+        self.critic = (
+            OwnCritics(make_critic() for _ in range(learners)) if is_own else make_critic()
+        )
         self._networks = nn.ModuleList([self.actor, self.critic])
         self._optimiser = torch.optim.Adam(self._networks.parameters(), eps=1e-5, fused=True)
         self._input_statistics = RunningMeanStd(shape=(len(names),))
@@ -139,7 +146,7 @@ class MAPPOLearner(Learner):
         top_value = envs.scenario.top_value
         mean, std = map(torch.from_numpy, self._input_mean_and_std())
         return_std = self._return_std()
-        build_inputs = InputBuilder(self._spec)
+        build_inputs = InputBuilder(self._spec, envs.observation_names)
         last_bids = None
         transitions = []
         input_samples = []
@@ -162,9 +169,9 @@ class MAPPOLearner(Learner):
             symbol_array = None if symbols is None else symbols.numpy()
             actions, last_bids = to_actions(config, top_value, bids.numpy(), symbol_array)
             started = time.perf_counter()
-            observations, team_rewards, _, _, info = envs.step(actions)
+            observations, step_rewards, _, _, info = envs.step(actions)
             self.environment_seconds += time.perf_counter() - started
-            rewards = torch.from_numpy(team_rewards)
+            rewards = torch.from_numpy(step_rewards)
             transitions.append((inputs, budgets, bids, symbols, log_probs, rewards))
 
         samples = np.concatenate(input_samples).reshape(-1, len(mean))
@@ -173,8 +180,12 @@ class MAPPOLearner(Learner):
             self._join_steps, zip(*transitions, strict=True)
         )
         budgets = budgets.float()
-        advantages, returns = self.compute_advantages(rewards, self.critic(inputs, budgets))
-        return Batch(inputs, budgets, bids, symbols, log_probs, advantages, returns)
+        values = self.critic(inputs, budgets)
+        # With own rewards, each member of a group counts as a group.
+        rewards = rewards.movedim(1, -1).flatten(0, -2)
+        advantages, returns = self.compute_advantages(rewards, values.flatten(0, -2))
+        advantages = advantages.unflatten(0, (len(inputs), -1)).transpose(1, 2)
+        return Batch(inputs, budgets, bids, symbols, log_probs, advantages, returns.view_as(values))
 
     def _join_steps(self, steps: tuple[Any, ...]) -> Any:
         """Join tensors shaped (num_envs, ...) into one shaped (steps × groups, twins, ...)."""
@@ -183,7 +194,10 @@ class MAPPOLearner(Learner):
         return torch.cat(steps).unflatten(0, (-1, self.config.twins))
 
     def compute_advantages(self, rewards: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
-        """Return each head's normalised advantages, and the critic's targets, as in `Batch`."""
+        """Return each head's normalised advantages, and the critic's targets.
+
+        The arguments and the targets are (steps × groups, twins). The advantages add the heads.
+        """
         config = self.config
         shape = (self._num_steps, -1, config.twins)
         rewards = centre(rewards).view(shape)
@@ -225,7 +239,7 @@ class MAPPOLearner(Learner):
                 log_ratio = log_probs - minibatch.log_probs
                 ratio = log_ratio.exp()
                 clipped_ratio = ratio.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE)
-                advantages = minibatch.advantages[..., None, :]  # The same for every member.
+                advantages = minibatch.advantages
                 surrogate = torch.minimum(ratio * advantages, clipped_ratio * advantages)
                 policy_loss = -surrogate.sum(-1).mean()
 
@@ -257,10 +271,11 @@ class MAPPOLearner(Learner):
     def network(self) -> Network:
         """Return a NumPy copy of the actor, with the inputs' normalisation."""
         mean, std = self._input_mean_and_std()
-        message_head = None
-        if self.config.messages:
-            message_head = self.actor.message_head.matrix().detach().numpy()
-        return export_network(self.actor.layers, mean, std, relu=True, message_head=message_head)
+        networks = []
+        for layers, head in self.actor.parts:
+            matrix = head.matrix().detach().numpy() if self.config.messages else None
+            networks.append(export_network(layers, mean, std, relu=True, message_head=matrix))
+        return stack_networks(networks) if len(networks) > 1 else networks[0]
 
     def state_dict(self) -> dict[str, Any]:
         """Return the tensors of both networks and of the optimiser."""

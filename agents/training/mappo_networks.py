@@ -1,6 +1,7 @@
 """The actor and the critics of our MAPPO. mappo.py trains them."""
 
 import math
+from itertools import cycle
 from typing import NamedTuple
 
 import torch
@@ -49,6 +50,13 @@ class MessageHead(nn.Module):
         return nn.functional.linear(inputs, matrix[:, :-1], matrix[:, -1])
 
 
+class PerMember(nn.ModuleList):
+    """Applies one module to each member's inputs, which are shaped (..., members, inputs)."""
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return torch.stack([one(inputs[..., row, :]) for row, one in enumerate(self)], dim=-2)
+
+
 class ActorOutputs(NamedTuple):
     """The parameters of the action distributions, each shaped (..., members, outputs)."""
 
@@ -56,25 +64,42 @@ class ActorOutputs(NamedTuple):
     message_logits: Tensor
 
 
-class Actor(nn.Module):
-    """The policy of one member: from its own inputs to its bid and its message."""
+def _bid_layers(num_inputs: int, hidden: int, num_outputs: int) -> nn.Sequential:
+    layers = nn.Sequential(
+        nn.Linear(num_inputs, hidden),
+        nn.ReLU(inplace=True),
+        nn.Linear(hidden, hidden),
+        nn.ReLU(inplace=True),
+        nn.Linear(hidden, num_outputs),
+    )
+    layers.get_parameter("4.weight").data *= 0.1  # A small output layer, as is usual in PPO.
+    return layers
 
-    def __init__(self, is_message_input: Tensor, config: MAPPOConfig) -> None:
+
+class Actor(nn.Module):
+    """The members' policy: from each one's own inputs to its bid and its message.
+
+    They share all weights, unless there are several independent `learners`.
+    """
+
+    def __init__(self, is_message_input: Tensor, config: MAPPOConfig, learners: int = 1) -> None:
         super().__init__()
         self._spec = config.policy_spec()
         num_bid_outputs, num_symbols = head_sizes(self._spec)
-        layers = nn.Sequential(
-            nn.Linear(len(is_message_input), config.hidden),
-            nn.ReLU(inplace=True),
-            nn.Linear(config.hidden, config.hidden),
-            nn.ReLU(inplace=True),
-            nn.Linear(config.hidden, num_bid_outputs),
-        )
-        layers.get_parameter("4.weight").data *= 0.1  # A small output layer, as is usual in PPO.
+        sizes = len(is_message_input), config.hidden, num_bid_outputs
+        self.parts = [
+            (
+                _bid_layers(*sizes),
+                MessageHead(is_message_input, num_symbols, config.ordered_symbols),
+            )
+            for _ in range(learners)
+        ]
+        layers, heads = zip(*self.parts, strict=True)
+        shape = (learners,) if learners > 1 else ()
         # A checkpoint holds the optimiser's state in the order of these three.
-        self.log_std = nn.Parameter(torch.tensor(math.log(config.initial_noise)))
-        self.message_head = MessageHead(is_message_input, num_symbols, config.ordered_symbols)
-        self.layers = layers
+        self.log_std = nn.Parameter(torch.full(shape, math.log(config.initial_noise)))
+        self.message_head = PerMember(heads) if shape else heads[0]
+        self.layers = PerMember(layers) if shape else layers[0]
 
     def forward(self, inputs: Tensor) -> ActorOutputs:
         """Return the action distributions for inputs shaped (..., members, inputs)."""
@@ -124,7 +149,8 @@ class Actor(nn.Module):
 
     def gaussian_entropy(self) -> Tensor | float:
         """Return the entropy of a continuous bid, which is logged but earns no bonus."""
-        return 0.0 if self._spec.levels else self.log_std + math.log(2 * math.pi * math.e) / 2
+        constant = math.log(2 * math.pi * math.e) / 2
+        return 0.0 if self._spec.levels else self.log_std.mean() + constant
 
 
 def _bidding_logits(outputs: ActorOutputs) -> Tensor:
@@ -194,3 +220,12 @@ class BudgetCritic(nn.Module):
         hidden = self.from_member(embeddings) + self.from_team(team_embedding)
         prices = self.price(hidden.relu_())  # (steps × groups, members, 1)
         return ((budgets - budgets.mean(1, keepdim=True)) @ prices)[..., 0]
+
+
+class OwnCritics(nn.ModuleList):
+    """Each member's own value, from its own inputs, by one critic for all or one for each."""
+
+    def forward(self, inputs: Tensor, budgets: Tensor) -> Tensor:
+        """Return the values, (steps × groups, members, twins), of a team of one for each member."""
+        members = zip(inputs.split(1, dim=2), budgets.split(1, dim=2), cycle(self), strict=False)
+        return torch.stack([critic(own, budget) for own, budget, critic in members], dim=1)

@@ -89,7 +89,7 @@ def _tune(game: Game, options: Mapping[str, Any], follows_pace: bool) -> Policy:
     max_shade = game.tuning.max_shade
     options = {**(game.task.options if game.task else {}), **options, "max_shade": max_shade}
     # What the rule does not read changes no result, so tuning saves the time of making it.
-    tuning_options = options | {"messages": None, "observe": "own"}
+    tuning_options = options | {"messages": None, "observe": "own", "feedback": "own"}
     if follows_pace:
         grid = GridSearch.even([np.linspace(0.2, 1, 5), np.linspace(0.5, 5.5, 6)])
         num_stages = 5

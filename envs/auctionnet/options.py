@@ -21,6 +21,7 @@ _REFUSED = {
     "rounds_per_step": (lambda value: value != 1, "a step is always one tick"),
     "budget": (lambda value: value != "hard", "no budget is ever passed"),
     "messages": (lambda value: value is not None, "advertisers send no messages"),
+    "feedback": (lambda value: value != "own", "advertisers are no coalition"),
     "horizon": (lambda value: True, "a day has 48 ticks"),
     "rho": (lambda value: True, "set `budgets`"),
     "scenario": (lambda value: True, "set `budgets`, `targets` and `mean_pvalue`"),
@@ -41,7 +42,7 @@ class AuctionNetOptions(Options):
     expected_reward: bool = False
     """Average each reward over its tick's conversions: the same mean return, with less noise."""
 
-    _quiet = ()
+    _quiet = ("feedback",)
 
     @model_validator(mode="before")
     @classmethod

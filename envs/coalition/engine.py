@@ -11,9 +11,15 @@ from copace.envs.coalition.rendering import render
 from copace.envs.coalition.rewards import Rewards
 from copace.envs.core import stepping
 from copace.envs.core.actions import ActionEncoding, refuse_non_finite
+from copace.envs.core.feedback import FIRST_FEATURE, observe_results, observe_speakers
 from copace.envs.core.market import Market, auction_of, new_market, without_padding
 from copace.envs.core.messages import new_message_state, observe_messages
-from copace.envs.core.observations import make_observation_spec, observation_names, return_slack
+from copace.envs.core.observations import (
+    ObservationSpec,
+    make_observation_spec,
+    observation_names,
+    return_slack,
+)
 from copace.envs.core.options import Options
 from copace.envs.core.rules import OUTCOMES, SPEND, VALUE, shortfall
 from copace.envs.core.stepping import INFO_KEYS, EngineState, ReportInputs
@@ -37,7 +43,9 @@ class _Kernels(NamedTuple):
     draw_rounds: Callable[..., None]
     play: Callable[..., bool]
     report: Callable[..., None]
-    observe_messages: Any  # None without messages
+    observe_messages: Any  # These are None without messages or public feedback.
+    observe_results: Any
+    observe_speakers: Any
 
 
 class CoalitionEngine(Engine):
@@ -78,7 +86,9 @@ class CoalitionEngine(Engine):
         if self._return_targets is not None:
             self.info_keys += ("shortfall",)
         # With these, the kernel `report` leaves some of the features or the info to Python.
-        self._has_extras = self.info_keys != INFO_KEYS or bool(options.messages)
+        self._is_public = options.feedback == "public"
+        self._has_extras = self.info_keys != INFO_KEYS or bool(options.messages) or self._is_public
+        self._columns = {name: column for column, name in enumerate(self.observation_names)}
         self._dtype = np.dtype(options.dtype)
         self._is_compiled = False
 
@@ -105,7 +115,7 @@ class CoalitionEngine(Engine):
 
         market = new_market(scenario, draw_budgets(scenario, episodes), self.lengths)
         spec = make_observation_spec(self.top_value, self.lengths, options)
-        state = self.state = EngineState(
+        self.state = EngineState(
             market=market,
             auction=auction_of(scenario, options.budget == "hard", options.rotation),
             bidding=self.encoding.bidding,
@@ -114,7 +124,7 @@ class CoalitionEngine(Engine):
             lengths=spec.lengths[0],
         )
         self.market = without_padding(market, num_envs)
-        self._report_inputs = ReportInputs(spec, market.ledger, state.block, state.value_sums)
+        self._report_inputs = self._shown_state(spec)
         if options.messages:
             keys = self._sampler_state.keys
             self._messages = new_message_state(keys, self.members, options.messages, self.top_value)
@@ -136,7 +146,11 @@ class CoalitionEngine(Engine):
         amounts, symbols = self.encoding.decode(actions)
         starts_step = self.round is not None and self.round == self._step_start
         self.play_decoded(amounts.T.astype(np.float64, order="C"), until)
-        if symbols is not None:
+        self.say(symbols, starts_step)
+
+    def say(self, symbols: IntArray | None, starts_step: bool = True) -> None:
+        """With messages, send the present step's symbols, shaped (num_envs, members)."""
+        if self.options.messages:
             if starts_step:
                 self._heard_symbols = self._messages.symbols.copy()
             self._messages.symbols[:] = symbols
@@ -181,7 +195,7 @@ class CoalitionEngine(Engine):
         if now >= self._fast_steps_end or amounts.shape != self._actions_shape:
             self.play_decoded(amounts)
             return self.report()
-        _, play, report, _ = self._kernels
+        _, play, report, _, _, _ = self._kernels
         observations = np.empty(self._observations_shape, self._dtype)
         info = np.empty(self._info_shape)
         if not play(self.state, amounts, now, now, now + 1, self._block_start, info):
@@ -193,6 +207,8 @@ class CoalitionEngine(Engine):
     def report(self) -> tuple[FloatArray, FloatArray]:
         self._step_start = self.round or 0
         info = self._info
+        if self._is_public:
+            self._step_results = info[:2].copy()  # What each member paid, and its wins.
         observations = self._observe(info)
         if self._has_outcomes:
             outcomes = self.market.ledger[OUTCOMES].copy()
@@ -237,6 +253,11 @@ class CoalitionEngine(Engine):
     def render(self, mode: str, env: int) -> Any:
         return render(self, mode, env)
 
+    def _shown_state(self, spec: ObservationSpec) -> ReportInputs:
+        """Return what the observations and the info are made from."""
+        state = self.state
+        return ReportInputs(spec, state.market.ledger, state.block, state.value_sums)
+
     def _new_block(self, num_envs: int, padded_envs: int) -> FloatArray:
         rows = self._sampler.rows.end
         rounds = min(_MAX_BLOCK_DRAWS // (rows * padded_envs), _MAX_BLOCK_ROUNDS)
@@ -250,16 +271,21 @@ class CoalitionEngine(Engine):
         state = self.state
         observations = np.empty((0, 0, 0), self._dtype)
         info = np.empty((0, 0, 0))
-        messages = None
+        messages = results = speakers = None
+        if self._is_public:
+            results = compile_for(observe_results, info, 0, 0.0, 0, observations)
         if self.options.messages:
-            messages = compile_for(
-                observe_messages, self._messages, state.block[0], 0, observations
-            )
+            said = self._messages
+            messages = compile_for(observe_messages, said, state.block[0], 0, 0, observations)
+            if self._is_public:
+                speakers = compile_for(observe_speakers, said.symbols, said.places, 0, observations)
         self._kernels = _Kernels(
             compile_for(draw_rounds, self._sampler_state, 0, state.block),
             compile_for(stepping.play, state, state.value_sums, 0, 0, 0, 0, info),
             compile_for(stepping.report, self._report_inputs, 0, 0, observations, info),
             messages,
+            results,
+            speakers,
         )
         self._is_compiled = True
 
@@ -278,14 +304,23 @@ class CoalitionEngine(Engine):
         if last_round_shown >= self._block_end:
             self._draw_block(now)
         observations = np.empty(self._observations_shape, self._dtype)
-        self._kernels.report(self._report_inputs, now, self._block_start, observations, info)
-        if self.options.messages:
-            next_values = self.state.block[now + 1 - self._block_start, VALUES:]
-            self._kernels.observe_messages(self._messages, next_values, now, observations)
+        kernels, shown = self._kernels, self._report_inputs
+        kernels.report(shown, now, self._block_start, observations, info)
+        if kernels.observe_messages:
+            next_values = shown.block[now + 1 - self._block_start, VALUES:]
+            first = self._columns["said_0"]
+            kernels.observe_messages(self._messages, next_values, now, first, observations)
+        if kernels.observe_results:
+            first = self._columns[FIRST_FEATURE]
+            rounds, top = self.options.rounds_per_step, float(self.top_value)
+            kernels.observe_results(self._step_results, rounds, top, first, observations)
+            if kernels.observe_speakers:
+                symbols, places = self._messages.symbols, self._messages.places
+                kernels.observe_speakers(symbols, places, first + self.members, observations)
         if self._return_targets is not None:
-            ledger = self.market.ledger
-            column = self.observation_names.index("return_slack")
-            observations[..., column] = return_slack(ledger, self._return_targets).T
+            ledger = shown.ledger[..., : len(observations)]
+            slack = return_slack(ledger, self._return_targets)
+            observations[..., self._columns["return_slack"]] = slack.T
             missing = shortfall(ledger[VALUE], ledger[SPEND], self._return_targets[:, None])
             info[self.info_keys.index("shortfall")] = missing if self.done else 0
         return observations

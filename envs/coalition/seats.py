@@ -10,7 +10,8 @@ import numpy as np
 
 from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
 from copace.envs.coalition.engine import CoalitionEngine
-from copace.envs.core.actions import ActionEncoding, with_symbols
+from copace.envs.core.actions import ActionEncoding
+from copace.envs.core.feedback import FIRST_FEATURE, observe_results
 from copace.envs.core.observations import (
     OWN,
     PartialCoalition,
@@ -56,6 +57,7 @@ def shared_options(seats: Options, others: Iterable[Options]) -> Options:
         dtype="float64",
         max_shade=max(player.max_shade for player in players),
         messages=symbols[0] if symbols else None,
+        feedback="public" if any(player.feedback == "public" for player in players) else "own",
     )
 
 
@@ -70,25 +72,41 @@ class SeatView:
     ) -> None:
         self.options = options
         self.seats = list(seats)
+        is_run = self.seats == list(range(seats[0], seats[-1] + 1))  # A slice is much faster.
+        self.rows = slice(seats[0], seats[-1] + 1) if is_run else self.seats
         self.encoding = ActionEncoding(options, scenario.top_value)
         self.encoding.dtype = market.dtype
         self._caps_bids = market.budget == "soft" and options.budget == "hard"
         features = observation_names(scenario, market)
         self._columns = np.array([features.index(n) for n in observation_names(scenario, options)])
-        self._num_symbols = market.messages
+        self._top_value = float(scenario.top_value)
+        self._feedback_column = None
+        if options.feedback == "public" and options.rounds_per_step > 1:
+            self._feedback_column = features.index(FIRST_FEATURE)
         self._totals: Info = {}
 
     def add_round(self, info: Info) -> None:
         """Add one round's info to the totals of the player's step."""
-        self._totals = {
-            key: info[key] + self._totals.get(key, 0.0) for key in _STEP_TOTALS if key in info
-        }
+        if self.options.rounds_per_step > 1:
+            totals = self._totals
+            self._totals = {
+                key: info[key] + totals.get(key, 0.0) for key in _STEP_TOTALS if key in info
+            }
 
     def close_step(self, info: Info) -> Info:
         """Return the info of the player's whole step, and start the next step's totals."""
         step_info = info | self._totals
         self._totals = {}
         return step_info
+
+    def with_own_feedback(self, observations: FloatArray, step_info: Info) -> FloatArray:
+        """Return the market's observations, with feedback on the player's step, not one round."""
+        if self._feedback_column is not None:
+            observations = observations.copy()
+            results = np.array([step_info["paid"].T, step_info["wins"].T], order="C")
+            rounds = self.options.rounds_per_step
+            observe_results(results, rounds, self._top_value, self._feedback_column, observations)
+        return observations
 
     def observe(self, observations: FloatArray) -> FloatArray:
         """Return the player's features, in its dtype, from the market's."""
@@ -101,12 +119,12 @@ class SeatView:
         self.amounts, symbols = self.encoding.decode(actions.copy(), self.seats)
         self._symbols: IntArray | int = 0 if symbols is None else symbols
 
-    def market_actions(self, info: Info) -> FloatArray:
-        """Return its seats' actions as the market takes them: bids in money, and any symbols."""
-        bids = self.encoding.bids(self.amounts, info["value"][:, self.seats])
+    def orders(self, info: Info) -> tuple[FloatArray, IntArray | int]:
+        """Return its seats' bids in money for the coming round, and their symbols."""
+        bids = self.encoding.bids(self.amounts, info["value"][:, self.rows])
         if self._caps_bids:
-            bids = np.minimum(bids, info["remaining_budget"][:, self.seats])
-        return with_symbols(bids, self._symbols, self._num_symbols) if self._num_symbols else bids
+            bids = np.minimum(bids, info["remaining_budget"][:, self.rows])
+        return bids, self._symbols
 
 
 class SidePlayer:
@@ -140,31 +158,39 @@ class SidePlayer:
         spec = make_observation_spec(scenario.top_value, lengths[side.episodes], market)
         self._coalition = PartialCoalition(spec, budgets[side.episodes], self._absent)
 
-    def enter_actions(self, observations: FloatArray, info: Info, out: FloatArray) -> None:
-        """Write the side's actions for the coming round into the market's. Call it once a round."""
+    def enter_orders(
+        self, observations: FloatArray, info: Info, bids: FloatArray, symbols: IntArray
+    ) -> None:
+        """Write the side's part of the coming round's `bids` and `symbols`, once a round."""
         side = self._side
         view = self._view
-        if len(side.episodes) < len(out):
+        place: Any = np.s_[:, view.rows]
+        if len(side.episodes) < len(bids):
+            observations = observations[side.episodes]
             info = {key: entry[side.episodes] for key, entry in info.items()}
+            place = side.episodes[:, None], side.seats
         view.add_round(info)
         now = int(info["round"][0, 0])
         if now % side.options.rounds_per_step == 0:
-            shown, step_info = self._hide(observations[side.episodes], view.close_step(info), now)
+            step_info = view.close_step(info)
+            shown = view.observe(view.with_own_feedback(observations, step_info))
+            step_info = self._hide(shown, step_info, now)
             shape = (*shown.shape[:2], *view.encoding.shape)
-            view.hold(side.act(view.observe(shown), step_info, shape)[:, view.seats])
-        out[side.episodes[:, None], side.seats] = view.market_actions(info)
+            view.hold(side.act(shown, step_info, shape)[:, view.rows])
+        bids[place], symbols[place] = view.orders(info)
 
-    def _hide(self, observations: FloatArray, info: Info, now: int) -> tuple[FloatArray, Info]:
-        info = {key: np.array(entry, float) for key, entry in info.items()}
-        if not self._absent:
-            return observations, info
-        for key in info.keys() - _PUBLIC_INFO:
-            info[key][:, self._absent] = 0
-        if self._side.options.observe == "coalition":
+    def _hide(self, observations: FloatArray, info: Info, now: int) -> Info:
+        """Blank the absent members in the observations, and return a blanked copy of the info."""
+        entries = np.array(list(info.values()), float)
+        private = np.array([key not in _PUBLIC_INFO for key in info])
+        info = dict(zip(info, entries, strict=True))
+        for member in self._absent:
+            entries[private, :, member] = 0
+        if self._absent and self._side.options.observe == "coalition":
             self._coalition.overwrite(observations, info["value"], info["remaining_budget"], now)
-        observations[:, self._absent, :_TIME_LEFT] = 0
-        observations[:, self._absent, _TIME_LEFT + 1 :] = 0
-        return observations, info
+        for member in self._absent:
+            observations[:, member, :_TIME_LEFT] = observations[:, member, _TIME_LEFT + 1 :] = 0
+        return info
 
 
 class SeatedEngine(Engine):
@@ -235,11 +261,15 @@ class SeatedEngine(Engine):
 
     def _play_round(self) -> None:
         whole = self.whole
-        actions = np.empty((len(self.episodes), whole.members, *whole.encoding.shape))
-        actions[:, self._seats] = self._view.market_actions(self._info)
+        shape = whole.members, len(self.episodes)
+        bids, symbols = np.empty(shape).T, np.empty(shape[::-1], np.int64)
+        view = self._view
+        bids[:, view.rows], symbols[:, view.rows] = view.orders(self._info)
         for player in self._players:
-            player.enter_actions(self._observations, self._info, actions)
-        self._observations, self._info_array = whole.step(actions)
+            player.enter_orders(self._observations, self._info, bids, symbols)
+        whole.play_decoded(bids.T)
+        whole.say(symbols)
+        self._observations, self._info_array = whole.report()
         self._info = whole.info_dict(self._info_array)
         self._view.add_round(self._info)
 
@@ -252,7 +282,9 @@ class SeatedEngine(Engine):
         return self._own_part()
 
     def _own_part(self) -> tuple[FloatArray, FloatArray]:
-        observations = self._view.observe(self._observations.take(self._seats, axis=1))
+        step_info = self.whole.info_dict(self._info_array)
+        self._shown = self._view.with_own_feedback(self._observations, step_info)
+        observations = self._view.observe(self._shown.take(self._seats, axis=1))
         return observations, self._info_array.take(self._seats, axis=1)
 
     def rewards(self, info: Info) -> FloatArray:
@@ -260,7 +292,8 @@ class SeatedEngine(Engine):
         return rewards if rewards.ndim == 1 else rewards.take(self._seats, axis=1)
 
     def observe(self) -> FloatArray:
-        return self._view.observe(self.whole.observe())
+        self.require_started()
+        return self._view.observe(self._shown)
 
     def market_options(self) -> Options:
         return self.whole.options

@@ -163,17 +163,16 @@ class ActionEncoding:
     def bids(self, amounts: FloatArray, values: FloatArray) -> FloatArray:
         """Return the bids, in money, of decoded actions. All are (num_envs, members)."""
         bids = np.empty(values.shape)
-        amounts = np.array(np.broadcast_to(amounts, values.shape), float)
-        _bid_for_each(amounts.ravel(), np.array(values, float).ravel(), self.bidding, bids.ravel())
+        bids[:] = amounts
+        _bid_for_each(bids.ravel(), np.array(values, float, order="C").ravel(), self.bidding)
         return bids
 
 
 @kernel
-def _bid_for_each(
-    amounts: FloatArray, values: FloatArray, bidding: Bidding, bids: FloatArray
-) -> None:
-    for index in range(len(bids)):
-        bids[index] = bid_for(amounts[index], values[index], bidding)
+def _bid_for_each(amounts: FloatArray, values: FloatArray, bidding: Bidding) -> None:
+    """Replace each amount by its bid."""
+    for index in range(len(amounts)):
+        amounts[index] = bid_for(amounts[index], values[index], bidding)
 
 
 def with_symbols(amounts: FloatArray, symbols: ArrayLike, messages: int) -> FloatArray:

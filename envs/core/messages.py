@@ -16,6 +16,7 @@ class MessageState(NamedTuple):
 
     keys: KeyArray  # (num_envs,)
     symbols: IntArray  # (num_envs, members)
+    places: IntArray  # (num_envs, members): in the coming round's order
     order: IntArray  # (members,), scratch
     counts: FloatArray  # (2, num_symbols), scratch
     top_value: float
@@ -28,6 +29,7 @@ def new_message_state(
     return MessageState(
         keys=keys,
         symbols=np.full((len(keys), members), _SILENT, np.int64),
+        places=np.zeros((len(keys), members), np.int64),
         order=np.zeros(members, np.int64),
         counts=np.zeros((2, num_symbols)),
         top_value=float(top_value),
@@ -36,15 +38,14 @@ def new_message_state(
 
 @kernel
 def observe_messages(
-    state: MessageState, next_values: FloatArray, now: int, out: FloatArray
+    state: MessageState, next_values: FloatArray, now: int, first: int, out: FloatArray
 ) -> None:
-    """Fill in the last features of `out`, which is shaped (num_envs, members, features)."""
-    num_envs, members, num_features = out.shape
+    """Fill in `out`, (num_envs, members, features), in which `first` is the column of said_0."""
+    num_envs, members, _ = out.shape
     order = state.order
     ahead = state.counts[0]  # By symbol: how many members earlier in the order said it.
     behind = state.counts[1]
     num_symbols = len(ahead)
-    first = num_features - 3 * num_symbols
     per_other = 1 / max(members - 1, 1)
     per_top = 1 / state.top_value
     one = np.uint64(1)  # Unsigned indices compile without a test for negative ones.
@@ -61,6 +62,7 @@ def observe_messages(
                 behind[np.uint64(symbols[member])] += 1
         for position in range(members):
             speaker = np.uint64(order[position])
+            state.places[env, speaker] = position
             features = out[env, speaker]
             own_symbol = np.uint64(symbols[speaker])
             column = np.uint64(first)

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from copace.envs.arrays import FloatArray, IntArray
+from copace.envs.core.feedback import feedback_names
 from copace.envs.core.options import Options
 from copace.envs.core.rules import BUDGET, PAID, REMAINING, SPEND, VALUE, WINS, new_ledger
 from copace.envs.jit.compiler import (
@@ -48,7 +49,10 @@ def observation_names(scenario: Scenario, options: Options) -> tuple[str, ...]:
         names += COALITION
     if return_targets(scenario) is not None:
         names += ("return_slack",)
-    return names + message_feature_names(options.messages)
+    names += message_feature_names(options.messages)
+    if options.feedback == "public":
+        names += feedback_names(scenario.size, options.messages)
+    return names
 
 
 def message_feature_names(num_symbols: int | None) -> tuple[str, ...]:

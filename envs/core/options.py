@@ -47,8 +47,10 @@ class Options(Schema):
     """Discrete actions: this many evenly spaced shades."""
     messages: Integer | None = Field(None, ge=1, le=limits.SYMBOLS)
     """Members learn their values a round early, and say one of this many symbols with each bid."""
+    feedback: Literal["own", "public"] = "own"
+    """public: a member also sees which member won, what it paid, and who said which symbol."""
 
-    _quiet: ClassVar[tuple[str, ...]] = ("max_shade",)
+    _quiet: ClassVar[tuple[str, ...]] = ("max_shade", "feedback")
 
     @model_validator(mode="before")
     @classmethod

@@ -39,6 +39,7 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         messages         None, or m: a second number in Box(-1, 1) picks the symbol
                          min(floor(m (a + 1) / 2), m - 1). With levels, i = level * m + symbol
         observe          "coalition", or "own" for the first eight features alone
+        feedback         "own", or "public" to see which member won, its price, and who said what
         reward           "own": the member's part of the objective. "team": the coalition's
         rotation         False. True: the agency forwards only the highest member bid
         rounds_per_step  1, or the number of auctions that one shading action holds for
@@ -68,6 +69,11 @@ class CoalitionEnv(EnvBase, ParallelEnv):
         said_S              1 if the member said S in the last step
         ahead_said_S        the share of the others who said S and are ahead of it in the
         behind_said_S       round's public random order; and of those who are behind it
+        winner_paid         with public feedback: what the winning member paid in the last step /
+                            top, as a mean over wins. Then, for the member J places on from this:
+        other_J_won         the share of the last step's rounds that it won. Then, with messages:
+        other_J_is_ahead    1 if it is ahead in the round's order
+        other_J_said_S      1 if it said S in the last step
 
     Info, all floats, in money or counts: `paid`, `wins`, `utility` and `cost` (new overspend) of
     the last step; `spend` and `remaining_budget` so far; `value`, `round` and `tie_break` (the
@@ -307,8 +313,8 @@ def parallel_env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> C
             `seats`: the members that are agents, such as `[0, 1]`. `others`: who plays the rest,
             under options of its own: one policy (by default "ip"), a list with one for each other
             seat, or a `Pool`. `max_cycles`: truncate an episode after so many steps.
-            And `action`, `max_shade`, `levels`, `messages`, `observe`, `reward`, `rotation`,
-            `rounds_per_step`, `budget` and `dtype`, which `CoalitionEnv` defines.
+            And `action`, `max_shade`, `levels`, `messages`, `observe`, `feedback`, `reward`,
+            `rotation`, `rounds_per_step`, `budget` and `dtype`, which `CoalitionEnv` defines.
 
     Returns:
         An environment with the agents `bidder_0`, `bidder_1`, ... By default each observes 12

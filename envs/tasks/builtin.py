@@ -16,6 +16,7 @@ class TaskDetails(NamedTuple):
 
     version: int | None = None  # Any change to a built-in task's rules needs a new one.
     scripted: str | None = None  # The baseline that is our best scripted policy for it.
+    trivial: str | None = None  # A trivial baseline of its own, beside those of every task.
     validation_episodes: int = 64  # How many `evaluate` plays by default.
     quick_episodes: int = 32
 
@@ -68,8 +69,9 @@ def task_identity(game: Game) -> str:
 
 def task_rows(game: Game) -> dict[str, Role]:
     """Return the rows that the table of a game's task always has, with their roles."""
-    scripted = details_of(task_of(game)).scripted
-    return game.table_rows() | ({scripted: "scripted"} if scripted else {})
+    details = details_of(task_of(game))
+    own: dict[Any, Role] = {details.trivial: "ladder", details.scripted: "scripted"}
+    return game.table_rows() | {name: role for name, role in own.items() if name}
 
 
 def task_episodes(game: Game, split: str, count: int | None = None) -> Episodes:
@@ -170,4 +172,20 @@ declare_task(
     ),
     validation_episodes=512,
     scripted="first-price-plan",
+)
+declare_task(
+    Task(
+        name="strangers",
+        problem="Work out the language of four partners never met, and join in",
+        scenario=load_scenario("symmetric", horizon=500),
+        options=_MESSAGES | {"feedback": "public"},
+        apart=True,
+        episodes=1024,
+        seats=[0],
+        others="strangers",
+    ),
+    in_all=False,
+    validation_episodes=256,
+    scripted="infer-language",
+    trivial="no-language",
 )

@@ -83,7 +83,7 @@ def describe_default(name: str) -> str:
     """Return the sentence of a setting's help that gives its default for each algorithm."""
     if name == "algorithm":
         flags = " or ".join(map(_flag, SETTINGS_THAT_CHOOSE_MAPPO))
-        return f"Default: {DEFAULT_ALGORITHM}; with {flags}, mappo."
+        return f"Default: {DEFAULT_ALGORITHM}; with {flags} or --learner=independent, mappo."
     users = algorithms_using(name)
     usual = {algorithm: config for algorithm, config in _defaults({}).items() if algorithm in users}
     clauses = [_list_values(name, usual)]

@@ -16,6 +16,7 @@ _SIGHTS = {
 _AIDS = {
     "rotation": "the agency's rotation forwards only the highest member bid",
     "messages": "members can signal to each other",
+    "feedback": "members see who won, and who said what",
     "overdraft": "the budget is soft, so it can be passed",
 }
 # What tuning found is a detail. So is tuning itself, unless it saw the episodes that are played.
@@ -36,6 +37,7 @@ def _aids(options: Mapping[str, Any]) -> list[str]:
     is_given = {
         "rotation": options["rotation"],
         "messages": options.get("messages"),
+        "feedback": options.get("feedback") == "public",
         "overdraft": options["budget"] == "soft",
     }
     return [aid for aid in _AIDS if is_given[aid]]
@@ -79,6 +81,8 @@ def describe_play(options: Mapping[str, Any]) -> str:
     words.append("agency's rotation" if options["rotation"] else "no rotation given")
     if options.get("messages"):
         words.append(f"{options['messages']} symbols")
+    if options.get("feedback") == "public":
+        words.append("public feedback")
     return ", ".join([*words, f"{options['budget']} budget"])
 
 

@@ -53,7 +53,8 @@ def read_language(policy: Policy, game: Game, episodes: Episodes) -> dict[str, A
     shades = np.concatenate(recorder.shades[first_step:]).ravel()
     observations = np.concatenate(recorder.observations[first_step:]).reshape(len(shades), -1)
     values = observations[:, 0]
-    message_features = observations[:, recorder.observation_names.index("said_0") :]
+    first = recorder.observation_names.index("said_0")
+    message_features = observations[:, first : first + 3 * (options_of(policy).messages or 0)]
     # Each is shaped (symbols, decisions).
     said, ahead_said, behind_said = message_features.reshape(len(shades), -1, 3).T > 0
 

@@ -73,6 +73,7 @@ def plan_new_run(scenario: ScenarioLike | None, settings: Mapping[str, Any]) -> 
     """Return the plan for the arguments of `train`, with every default filled in."""
     chosen = dict(settings)
     wants_mappo = any(chosen.get(name) for name in SETTINGS_THAT_CHOOSE_MAPPO)
+    wants_mappo |= chosen.get("learner") == "independent"
     chosen.setdefault("algorithm", "mappo" if wants_mappo else DEFAULT_ALGORITHM)
     task = chosen.pop("task", None)
     game = find_game(scenario if scenario is not None and task is None else DEFAULT_SCENARIO, task)
@@ -102,7 +103,7 @@ def _take_seating(settings: dict[str, Any], has_seats: bool) -> tuple[Any, Any]:
     """
     seats, seat, others = (settings.pop(name, None) for name in ("seats", "seat", "others"))
     learner = settings.get("learner")
-    if seats is None and learner in ("seat", None) and seat is not None:
+    if seats is None and learner in ("seat", "independent", None) and seat is not None:
         seats = seat if is_list(seat) else [seat]
     if seats is None and learner == "seat" and not has_seats:
         seats = [0]
