@@ -167,3 +167,11 @@ def apart_from(entrant: Policy, game: Game) -> Game:
         for policy in partners.policies
     ]
     return game
+
+
+def seated_beside(game: Game, member: int, team: Policy) -> Game:
+    """Return a game with one seat for the entrant, in which `team` plays the rest just as it is."""
+    seated = game_of(game.scenario, [member], team, task=game.task)
+    rest = [seat for seat in range(game.num_seats) if seat != member]
+    seated.partners = Partners(seated, team, rest, lambda policy, seats: (policy, False))
+    return seated

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from copace.experiments.auctionnet.play import play_auctionnet
     from copace.experiments.benchmarking.run import benchmark
+    from copace.experiments.incentives.cross_play import cross_play
+    from copace.experiments.incentives.exploitability import exploitability
     from copace.experiments.offline.run import record
     from copace.experiments.paper.run import reproduce
     from copace.experiments.scoring.comparison import Comparison, compare
@@ -19,8 +21,10 @@ __all__ = [
     "LearningCurve",
     "benchmark",
     "compare",
+    "cross_play",
     "equilibrium",
     "evaluate",
+    "exploitability",
     "play_auctionnet",
     "record",
     "reproduce",
@@ -32,8 +36,10 @@ _MODULES = {
     "LearningCurve": "scoring.learning_curve",
     "benchmark": "benchmarking.run",
     "compare": "scoring.comparison",
+    "cross_play": "incentives.cross_play",
     "equilibrium": "scoring.equilibria",
     "evaluate": "scoring.evaluation",
+    "exploitability": "incentives.exploitability",
     "play_auctionnet": "auctionnet.play",
     "record": "offline.run",
     "reproduce": "paper.run",

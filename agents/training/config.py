@@ -256,11 +256,11 @@ TASK_SETTINGS: dict[str, dict[str, Any]] = {
     "strangers": {
         "ordered_symbols": False,
         "train_horizon": 200,
-        "gae_lambda": 0.0,
+        "gae_lambda": 0.5,
         "levels": 11,
         "entropy": 0.01,
         "copies": 256,
-        "steps": 20_000_000,
+        "steps": 16_000_000,
         "validation_episodes": 256,
     },
     "auctionnet": {

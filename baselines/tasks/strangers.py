@@ -83,7 +83,7 @@ class InferLanguage(_InALanguage):
     """Speaks the language in which the most rounds so far were won by the member who led."""
 
     options = Protocol.options | {"feedback": "public"}
-    default_settings = {"shade": 0.792, "gain": 0.434}  # noqa: RUF012
+    default_settings = {"shade": 0.802, "gain": 0.596}  # noqa: RUF012
 
     def reset(self, setup: Setup) -> None:
         super().reset(setup)
@@ -108,11 +108,11 @@ class NoLanguage(Scripted):
 
     options = Protocol.options
     default_settings = {  # noqa: RUF012
-        "slope": 3.0,
-        "threshold": 0.45,
-        "gain": 0.5,
-        "if_tied": 0.1,
-        "by_symbols": 0.05,
+        "slope": 3.04,
+        "threshold": 0.359,
+        "gain": 0.257,
+        "if_tied": 0.203,
+        "by_symbols": 0.0824,
     }
     label = "infers nothing; tuned on training markets"
 

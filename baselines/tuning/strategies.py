@@ -75,18 +75,24 @@ class CrossEntropySearch:
     """The cross-entropy method, for more settings than a grid can cover.
 
     Args:
-        start: The settings around which the first candidates are drawn. Each one's standard
-            deviation is a quarter of its size, or 0.15 if it is 0.
+        start: The settings around which the first candidates are drawn.
         num_candidates: How many are drawn at each stage.
         num_elite: How many of the best the next stage's normal distribution is fitted to.
         seed: Of the draws.
+        spread: The first standard deviations. By default, a quarter of each setting, or 0.15 of 0.
     """
 
     def __init__(
-        self, start: FloatArray, num_candidates: int = 32, num_elite: int = 8, seed: int = 0
+        self,
+        start: FloatArray,
+        num_candidates: int = 32,
+        num_elite: int = 8,
+        seed: int = 0,
+        spread: FloatArray | None = None,
     ) -> None:
         self.best = start
-        self._covariance = np.diag(np.where(start, 0.25 * start, 0.15) ** 2)
+        spread = np.where(start, 0.25 * start, 0.15) if spread is None else spread
+        self._covariance = np.diag(spread**2)
         self._num_candidates = num_candidates
         self._num_elite = num_elite
         self._generator = np.random.default_rng(seed)

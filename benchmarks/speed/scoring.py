@@ -9,6 +9,7 @@ import resource
 import subprocess
 import sys
 import tarfile
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -68,6 +69,7 @@ def _run(environment: dict[str, str], *arguments: object) -> tuple[float, str]:
 
 def _table(environment: dict[str, str], task: str, policies: str, *more: str) -> float:
     flags = [f"--tasks={task}", f"--policies={policies}", "--workers=1", "--json", *more]
+    flags.append(f"--out={tempfile.mkdtemp(dir=environment['TMPDIR'])}")  # Or its jobs are resumed.
     return _run(environment, "-m", "copace.experiments.cli", "benchmark", *flags)[0]
 
 

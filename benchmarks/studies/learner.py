@@ -2,7 +2,7 @@
 
 By default it runs all methods on all their tasks, in this order, each with three seeds:
 
-- copace: the six tasks and `auctionnet`, at the learner's own budget. They ship as `pretrained`.
+- copace: every task, at the learner's own budget. They ship as `pretrained`.
 - copace-1m: the six tasks, at the standard baselines' budget.
 - copace-no-twins, copace-unordered, copace-no-role: `talk` without one of the learner's aids.
 
@@ -19,7 +19,7 @@ from typing import Any
 from copace.agents.inference.pretrained import PRETRAINED_FOLDER
 from copace.agents.inference.trained_policy import POLICY_FILE, RUN_FILE, read_run
 from copace.envs.storage import write_files
-from copace.envs.tasks.builtin import TASKS
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS
 from copace.experiments import train
 from copace.experiments.scoring.evaluation import evaluate
 from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve
@@ -42,7 +42,7 @@ from benchmarks.studies.standard_baselines.records import (
 
 CURVE_POINTS = 6  # At the common budget, as for the standard baselines.
 TASKS_BY_METHOD = {
-    OWN_BUDGET: [*TASKS, "auctionnet"],
+    OWN_BUDGET: [*TASKS, *OTHER_TASKS],
     COMMON_BUDGET: list(TASKS),
     **{method: [ABLATED_TASK] for method in ABLATIONS},
 }

@@ -90,8 +90,8 @@ def make_observation_spec(top_value: float, lengths: IntArray, options: Options)
 
 
 @rule
-def _pace(money: float, on_schedule: float) -> float:
-    """0 on schedule; towards 1 with money to spare; -1 with none."""
+def pace_of(money: float, on_schedule: float) -> float:
+    """Return 0 on schedule, towards 1 with money to spare, and -1 with none."""
     return (money - on_schedule) / maximum(money + on_schedule, 1e-300)
 
 
@@ -141,7 +141,7 @@ def observe(
             remaining = ledger[REMAINING, member]
             budget_left = clip(remaining / budget, -1.0, 1.0)
             own_value = minimum(value * per_top, 1.0)
-            pace = _pace(maximum(budget_left, 0.0), time_left)
+            pace = pace_of(maximum(budget_left, 0.0), time_left)
             rows = out[first:, member]
             unpack((own_value, time_left, budget_left, pace), rows, 0)
 
@@ -157,7 +157,7 @@ def observe(
                 others_remaining = maximum(total_remaining - maximum(remaining, 0.0), 0.0)
                 top_other_value = minimum(top_other * per_top, 1.0)
                 has_top_value = where(value > top_other, 1.0, where(value == top_other, 0.5, 0.0))
-                others_pace = _pace(others_remaining, others_budget * time_left)
+                others_pace = pace_of(others_remaining, others_budget * time_left)
                 others_rate = minimum(others_budget * per_top_budget, 1.0)
                 unpack((top_other_value, has_top_value, others_pace, others_rate), rows, 8)
 

@@ -52,6 +52,17 @@ def _copy(source: FloatArray, out: FloatArray) -> None:
 
 
 @rule
+def all_finite(actions: FloatArray) -> bool:
+    """Return whether no action is NaN or infinite."""
+    finite = True
+    for member in range(actions.shape[0]):
+        for env in range(actions.shape[1]):
+            action = actions[member, env]
+            finite &= action - action == 0
+    return finite
+
+
+@rule
 def start_step(ledger: FloatArray, info: FloatArray) -> None:
     """Set the step's totals to 0, and note the spend before it."""
     for member in range(info.shape[1]):
@@ -117,12 +128,7 @@ def play(
         False, with nothing played, if an action is not finite.
     """
     members, num_envs = actions.shape
-    finite = True
-    for member in range(members):
-        for env in range(num_envs):
-            action = actions[member, env]
-            finite &= action - action == 0
-    if not finite:
+    if not all_finite(actions):
         return False
     if first_round == step_start:
         start_step(state.market.ledger, info)

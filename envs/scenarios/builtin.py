@@ -174,6 +174,14 @@ BUILT_IN: dict[str, tuple[str, Document]] = {
         five_alike(normal(0.5), auction="first"),
     ),
     "slots": ("symmetric, with three slots", five_alike(normal(0.5), slots=[1, 0.8, 0.6])),
+    "duopoly": (
+        "Banchio and Skrzypacz's two bidders: both values are 1, and nobody else bids",
+        {
+            "horizon": 1_000_000,
+            "outside": {"kind": "constant", "value": 0},
+            "members": [{"count": 2, "rho": 1, "values": {"kind": "constant", "value": 1}}],
+        },
+    ),
     "return-on-spend": (
         "Four members who want value, at least as much as they spend; no budget binds",
         {

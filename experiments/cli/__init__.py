@@ -1,6 +1,7 @@
 """The `copace` command. Each subcommand is a module here, loaded only when it is run.
 
-May import: output, jobs, viewer, scoring, training, benchmarking, paper, offline, auctionnet.
+May import: output, jobs, viewer, scoring, incentives, training, benchmarking, paper,
+offline, auctionnet.
 """
 
 import atexit
@@ -19,6 +20,8 @@ _COMMANDS = {
     "view": "Write one episode as a page, with policies side by side.",
     "train": "Train a policy, save the run, and compare it with the baselines.",
     "benchmark": "Rank policies on the tasks, or on the fixed suite of markets.",
+    "exploitability": "Find what one member gains by cheating on a policy.",
+    "cross-play": "Play each policy in one seat among each other.",
     "tasks": "List the benchmark's tasks.",
     "record": "Write a policy's episodes as a data set for offline RL.",
     "replay-auctionnet": "Score a policy on a logged day of AuctionNet.",

@@ -201,6 +201,9 @@ def _column_notes(summary: Summary, headings: list[str]) -> list[str]:
     elif _OVER_IP in headings:
         sentences.append("Gains are over the baseline ip, at the scenario's own step.")
     notes = [" ".join(sentences)]
+    indices = {name: policy.get("collusion_index") for name, policy in summary["policies"].items()}
+    if listed := [f"{name} {index:.2f}" for name, index in indices.items() if index is not None]:
+        notes.append(f"Collusion index (0 at converged IP, 1 at the bound): {', '.join(listed)}.")
     if any(policy["feasible"] < 1 for policy in summary["policies"].values()):
         notes.append("* Overspends or misses a return target, so it is not comparable.")
     return notes

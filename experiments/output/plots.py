@@ -1,4 +1,4 @@
-"""The figures of a comparison and of a training run."""
+"""The figures of a comparison, of a training run, and of cross-play."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from copace.envs.arrays import FloatArray
 from copace.envs.results import Figures
 from copace.envs.scenarios.objectives import OBJECTIVES
+from copace.experiments.output.incentive_tables import cross_play_matrix
 from copace.experiments.output.safe_text import to_csv
 from copace.experiments.output.style import (
     draw_level,
@@ -167,4 +168,22 @@ def language_figure(language: Mapping[str, Any]) -> Figure:
     }
     message_panel.legend(ncols=4, **below)
     bid_panel.legend(**below)
+    return figure
+
+
+def cross_play_figure(document: Mapping[str, Any]) -> Figure:
+    """Draw the scores of `copace cross-play` as a heat map, with a row for each visitor."""
+    names, scores = cross_play_matrix(document)
+    side = 0.7 * len(names)
+    figure, (panel,) = new_figure(1, 1, side + 3.2, side + 2)
+    image = panel.imshow(scores, cmap="cividis")
+    for (row, column), score in np.ndenumerate(np.array(scores)):
+        colour = "black" if image.norm(score) > 0.55 else "white"
+        panel.text(column, row, f"{score:.3g}", ha="center", va="center", color=colour)
+    labels = [plot_text(name) for name in names]
+    panel.set_xticks(range(len(names)), labels, rotation=30, ha="right")
+    panel.set_yticks(range(len(names)), labels)
+    panel.set(xlabel="hosts", ylabel="visitor", title=plot_text(f"Score on {document['task']}"))
+    panel.grid(False)
+    figure.colorbar(image, shrink=0.8)
     return figure

@@ -40,11 +40,14 @@ def group_by_name(policies: Policies) -> dict[str, list[Any]]:
     return by_name
 
 
-def find_entrants(policies: Policies, game: Game) -> Entrants:
-    """Resolve a `policies=` argument. In a task, those that share a name are one method's seeds."""
+def find_entrants(policies: Policies, game: Game, pools_seeds: bool = False) -> Entrants:
+    """Resolve a `policies=` argument.
+
+    In a task, or with `pools_seeds`, policies that share a name are one method's seeds.
+    """
     entrants = {}
     for name, named in group_by_name(policies).items():
-        if game.task:
+        if game.task or pools_seeds:
             with naming_errors(name):
                 entrants[name] = find_seeds(named, game)
         elif len(named) > 1:
@@ -56,6 +59,18 @@ def find_entrants(policies: Policies, game: Game) -> Entrants:
     if not entrants:
         raise InputError("no policy was named")
     return entrants
+
+
+def by_seed(entrants: Entrants) -> dict[str, Source]:
+    """Return each seed under a name of its own, such as "pretrained/seed-0"."""
+    named = {}
+    for name, seeds in entrants.items():
+        folders = [seed.folder.name if seed.folder else "" for seed in seeds]
+        if not all(folders) or len(set(folders)) < len(seeds):
+            folders = [f"seed-{index}" for index in range(len(seeds))]
+        names = [f"{name}/{folder}" for folder in folders] if len(seeds) > 1 else [name]
+        named |= dict(zip(names, seeds, strict=True))
+    return named
 
 
 def build_entrants(entrants: Entrants, game: Game) -> dict[str, list[Policy]]:

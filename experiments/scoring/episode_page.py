@@ -12,6 +12,7 @@ from copace.envs.tasks.builtin import task_title
 from copace.experiments.output import descriptions
 from copace.experiments.scoring.play import EvaluationSet, describe_policy, has_default_pacer
 from copace.experiments.viewer.auctions import auction_content
+from copace.experiments.viewer.content import Content
 from copace.experiments.viewer.page import Page, make_page
 from copace.experiments.viewer.playback import round_columns
 from copace.experiments.viewer.ticks import tick_content
@@ -33,6 +34,7 @@ def episode_page(
     number: int,
     num_seeds: Mapping[str, int],
     earlier_utility: Mapping[str, FloatArray] | None = None,
+    content: Content | None = None,
 ) -> Page:
     """Play one episode, and return its page.
 
@@ -42,10 +44,11 @@ def episode_page(
         number: The episode's number within the split.
         num_seeds: For each name, how many training seeds it stands for.
         earlier_utility: By name, each member's utility in a comparison's play of this episode.
+        content: What the page shows, if the episode has been played already.
     """
     game, seed, split, _ = evaluation_set
     episode = episode_keys(seed, [number], split)
-    content = _CONTENT_BY_GAME[game.name](policies, game, episode, earlier_utility or {})
+    content = content or _CONTENT_BY_GAME[game.name](policies, game, episode, earlier_utility or {})
     notes = game.notes(episode, has_default_pacer(list(policies.values()), game))
     given = {name: _describe_given(policy, game) for name, policy in policies.items()}
     for name, count in num_seeds.items():

@@ -28,7 +28,9 @@ _NULLABLE = (
     "gain_over_ip_equilibrium",
     "welfare_gain_over_ip_equilibrium",
     "worst_gain_over_ip_equilibrium",
+    "collusion_index",
 )
+_LEAST_ROOM = 1e-3  # Of the bound. With less above converged IP, an index would only be noise.
 
 
 def make_summary(
@@ -127,6 +129,12 @@ def _summarise(
         summary["share_of_bound"] = float(last["objective"].mean() / bounds.mean())
         width = score_half_width(last["objective"], bounds)
         summary["ci95"]["share_of_bound"] = to_json_numbers(width)
+    if bounds is not None and reference_values.ip_utility is not None and game.objective.is_welfare:
+        gain = last["welfare_gain_over_ip_equilibrium"]
+        room = bounds - reference_values.ip_utility.sum(axis=-1)
+        if game.scenario.size > 1 and room.mean() > _LEAST_ROOM * bounds.mean():
+            summary["collusion_index"] = float(gain.mean() / room.mean())
+            summary["ci95"]["collusion_index"] = to_json_numbers(score_half_width(gain, room))
     if "outcomes" in members:
         by_seed = [results.sums["outcomes"] for results in seeds]
         summary["total_outcomes"] = to_json_numbers(np.mean(by_seed, axis=0))

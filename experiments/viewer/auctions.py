@@ -345,6 +345,7 @@ def auction_content(
     game: CoalitionGame,
     episode: Episodes,
     earlier_utility: Mapping[str, FloatArray],
+    games: Mapping[str, CoalitionGame] = {},
 ) -> Content:
     """Play each policy through one episode, and return what the page shows.
 
@@ -353,6 +354,7 @@ def auction_content(
         game: The market, and who plays any other seats.
         episode: A batch of one.
         earlier_utility: For any policy that has played this episode before, each member's utility.
+        games: By name, the game of any policy that plays another in the same market.
     """
     scenario = game.scenario
     members = game.member_names()
@@ -365,7 +367,7 @@ def auction_content(
     columns = []
     for name, policy in policies.items():
         recording = _Recording(scenario, options_of(policy).rotation, edges, kept)
-        recording.totals = play_rounds(policy, game, episode, recording.add)
+        recording.totals = play_rounds(policy, games.get(name, game), episode, recording.add)
         recordings.append(recording)
         results[name] = scoring.result(recording.totals, recording.lost)
         column = _column(name, recording, scenario, scoring, members, edges)
