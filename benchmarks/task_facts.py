@@ -5,7 +5,7 @@ import math
 import gymnasium
 
 import copace.envs.auctionnet  # noqa: F401 (It adds its task.)
-from copace.envs import Task, parallel_env, vector_env
+from copace.envs import Scenario, Task, parallel_env, vector_env
 from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, details_of, registry_id
 
 from benchmarks import tables
@@ -34,13 +34,12 @@ def facts(task: Task) -> list[dict[str, str]]:
     if options.messages:
         meaning += f", and one of {options.messages} symbols"
     steps = math.ceil(task.scenario.horizon / options.rounds_per_step)
-    if task.name in TASKS:
-        agents = f"{len(others) + 1}: `{first}` to `{others[-1]}`"
+    agents = f"{len(others) + 1}: `{first}`" + (f" to `{others[-1]}`" if others else "")
+    if isinstance(task.scenario, Scenario):
         reward = _TEAM_REWARDS[task.scenario.objective]
         auctions = "auction" if options.rounds_per_step == 1 else "auctions"
         length = f"{steps:,} steps, of {options.rounds_per_step} {auctions} each"
     else:
-        agents = f"1: `{first}`"
         reward = "The step's change in the day's score"
         length = f"{steps} steps (ticks)"
     validation = details_of(task).validation_episodes

@@ -1,4 +1,4 @@
-"""Score the tasks' baselines that do not learn: python -m benchmarks.studies.tasks RUNS
+"""Score the tasks' baselines that do not learn: python -m benchmarks.studies.tasks RUNS [TASKS]
 
 Their scores are stored beside the learners' runs, for standard_baselines/report.py. It also draws
 the messages of the first shipped run on `talk`. Finished jobs are kept in RUNS/tables.
@@ -46,16 +46,16 @@ def draw_messages() -> None:
     tables.store_figure("symbols", COMMAND, language_figure(language))
 
 
-def main(runs: Path) -> None:
-    """Score the baselines on every task, and store the scores and the picture."""
+def main(runs: Path, tasks: str = "all,strangers") -> None:
+    """Score the baselines on these tasks, and store the scores and the picture."""
     with open_executor() as executor:
-        results = benchmark(tasks="all", out=runs / "tables", executor=executor)["tasks"]
+        results = benchmark(tasks=tasks, out=runs / "tables", executor=executor)["tasks"]
     for task, table in results.items():
         store_baselines(task, table)
     draw_messages()
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) not in (2, 3):
         sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), *sys.argv[2:])

@@ -24,14 +24,14 @@ KINDS = {
 # Where the search starts, and its standard deviations. It moves in logarithms, and the gain is
 # relative to the shade, so that it suits tight budgets as well as loose ones.
 _START = {
-    "factor": (1.3, 0.6),
-    "power": (0.9, 0.7),
+    "factor": (1.6, 0.6),
+    "power": (1.0, 0.7),
     "shade": (0.55, 0.4),
     "gain": (1.2, 0.8),
     "multiple": (0.8, 0.6),
 }
-_CANDIDATES = 24
-_ELITE = 6
+_CANDIDATES_PER_SETTING = 5
+_RESTARTS = {"both": 2}  # With five settings, about one search in ten ends at a poor optimum.
 
 
 def payoffs(results: Results, game: CoalitionGame) -> FloatArray:
@@ -99,16 +99,24 @@ def search_deviations(
 
     All searches advance together, since one large batch plays much faster than many small ones.
     """
-    searches = {}
-    for member in members:
-        for kind in kinds:
-            start, spread = np.array([_START[name] for name in KINDS[kind]]).T
-            search = CrossEntropySearch(np.log(start), _CANDIDATES, _ELITE, spread=spread)
-            searches[member, kind] = search
+    keys = [(k, kind) for k in members for kind in kinds for _ in range(_RESTARTS.get(kind, 1))]
+    searches = []
+    for seed, (_, kind) in enumerate(keys):
+        start, spread = np.array([_START[name] for name in KINDS[kind]]).T
+        count = _CANDIDATES_PER_SETTING * len(start)
+        searches.append(CrossEntropySearch(np.log(start), count, max(count // 4, 3), seed, spread))
+
+    def scores(points: Sequence[FloatArray], episodes: Episodes) -> list[FloatArray]:
+        """Return the deviating member's mean payoff at each point of each search."""
+        tried = [_at(*key, one) for key, own in zip(keys, points, strict=True) for one in own]
+        means = play_deviations(policy, game, tried, episodes).mean(axis=1)
+        own = means[range(len(tried)), [deviation.member for deviation in tried]]
+        return np.split(own, np.cumsum([len(part) for part in points[:-1]], dtype=int))
+
     for episodes in stages:
-        points = {key: search.propose() for key, search in searches.items()}
-        candidates = [_at(*key, point) for key in searches for point in points[key]]
-        means = play_deviations(policy, game, candidates, episodes).mean(axis=1)
-        for key, scores in zip(searches, np.split(means, len(searches)), strict=True):
-            searches[key].update(points[key], scores[:, key[0]])
-    return {key: _at(*key, search.best) for key, search in searches.items()}
+        points = [search.propose() for search in searches]
+        for search, tried, own in zip(searches, points, scores(points, episodes), strict=True):
+            search.update(tried, own)
+    final = scores([search.best[None] for search in searches], np.concatenate(stages[::2]))
+    # The better of two restarts comes last, and so is kept.
+    return {keys[at]: _at(*keys[at], searches[at].best) for at in np.argsort(np.ravel(final))}

@@ -17,6 +17,7 @@ from benchmarks.studies.standard_baselines.scores import LEARNERS, Score, TaskSc
 
 COMMAND = "python -m benchmarks.studies.standard_baselines.report"
 BOOTSTRAP_RESAMPLES = 50_000
+PAGES = [*TASKS, "strangers"]  # The tasks whose pages have a table from this study.
 # Whether a better method can expect a clearly higher score. Each task's page gives the reason.
 IS_OPEN = {
     "private": "Probably not",
@@ -157,7 +158,7 @@ def make_tables(folder: Path = FOLDER) -> dict[str, Table]:
     """Return all the study's tables, by name."""
     by_task = {task: read_scores(folder, task) for task in TASKS}
     return {
-        **{f"task-{task}": task_table(scores) for task, scores in by_task.items()},
+        **{f"task-{task}": task_table(read_scores(folder, task)) for task in PAGES},
         **summary_tables(by_task),
         "standard-baselines": aggregate_table(by_task),
         "standard-baselines-search": search_table(folder),
@@ -169,7 +170,7 @@ def main() -> None:
     """Store the tables and figures, and write the tables into the pages that show them."""
     for name, (columns, rows) in make_tables().items():
         tables.store(name, COMMAND, columns, rows)
-    for task in TASKS:
+    for task in PAGES:
         tables.store_figure(f"curves-{task}", COMMAND, curves_figure(read_scores(FOLDER, task)))
     tables.write_pages()
 
