@@ -32,6 +32,12 @@ def _(policy: GamePolicy) -> Any:
     return compiled_form(policy.inner) if policy.options["rounds_per_step"] == 1 else None
 
 
+@singledispatch
+def named_rule(policy: Policy) -> tuple[str, dict[str, Any]] | None:
+    """Return the name and settings under which the JAX environment has this policy, or None."""
+    return None
+
+
 class Partners:
     """Some `others`, as policies. One that is named for several seats plays them together.
 
@@ -68,6 +74,9 @@ class Partners:
 
     def all_options(self) -> Iterator[Options]:
         return (options_of(policy, self._game.options_type) for policy in self.policies)
+
+    def as_rule(self) -> tuple[str, dict[str, Any]] | None:
+        return named_rule(self.policies[0]) if len(self.policies) == 1 else None
 
     def count_seats(self, **options: Any) -> int:
         has_them = np.array([options.items() <= dict(own).items() for own in self.all_options()])

@@ -187,6 +187,9 @@ class Partners(Protocol):
     def copy_of_others(self) -> Any:
         """Return `others` that can be played in any market, and that further play leaves alone."""
 
+    def as_rule(self) -> tuple[str, dict[str, Any]] | None:
+        """Return the name and settings of the one rule that they all follow, if there is one."""
+
     def all_options(self) -> Iterable[Options]:
         """Return each policy's options as they are now."""
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from copace.envs import load_scenario, parallel_env
-from copace.envs.tasks.builtin import TASKS
+from copace.envs.tasks.builtin import OTHER_TASKS, TASKS
 from copace.envs.tasks.lookup import find_task
 from copace.experiments.training.plan import plan_new_run
 
@@ -110,7 +110,7 @@ def test_every_stored_table_is_shown():
     assert shown == {path.stem for path in tables.RESULTS.glob("*.json")}
 
 
-@pytest.mark.parametrize("name", [*TASKS, "auctionnet"])
+@pytest.mark.parametrize("name", TASKS | OTHER_TASKS)
 def test_a_tasks_page_describes_todays_environment(name):
     page = (ROOT / "docs" / "tasks" / f"{name}.md").read_text("utf-8")
     table = tables.format_table(task_facts.COLUMNS, task_facts.facts(find_task(name)))

@@ -219,7 +219,21 @@ def test_the_notebook_is_stored_without_outputs():
 
 
 def test_no_example_is_left_out():
-    elsewhere = {"mappo_gru", "with_benchmarl", "replay_campaign"}
+    elsewhere = {"mappo_gru", "with_benchmarl", "replay_campaign", "tacit_collusion", "mappo_jax"}
     assert {path.stem for path in (ROOT / "examples").glob("*.py")} - elsewhere == {
         example.values[0] for example in EXAMPLES
     }
+
+
+def test_the_q_learners_learn_and_one_is_forced_up():
+    example = load("tacit_collusion")
+    # Against random bids at the first price, the best bid is half the value.
+    quick = {"rounds": 3000, "runs": 64, "initial_q": 0.25, "discount": 0.0, "exploration": 1.0}
+    _, bids = example.learn(example.Args(exploration_decay=0.002, learning_rate=0.02, **quick))
+    assert bids[0].mean() == pytest.approx(0.5, abs=0.12)
+    forced = bids[example.BEFORE]
+    assert forced[:, 0] == pytest.approx(np.minimum(forced[:, 1] + 0.2, 0.95))
+    # With no optimism and no exploration, both stay at the lowest bid.
+    first = example.Args(rounds=10, runs=1, initial_q=0.0, exploration=0.0, feedback=True)
+    assert example.learn(first)[0] == pytest.approx([0.05])
+    assert len(example.plot(bids, "title").axes[0].lines) == 2

@@ -37,8 +37,9 @@ def from_model(model: Any, env: Any, *, recurrent: bool = False) -> Policy:
     normalisation statistics, so further training does not change it.
 
     Args:
-        model: A Stable-Baselines3 or sb3-contrib model, the path of its zip, a torch module or a
-            function; or a list of those, one for each of its seats. A module or function maps
+        model: A Stable-Baselines3 or sb3-contrib model, the path of its zip, a torch module, or
+            a function, such as a JAX one or a Flax module; or a list of those, one for each of
+            its seats. A module or function maps
             observations shaped (rows, features) to one action a row, in the environment's action
             space. A row is one member in one episode, or the whole agency. A zip is a pickle,
             which runs code as it loads: name only those that you trust. A run folder of

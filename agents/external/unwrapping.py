@@ -21,6 +21,7 @@ _HARMLESS = {
     "gymnasium": "Autoreset ClipAction ClipReward DictInfoToList HumanRendering NormalizeReward "
     "OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics RecordVideo RenderCollection "
     "TransformReward",
+    "jaxmarl": "LogWrapper MPELogWrapper",
     "pettingzoo": "AssertOutOfBoundsWrapper ClipOutOfBoundsWrapper OrderEnforcingWrapper "
     "aec_to_parallel_wrapper parallel_to_aec_wrapper",
     "stable_baselines3": "Monitor VecCheckNan VecMonitor VecVideoRecorder",
@@ -34,7 +35,7 @@ _VECTORISERS = (
 _VEC_NORMALIZE = "stable_baselines3.VecNormalize"
 _PRIOR_COUNT = 1e-4
 # The attributes in which one library or another keeps what it wraps.
-_INNER_ATTRIBUTES = ("venv", "env", "aec_env", "par_env", "batch", "envs", "vec_envs")
+_INNER_ATTRIBUTES = ("venv", "env", "aec_env", "par_env", "batch", "envs", "vec_envs", "_env")
 
 
 class Normaliser(NamedTuple):
@@ -71,6 +72,8 @@ def unwrap(env: Any) -> Unwrapped:
     full_name = f"{library}.{name}"
     if isinstance(env, EnvBase) and library == "copace":
         return Unwrapped(env)
+    if full_name == "copace.JaxEnv":
+        return Unwrapped(env.twin())
     if full_name == "stable_baselines3.SubprocVecEnv":
         return _unwrap_subprocesses(env, env.env_method)
     if full_name == "gymnasium.AsyncVectorEnv":

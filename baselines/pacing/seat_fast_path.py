@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from copace.agents.partners import compiled_form
+from copace.agents.partners import compiled_form, named_rule
 from copace.baselines.pacing.base import PacingPolicy
 from copace.baselines.pacing.fast_path import RULES, fits_fast_path, learn, place_paced
 from copace.envs.arrays import FloatArray, IntArray
@@ -123,3 +123,9 @@ class PacedOthers:
 @compiled_form.register
 def _(policy: PacingPolicy) -> Any:
     return partial(PacedOthers, policy) if fits_fast_path(policy) else None
+
+
+@named_rule.register
+def _(policy: PacingPolicy) -> Any:
+    is_plain = fits_fast_path(policy) and type(policy).__name__ == policy.rule.upper()
+    return (policy.rule, policy._settings) if is_plain else None

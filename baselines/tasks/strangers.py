@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from copace.agents.partners import named_rule
 from copace.agents.policy import Setup
 from copace.baselines.tasks.protocol import SYMBOLS, Protocol, heard, paced_shade
 from copace.baselines.tasks.scripted import Features, Scripted
+from copace.baselines.unchanged import is_as_written
 from copace.envs.arrays import FloatArray, Info, IntArray
 from copace.envs.core.actions import with_symbols
 from copace.envs.core.feedback import split_feedback
@@ -77,6 +79,11 @@ class Strangers(_InALanguage):
         draws = uniforms(setup.seeds, BEFORE_PLAY, range(1))[0]
         languages = (draws * len(LANGUAGES)).astype(np.int64)
         self._languages = np.tile(languages[:, None], setup.budgets.shape[1])
+
+
+@named_rule.register
+def _(policy: Strangers) -> Any:
+    return ("strangers", policy.settings | {"cuts": _QUARTILES}) if is_as_written(policy) else None
 
 
 class InferLanguage(_InALanguage):

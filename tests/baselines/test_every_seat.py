@@ -24,9 +24,10 @@ from helpers import market
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 ROUNDS = 250
-# These cannot give the same auctions when a member is added. The first three draw by the number of
-# members, and the others need distributions, whose draws differ for each member.
+# These cannot give the same auctions when a member is added. Random bids and the order of messages
+# are drawn by the number of members. Equilibria need distributions, whose draws differ by member.
 NOISY = ["random", "protocol", "planned-protocol"]
+NOISY += ["audited-protocol", "strangers", "infer-language", "no-language"]
 NOISY += [name for name in BASELINES if name.endswith("-equilibrium")]
 EXACT = [name for name in BASELINES if name not in NOISY]
 

@@ -14,7 +14,7 @@ def inputs_by_name(steps, **settings):
     """The inputs after some steps, each given as ({feature: value}, the bid before it)."""
     spec = PolicySpec(algorithm="mappo", learner="shared", observe="own", **settings)
     names = observation_names(short(), spec)
-    build = InputBuilder(spec)
+    build = InputBuilder(spec, names)
     for features, last_bid in steps:
         observations = np.array([[[features.get(name, 0.0) for name in names]]])
         inputs = build(observations, None if last_bid is None else np.array([[last_bid]]))
@@ -46,3 +46,16 @@ def test_the_ranks_count_those_with_a_higher_and_a_lower_symbol():
     heard = {"said_1": 1, "ahead_said_0": 0.25, "ahead_said_2": 0.5, "behind_said_3": 0.25}
     inputs = inputs_by_name([(heard, None)], messages=4, rank_input=True)
     assert (inputs["others_said_higher"], inputs["others_said_lower"]) == (0.75, 0.25)
+
+
+def test_a_symbols_record_is_its_wins_over_one_more_than_its_claims():
+    steps = [
+        {"other_1_said_0": 1, "other_2_said_1": 1, "other_3_said_1": 1},
+        {"other_2_won": 1, "other_1_said_1": 1, "other_2_said_0": 1},
+        {"other_1_won": 1, "other_1_said_0": 1, "next_value": 0.5},
+    ]
+    settings = {"messages": 2, "feedback": "public", "memory": True}
+    inputs = inputs_by_name([(step, 0.0) for step in steps], **settings)
+    # Symbol 1 was claimed three times before the last round, and won both rounds.
+    assert [inputs[f"record of symbol {symbol}"] for symbol in (0, 1)] == [0, 0.5]
+    assert inputs["record of symbol 1 times next_value"] == 0.25

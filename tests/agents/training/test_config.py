@@ -32,7 +32,7 @@ def test_a_config_holds_only_what_its_algorithm_uses():
         ({"algorithm": "ppo", "stepz": 1}, "did you mean 'steps'"),
         ({"algorithm": "sac", "steps": 0}, "steps: must be greater"),
         ({"algorithm": "ppo", "messages": 2}, 'needs algorithm="mappo"'),
-        ({"algorithm": "mappo", "learner": "agency"}, 'mappo needs "shared"'),
+        ({"algorithm": "mappo", "learner": "agency"}, "needs ppo or sac"),
         ({"algorithm": "mappo", "gae_lambda": 1.5}, "gae_lambda: must be less"),
         ({"algorithm": "mappo", "critic": "budget", "twins": 1}, "needs twins of at least 2"),
         ({"algorithm": "mappo", "copies": 6}, "multiple of twins"),

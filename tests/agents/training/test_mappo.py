@@ -129,7 +129,9 @@ def test_the_saved_policy_takes_the_actors_most_likely_actions(settings):
     observations = np.random.default_rng(0).random((8, 5, len(envs.observation_names)))
     actions = policy.act(observations, {})
 
-    inputs = (InputBuilder(spec)(observations, None) - network.mean) / network.std
+    inputs = (
+        InputBuilder(spec, envs.observation_names)(observations, None) - network.mean
+    ) / network.std
     with torch.no_grad():
         outputs = learner.actor(torch.from_numpy(inputs).clamp(-10, 10))
     bids = outputs.bid[..., 0].clamp(-1, 1)

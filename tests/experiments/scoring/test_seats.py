@@ -179,3 +179,16 @@ def test_the_commands_take_a_list_of_seats(command, game):
     shown = run.out if command == "compare" else Path("page.html").read_text("utf-8")
     assert "members 0 and 2" in " ".join(shown.split())
     assert "seat 2 is given twice" in copace(command, *game, "--seat=2,2", *more).err
+
+
+def test_the_collusion_index_runs_from_converged_ip_to_the_bound():
+    """Two members value the item at 1, against 0.2: IP's welfare is 0, and the bound 0.8."""
+    alike = market({"kind": "uniform", "low": 0.999, "high": 1}, constant(0.2), rho=1, horizon=20)
+    table = compare(alike, {"it": lambda _, info: 0 * info["value"] + 0.2}, episodes=2)
+    assert table.summary["policies"]["it"]["collusion_index"] == pytest.approx(0.4 / 0.8, abs=0.002)
+    assert "at the bound): it 0.50." in " ".join(str(table).split())
+    for scenario in (market(count=1, rho=1), short("slots"), short("return-on-spend")):
+        assert (
+            compare(scenario, ["ip"], episodes=2).summary["policies"]["ip"]["collusion_index"]
+            is None
+        )
