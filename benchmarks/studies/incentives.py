@@ -85,10 +85,11 @@ def decentralised(runs: Path) -> Table:
 def responses(runs: Path) -> Table:
     """Train a best response in one seat, with public feedback, and set it beside the search's."""
     rows = []
-    for name in ("protocol", "audited-protocol"):
+    # Under the audit a claim costs later, which only short episodes and a high lambda can show.
+    for name, horizon, gae_lambda in (("protocol", 400, 0.5), ("audited-protocol", 100, 0.97)):
         settings: dict[str, Any] = {"task": AUDITED, "seats": [0], "others": name, "reward": "own"}
-        settings |= {"levels": 11, "gae_lambda": 0.5, "entropy": 0.01, "record_input": False}
-        settings |= {"train_horizon": 400, "steps": 6_000_000, "checkpoints": 4}
+        settings |= {"levels": 11, "gae_lambda": gae_lambda, "entropy": 0.01, "record_input": False}
+        settings |= {"train_horizon": horizon, "steps": 6_000_000, "checkpoints": 4}
         learned = {
             f"seed-{seed}": trained(
                 runs / f"against-{name}" / f"seed-{seed}", seed=seed, **settings

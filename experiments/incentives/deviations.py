@@ -24,14 +24,15 @@ KINDS = {
 # Where the search starts, and its standard deviations. It moves in logarithms, and the gain is
 # relative to the shade, so that it suits tight budgets as well as loose ones.
 _START = {
-    "factor": (1.6, 0.6),
-    "power": (1.0, 0.7),
-    "shade": (0.55, 0.4),
-    "gain": (1.2, 0.8),
-    "multiple": (0.8, 0.6),
+    "factor": (1.0, 0.3),
+    "power": (1.0, 0.3),
+    "shade": (0.6, 0.3),
+    "gain": (0.9, 0.6),
+    "multiple": (0.9, 0.4),
 }
-_CANDIDATES_PER_SETTING = 5
-_RESTARTS = {"both": 2}  # With five settings, about one search in ten ends at a poor optimum.
+# Small lies and big ones are separate optima, so "both" is searched from each.
+_BIG_LIE = _START | {"factor": (2.0, 0.5), "power": (1.0, 0.7)}
+_CANDIDATES_PER_SETTING = 7
 
 
 def payoffs(results: Results, game: CoalitionGame) -> FloatArray:
@@ -99,12 +100,13 @@ def search_deviations(
 
     All searches advance together, since one large batch plays much faster than many small ones.
     """
-    keys = [(k, kind) for k in members for kind in kinds for _ in range(_RESTARTS.get(kind, 1))]
+    starts = [(kind, _START) for kind in kinds] + [("both", _BIG_LIE)] * ("both" in kinds)
+    keys = [(member, kind) for member in members for kind, _ in starts]
     searches = []
-    for seed, (_, kind) in enumerate(keys):
-        start, spread = np.array([_START[name] for name in KINDS[kind]]).T
+    for seed, (kind, first) in enumerate(starts * len(members)):
+        start, spread = np.array([first[name] for name in KINDS[kind]]).T
         count = _CANDIDATES_PER_SETTING * len(start)
-        searches.append(CrossEntropySearch(np.log(start), count, max(count // 4, 3), seed, spread))
+        searches.append(CrossEntropySearch(np.log(start), count, max(count // 5, 3), seed, spread))
 
     def scores(points: Sequence[FloatArray], episodes: Episodes) -> list[FloatArray]:
         """Return the deviating member's mean payoff at each point of each search."""
@@ -118,5 +120,5 @@ def search_deviations(
         for search, tried, own in zip(searches, points, scores(points, episodes), strict=True):
             search.update(tried, own)
     final = scores([search.best[None] for search in searches], np.concatenate(stages[::2]))
-    # The better of two restarts comes last, and so is kept.
+    # The better of two starts comes last, and so is kept.
     return {keys[at]: _at(*keys[at], searches[at].best) for at in np.argsort(np.ravel(final))}
