@@ -17,7 +17,7 @@ from copace.envs.sampling.sampler import OUTSIDE, TIE_BREAK, VALUES, Sampler
 from copace.experiments.cli import main
 
 ROOT = Path(__file__).parent.parent
-PUBLIC_MODULES = ("envs", "envs.auctionnet", "agents", "agents.sb3", "agents.tianshou")
+PUBLIC_MODULES = ("envs", "envs.auctionnet", "envs.jax", "agents", "agents.sb3", "agents.tianshou")
 PUBLIC_MODULES += ("baselines", "experiments")
 UNIFORM = {"kind": "uniform", "low": 0, "high": 1}
 IN_MONEY = {"action": "bid", "dtype": np.float64}

@@ -2,7 +2,9 @@ import importlib
 import json
 import runpy
 import sys
+from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import torch
@@ -237,3 +239,34 @@ def test_the_q_learners_learn_and_one_is_forced_up():
     first = example.Args(rounds=10, runs=1, initial_q=0.0, exploration=0.0, feedback=True)
     assert example.learn(first)[0] == pytest.approx([0.05])
     assert len(example.plot(bids, "title").axes[0].lines) == 2
+
+
+@pytest.mark.jax
+@pytest.mark.parametrize("settings", [{"levels": 2}, {"recurrent": True, "reward": "team"}])
+def test_mappo_jax_learns_that_only_the_top_value_should_bid(settings):
+    """With loose budgets, the higher value bidding alone gets 2 / 3 a round, and both 1 / 3."""
+    example = load("mappo_jax")
+    Path("task.toml").write_text(
+        'horizon = 10\noutside = { kind = "constant", value = 0 }\n'
+        'members = [{ count = 2, rho = 1, values = { kind = "uniform" } }]\n'
+        "task = { episodes = 64, apart = true }"
+    )
+    args = example.Args(
+        "task.toml", total_steps=60_000, num_checkpoints=2, hidden_size=16, **settings
+    )
+    seeds = jax.jit(jax.vmap(example.make_train(args)))(jax.random.split(jax.random.key(0), 2))
+    for seed in range(2):
+        trained = jax.tree.map(lambda array, seed=seed: array[seed], seeds)
+        *_, (steps, _, policy) = example.checkpoints(args, trained)
+        assert 58_000 < steps <= 60_000
+        assert evaluate(policy, "task.toml")["result"] > 0.55
+
+
+@pytest.mark.jax
+def test_mappo_jax_ends_with_its_curve_and_its_row_in_the_table(capsys):
+    example = load("mappo_jax")
+    Path("task.toml").write_text(SHORT_TASK)
+    example.main(example.Args("task.toml", out="out", total_steps=4000, num_checkpoints=2))
+    assert "| mine |" in capsys.readouterr().out
+    assert [point["steps"] for point in LearningCurve.load("out/curve.json").points] == [2560, 3840]
+    assert Path("out/short.curves.png").exists()

@@ -14,7 +14,7 @@ import pickle
 import types
 import weakref
 from types import CellType, CodeType, FunctionType, MemberDescriptorType, ModuleType
-from typing import Any
+from typing import Any, Generic
 
 import cloudpickle
 import numpy as np
@@ -224,7 +224,8 @@ class _Pickler(cloudpickle.Pickler):
             is_data = name.startswith("__") and not hasattr(type(value), "__get__")
             if not self._is_portable and (is_data or isinstance(value, functools.cached_property)):
                 self._kept[id(value)] = value
-        bases = vars(kind).get("__orig_bases__", kind.__bases__)
+        # A generic class needs its type variables. `NamedTuple` there is only a function.
+        bases = vars(kind)["__orig_bases__"] if Generic in kind.__bases__ else kind.__bases__
         return _new_class, (type(kind), kind.__name__, bases, first), state, None, None, _assign
 
 
@@ -247,7 +248,9 @@ class _HeldReference(weakref.ref[Any]):
 
 
 def _is_plain(kind: type) -> bool:
-    return not isinstance(kind, enum.EnumType) and kind.__module__ != "builtins"
+    """Python's own classes, such as SimpleNamespace, are found by their names."""
+    is_pythons = kind.__module__ == "builtins" or kind in vars(types).values()
+    return not (is_pythons or isinstance(kind, enum.EnumType))
 
 
 def _reduce_cache(function: Any) -> tuple[Any, ...]:

@@ -21,7 +21,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import PurePath
-from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType
+from types import (
+    BuiltinMethodType,
+    CodeType,
+    FunctionType,
+    MappingProxyType,
+    MethodType,
+    ModuleType,
+)
 from typing import Any
 
 import numpy as np
@@ -40,7 +47,7 @@ _CODE = (type, FunctionType, ModuleType, CodeType)
 _LOCKS = (type(threading.Lock()), type(threading.RLock()))
 _SERVICES = (io.IOBase, logging.Logger, random.SystemRandom, EnvBase, Game, *_LOCKS)
 _CHANNELS = (threading.Thread, queue.Queue)  # A copy would have nothing at its other end.
-_SETTINGS = ("options", "label")  # Of classes and functions. They are not memory.
+_SETTINGS = ("options", "label", "_field_defaults")  # Of classes and functions. They are no memory.
 _KNOWN_PACKAGES = {"copace", "numpy", *sys.stdlib_module_names}
 Place = tuple[int, str]  # The id of a cell, a class, a function or a module's globals, and a name.
 
@@ -115,7 +122,7 @@ class Reachable:
         self.is_ours &= type(value).__module__.partition(".")[0] in _KNOWN_PACKAGES
         if type(value) in (list, tuple, set, frozenset):
             return value
-        if type(value) is dict:
+        if type(value) in (dict, MappingProxyType):
             return itertools.chain(value, value.values())
         is_global = any(value is generator for generator in global_generators())
         if is_global or isinstance(value, _SERVICES) or type(value) is object:

@@ -87,9 +87,20 @@ def _tasks() -> Iterator[Figure]:
         )
 
 
+def _strangers() -> Figure:
+    """Whole episodes of 500 steps each, with their resets."""
+    talk = TASKS["talk"]
+    short = vector_env(load_scenario(talk.scenario, horizon=500), 256, **talk.options)
+    ours, usual = best_times(
+        _episode(vector_env(num_envs=256, task="strangers")), _episode(short), repeats=10
+    )
+    return at_most("A step of `strangers` over one of `talk`, 256 at once", ours / usual, 5, "×")
+
+
 def measure(scratch: Path) -> Iterator[Figure]:
     yield from against_floors()
     yield from _tasks()
+    yield _strangers()
     for learner, steps, limit in (("shared", 300_000, 10), ("seat", 60_000, 15)):
         train(out=scratch / learner, learner=learner, steps=1, checkpoints=1)  # Compiles.
         run = train(

@@ -1,4 +1,4 @@
-"""All that is random, from `jax.random` keys.
+"""All that is random.
 
 Random bits are most of a step's cost, so each draw takes 16 of them, and looks up one of 65,536
 evenly spaced quantiles. It is always a value that the distribution can have.
@@ -49,10 +49,10 @@ class Draws(NamedTuple):
     values: Array  # (K,): of round t + 2, since messages show values a round early
 
 
-def _cells(key: Array, shape: tuple[int, ...]) -> Array:
-    """Return uniform whole numbers below _CELLS, two from each random word."""
-    words = jax.random.bits(key, (*shape[:-1], (shape[-1] + 1) // 2), jnp.uint32)
-    return jnp.concatenate([words >> 16, words & 0xFFFF], -1)[..., : shape[-1]].astype(jnp.int32)
+def random_cells(key: Array, count: int) -> Array:
+    """Return uniform whole numbers below 65,536. One call is much faster than several."""
+    words = jax.random.bits(key, ((count + 1) // 2,), jnp.uint32)
+    return jax.lax.bitcast_convert_type(words, jnp.uint16).ravel()[:count].astype(jnp.int32)
 
 
 def _uniform(cells: Array) -> Array:
@@ -86,14 +86,23 @@ class _Quantiles:
 
 
 def _with_factors(sources: Sequence[Kind | float], scale: float = 1.0) -> list[_Quantiles]:
-    """Return tables whose product is a draw: of the sources, of their own factors, and so on."""
-    factors = [getattr(source, "factor", None) for source in sources]
-    deeper = _with_factors([factor or 1.0 for factor in factors]) if any(factors) else []
-    return [_Quantiles(sources, scale), *deeper]
+    """Return tables whose product is a draw: of the sources, and of any factors that they have."""
+    factors = [getattr(source, "factor", None) or 1.0 for source in sources]
+    return [_Quantiles(sources, scale), *([_Quantiles(factors)] if set(factors) != {1} else [])]
 
 
 class Sampler:
-    """Draws a scenario's markets and rounds. With `has_order`, a round has an order of members."""
+    """Turns `random_cells` into a scenario's markets and rounds.
+
+    Args:
+        scenario: The market.
+        has_order: Whether a round has a public order of the members.
+
+    Attributes:
+        market_cells: How many cells a market takes.
+        round_cells: How many a round does.
+        pool: The markets that are drawn from, if they must be solved beforehand.
+    """
 
     def __init__(self, scenario: Scenario, has_order: bool) -> None:
         self._scenario = scenario
@@ -112,29 +121,32 @@ class Sampler:
             _with_factors([cycle.amplitude for cycle in cycles]),
             _with_factors([cycle.phase for cycle in cycles]),
         ]
+        self.market_cells = sum(map(len, self._tables)) * (scenario.size + 1)
+        self.round_cells = 3 + scenario.size * (1 + has_order)
         self.pool: Market | None = None
         if objective_of(scenario).is_relative:
             size = POOL if draws_markets(scenario) or draws_budgets(scenario) else 1
             episodes = episode_keys(0, range(TRAINING_EPISODES, TRAINING_EPISODES + size))
             self.pool = markets_of(scenario, episodes)
 
-    def market(self, key: Array) -> Market:
+    def market(self, cells: Array) -> Market:
         """Return a new episode's market."""
         if self.pool:
-            index = jax.random.randint(key, (), 0, len(self.pool.budgets))
+            index = cells[0] % len(self.pool.budgets)
             return jax.tree.map(lambda column: jnp.asarray(column)[index], self.pool)
         size = self._scenario.size
         parts = []
-        cells = iter(_cells(key, (sum(map(len, self._tables)), size + 1)))
+        rows = iter(cells.reshape(-1, size + 1))
         for tables, length in zip(self._tables, (size, size + 1, 2, 2), strict=True):
-            parts.append(jnp.prod(jnp.stack([table(next(cells)[:length]) for table in tables]), 0))
+            parts.append(jnp.prod(jnp.stack([table(next(rows)[:length]) for table in tables]), 0))
         return Market(*parts, jnp.ones(size, jnp.float32))  # type: ignore[call-arg]
 
-    def rounds(self, key: Array, market: Market, first: Array | int, count: int) -> Draws:
-        """Return the draws of `count` rounds from `first` on, each with a first axis over them."""
+    def rounds(self, cells: Array, market: Market, first: Array | int) -> Draws:
+        """Return the draws of some rounds from `first` on, each with a first axis over them."""
         scenario = self._scenario
         size = scenario.size
-        cells = _cells(key, (count, 3 + size * (1 + self._has_order)))
+        cells = cells.reshape(-1, self.round_cells)
+        count = len(cells)
         now = first + jnp.arange(count)
         own = cells[:, 3 : 3 + size]
         if correlation := scenario.correlation:

@@ -17,7 +17,7 @@ from copace.envs.errors import InputError, NotApplicable
 from copace.envs.game import Game
 from copace.envs.interfaces.vector import CoalitionVectorEnv
 from copace.envs.jax import spaces
-from copace.envs.jax.draws import Draws, Market, Sampler
+from copace.envs.jax.draws import Draws, Market, Sampler, random_cells
 from copace.envs.jax.observations import observe
 from copace.envs.jax.rules import PARTNERS, State, debit, sell
 
@@ -74,6 +74,8 @@ class JaxEnv:
             market = shared_options(options, game.partners.all_options())
         self._has_messages = bool(market.messages)
         self.sampler = Sampler(scenario, self._has_messages)
+        self._step_cells = options.rounds_per_step * self.sampler.round_cells
+        self._reset_cells = 1 + self.sampler.market_cells + 2 * self.sampler.round_cells
 
     @property
     def observation_spaces(self) -> dict[str, Any]:
@@ -103,7 +105,7 @@ class JaxEnv:
     @_method
     def reset(self, key: Array) -> tuple[ByAgent, State]:
         """Return the observations and the state of a new episode."""
-        state = self._new_episode(key)
+        state = self._new_episode(random_cells(key, self._reset_cells))
         return self.get_obs(state), state
 
     @_method
@@ -116,8 +118,10 @@ class JaxEnv:
             The observations, the state, the rewards, the dones, with "__all__", and the info: the
             step's `paid`, `wins`, `utility` and `cost`, each shaped (agents,).
         """
-        _, state, rewards, dones, info = self.step_env(key, state, actions)
-        fresh = self._new_episode(jax.random.fold_in(key, 1))
+        cells = random_cells(key, self._step_cells + self._reset_cells)
+        draws = self.sampler.rounds(cells[: self._step_cells], state.market, state.round)
+        _, state, rewards, dones, info = self.transition(state, actions, draws)
+        fresh = self._new_episode(cells[self._step_cells :])
         state = jax.tree.map(partial(jnp.where, dones["__all__"]), fresh, state)
         return self.get_obs(state), state, rewards, dones, info
 
@@ -126,7 +130,7 @@ class JaxEnv:
         self, key: Array, state: State, actions: Mapping[str, Any]
     ) -> tuple[ByAgent, State, ByAgent, ByAgent, ByAgent]:
         """Do what `step` does, but start no new episode."""
-        draws = self.sampler.rounds(key, state.market, state.round, self.options.rounds_per_step)
+        draws = self.sampler.rounds(random_cells(key, self._step_cells), state.market, state.round)
         return self.transition(state, actions, draws)
 
     def get_obs(self, state: State) -> ByAgent:
@@ -134,11 +138,11 @@ class JaxEnv:
         rows = observe(state, self.scenario, self.options)
         return {agent: rows[seat] for agent, seat in zip(self.agents, self._seats, strict=True)}
 
-    def _new_episode(self, key: Array) -> State:
-        market_key, draws_key, partners_key = jax.random.split(key, 3)
-        market = self.sampler.market(market_key)
-        draws = self.sampler.rounds(draws_key, market, -2, 2)
-        return self.start(market, draws, self._partners and self._partners.start(partners_key))
+    def _new_episode(self, cells: Array) -> State:
+        market_cells, round_cells = jnp.split(cells[1:], [self.sampler.market_cells])
+        market = self.sampler.market(market_cells)
+        draws = self.sampler.rounds(round_cells, market, -2)
+        return self.start(market, draws, self._partners and self._partners.start(cells[0]))
 
     def start(self, market: Market, draws: Draws, partners: Any) -> State:
         """Return the state before the first round. `draws` are those of rounds -2 and -1."""

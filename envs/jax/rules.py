@@ -3,7 +3,6 @@
 from itertools import permutations
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -88,8 +87,8 @@ class Pacers:
         self._horizon = scenario.horizon
         self._pacing = scenario.pacing.replace(**settings)
 
-    def start(self, key: Array) -> Any:
-        """Return their memory before the first round."""
+    def start(self, cell: Array) -> Any:
+        """Return their memory before the first round, from one of `random_cells`."""
         return jnp.full((2, len(self._plays)), self._pacing.initial, jnp.float32)
 
     def _elect(self, state: State, tie_break: Array) -> tuple[Array, Array, Array]:
@@ -124,9 +123,9 @@ class Strangers:
         self._scenario = scenario
         self._languages = np.array(list(permutations(range(4))), np.int32)
 
-    def start(self, key: Array) -> Any:
-        """Return their memory before the first round."""
-        return jax.random.choice(key, self._languages)
+    def start(self, cell: Array) -> Any:
+        """Return their memory before the first round, from one of `random_cells`."""
+        return jnp.asarray(self._languages)[cell % len(self._languages)]
 
     def act(self, state: State, tie_break: Array) -> tuple[Array, Array | int]:
         """Return every member's bid and symbol, of which only their own count."""

@@ -13,7 +13,7 @@ FOLDER = Path(__file__).parents[3] / "docs" / "results" / "standard-baselines"
 BUDGET = 1_000_000  # Environment steps of training. In one step, all five members act.
 SEEDS = (0, 1, 2)
 BASELINES_FILE = "baselines.json"  # In each task's folder: the scores of what does not learn.
-_LIBRARIES = ("copace", "numpy", "torch", "benchmarl", "torchrl", "tensordict")
+_LIBRARIES = ("copace", "numpy", "torch", "benchmarl", "torchrl", "tensordict", "jax", "flax")
 
 Record = dict[str, Any]
 

@@ -9,8 +9,11 @@ import sys
 import threading
 import time
 import weakref
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import MappingProxyType, SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -169,6 +172,27 @@ def test_memory_that_a_deep_copy_gets_wrong_is_each_members_own(policy):
     assert "made_in_play" not in globals()
     assert not CachedStatic.memory.cache_info().currsize
     assert not hasattr(Slotted.memory, "mean")
+
+
+class Weights(NamedTuple):
+    table: Mapping
+
+    def __call__(self, rows):
+        return 0 * rows[:, 0] + self.table["action"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_named_tuple_and_a_read_only_mapping_are_copied():
+    weights = Weights(MappingProxyType({"action": 0.5}))
+    policy = from_model(lambda rows: weights(rows), vector_env(task=APART))
+    assert result(policy) == result(lambda _, info: 0 * info["value"] + 0.5)
+
+
+def test_a_worker_gets_pythons_own_classes():
+    held = SimpleNamespace(kind=list[int])
+    packed = Packed(find_game(task=JOINT), Source(policy=lambda _, info: (held, info["value"])[1]))
+    (cell,) = packed.unpack()[1].policy.__closure__
+    assert (type(cell.cell_contents), cell.cell_contents) == (SimpleNamespace, held)
 
 
 def test_an_ordinary_policy_is_a_deep_copy_of_the_users_own_class():
