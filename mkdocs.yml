@@ -38,12 +38,15 @@ nav:
       - tasks/fair.md
       - tasks/talk-unseen.md
       - tasks/first-price.md
+      - tasks/strangers.md
       - tasks/auctionnet.md
       - standard-baselines.md
   - How to:
       - scoring.md
       - seats.md
+      - incentives.md
       - your-own-trainer.md
+      - jax.md
       - training.md
       - offline.md
       - auctionnet.md

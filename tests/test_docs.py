@@ -120,6 +120,7 @@ def test_a_tasks_page_describes_todays_environment(name):
 def test_the_tasks_tables_are_those_of_the_stored_runs():
     for name, table in report.make_tables().items():
         assert tables.format_table(*table) == tables.as_markdown(name), report.COMMAND
+    assert json.loads(report.CURVES_FILE.read_bytes()) == report.stored_curves(), report.COMMAND
 
 
 def test_every_standard_baseline_has_three_seeds_with_the_settings_that_won_its_search():

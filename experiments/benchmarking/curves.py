@@ -9,6 +9,7 @@ from copace.baselines.entrants import Source
 from copace.envs.errors import InputError
 from copace.envs.game import Game
 from copace.envs.schema import is_list, suggest
+from copace.experiments.benchmarking.stored_curves import take_stored
 from copace.experiments.scoring.entrants import Entrants
 from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve, is_curve_of
 from copace.experiments.scoring.play import naming_errors
@@ -24,7 +25,8 @@ def match_curves(
 ) -> dict[str, dict[str, list[LearningCurve]]]:
     """Return, by task and entrant, a curve for each seed. An entrant without any is left out.
 
-    Run folders bring their own curves, unless others are given.
+    Run folders bring their own curves, unless others are given. A standard baseline that is named
+    has its stored curves, under a name that is no entrant's.
 
     Args:
         curves: As for `benchmark`.
@@ -40,7 +42,7 @@ def match_curves(
         for name, policies in by_name.items()
         if not policies[0].baseline
     }
-    matched: dict[str, dict[str, list[LearningCurve]]] = {task_name: {} for task_name in tasks}
+    curves, matched = take_stored(curves, tasks)
     for name, sources in _sources_by_entrant(curves, list(entrants)).items():
         with naming_errors(name):
             for task_name, task_curves in _load_by_task(sources, tasks).items():
@@ -53,8 +55,8 @@ def match_curves(
                 matched[task_name][name] = task_curves
     for task_name, task in tasks.items():
         for name, policies in seeds[task_name].items():
-            if name not in matched[task_name] and (stored := _stored_curves(policies, task)):
-                matched[task_name][name] = stored
+            if name not in matched[task_name] and (own := _runs_curves(policies, task)):
+                matched[task_name][name] = own
     return matched
 
 
@@ -67,8 +69,6 @@ def _sources_by_entrant(curves: Curves | None, entrants: Sequence[str]) -> dict[
     if isinstance(curves, Mapping):
         by_name = {str(name): _as_list(sources) for name, sources in curves.items()}
     elif curves is not None:
-        if isinstance(curves, str):
-            curves = [part.strip() for part in curves.split(",") if part.strip()]
         for source in _as_list(curves):
             if isinstance(source, str) and "=" in source and not os.path.isfile(source):  # noqa: PTH113
                 name, _, source = source.partition("=")
@@ -115,7 +115,7 @@ def _load_by_task(sources: list[Any], tasks: Mapping[str, Game]) -> dict[str, li
     return by_task
 
 
-def _stored_curves(seeds: Sequence[Source], game: Game) -> list[LearningCurve]:
+def _runs_curves(seeds: Sequence[Source], game: Game) -> list[LearningCurve]:
     """Return the curves in the seeds' run folders, if every seed has one of this task."""
     files = [seed.folder / CURVE_FILE for seed in seeds if seed.folder]
     if len(files) < len(seeds) or not all(file.exists() for file in files):

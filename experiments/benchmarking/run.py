@@ -55,7 +55,8 @@ def benchmark(
             built-in name, a `Task`, or the path of its file.
         curves: With `tasks`, a dict from an entrant's name to its `LearningCurve`s or their files:
             one for each seed of each task, in the order of the seeds. They are plotted, and go
-            into marl-eval.json. Run folders bring their own.
+            into marl-eval.json. Run folders bring their own. The name of a standard baseline, such
+            as "ippo", as a value or in a list, adds its stored curves to the plot.
         episodes: With `tasks`, play only the first so many test episodes of each. The result is
             marked as not to be cited.
 

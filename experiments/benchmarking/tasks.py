@@ -159,7 +159,8 @@ def _score_table(table: Table, curves: CurvesByRow, is_reduced: bool) -> dict[st
     }
     if game.size < game.scenario.size:
         scored["notes"].insert(0, f"Each row plays {game.describe_seating()}.")
-    if any(row["curves"] for row in rows.values()):
+    stored = {name: _as_json(seeds) for name, seeds in curves.items() if name not in table.entrants}
+    if stored or any(row["curves"] for row in rows.values()):
         sizes = _validation_sizes(curves)
         levels = {}
         for name in _plotted_baselines(game):
@@ -167,6 +168,8 @@ def _score_table(table: Table, curves: CurvesByRow, is_reduced: bool) -> dict[st
                 results = Results(**table.other[name]["played"]).team["objective"]
                 levels[name] = score_results(results[None], table.other["validation ceilings"])
         scored["validation"] = {"task": title, "episodes": sizes[-1], "baselines": levels}
+        if stored:
+            scored["validation"]["stored_curves"] = stored
         if len(sizes) > 1:
             scored["notes"].append(
                 f"The curves were logged on {' or '.join(map(str, sizes))} validation "
@@ -195,11 +198,12 @@ def _row(
             for other, other_results in objectives.items()
             if other != name
         },
-        "curves": [
-            {"episodes": curve.episodes, "points": [dict(point) for point in curve.points]}
-            for curve in curves.get(name, ())
-        ],
+        "curves": _as_json(curves.get(name, [])),
     }
+
+
+def _as_json(curves: list[LearningCurve]) -> list[dict[str, Any]]:
+    return [{"episodes": one.episodes, "points": list(map(dict, one.points))} for one in curves]
 
 
 def score_row(

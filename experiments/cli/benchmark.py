@@ -33,7 +33,7 @@ def command(
     ] = None,
     curves: Annotated[
         str | None,
-        typer.Option(help="Learning curves, as NAME=FILE for each of an entrant's seeds."),
+        typer.Option(help="Learning curves: NAME=FILE for each seed, or a standard baseline."),
     ] = None,
     episodes: Annotated[
         int | None, typer.Option(help="With --tasks, play only the first so many test episodes.")

@@ -95,6 +95,7 @@ def learning_curves_figure(table: Table) -> Figure:
     figure, (panel,) = new_figure(1, 1, 7.5, 4.6)
     factor, axis_label = _score_axis(table)
     entrants = {name: row["curves"] for name, row in table["policies"].items() if row["curves"]}
+    entrants |= table["validation"].get("stored_curves", {})
     levels = table["validation"]["baselines"]
     styles = marked_line_styles([*entrants, *levels])
     has_thin_lines = False

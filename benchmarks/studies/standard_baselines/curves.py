@@ -7,7 +7,7 @@ from matplotlib.ticker import EngFormatter, PercentFormatter
 from copace.experiments.output.style import legend_below, new_figure
 
 from benchmarks.studies.standard_baselines.plan import COMMON_BUDGET, OWN_BUDGET
-from benchmarks.studies.standard_baselines.scores import LEARNERS, Score, TaskScores
+from benchmarks.studies.standard_baselines.scores import LEARNERS, LONG_RUNS, Score, TaskScores
 
 # Each learner's colour and marker, so that lines that coincide can be told apart.
 _LEARNER_STYLES = {
@@ -15,6 +15,8 @@ _LEARNER_STYLES = {
     "ippo": ("#009E73", "^"),
     "mappo": ("#E69F00", "v"),
     "qmix": ("#CC79A7", "D"),
+    "mappo-jax": ("#882255", "P"),
+    "mappo-jax-gru": ("#56B4E9", "X"),
     COMMON_BUDGET: ("#0072B2", "o"),
     OWN_BUDGET: ("#0072B2", "o"),
 }
@@ -23,17 +25,22 @@ _SCRIPTED_DASHES = "-."
 
 
 def curves_figure(scores: TaskScores) -> Figure:
-    """Return two panels: all learners at the common budget, and ours at its own."""
-    figure, (common, own) = new_figure(1, 2, 9, 4.2, sharey=True, width_ratios=(3, 2))
-    for method in LEARNERS:
-        if method in scores.policies:
-            _draw_learner(own if method == OWN_BUDGET else common, scores.policies[method])
-    for panel, title in ((common, "At the common budget"), (own, "At our MAPPO's own budget")):
+    """Return a panel for any learners at 1M steps, and one for the longer runs."""
+    learners = [scores.policies[name] for name in LEARNERS if name in scores.policies]
+    groups = {
+        "1M steps": [score for score in learners if score.name not in LONG_RUNS],
+        "Longer runs": [score for score in learners if score.name in LONG_RUNS],
+    }
+    groups = {title: group for title, group in groups.items() if group}
+    figure, panels = new_figure(1, len(groups), 5 + 2 * len(groups), 4.2, sharey=True)
+    for panel, (title, group) in zip(panels, groups.items(), strict=True):
+        for score in group:
+            _draw_learner(panel, score)
         _draw_baselines(panel, scores)
         panel.set(title=title, xlabel="Environment steps", xlim=(0, None))
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-    common.set(ylabel="Validation score (share of the ceiling)", ylim=(None, 1))
-    common.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    panels[0].set(ylabel="Validation score (share of the ceiling)", ylim=(None, 1))
+    panels[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     legend_below(figure, columns=4)
     return figure
 

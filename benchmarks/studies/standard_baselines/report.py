@@ -1,18 +1,22 @@
 """Write the tasks' tables and curves from the stored runs. README.md gives the command."""
 
+import json
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from copace.envs.tasks.builtin import TASKS, details_of
+from copace.envs.tasks.builtin import TASKS, details_of, full_name
+from copace.envs.tasks.lookup import find_task
+from copace.experiments.benchmarking.stored_curves import CURVES_FILE
 from copace.experiments.scoring.statistics import interquartile_mean
 
 from benchmarks import tables
 from benchmarks.studies.standard_baselines import plan
 from benchmarks.studies.standard_baselines.curves import curves_figure
 from benchmarks.studies.standard_baselines.plan import COMMON_BUDGET, OWN_BUDGET
-from benchmarks.studies.standard_baselines.records import FOLDER, SEEDS
+from benchmarks.studies.standard_baselines.records import FOLDER, SEEDS, read_seeds
 from benchmarks.studies.standard_baselines.scores import LEARNERS, Score, TaskScores, read_scores
 
 COMMAND = "python -m benchmarks.studies.standard_baselines.report"
@@ -27,6 +31,7 @@ IS_OPEN = {
     "talk-unseen": "Yes",
     "first-price": "Perhaps",
 }
+_IN_README = ("mappo-gru", "ippo", "mappo")  # QMIX is below `constant` on every task.
 _GIVEN_BY_ROLE = {
     "scripted": "Written for the task, and tuned",
     "ladder": "Tuned",
@@ -101,7 +106,7 @@ def summary_tables(by_task: dict[str, TaskScores]) -> dict[str, Table]:
     best_known = {"Best known": "**{best:.1%}** ({best_by})", "Open?": "{is_open}"}
     readme = {"Task": "[`{task}`](docs/tasks/{task}.md)", "The problem": "{problem}"}
     readme |= {"Best trivial": "{trivial:.1%}"}
-    readme |= {LEARNERS[name]: f"{{{name}:.1%}}" for name in (*plan.METHODS, COMMON_BUDGET)}
+    readme |= {LEARNERS[name]: f"{{{name}:.1%}}" for name in (*_IN_README, COMMON_BUDGET)}
     overview = {"Task": "[`{task}`](tasks/{task}.md)", "The problem": "{problem}"}
     overview |= {"Ceiling (100%)": "{ceiling:.4f}"}
     return {"tasks": (readme | best_known, rows), "tasks-open": (overview | best_known, rows)}
@@ -166,12 +171,23 @@ def make_tables(folder: Path = FOLDER) -> dict[str, Table]:
     }
 
 
+def stored_curves(folder: Path = FOLDER) -> dict[str, dict[str, Any]]:
+    """Return the learners' curves, by method and task, as they ship with the package."""
+    curves: dict[str, dict[str, Any]] = {}
+    for task, method in product(PAGES, LEARNERS):
+        if len(records := read_seeds(folder, method, task)) == len(SEEDS):
+            seeds = [[[p["steps"], round(p["score"], 5)] for p in run["curve"]] for run in records]
+            curves.setdefault(method, {})[full_name(find_task(task))] = seeds
+    return curves
+
+
 def main() -> None:
     """Store the tables and figures, and write the tables into the pages that show them."""
     for name, (columns, rows) in make_tables().items():
         tables.store(name, COMMAND, columns, rows)
     for task in PAGES:
         tables.store_figure(f"curves-{task}", COMMAND, curves_figure(read_scores(FOLDER, task)))
+    CURVES_FILE.write_text(json.dumps(stored_curves()) + "\n", "utf-8")
     tables.write_pages()
 
 

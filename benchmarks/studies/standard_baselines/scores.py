@@ -14,18 +14,22 @@ import numpy as np
 from copace.envs.arrays import FloatArray
 from copace.experiments.scoring.statistics import add_seed_spread
 
-from benchmarks.studies.standard_baselines import plan
+from benchmarks.studies.standard_baselines import long_runs, plan
 from benchmarks.studies.standard_baselines.records import (
     BASELINES_FILE,
+    SEEDS,
     Record,
     read_record,
     read_seeds,
 )
 
 LEARNERS = {name: method.label for name, method in plan.METHODS.items()} | {
+    long_runs.FEED_FORWARD: "MAPPO in JAX",
+    long_runs.RECURRENT: "MAPPO-GRU in JAX",
     plan.COMMON_BUDGET: "Our MAPPO",
     plan.OWN_BUDGET: "Our MAPPO, at its own budget",
 }
+LONG_RUNS = (long_runs.FEED_FORWARD, long_runs.RECURRENT, plan.OWN_BUDGET)
 
 
 @dataclass
@@ -69,7 +73,7 @@ class TaskScores:
 
 
 def read_scores(folder: Path, task: str, methods: Iterable[str] = LEARNERS) -> TaskScores:
-    """Return the scores of the task's baselines, and of those methods that have stored runs."""
+    """Return the scores of the task's baselines, and of those methods that have all their runs."""
     baselines = read_record(folder / task / BASELINES_FILE)
     scores = []
     for name, row in baselines["policies"].items():
@@ -77,7 +81,7 @@ def read_scores(folder: Path, task: str, methods: Iterable[str] = LEARNERS) -> T
         scores.append(Score(name, row["role"], row["score"], row["ci95"], validation=validation))
     validation_ceiling = baselines["policies"]["constant"]["validation"]["ceiling"]
     for method in methods:
-        if records := read_seeds(folder, method, task):
+        if len(records := read_seeds(folder, method, task)) == len(SEEDS):
             scores.append(_score_runs(records, baselines["ceiling"], validation_ceiling))
     scores.sort(key=lambda score: -score.mean)
     return TaskScores(baselines["ceiling"], {score.name: score for score in scores})

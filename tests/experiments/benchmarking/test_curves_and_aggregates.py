@@ -18,7 +18,7 @@ from copace.experiments.benchmarking.task_publishing import task_tables
 from copace.experiments.output import terminal
 from copace.experiments.output.task_plots import learning_curves_figure
 
-from helpers import copace, short
+from helpers import ROOT, copace, short
 
 FIRST = Task("first", short(), episodes=4)
 SECOND = Task("second", short("generous"), episodes=4)
@@ -226,3 +226,16 @@ def test_the_notes_say_what_marl_eval_gets_wrong():
     curves = [logged(FIRST, [0, 0.1], 100), logged(SECOND, [0, 0.1], 300)]
     assert "at the wrong steps" in notes({"mine": one}, curves={"mine": curves})
     assert "only the first 1 seed(s)" in notes({"mine": one, "both": [one, two]})
+
+
+def test_a_standard_baselines_curves_join_the_plot_by_name():
+    table = benchmark(tasks="unseen", quick=True, curves="ippo")["tasks"]["unseen"]
+    record = json.loads(
+        (ROOT / "docs/results/standard-baselines/unseen/ippo-seed2.json").read_text()
+    )
+    lines = {line.get_label(): line for line in learning_curves_figure(table).axes[0].lines}
+    assert lines["stored ippo (mean of 3 seeds)"].get_xdata()[-1] == record["curve"][-1]["steps"]
+    last = table["validation"]["stored_curves"]["stored ippo"][2]["points"][-1]
+    assert last["score"] == pytest.approx(record["curve"][-1]["score"], abs=1e-5)
+    with pytest.raises(InputError, match="ippo was trained only on private-v0"):
+        benchmark(tasks="strangers", quick=True, curves={"theirs": "ippo"})
