@@ -25,9 +25,10 @@ plugins:
             show_root_full_path: false
             show_source: false
             separate_signature: true
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
+            extensions: [scripts/api_defaults.py]
 nav:
   - index.md
-  - paper.md
   - how-it-works.md
   - Tutorial: tutorial.md
   - Tasks:
@@ -51,10 +52,7 @@ nav:
       - offline.md
       - auctionnet.md
       - baselines.md
-      - view.md
       - logs.md
-      - replay.md
-      - formats.md
       - reproduction.md
       - benchmark.md
   - Reference:

@@ -14,9 +14,9 @@ from copace.agents.wrappers.decentralised import Copied, GamePolicy, innermost
 from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
 from copace.envs.core.options import Options
 from copace.envs.game import Game, game_of
-from copace.envs.sampling.hashing import BEFORE_PLAY, POOL, derive, uniforms
+from copace.envs.sampling.hashing import POOL, derive
 from copace.envs.schema import is_list
-from copace.envs.seating import Pool, Side, policies_in
+from copace.envs.seating import Pool, Side, draw_from, policies_in
 
 _ENTRANT = -1
 
@@ -120,9 +120,7 @@ class Partners:
         """Return the index of the policy in each seat, shaped (episodes, seats)."""
         players = np.zeros(setup.budgets.shape, np.int64)
         if self._weights:
-            shares = np.cumsum(self._weights)
-            draws = uniforms(setup.seeds, BEFORE_PLAY, range(POOL, POOL + 1))[0] * shares[-1]
-            players[:] = self._indices[np.searchsorted(shares, draws), None]
+            players[:] = self._indices[draw_from(self._weights, setup.seeds, POOL), None]
         elif self._is_list:
             players[:, self._free_seats] = self._indices
         np.put_along_axis(players, taken, _ENTRANT, axis=1)

@@ -17,7 +17,10 @@ from copace.experiments.output.style import figure_files
 ROOT = Path(__file__).parent.parent
 RESULTS = ROOT / "docs" / "results"
 FIGURES = ROOT / "docs" / "figures"
-PAGES = [ROOT / "README.md", ROOT / "benchmarks" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted([*ROOT.glob("benchmarks/**/*.md"), *ROOT.glob("docs/**/*.md")]),
+]
 _PLACE = re.compile(r"(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 

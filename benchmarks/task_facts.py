@@ -6,6 +6,7 @@ import gymnasium
 
 import copace.envs.auctionnet  # noqa: F401 (It adds its task.)
 from copace.envs import Scenario, Task, parallel_env, vector_env
+from copace.envs.core.options import Options
 from copace.envs.tasks.builtin import OTHER_TASKS, TASKS, details_of, registry_id
 
 from benchmarks import tables
@@ -22,6 +23,12 @@ _TEAM_REWARDS = {
 def _box(space: gymnasium.Space) -> str:
     assert isinstance(space, gymnasium.spaces.Box)
     return f"`Box({space.low.min():g}, {space.high.max():g}, {space.shape}, {space.dtype})`"
+
+
+def _features(options: Options) -> str:
+    parts = [f'`observe="{options.observe}"`']
+    parts += ["messages"] * bool(options.messages) + ["feedback"] * (options.feedback == "public")
+    return f": {', '.join(parts)}"
 
 
 def facts(task: Task) -> list[dict[str, str]]:
@@ -46,10 +53,8 @@ def facts(task: Task) -> list[dict[str, str]]:
     values = {
         "Make it": f'`parallel_env(task="{task.name}")`, or the ID `{registry_id(task)}`',
         "Agents": agents,
-        "Observation": _box(env.observation_space(first)),
-        "Features": ", ".join(f"`{name}`" for name in env.observation_names),
-        "Action": f"{_box(env.action_space(first))}: {meaning}",
-        f"Action with `levels={LEVELS}`": f"`{discrete}`",
+        "Observation": _box(env.observation_space(first)) + _features(options),
+        "Action": f"{_box(env.action_space(first))}: {meaning}. With {LEVELS} levels, `{discrete}`",
         "Reward": reward,
         "Length": length,
         "Episodes": f"{task.episodes:,} for the test, {validation:,} for validation",

@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from copace.envs import limits
-from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
+from copace.envs.arrays import Episodes, FloatArray, Info, IntArray, KeyArray
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
+from copace.envs.sampling.hashing import BEFORE_PLAY, uniforms
 from copace.envs.schema import is_list, is_list_or_array
 
 if TYPE_CHECKING:
@@ -30,8 +31,8 @@ SeatsLike = Sequence[int] | Literal["rotating"]
 class Pool:
     """Policies of which one is drawn for each episode, and then plays all the other seats.
 
-    Give it as `others=`. The draw follows from the seed and the episode alone, so it is the same
-    in any batch, and for every entrant.
+    Give it as `others=`, or as the policy to `record`. The draw follows from the seed and the
+    episode alone, so it is the same in any batch, and for every entrant.
 
     Args:
         policies: Each is a baseline's name, a run folder, "module:name", a `Policy` or a function.
@@ -72,6 +73,13 @@ class Pool:
 
     def __hash__(self) -> int:
         return hash(self.weights)
+
+
+def draw_from(weights: Sequence[float], seeds: KeyArray, stream: int) -> IntArray:
+    """Return which policy of a pool each episode draws."""
+    shares = np.cumsum(weights)
+    draws = uniforms(seeds, BEFORE_PLAY, range(stream, stream + 1))[0]
+    return np.searchsorted(shares, draws * shares[-1])
 
 
 class StoredName(str):

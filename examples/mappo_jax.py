@@ -1,7 +1,9 @@
 """MAPPO in JAX, in one file, for you to copy. It needs the extra `jax`.
 
-    python examples/mappo_jax.py --task talk --levels 11 --horizon 200 --gae-lambda 0.5
-    python examples/mappo_jax.py --task strangers --levels 11 --horizon 100 --recurrent
+    python examples/mappo_jax.py    # It learns a language on `talk`, in a few minutes.
+    python examples/mappo_jax.py --task strangers --horizon 100 --num-minibatches 8 --recurrent
+    python examples/mappo_jax.py --task unseen --levels 0 --horizon 0 --reward own --gamma 1 \\
+        --gae-lambda 0.95 --entropy-coef 0 --num-minibatches 8
 
 It follows Yu et al. (2022), "The Surprising Effectiveness of PPO in Cooperative Multi-Agent Games".
 All members share one actor, which sees only that member's observations. The critic sees all of
@@ -34,24 +36,24 @@ from copace.experiments import LearningCurve, benchmark
 class Args:
     """The settings. Each is also a flag, such as --total-steps."""
 
-    task: str = "unseen"  # `copace tasks` lists them
+    task: str = "talk"  # `copace tasks` lists them
     seed: int = 0
     out: str = "runs/mappo-jax"  # the folder for the table, the curve and the weights
     total_steps: int = 10_000_000  # environment steps; in one step, all members act
     num_checkpoints: int = 10  # points on the learning curve
     recurrent: bool = False
     reward: str = "team"  # or "own": each member's own, which is less noisy, but selfish
-    levels: int = 0  # discrete actions with this many bid levels; 0 for continuous actions
-    horizon: int = 0  # auctions in a training episode; 0 for as many as in the task
+    levels: int = 11  # discrete actions with this many bid levels; 0 for continuous actions
+    horizon: int = 200  # auctions in a training episode; 0 for as many as in the task
     num_envs: int = 64  # each plays one whole episode for each update
     hidden_size: int = 64
-    learning_rate: float = 3e-3  # at the start; it falls linearly to 0
-    gamma: float = 1.0  # episodes are finite, and the score is not discounted
-    gae_lambda: float = 0.95
+    learning_rate: float = 1e-3  # at the start; it falls linearly to 0
+    gamma: float = 0.98  # the score is not discounted, but a shorter view is less noisy
+    gae_lambda: float = 0.3
     update_epochs: int = 1
-    num_minibatches: int = 8  # each has whole episodes, through which a GRU's gradients flow
+    num_minibatches: int = 32  # each has whole episodes, through which a GRU's gradients flow
     clip_coef: float = 0.2
-    entropy_coef: float = 0.0
+    entropy_coef: float = 0.01
     initial_std: float = 0.5  # of continuous actions, which lie in [-1, 1]
     max_grad_norm: float = 0.5
 
@@ -106,23 +108,37 @@ def make_env(args):
 def make_actor(env, args):
     """Return the network that gives logits, or the means of a Gaussian."""
     space = env.action_space(env.agents[0])
-    return Net(args, space.n if args.levels else space.shape[0], 0.01)
+    return Net(args, args.levels + space.n // args.levels if args.levels else space.shape[0], 0.01)
 
 
-def sample(key, outputs, log_std, args):
-    if args.levels:  # By the inverse CDF, which needs one random number for each action.
-        uniform = jax.random.uniform(key, (*outputs.shape[:-1], 1))
-        return (jax.nn.softmax(outputs).cumsum(-1)[..., :-1] < uniform).sum(-1)
-    return outputs + jnp.exp(log_std) * jax.random.normal(key, outputs.shape)
+def choose(key, outputs, log_std, args):
+    """Return a sampled action, or without a key the likeliest."""
+    if not args.levels:
+        return outputs + (
+            0 if key is None else jnp.exp(log_std) * jax.random.normal(key, outputs.shape)
+        )
+    # A discrete action has two parts, a level and a symbol, and each has a head of its own.
+    heads = jnp.split(outputs, [args.levels], -1)
+    if key is None:
+        level, symbol = (logits.argmax(-1) for logits in heads)
+    else:  # By the inverse CDF, which needs one random number for each part.
+        uniforms = jax.random.uniform(key, (2, *outputs.shape[:-1], 1))
+        level, symbol = (
+            (jax.nn.softmax(logits).cumsum(-1)[..., :-1] < uniform).sum(-1)
+            for logits, uniform in zip(heads, uniforms, strict=True)
+        )
+    return level * heads[1].shape[-1] + symbol
 
 
 def log_prob_and_entropy(outputs, log_std, actions, args):
     """A Gaussian's leave out their constant terms."""
-    if args.levels:
-        log_probs = jax.nn.log_softmax(outputs)
-        chosen = (log_probs * jax.nn.one_hot(actions, outputs.shape[-1])).sum(-1)
-        return chosen, -(jnp.exp(log_probs) * log_probs).sum(-1).mean()
-    return (-(((actions - outputs) / jnp.exp(log_std)) ** 2) / 2 - log_std).sum(-1), log_std.sum()
+    if not args.levels:
+        errors = (actions - outputs) / jnp.exp(log_std)
+        return (-(errors**2) / 2 - log_std).sum(-1), log_std.sum()
+    heads = [jax.nn.log_softmax(logits) for logits in jnp.split(outputs, [args.levels], -1)]
+    parts = zip(heads, jnp.divmod(actions, heads[1].shape[-1]), strict=True)
+    chosen = sum((head * jax.nn.one_hot(part, head.shape[-1])).sum(-1) for head, part in parts)
+    return chosen, -sum((jnp.exp(head) * head).sum(-1).mean() for head in heads)
 
 
 def compute_gae(rewards, values, gamma, gae_lambda):
@@ -173,7 +189,7 @@ def make_train(args):
             observations, state, hidden = carry
             action_key, env_key = jax.random.split(key)
             outputs, hidden = actor.apply(params["actor"], norm(observations)[None], hidden)
-            actions = sample(action_key, outputs[0], params["log_std"], args)
+            actions = choose(action_key, outputs[0], params["log_std"], args)
             log_probs, _ = log_prob_and_entropy(outputs[0], params["log_std"], actions, args)
             by_agent = {agent: actions[:, index] for index, agent in enumerate(env.agents)}
             keys = jax.random.split(env_key, args.num_envs)
@@ -262,7 +278,7 @@ def checkpoints(args, trained):
     @jax.jit
     def act(weights, norm, rows, hidden):
         outputs, hidden = actor.apply(weights, norm(rows)[None], hidden)
-        return outputs[0].argmax(-1) if args.levels else outputs[0], hidden
+        return choose(None, outputs[0], None, args), hidden
 
     for index in range(args.num_checkpoints):
         weights = jax.tree.map(lambda array, index=index: array[index], trained)

@@ -2,7 +2,7 @@
 
     python examples/replay_campaign.py FOLDER
 
-FOLDER holds 2997.test.theta.txt.gz and 2997.info.json. docs/replay.md says where they come from.
+FOLDER holds 2997.test.theta.txt.gz and 2997.info.json. docs/logs.md says where they come from.
 """
 
 import json

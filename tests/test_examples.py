@@ -13,6 +13,8 @@ from copace.agents import from_model
 from copace.envs import Task, load_scenario, vector_env
 from copace.experiments import LearningCurve, evaluate
 
+from benchmarks.studies.standard_baselines import long_runs
+from benchmarks.studies.standard_baselines.records import FOLDER, read_record
 from helpers import ROOT
 
 HEAVY = pytest.mark.ecosystem
@@ -222,6 +224,7 @@ def test_the_notebook_is_stored_without_outputs():
 
 def test_no_example_is_left_out():
     elsewhere = {"mappo_gru", "with_benchmarl", "replay_campaign", "tacit_collusion", "mappo_jax"}
+    elsewhere |= {"auctionnet_lineup"}
     assert {path.stem for path in (ROOT / "examples").glob("*.py")} - elsewhere == {
         example.values[0] for example in EXAMPLES
     }
@@ -242,7 +245,7 @@ def test_the_q_learners_learn_and_one_is_forced_up():
 
 
 @pytest.mark.jax
-@pytest.mark.parametrize("settings", [{"levels": 2}, {"recurrent": True, "reward": "team"}])
+@pytest.mark.parametrize("settings", [{"levels": 2}, {"levels": 0, "recurrent": True}])
 def test_mappo_jax_learns_that_only_the_top_value_should_bid(settings):
     """With loose budgets, the higher value bidding alone gets 2 / 3 a round, and both 1 / 3."""
     example = load("mappo_jax")
@@ -251,6 +254,7 @@ def test_mappo_jax_learns_that_only_the_top_value_should_bid(settings):
         'members = [{ count = 2, rho = 1, values = { kind = "uniform" } }]\n'
         "task = { episodes = 64, apart = true }"
     )
+    settings = settings | {"horizon": 0, "learning_rate": 3e-3, "num_minibatches": 8}
     args = example.Args(
         "task.toml", total_steps=60_000, num_checkpoints=2, hidden_size=16, **settings
     )
@@ -263,10 +267,37 @@ def test_mappo_jax_learns_that_only_the_top_value_should_bid(settings):
 
 
 @pytest.mark.jax
+def test_mappo_jax_draws_a_level_and_a_symbol_from_their_own_heads():
+    example = load("mappo_jax")
+    args = example.Args(levels=2)
+    logits = np.tile(np.log([0.25, 0.75, 0.5, 0.3, 0.2]), (20_000, 1))
+    chances = np.outer([0.25, 0.75], [0.5, 0.3, 0.2]).ravel()  # An action is level * 3 + symbol.
+    actions = example.choose(jax.random.key(0), logits, None, args)
+    assert np.bincount(actions) / 20_000 == pytest.approx(chances, abs=0.01)
+    log_probs, entropy = example.log_prob_and_entropy(logits[:6], None, np.arange(6), args)
+    assert np.exp(log_probs) == pytest.approx(chances, rel=1e-5)
+    assert entropy == pytest.approx(-chances @ np.log(chances), rel=1e-5)
+    assert example.choose(None, logits[0], None, args) == 3
+
+
+def test_the_long_runs_are_stored_with_the_settings_that_won_their_search():
+    example = load("mappo_jax")
+    searches = [run for task in long_runs.CANDIDATES for run in long_runs.search_runs(task)]
+    runs = [run for run in searches + long_runs.table_runs(FOLDER) if (FOLDER / run.path).exists()]
+    assert runs
+    for run in runs:
+        record = read_record(FOLDER / run.path)
+        assert record["settings"] == vars(example.Args(**run.settings)), run.path
+        assert (record["test"] is not None) == run.is_tested
+
+
+@pytest.mark.jax
 def test_mappo_jax_ends_with_its_curve_and_its_row_in_the_table(capsys):
     example = load("mappo_jax")
     Path("task.toml").write_text(SHORT_TASK)
-    example.main(example.Args("task.toml", out="out", total_steps=4000, num_checkpoints=2))
+    example.main(
+        example.Args("task.toml", out="out", total_steps=4000, num_checkpoints=2, horizon=0)
+    )
     assert "| mine |" in capsys.readouterr().out
     assert [point["steps"] for point in LearningCurve.load("out/curve.json").points] == [2560, 3840]
     assert Path("out/short.curves.png").exists()

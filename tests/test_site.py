@@ -23,3 +23,12 @@ def test_search_works_from_disk_with_no_network(browser, start, query, expected)
     tab.locator(".md-search__input").press_sequentially(query, delay=50)
     tab.wait_for_selector(f".md-search-result__link[href*='{expected}']")
     assert not faults
+
+
+def test_the_api_page_gives_one_row_to_a_result_and_values_to_defaults(browser):
+    tab = browser.new_page()
+    tab.goto((ROOT / "site" / "api.html").as_uri())
+    results = tab.locator("p:has-text('Returns:') + div table, p:has-text('Returns:') + table")
+    assert {table.locator("tbody tr").count() for table in results.all()} == {1}
+    assert "DEFAULT_" not in tab.inner_text("article")
+    assert tab.locator("td a[href$='#copace.envs.interfaces.parallel.CoalitionEnv']").count() > 1

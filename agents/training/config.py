@@ -226,9 +226,12 @@ class MAPPOConfig(TrainConfig):
 
 
 CONFIGS: dict[str, type[TrainConfig]] = {"ppo": PPOConfig, "sac": SACConfig, "mappo": MAPPOConfig}
-# Where our MAPPO departs from its default settings on each task. docs/training.md says why.
+# Where our MAPPO departs from its default settings on each task.
+# In `private` and `talk` the market never changes, so episodes are short and need no memory. Where
+# a step is one auction, a bid pays at once, so a low `gae_lambda` only drops noise.
 TASK_SETTINGS: dict[str, dict[str, Any]] = {
     "private": {"memory": False, "train_horizon": 200, "gae_lambda": 0.4},
+    # A Gaussian bid rarely tries abstaining, so without levels members are slow to give way.
     "talk": {
         "memory": False,
         "train_horizon": 200,
@@ -237,7 +240,11 @@ TASK_SETTINGS: dict[str, dict[str, Any]] = {
         "entropy": 0.01,
         "steps": 36_000_000,
     },
+    # Only the worst-off member moves the reward, so the signal is weak and late.
     "fair": {"repeat": 4, "gae_lambda": 0.9, "steps": 18_000_000, "validation_episodes": 256},
+    # Members must learn to give way, and levels are too coarse for pacing. A language takes many
+    # rollouts to appear, and with 800 rounds it sometimes stays half formed. With the other
+    # critic, more of the budgets stay unspent.
     "talk-unseen": {
         "abstain": True,
         "rank_input": True,
@@ -253,6 +260,7 @@ TASK_SETTINGS: dict[str, dict[str, Any]] = {
         "validation_episodes": 32,
         "checkpoints": 5,
     },
+    # It is like `talk`, with one learner, and no fixed order of the symbols can be right.
     "strangers": {
         "ordered_symbols": False,
         "train_horizon": 200,
@@ -263,6 +271,7 @@ TASK_SETTINGS: dict[str, dict[str, Any]] = {
         "steps": 16_000_000,
         "validation_episodes": 256,
     },
+    # A day has 48 steps, and its score is mostly luck. It is penalised for the whole day's CPA.
     "auctionnet": {
         "gae_lambda": 0.9,
         "entropy": 0.0,

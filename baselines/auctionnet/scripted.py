@@ -12,6 +12,7 @@ from copace.baselines.auctionnet.online_lp import OnlineLP
 from copace.baselines.heuristics.trivial import BestOf, PaceRule
 from copace.envs.arrays import FloatArray, Info
 from copace.envs.auctionnet.field import SCRIPTED, apply_rules
+from copace.envs.auctionnet.game import TASK_MARKET
 from copace.envs.auctionnet.ledger import ACCOUNT
 
 # With the default max_shade of 2, an action is the shade less 1.
@@ -129,6 +130,14 @@ class Mix(Policy):
         return np.choose(self._choices, actions)
 
 
+def _stored(build: Callable[[], Policy], market: object) -> Policy:
+    """Return a policy with its stored settings. Its label says if they are another market's."""
+    policy = build()
+    if market != TASK_MARKET:
+        policy.label = policy.label.replace(_TUNED, "tuned for the task auctionnet")
+    return policy
+
+
 def _hindsight(market: object) -> Policy:
     label = (
         f"the best of {len(_HINDSIGHT_SHADES)} constant shades for each day, on at most "
@@ -139,9 +148,9 @@ def _hindsight(market: object) -> Policy:
 
 AUCTIONNET_BASELINES: dict[str, Callable[[Any], Policy]] = {
     **{name: partial(FieldRule, name) for name in SCRIPTED},
-    "constant": lambda _: constant(),
-    "pace-rule": lambda _: pace_rule(),
-    "pid": lambda _: BudgetAndCpaPID(),
+    "constant": partial(_stored, constant),
+    "pace-rule": partial(_stored, pace_rule),
+    "pid": partial(_stored, BudgetAndCpaPID),
     "online-lp": OnlineLP,
     "mix": lambda market: Mix({name: AUCTIONNET_BASELINES[name](market) for name in _MIXED}),
     "hindsight": _hindsight,

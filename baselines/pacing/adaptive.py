@@ -1,4 +1,11 @@
-"""Our own coordinator. It is empirical: no guarantee is proved. docs/baselines.md describes it.
+"""Our own coordinator. It is empirical: no guarantee is proved.
+
+1. Each member's shade is steered towards spending what is left evenly over the rounds left.
+2. A Kaplan-Meier estimate of the outside bid is kept, from prices paid and bids lost.
+3. The member whose bid adds the most expected utility, net of its budget's shadow price, is
+   elected. This is the election of the online bound.
+4. IP is simulated alongside, under that estimate. A member who falls behind its simulated utility
+   gets more weight in the election until it has caught up.
 
 Money is in units of the top value throughout, so its scale does not matter. The rules take a pack
 of episodes, except those that look up an amount's bin, which differs from one episode to the next.

@@ -65,7 +65,7 @@ class AuditedProtocol(Protocol):
         self._claims = claims = self._claims + said
         middle = (said * (claims.cumsum(axis=0) - claims / 2)).sum(axis=0)
         own, *ranks = np.floor(_AUDIT_STEPS * middle / np.maximum(claims.sum(axis=0), 1) + 0.5)
-        leads = said[:, 0].any(axis=0)
+        leads = np.asarray(said[:, 0].any(axis=0))
         for other, rank in zip(self._others, ranks, strict=True):
             leads &= own >= rank + features[f"{other}is_ahead"]  # Of two alike, the first leads.
         return leads

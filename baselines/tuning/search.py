@@ -1,4 +1,9 @@
-"""The search that tunes every baseline, and the episodes that are kept for it."""
+"""The search that tunes every baseline, and the episodes that are kept for it.
+
+At each stage a strategy proposes candidates, and all of them play the same tuning episodes in one
+batch. IP, CP and HP get a coarse grid and then a finer one, the trivial baselines and the other
+pacers an even grid and ever finer ones, and the tasks' scripted policies the cross-entropy method.
+"""
 
 from collections.abc import Callable, Iterable
 from math import ceil

@@ -19,13 +19,14 @@ from benchmarks import tables
 
 COMMAND = "python -m benchmarks.pictures.diagrams"
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
-BOX_WIDTH, BOX_HEIGHT = 0.84, 0.72  # Boxes stand on a grid of unit squares.
+WIDTH = 4.2  # Inches. Any wider, and a phone shrinks the text too far.
+BOX_WIDTH, BOX_HEIGHT = 0.93, 0.78  # Boxes stand on a grid of unit squares.
 EXAMPLE_VALUES, EXAMPLE_OUTSIDE, EXAMPLE_SHADE = (1.0, 0.9), 0.3, 0.8
 DAY_EPISODES, DAY_STRETCHES = 5, 24
 
 
 def _canvas(num_columns: int, num_rows: int) -> tuple[Figure, Axes]:
-    figure, (panel,) = new_figure(1, 1, 9.6, 1.45 * num_rows + 0.1)
+    figure, (panel,) = new_figure(1, 1, WIDTH, 1.15 * num_rows + 0.1)
     panel.set(xlim=(-0.5, num_columns - 0.5), ylim=(num_rows - 0.5, -0.5))
     panel.set_axis_off()
     return figure, panel
@@ -36,8 +37,8 @@ def _box(panel: Axes, column: int, row: int, title: str, text: str, colour: str 
     outline = FancyBboxPatch(corner, BOX_WIDTH, BOX_HEIGHT, "round,pad=0,rounding_size=0.04")
     outline.set(edgecolor=colour, facecolor=(colour, 0.07))
     panel.add_patch(outline)
-    panel.text(column, row - 0.24, title, ha="center", va="center", weight="bold", color=colour)
-    panel.text(column, row + 0.09, text, ha="center", va="center", size=9.5)
+    panel.text(column, row - 0.26, title, ha="center", va="center", weight="bold", color=colour)
+    panel.text(column, row + 0.1, text, ha="center", va="center", size=10)
 
 
 def _arrow(
@@ -46,32 +47,25 @@ def _arrow(
     panel.annotate("", end, start, arrowprops={"arrowstyle": "-|>", "color": colour})
 
 
-def _chain(panel: Axes, row: int, boxes: list[tuple[str, str]], colour: str = BLUE) -> None:
-    """Draw a row of boxes, with an arrow from each to the next."""
-    for column, (title, text) in enumerate(boxes):
+def _chain(panel: Axes, column: int, boxes: list[tuple[str, str]], colour: str = BLUE) -> None:
+    """Draw a column of boxes, with an arrow from each to the next."""
+    for row, (title, text) in enumerate(boxes):
         _box(panel, column, row, title, text, colour)
-    for left, right in pairwise(range(len(boxes))):
-        _arrow(panel, (left + BOX_WIDTH / 2, row), (right - BOX_WIDTH / 2, row))
+    for upper, lower in pairwise(range(len(boxes))):
+        _arrow(panel, (column, upper + BOX_HEIGHT / 2), (column, lower - BOX_HEIGHT / 2))
 
 
 def round_figure() -> Figure:
-    figure, panel = _canvas(4, 2)
+    figure, panel = _canvas(2, 4)
     steps = [
         ("1. Values", "Each member sees what\nthis item is worth to it"),
         ("2. Bids", "Each picks a shade, and\nbids shade × value"),
         ("3. Auction", "The highest bid wins, and\npays the second highest"),
         ("4. Reward", "The winner gains value\nless price. The price\nleaves its budget"),
     ]
-    _chain(panel, 1, steps)
-    _box(
-        panel,
-        2,
-        0,
-        "The outside bid",
-        "Everyone else's best bid.\nMembers cannot see it",
-        GREY,
-    )
-    _arrow(panel, (2, BOX_HEIGHT / 2), (2, 1 - BOX_HEIGHT / 2))
+    _chain(panel, 0, steps)
+    _box(panel, 1, 1, "The outside bid", "Everyone else's best bid.\nMembers cannot see it", GREY)
+    _arrow(panel, (1, 1 + BOX_HEIGHT / 2), (BOX_WIDTH / 2, 2))
     return figure
 
 
@@ -86,7 +80,7 @@ def _example_price(shades: tuple[float, float]) -> float:
 
 
 def example_figure() -> Figure:
-    figure, panels = new_figure(1, 2, 9, 3.6, sharey=True)
+    figure, panels = new_figure(2, 1, WIDTH, 5.4, sharey=True)
     cases = {"Both bid": (EXAMPLE_SHADE, EXAMPLE_SHADE), "Member 1 stays out": (EXAMPLE_SHADE, 0)}
     for panel, (title, shades) in zip(panels, cases.items(), strict=True):
         price = _example_price(shades)
@@ -104,50 +98,38 @@ def example_figure() -> Figure:
 
 
 def pacing_figure() -> Figure:
-    figure, panel = _canvas(4, 3)
-    paced = "Each member computes\nvalue / (1 + λ)"
-    update = "λ moves by what\nthe member paid"
-    individual = [
-        ("IP: paced bids", paced),
-        ("Who bids", "Everyone"),
-        ("The price", "The higher of the outside\nbid and the next member's"),
-        ("Update", update),
-    ]
-    coordinated = [
-        ("CP: paced bids", paced),
-        ("Who bids", "Only the highest"),
-        ("The price", "The outside bid"),
-        ("Update", update),
-    ]
-    hybrid = [
-        ("HP: paced bids", paced),
-        ("Who bids", "Only the highest. It bids\nvalue / (1 + μ), with μ ≤ λ"),
-        ("The price", "The outside bid"),
-        ("Update", "μ moves by what was paid,\nand λ by what IP\nwould have paid"),
-    ]
-    for row, (boxes, colour) in enumerate(
-        [(individual, ORANGE), (coordinated, BLUE), (hybrid, GREEN)]
-    ):
-        _chain(panel, row, boxes, colour)
+    figure, panel = _canvas(3, 4)
+    paced, update = "The paced bids\nare each\nvalue / (1 + λ)", "λ moves by\nwhat was paid"
+    columns = {
+        ("IP", ORANGE): ["Everyone", "The outside bid,\nor a member's\nif that is higher", update],
+        ("CP", BLUE): ["Only the\nhighest", "The outside bid", update],
+        ("HP", GREEN): [
+            "The highest\nbids value /\n(1 + μ), μ ≤ λ",
+            "The outside bid",
+            "μ by what was\npaid, λ by what\nIP would pay",
+        ],
+    }
+    for column, ((name, colour), texts) in enumerate(columns.items()):
+        titles = (name, "Who bids", "The price", "Update")
+        _chain(panel, column, list(zip(titles, [paced, *texts], strict=True)), colour)
     return figure
 
 
 def messages_figure() -> Figure:
-    figure, panel = _canvas(3, 2)
-    for column, (now, later) in enumerate([(1, 2), (2, 3), (3, 4)]):
-        heard = f"The symbols sent in step {now - 1}" if now > 1 else "No symbols yet"
-        seen = f"Its values for auctions {now} and {later}\n{heard}"
-        _box(panel, column, 0, f"Step {now}: a member observes", seen)
-        done = f"A bid in auction {now}\nA symbol, which can be\nabout auction {later}"
-        _box(panel, column, 1, f"Step {now}: it acts", done, GREEN)
-        _arrow(panel, (column, BOX_HEIGHT / 2), (column, 1 - BOX_HEIGHT / 2))
-        if column < 2:
-            _arrow(panel, (column + BOX_WIDTH / 2, 1), (column + 1 - BOX_WIDTH / 2, 0.15), ORANGE)
+    figure, panel = _canvas(2, 3)
+    for row, (now, later) in enumerate([(1, 2), (2, 3), (3, 4)]):
+        heard = f"The symbols of step {now - 1}" if now > 1 else "No symbols yet"
+        seen = f"Its values for\nauctions {now} and {later}.\n{heard}"
+        _box(panel, 0, row, f"Step {now}: it observes", seen)
+        done = f"A bid in auction {now}.\nA symbol, which can be\nabout auction {later}"
+        _box(panel, 1, row, f"Step {now}: it acts", done, GREEN)
+        if row < 2:
+            _arrow(panel, (0.9, row + BOX_HEIGHT / 2), (0.1, row + 1 - BOX_HEIGHT / 2), ORANGE)
     return figure
 
 
 def day_figure() -> Figure:
-    figure, (panel,) = new_figure(1, 1, 7, 3.4)
+    figure, (panel,) = new_figure(1, 1, WIDTH, 3)
     comparison = compare(task="unseen", policies="spend-plan", episodes=DAY_EPISODES)
     middles = (np.arange(DAY_STRETCHES) + 0.5) / DAY_STRETCHES
     for episode in range(DAY_EPISODES):

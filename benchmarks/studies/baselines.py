@@ -2,7 +2,7 @@
 
     python -m benchmarks.studies.baselines
 
-They are the leaderboard, the README's table of the paper's setting, and two of docs/baselines.md.
+They are the leaderboard, and the tables of docs/baselines.md.
 """
 
 import shutil
@@ -78,14 +78,6 @@ def store_suite() -> None:
         "Markets": "{markets}",
     }
     tables.store("leaderboard", COMMAND, columns, result["leaderboard"])
-    names = [row["policy"] for row in result["leaderboard"] if row["rank"]]
-    rows = [
-        {"market": market} | {name: table["policies"][name]["share_of_bound"] for name in names}
-        for market, table in result["scenarios"].items()
-        if table["bound"]
-    ]
-    columns = {"Market": "`{market}`"} | {f"`{name}`": f"{{{name}:.1%}}" for name in names}
-    tables.store("leaderboard-markets", COMMAND, columns, rows)
 
 
 def adaptive_rows() -> Iterator[dict[str, Any]]:

@@ -82,6 +82,42 @@ def decentralised(runs: Path) -> Table:
     return columns | {"Gain": GAIN, "Seeds": "{seeds}", "Above IP": "{above_ip}"}, rows
 
 
+def headline(runs: Path) -> Table:
+    """The README's table. The task `talk` plays `symmetric`, so it reads both tables above."""
+    (market,) = (
+        row for row in tables.read("incentives-pacers")["rows"] if row["market"] == "symmetric"
+    )
+    in_task = {
+        (row["task"], row["policy"]): row for row in tables.read("incentives-decentralised")["rows"]
+    }
+    cheats = {
+        f"{rule}-tuned": {key: market[f"{rule}_{key}"] for key in ("welfare", "gain", "ci95")}
+        for rule in ("ip", "cp", "hp")
+    }
+    cheats |= {
+        "pretrained": in_task["talk", "pretrained"],
+        "pace-rule": in_task["private", "pace-rule"],
+    }
+    described = [
+        ("IP, tuned", "Its own past"),
+        ("CP, tuned", "All values"),
+        ("HP, tuned", "All values"),
+        ("Learned ([`talk`](docs/tasks/talk.md), 3 seeds)", "Messages"),
+        ("A tuned one-line rule", "Its own past"),
+    ]
+    table = compare(task="talk", policies=list(cheats), episodes=64, seed=SEED, split="test")
+    rows = []
+    for (name, cheat), (policy, given) in zip(cheats.items(), described, strict=True):
+        played = table.summary["policies"][name]
+        assert np.isclose(played["welfare"], cheat["welfare"], rtol=5e-3), name
+        rows.append(cheat | {"policy": policy, "given": given, "feasible": played["feasible"]})
+    columns = {"Policy": "{policy}", "Sees": "{given}", "Welfare": "{welfare:.3f}"}
+    return columns | {
+        "Feasible": "{feasible:.0%}",
+        "A cheat gains": "{gain:+.0%} ± {ci95:.0%}",
+    }, rows
+
+
 def responses(runs: Path) -> Table:
     """Train a best response in one seat, with public feedback, and set it beside the search's."""
     rows = []
@@ -185,6 +221,7 @@ def strangers(runs: Path) -> Table:
 PARTS: list[Callable[[Path], Table | None]] = [
     pacers,
     decentralised,
+    headline,
     responses,
     selfish,
     q_learners,

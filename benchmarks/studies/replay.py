@@ -1,4 +1,4 @@
-"""The tables of docs/replay.md.
+"""The tables of docs/logs.md.
 
     python -m benchmarks.studies.replay FOLDER [RUN ...]
 

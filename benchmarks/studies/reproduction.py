@@ -23,7 +23,6 @@ COLUMNS = {
     "Claim": "{statement}",
     "Paper": "{paper}",
     "Ours": "{ours}",
-    "Test and tolerance": "{test}",
     "Verdict": "{verdict}",
 }
 

@@ -7,6 +7,7 @@ generation.
 """
 
 import sys
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def tune(task_name: str, generations: int, policy: str | None) -> dict[str, floa
     def build(settings: FloatArray) -> Policy:
         return kind(**dict(zip(names, settings, strict=True)))
 
-    num_episodes = 48 if draws_markets(game.scenario) or game.seats else 16
+    num_episodes = 48 if draws_markets(cast(Any, game.scenario)) or game.seats else 16
     numbers = range(TUNING_EPISODES, TUNING_EPISODES + num_episodes)
     best = search(
         policy_scorer(build, game),

@@ -22,10 +22,11 @@ from copace.envs.errors import InputError, TaskConflict
 from copace.envs.game import GAMES, Column, Engine, Game, Role, Tuning
 from copace.envs.results import Figures
 from copace.envs.scenarios.objectives import OBJECTIVES
-from copace.envs.seating import ROTATING, check_others, policies_in
+from copace.envs.seating import ROTATING, check_others, describe_others, policies_in
 from copace.envs.tasks.builtin import declare_task
 from copace.envs.tasks.task import Task
 
+TASK_MARKET = AuctionNetMarket(seats=ROTATING)
 _BATCH_DAYS = 1024
 _BATCH_BYTES = 144_000_000
 OPPORTUNITY_BYTES = 72  # In the histories of one seat that bids for each.
@@ -147,8 +148,9 @@ class AuctionNetGame(Game):
         return super().column_values(team | {"cpa_over_target": ratio})
 
     def notes(self, episodes: Episodes, pacer_plays: bool = False) -> list[str]:
-        notes = [_NOTE] if self.others == self.default_others else []
-        return notes + self.advice(self.options_for({}))
+        is_field = self.others == self.default_others
+        note = _NOTE if is_field else f"The opponents are {describe_others(self.others)}."
+        return [note, *self.advice(self.options_for({}))]
 
     def advice(self, options: Any, pacer_plays: bool = False) -> list[str]:
         return self.scenario.thinning_advice(options.opportunities)
@@ -169,15 +171,14 @@ class AuctionNetGame(Game):
 
     @property
     def tuning(self) -> Tuning:
-        is_stored = self.task is not None and self.task.name == self.name and not self.is_reseated
-        return Tuning(NUM_SEATS, 2.0, {}, "tuned on training days", is_stored)
+        return Tuning(NUM_SEATS, 2.0, {}, "tuned on training days", self.scenario == TASK_MARKET)
 
 
 GAMES[AuctionNetMarket] = AuctionNetGame
 declare_task(
     Task(
         "auctionnet",
-        AuctionNetMarket(seats=ROTATING),
+        TASK_MARKET,
         episodes=4800,
         problem="Win conversions within a budget and a CPA target, among 47 scripted advertisers",
     ),

@@ -150,7 +150,7 @@ class CoalitionEngine(Engine):
 
     def say(self, symbols: IntArray | None, starts_step: bool = True) -> None:
         """With messages, send the present step's symbols, shaped (num_envs, members)."""
-        if self.options.messages:
+        if self.options.messages and symbols is not None:
             if starts_step:
                 self._heard_symbols = self._messages.symbols.copy()
             self._messages.symbols[:] = symbols

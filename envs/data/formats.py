@@ -83,7 +83,7 @@ class LogFormat(TableFormat):
 
 
 class TraceFormat(TableFormat):
-    """How to read a trace: the keys of [trace] other than `path`. docs/replay.md explains them."""
+    """How to read a trace: the keys of [trace] other than `path`. docs/logs.md explains them."""
 
     value: Names | None = None
     value_scale: Annotated[Positive, Field(strict=True)] | str | None = None

@@ -314,7 +314,8 @@ def parallel_env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> C
             under options of its own: one policy (by default "ip"), a list with one for each other
             seat, or a `Pool`. `max_cycles`: truncate an episode after so many steps.
             And `action`, `max_shade`, `levels`, `messages`, `observe`, `feedback`, `reward`,
-            `rotation`, `rounds_per_step`, `budget` and `dtype`, which `CoalitionEnv` defines.
+            `rotation`, `rounds_per_step`, `budget` and `dtype`, which
+            [`CoalitionEnv`][copace.envs.interfaces.parallel.CoalitionEnv] defines.
 
     Returns:
         An environment with the agents `bidder_0`, `bidder_1`, ... By default each observes 12
@@ -343,8 +344,7 @@ def env(scenario: ScenarioLike = DEFAULT_SCENARIO, **options: Any) -> parallel_t
 
     Args:
         scenario: The market: a built-in name, a TOML file, a dict of its keys, or a `Scenario`.
-        **options: `task`, `seats`, `others`, `split`, `render_mode` and the options of
-            `parallel_env`.
+        **options: Those of [`parallel_env`][copace.envs.parallel_env].
 
     Returns:
         An environment with the agents, spaces and episodes of `parallel_env`. No member sees

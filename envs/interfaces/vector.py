@@ -256,11 +256,15 @@ def vector_env(
     Args:
         scenario: The market: a built-in name, a TOML file, a dict of its keys, or a `Scenario`.
         num_envs: The number of markets.
-        **options: `task`, `seats`, `others`, `split`, `render_mode` and the options of
-            `parallel_env`, and these. `twins=n`: common random numbers. Each n consecutive markets
-            meet the same auctions, so their returns differ only by their actions. `rows="members"`:
-            each member of each market is one row, as Gymnasium's wrappers need. `autoreset_mode`:
-            "next_step" (the default) or "same_step".
+        **options: `task`, `seats`, `others`, `split` and `render_mode`, as for
+            [`parallel_env`][copace.envs.parallel_env]. `action`, `max_shade`, `levels`, `messages`,
+            `observe`, `feedback`, `reward`, `rotation`, `rounds_per_step`, `budget` and `dtype`, as
+            for [`CoalitionEnv`][copace.envs.interfaces.parallel.CoalitionEnv]. And three more:
+
+            - `twins=n`: common random numbers. Each n consecutive markets meet the same auctions,
+              so their returns differ only by their actions.
+            - `rows="members"`: each member of each market is one row, as Gymnasium's wrappers need.
+            - `autoreset_mode`: "next_step" (the default) or "same_step".
 
     Returns:
         An environment with observations (num_envs, K, features), actions (num_envs, K), and

@@ -41,7 +41,8 @@ def make(
         horizon: Rounds in an episode, in place of the market's, with the same budgets per round.
         seats: The members that are agents, such as `[0, 1]`. By default all, or the task's.
         others: Who plays the rest: "ip", "cp" or "hp", tuned or not, or "strangers".
-        **options: Those of `parallel_env`, such as `levels` and `messages`. All is float32.
+        **options: Those of [`parallel_env`][copace.envs.parallel_env], such as `levels` and
+            `messages`. All is float32.
 
     Returns:
         The environment. `reset(key)` gives observations and a state, and `step(key, state,

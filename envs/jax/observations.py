@@ -39,7 +39,7 @@ def observe(state: State, scenario: Scenario, options: Options) -> Array:
             others_budget / (top * horizon),
         ]
     if (targets := return_targets(scenario)) is not None:
-        needed = targets.astype(np.float32) * state.spend
+        needed = state.spend * targets.astype(np.float32)
         columns.append(jnp.where(targets > 0, pace(state.value_won, needed), 1))
     if options.messages:
         columns.append(state.next_values / top)

@@ -11,6 +11,7 @@ COMMON_FACTOR = STREAMS - 1  # Of correlated values.
 POLICY = STREAMS - 2  # Derives a policy's own seeds.
 MARKET = STREAMS - 3  # Derives the keys of an episode's market.
 POOL = STREAMS - 4  # Draws the partners from a pool.
+RECORDED_POOL = STREAMS - 5  # Draws the recorded policy from one.
 ORDER = 2100  # The public order of messages. It takes one stream for each member.
 BEFORE_PLAY = -1  # The round in which budgets are drawn.
 

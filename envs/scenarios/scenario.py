@@ -111,7 +111,7 @@ class Scenario(Schema):
         reserve: The lowest price.
         correlation: The correlation between members' values, from 0 to 1, in a Gaussian copula.
         trace: Recorded auctions to replay, in place of `outside` and the members' `values`: a path,
-            a frame, an array, or a dict of the keys in docs/replay.md.
+            a frame, an array, or a dict of the keys in docs/logs.md.
         outside: The distribution of the highest bid from outside the coalition. It is required,
             unless there is a trace or there are rivals.
         members: The coalition, as a list of dicts. Each has `values` (a distribution), and either

@@ -48,15 +48,22 @@ def _rows(trajectory: Trajectory) -> Iterator[dict[str, Any]]:
         }
 
 
-def write_trajectory_file(folder: Path, trajectories: Iterable[Trajectory]) -> None:
+def write_trajectory_file(folder: Path, trajectories: Iterable[Trajectory]) -> float:
     """Write a row for each tick of trajectories whose infos have those of `state_info`.
 
     As in AuctionNet's files, every tick that starts with no money left is marked as done.
+
+    Returns:
+        The sum of the file's rewards, which are conversions and not changes in the score.
     """
+    total, has_header = 0.0, False
     with (folder / FILE_NAME).open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         for trajectory in trajectories:
             for row in _rows(trajectory):
-                if trajectory.episode == trajectory.member == row["timeStepIndex"] == 0:
+                if not has_header:
+                    has_header = True
                     writer.writerow(row)
                 writer.writerow(row.values())
+                total += row["reward"]
+    return total

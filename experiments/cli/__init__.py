@@ -72,7 +72,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for name, summary in _COMMANDS.items():
         if arguments[:1] == [name]:
             module = import_module(f"{__name__}.{name.replace('-', '_')}")
-            command_class = getattr(module, "COMMAND_CLASS", None)
+            usual = import_module(f"{__name__}.help").GroupedHelpCommand
+            command_class = getattr(module, "COMMAND_CLASS", usual)
             app.command(name, help=summary, cls=command_class)(module.command)
         else:  # A placeholder, for the list in --help.
             app.command(name, help=summary, short_help=summary)(lambda: None)

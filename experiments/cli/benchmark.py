@@ -11,6 +11,7 @@ from copace.experiments.benchmarking.task_publishing import task_tables
 from copace.experiments.cli import common
 from copace.experiments.jobs.executors import open_executor
 from copace.experiments.output import terminal
+from copace.experiments.output.progress import progress_bar
 
 _DEFAULT_OUT = Path("results/benchmark")
 
@@ -45,7 +46,7 @@ def command(
     workers: common.Workers = None,
 ) -> common.Output:
     """Run the suite or the tasks, and return the result and its tables."""
-    with open_executor(cluster, workers) as executor, common.progress_bar("Benchmark") as progress:
+    with open_executor(cluster, workers) as executor, progress_bar("Benchmark") as progress:
         result = benchmark(
             DEFAULT_POLICIES if policies is None else policies,
             out=out,

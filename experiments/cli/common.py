@@ -1,6 +1,5 @@
 """What the subcommands share: flags, errors, progress and output."""
 
-import contextlib
 import functools
 import inspect
 import io
@@ -9,13 +8,12 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TextIO, get_type_hints
 
 import typer
 from rich.console import Console, RenderableType
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from copace.envs.errors import InputError
 from copace.envs.scenarios.loading import ScenarioLike, load_scenario
@@ -169,29 +167,14 @@ def seating(seat: str | None, others: str | None) -> dict[str, Any]:
         except ValueError:
             raise InputError(f"--seat takes numbers, separated by commas, not {seat!r}") from None
     if others is not None:
-        is_one = "," not in others or os.path.isdir(others)  # noqa: PTH112 (never raises)
-        arguments["others"] = others if is_one else split(others)
+        arguments["others"] = one_or_several(others)
     return arguments
 
 
-@contextlib.contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Show a progress bar on stderr, and yield a function of (done, total) that moves it."""
-    columns = TextColumn(description), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    bar = Progress(
-        *columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4
-    )
-    bar_id = bar.add_task("", total=None)
-
-    def update(done: int, total: int) -> None:
-        bar.start()  # Not before there is work, so that bad input gives its message alone.
-        bar.update(bar_id, completed=done, total=total)
-
-    try:
-        yield update
-    finally:
-        if bar.live.is_started:
-            bar.stop()
+def one_or_several(policies: str) -> str | list[str]:
+    """Return a flag's policy, or a list if it names several. A folder's name may have a comma."""
+    is_one = "," not in policies or os.path.isdir(policies)  # noqa: PTH112 (never raises)
+    return policies if is_one else split(policies)
 
 
 def _flag(name: str, annotation: Any, default: Any) -> inspect.Parameter:

@@ -6,12 +6,17 @@ from typing import Annotated, Any, Literal
 import typer
 
 from copace.envs.data.formats import LogFormat
+from copace.envs.seating import Pool
 from copace.experiments.cli import common
 from copace.experiments.offline.run import DEFAULT_POLICY, record
 from copace.experiments.output import terminal
+from copace.experiments.output.progress import progress_bar
 from copace.experiments.scoring.play import DEFAULT_EPISODES
 
-_POLICY_HELP = "A baseline, a run folder or module:name. Default: hp, or a task's scripted policy."
+_POLICY_HELP = (
+    "A baseline, a run folder or module:name. Of several, separated by commas, one is drawn for "
+    "each episode. Default: hp, or a task's scripted policy."
+)
 _FORMAT_HELP = "arrays: .npy files, which need no Minari. auctionnet: its trajectory file."
 _NOISE_HELP = (
     "From 0 to 1: the standard deviation of a continuous action, in halves of its range, or the "
@@ -48,10 +53,11 @@ def command(
 ) -> common.Output:
     """Record the data set, and return its summary and a few lines about it."""
     market = common.scenario_unless_task(task, scenario, horizon, rho, logs, log_format)
-    with common.progress_bar("Recording") as progress:
+    named: Any = DEFAULT_POLICY if policy is None else common.one_or_several(policy)
+    with progress_bar("Recording") as progress:
         summary = record(
             market,
-            DEFAULT_POLICY if policy is None else policy,
+            Pool(named) if isinstance(named, list) else named,
             out=out,
             episodes=DEFAULT_EPISODES if episodes is None else episodes,
             seed=seed,

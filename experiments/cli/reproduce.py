@@ -9,6 +9,7 @@ from copace.envs.data.formats import LogFormat
 from copace.experiments.cli import common
 from copace.experiments.jobs.executors import open_executor
 from copace.experiments.output import terminal
+from copace.experiments.output.progress import progress_bar
 from copace.experiments.paper.run import EXPERIMENTS, reproduce
 
 _DEFAULT_OUT = Path("results/paper")
@@ -36,7 +37,7 @@ def command(
     """Rerun the paper's experiments, and check its claims."""
     with (
         open_executor(cluster, workers) as executor,
-        common.progress_bar("Reproducing") as progress,
+        progress_bar("Reproducing") as progress,
     ):
         result = reproduce(
             out,

@@ -16,10 +16,11 @@ from copace.envs.scenarios.loading import read_toml
 from copace.experiments.benchmarking.run import benchmark
 from copace.experiments.benchmarking.task_publishing import task_tables
 from copace.experiments.cli import common
-from copace.experiments.cli.train_flags import GroupedHelpCommand, TrainFlags
+from copace.experiments.cli.train_flags import TrainFlags, TrainHelpCommand
 from copace.experiments.jobs.executors import open_executor
 from copace.experiments.output import terminal
 from copace.experiments.output.folders import hold_folder
+from copace.experiments.output.progress import progress_bar
 from copace.experiments.output.safe_text import printable
 from copace.experiments.scoring.comparison import DEFAULT_POLICIES, compare
 from copace.experiments.scoring.play import DEFAULT_EPISODES, EvaluationSet
@@ -28,7 +29,7 @@ from copace.experiments.training.plan import RunPlan, plan_new_run, plan_resumed
 from copace.experiments.training.run import TrainingRun
 from copace.experiments.training.seed_sweep import find_sweep, train_seeds
 
-COMMAND_CLASS = GroupedHelpCommand
+COMMAND_CLASS = TrainHelpCommand
 
 
 @common.subcommand(settings=TrainFlags, log_format=LogFormat)
@@ -108,14 +109,14 @@ def command(
             if is_sweep:
                 with (
                     open_executor(cluster, workers) as executor,
-                    common.progress_bar("Training runs") as bar,
+                    progress_bar("Training runs") as bar,
                 ):
                     local = cluster is None
                     runs = train_seeds(
                         plan, seed_list, folder, executor, local=local, progress=bar, **mode
                     )
             else:
-                with common.progress_bar("Training") as bar:
+                with progress_bar("Training") as bar:
                     TrainingRun(plan).train(folder, progress=bar, **mode)
                 runs = {"learned": folder}
         except KeyboardInterrupt:
@@ -127,7 +128,7 @@ def command(
             raise typer.Exit(130) from None
 
         if game.task:
-            with open_executor(cluster, workers) as executor, common.progress_bar("Scoring") as bar:
+            with open_executor(cluster, workers) as executor, progress_bar("Scoring") as bar:
                 games: Any = [game]  # Its seats may not be the task's own.
                 entrant = {"learned": list(runs.values())}
                 result = benchmark(

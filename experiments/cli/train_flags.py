@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any, get_type_hints
 
 from pydantic import Field, create_model
-from typer.core import TyperCommand
 
 from copace.agents.inference.spec import DEFAULT_OTHERS
 from copace.agents.training.config import (
@@ -16,9 +15,9 @@ from copace.agents.training.config import (
     make_config,
 )
 from copace.envs.core.options import Options
-from copace.envs.data.formats import LogFormat
 from copace.envs.errors import InputError
 from copace.envs.schema import Schema
+from copace.experiments.cli.help import GroupedHelpCommand
 from copace.experiments.training.plan import DEFAULT_ALGORITHM, SETTINGS_THAT_CHOOSE_MAPPO
 
 # Choices that change the defaults of other settings.
@@ -30,8 +29,6 @@ _TASK_HELP = (
     "Train under this task's rules, and score on its test episodes: a name from `copace tasks`, "
     "or a TOML file with a [task] table. Its options replace the defaults below."
 )
-_GENERAL_HEADING = "Options"
-_LOG_HEADING = "Reading --logs"
 
 
 def _flag(name: str) -> str:
@@ -114,31 +111,19 @@ def _make_flag_schema() -> type[Schema]:
 TrainFlags = _make_flag_schema()
 
 
-def _heading(name: str) -> str:
-    if name in LogFormat.model_fields:
-        return _LOG_HEADING
-    if name in Options.model_fields:
-        return "The environment"
-    users = algorithms_using("seats" if name == "seat" else name)
-    if len(users) == len(CONFIGS):
-        return "Settings of every algorithm"
-    return f"Settings of {' and '.join(users)}" if users else _GENERAL_HEADING
+class TrainHelpCommand(GroupedHelpCommand):
+    """A command whose help also groups the settings by the algorithms that use them."""
 
+    def heading(self, name: str) -> str:
+        """Return the group of a parameter."""
+        if name in Options.model_fields:
+            return "The environment"
+        users = algorithms_using("seats" if name == "seat" else name)
+        if len(users) == len(CONFIGS):
+            return "Settings of every algorithm"
+        return f"Settings of {' and '.join(users)}" if users else super().heading(name)
 
-class GroupedHelpCommand(TyperCommand):
-    """A command whose help groups the settings by the algorithms that use them."""
-
-    def format_options(self, ctx: Any, formatter: Any) -> None:
-        """Write the arguments, each group of flags, and our learner's settings for each task."""
-        sections = defaultdict(list)
-        for parameter in self.get_params(ctx):
-            is_argument = parameter.param_type_name == "argument"
-            heading = "Arguments" if is_argument else _heading(parameter.name or "")
-            sections[heading].append(parameter.get_help_record(ctx))
-        sections["Defaults of mappo that differ in a task"] = [
-            (task, _as_flags(settings)) for task, settings in TASK_SETTINGS.items()
-        ]
-        sections[_LOG_HEADING] = sections.pop(_LOG_HEADING)  # Moves it to the end.
-        for heading, rows in sections.items():
-            with formatter.section(heading):
-                formatter.write_dl(rows)
+    def more_sections(self) -> dict[str, list[tuple[str, str]]]:
+        """Return our learner's settings for each task."""
+        rows = [(task, _as_flags(settings)) for task, settings in TASK_SETTINGS.items()]
+        return {"Defaults of mappo that differ in a task": rows}

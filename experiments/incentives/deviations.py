@@ -121,4 +121,5 @@ def search_deviations(
             search.update(tried, own)
     final = scores([search.best[None] for search in searches], np.concatenate(stages[::2]))
     # The better of two starts comes last, and so is kept.
-    return {keys[at]: _at(*keys[at], searches[at].best) for at in np.argsort(np.ravel(final))}
+    order: list[int] = np.argsort(np.ravel(final)).tolist()
+    return {keys[at]: _at(*keys[at], searches[at].best) for at in order}

@@ -1,22 +1,29 @@
 """Recording a data set."""
 
+import heapq
 import itertools
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from copace.agents.policy import reset_for_episodes
 from copace.agents.wrappers.decentralised import is_decentralised
-from copace.baselines.entrants import find_policy
+from copace.baselines.entrants import Source, find_policy
+from copace.envs.auctionnet.observations import AUCTIONNET
+from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 from copace.envs.results import Trajectory
+from copace.envs.sampling.hashing import RECORDED_POOL
 from copace.envs.scenarios.loading import ScenarioLike
 from copace.envs.scenarios.scenario import describe
-from copace.envs.seating import SeatsLike
+from copace.envs.seating import Pool, SeatsLike, draw_from
 from copace.envs.storage import prepare_folder, stamp, to_json, write_files
 from copace.envs.tasks.builtin import task_title
 from copace.envs.tasks.lookup import DEFAULT_SCENARIO, TaskLike, bare_market_note, find_game
@@ -66,7 +73,8 @@ def record(
     Args:
         scenario: A built-in name, a TOML file, a dict of its keys, or a `Scenario`.
         policy: Named as for `compare`. It plays under its own options. In a task the default is
-            the task's scripted policy, or "pace-rule" if it has none.
+            the task's scripted policy, or "pace-rule" if it has none. Of a `Pool`, one policy is
+            drawn for each episode, and "played_by" lists their names.
         out: The data set becomes a new folder inside this one.
         episodes: How many to play. They are those that `compare` plays with the same seed and
             split. In a replay of several episodes, the default is each of the split's, once.
@@ -110,14 +118,25 @@ def record(
         raise InputError(f'format "{format}" is for the task {_GAME_OF_FORMAT[format]} alone')
     if policy is DEFAULT_POLICY and (game.task or not game.yardstick):
         policy = default_policy(game)
-    ((name, named),) = group_by_name([policy]).items()
-    source = find_policy(named, game)
+    pool = policy if isinstance(policy, Pool) else Pool([policy])
+    names, sources = [], []
+    for entry in pool.policies:
+        ((name, named),) = group_by_name([entry]).items()
+        names.append(name)
+        sources.append(find_policy(named, game))
     chosen = EvaluationSet.of(game, episodes, seed, split)
     root = Path(out).expanduser().absolute()
     prepare_folder(root)
 
-    behaviour = BehaviourPolicy(recorded_policy(source, game), noise, relative_noise)
-    options = reset_for_episodes(behaviour, game, chosen.episodes[:1])
+    behaviours = [
+        BehaviourPolicy(recorded_policy(one, game), noise, relative_noise) for one in sources
+    ]
+    all_options = [reset_for_episodes(one, game, chosen.episodes[:1]) for one in behaviours]
+    options = all_options[0]
+    if format != "auctionnet":  # That file has its own features, and alphas.
+        _require_same_options(names, all_options)
+    players = draw_from(pool.weights, chosen.episodes["key"], RECORDED_POOL)
+    name = "pool" if pool is policy else names[0]
     market = game.scenario
     summary: dict[str, Any] = stamp("recording", RECORDING_FORMAT) | {
         "dataset": None,  # Until a name is reserved.
@@ -126,10 +145,9 @@ def record(
         "noise": noise,
         "relative_noise": relative_noise,
         "task": task_title(game) if game.task else None,
-        "notes": game.advice(options, has_default_pacer([behaviour], game))
-        + bare_market_note(game),
-        "label": str(behaviour.label),
-        "apart": is_decentralised(behaviour),
+        "notes": game.advice(options, has_default_pacer(behaviours, game)) + bare_market_note(game),
+        "label": "; ".join(filter(None, dict.fromkeys(str(one.label) for one in behaviours))),
+        "apart": all(map(is_decentralised, behaviours)),
         "seed": int(chosen.seed),
         "split": chosen.split,
         "episodes": len(chosen.episodes),
@@ -141,9 +159,17 @@ def record(
         "scenario": describe(market),
         **seating_keys(game),
     }
-    more_info = state_info if format == "auctionnet" else lambda engine: {}
-    played = trajectories(behaviour, game, options, chosen.episodes, more_info)
-    played = _tally(played, summary, root, progress)
+    if pool is policy:
+        summary["played_by"] = [names[player] for player in players]
+    more_info: Any = lambda engine: {}  # noqa: E731
+    if format == "auctionnet":
+        more_info = state_info
+        summary["observation_names"] = list(AUCTIONNET)
+    by_player = [
+        trajectories(one, game, own, chosen.episodes, np.flatnonzero(players == index), more_info)
+        for index, (one, own) in enumerate(zip(behaviours, all_options, strict=True))
+    ]
+    played = _tally(heapq.merge(*by_player, key=attrgetter("episode")), summary, root, progress)
 
     market_name = f"task-{game.task.name}" if game.task else market.name
     with _staged_folder(root, market_name, name) as staged:
@@ -152,8 +178,10 @@ def record(
         if format == "arrays":
             write_arrays(staged, played, summary["trajectories"])
         elif format == "auctionnet":
-            write_trajectory_file(staged, played)
+            conversions = write_trajectory_file(staged, played) / summary["trajectories"]
+            summary |= {"mean_return": conversions, "mean_score": summary["mean_return"]}
         else:
+            source = Source() if pool is policy else sources[0]
             spec = minari_data.environment_spec(game, options, source, chosen.split, folder)
             minari_data.write_minari(staged, played, game, spec, summary)
         write_files(
@@ -165,6 +193,15 @@ def record(
     return summary | {"path": str(folder)}  # Not stored, since the folder may be moved or shared.
 
 
+def _require_same_options(names: list[str], all_options: list[Options]) -> None:
+    for name, options in zip(names, all_options, strict=True):
+        if differing := [key for key, value in options if value != getattr(all_options[0], key)]:
+            raise InputError(
+                f"a data set has one set of options, but {names[0]} and {name} differ in "
+                f"{', '.join(differing)}"
+            )
+
+
 def _check_noise(noise: float, relative_noise: float) -> None:
     for name, amount in {"noise": noise, "relative_noise": relative_noise}.items():
         if not (isinstance(amount, int | float) and 0 <= amount <= 1):
@@ -174,7 +211,7 @@ def _check_noise(noise: float, relative_noise: float) -> None:
 
 
 def _tally(
-    played: Iterator[Trajectory],
+    played: Iterable[Trajectory],
     summary: dict[str, Any],
     root: Path,
     progress: Callable[[int, int], None] | None,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from copace.agents.rollout import rollout
-from copace.envs.arrays import Episodes, FloatArray, Info
+from copace.envs.arrays import Episodes, FloatArray, Info, IntArray
 from copace.envs.core.options import Options
 from copace.envs.errors import InputError
 from copace.envs.game import Engine, Game
@@ -23,9 +23,10 @@ def trajectories(
     game: Game,
     options: Options,
     episodes: Episodes,
+    numbers: IntArray,
     more_info: Callable[[Engine], Info],
 ) -> Iterator[Trajectory]:
-    """Play episodes under the policy's `options`, and yield them by episode and member."""
+    """Play `episodes[numbers]` under the policy's `options`, and yield them in order."""
     num_steps = math.ceil(game.scenario.horizon / options.rounds_per_step)
     most = min(game.batch_size(options.settings()), _BATCH_EPISODES)
     batch_size = min(max(_BATCH_STEPS // (num_steps * game.size), 1), most)
@@ -40,10 +41,11 @@ def trajectories(
             buffers.append(_Buffer(engine, observations, info, num_steps))
         buffers[0].add(engine, actions, observations, info)
 
-    for first in range(0, len(episodes), batch_size):
-        rollout(policy, game, episodes[first : first + batch_size], on_step=keep)
+    for first in range(0, len(numbers), batch_size):
+        batch = numbers[first : first + batch_size]
+        rollout(policy, game, episodes[batch], on_step=keep)
         policy.warn_if_drowned()
-        yield from buffers.pop().split(first, game.own_members)
+        yield from buffers.pop().split(batch, game.own_members)
 
 
 class _Buffer:
@@ -69,12 +71,12 @@ class _Buffer:
         for key, history in self._infos.items():
             history[self._step] = info[key]
 
-    def split(self, first_episode: int, members: list[int]) -> Iterator[Trajectory]:
+    def split(self, numbers: IntArray, members: list[int]) -> Iterator[Trajectory]:
         # Copies, or a trajectory that is still held would keep its batch alive during the next.
         for episode, member in np.ndindex(self._rewards.shape[1:]):
             part = np.s_[:, episode, member]
             yield Trajectory(
-                episode=first_episode + episode,
+                episode=int(numbers[episode]),
                 member=members[member],
                 observations=self._observations[part].copy(),
                 actions=self._actions[part].copy(),

@@ -178,7 +178,7 @@ def cross_play_figure(document: Mapping[str, Any]) -> Figure:
     figure, (panel,) = new_figure(1, 1, side + 3.2, side + 2)
     image = panel.imshow(scores, cmap="cividis")
     for (row, column), score in np.ndenumerate(np.array(scores)):
-        colour = "black" if image.norm(score) > 0.55 else "white"
+        colour = "black" if np.asarray(image.norm(score)) > 0.55 else "white"
         panel.text(column, row, f"{score:.3g}", ha="center", va="center", color=colour)
     labels = [plot_text(name) for name in names]
     panel.set_xticks(range(len(names)), labels, rotation=30, ha="right")

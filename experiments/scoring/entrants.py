@@ -63,7 +63,7 @@ def find_entrants(policies: Policies, game: Game, pools_seeds: bool = False) -> 
 
 def by_seed(entrants: Entrants) -> dict[str, Source]:
     """Return each seed under a name of its own, such as "pretrained/seed-0"."""
-    named = {}
+    named: dict[str, Source] = {}
     for name, seeds in entrants.items():
         folders = [seed.folder.name if seed.folder else "" for seed in seeds]
         if not all(folders) or len(set(folders)) < len(seeds):

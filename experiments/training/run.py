@@ -2,7 +2,9 @@
 
 import math
 import os
+import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +24,7 @@ from copace.envs.scenarios.loading import ScenarioLike
 from copace.envs.storage import package_version, to_json, write_files
 from copace.experiments.jobs.runner import Progress
 from copace.experiments.output.folders import hold_folder
+from copace.experiments.output.progress import progress_bar
 from copace.experiments.scoring.learning_curve import CURVE_FILE, LearningCurve, describe_curve
 from copace.experiments.scoring.play import play_policies
 from copace.experiments.training import run_folder
@@ -56,7 +59,7 @@ def train(
         out: The run folder.
         resume: Go on from the folder's last checkpoint. Of the settings, only `steps` may change.
         overwrite: Replace what an earlier training left in the folder.
-        progress: Called with (steps done, total steps).
+        progress: Called with (steps done, total steps). By default, a terminal shows a bar.
         **settings: Those that `copace train --help` lists, such as `algorithm`, `steps` and
             `seed`. `task` is a built-in task's name, a `Task`, or the path of a task's file.
             `seats` are the members that learn, and `others` plays the rest, as for `compare` but by
@@ -85,7 +88,9 @@ def train(
         plan = plan_resumed_run(folder, scenario, settings)
     else:
         plan = plan_new_run(scenario, settings)
-    TrainingRun(plan).train(folder, resume=resume, overwrite=overwrite, progress=progress)
+    shows_bar = progress is None and sys.stderr and sys.stderr.isatty()
+    with progress_bar("Training") if shows_bar else nullcontext(progress) as report:
+        TrainingRun(plan).train(folder, resume=resume, overwrite=overwrite, progress=report)
     return folder
 
 

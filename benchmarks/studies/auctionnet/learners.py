@@ -1,24 +1,25 @@
 """Train other libraries' learners on the task `auctionnet`, and make the task's table.
 
     python -m benchmarks.studies.auctionnet.learners ppo
-    python -m benchmarks.studies.auctionnet.learners bc iql cql --d3rlpy PYTHON
+    python -m benchmarks.studies.auctionnet.learners bc iql cql dt --d3rlpy PYTHON
     python -m benchmarks.studies.auctionnet.learners table
 
 PYTHON is the interpreter of an environment that has d3rlpy, which needs an older Gymnasium than we
 do. Each learner gets three seeds. Policies are kept in --runs, and each finished run's figures in
-docs/results/auctionnet/. A run that is finished is not repeated. The table needs all the policies,
-and adds `pretrained`, which studies/learner.py trains.
+docs/results/auctionnet/. A run that is finished is not repeated. The table plays the methods whose
+policies are in --runs, and `pretrained`. Other methods keep their stored rows.
 """
 
 import argparse
 import json
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 from typing import Any
 
-from copace.agents import from_model
+import numpy as np
+
+from copace.agents import Policy, from_model
 from copace.envs import vector_env
 from copace.envs.jit.threads import one_thread
 from copace.envs.storage import to_json, write_files
@@ -36,7 +37,9 @@ PPO: dict[str, Any] = {
     "validation_episodes": 1920,
     "checkpoints": 5,
 }
-OFFLINE = ("bc", "iql", "cql")
+OFFLINE = ("bc", "iql", "cql", "dt")
+# The return that a Decision Transformer asks for, over the conversions that its budget buys.
+AMBITIONS = (0.75, 1.0, 1.5)
 DATA: dict[str, Any] = {"policy": "mix", "episodes": 1008, "noise": 0.15}
 NAMES = {"ppo": "SB3's PPO", **{method: f"d3rlpy's {method.upper()}" for method in OFFLINE}}
 
@@ -63,12 +66,50 @@ def train_offline(method: str, seed: int, folder: Path, python: str) -> dict[str
     return json.loads((folder / "training.json").read_bytes()) | {"data": DATA}
 
 
-def load_policy(method: str, folder: Path) -> Any:
+class DecisionTransformer(Policy):
+    """Plays d3rlpy_learner.py's `Window`."""
+
+    def __init__(self, model: Any, ambition: float) -> None:
+        self.model, self.ambition = model, ambition
+        self.options = {"observe": "own"}
+
+    def act(self, observations: Any, info: Any) -> Any:
+        import torch
+
+        if info["round"][0, 0] == 0:
+            self.asked = self.ambition * info["remaining_budget"] / info["target"]
+            self.windows = np.zeros((len(observations), 10, observations.shape[-1] + 3), np.float32)
+        self.windows = np.roll(self.windows, -1, 1)
+        to_go = self.asked - info["score"]
+        self.windows[:, -1] = np.hstack([observations[:, 0], 0 * to_go, to_go, info["round"] + 1])
+        with torch.no_grad():
+            self.windows[:, -1, -3:-2] = self.model(torch.from_numpy(self.windows)).numpy()
+        return self.windows[:, -1, -3:-2].copy()
+
+
+def load_policy(method: str, folder: Path, ambition: float | None) -> Any:
     if method not in OFFLINE:
         return folder
     import torch
 
-    return from_model(torch.jit.load(folder / "policy.pt"), vector_env(task=TASK))
+    model = torch.jit.load(folder / "policy.pt")
+    if ambition is not None:
+        return DecisionTransformer(model, ambition)
+    return from_model(model, vector_env(task=TASK))
+
+
+def choose_ambition(folder: Path) -> dict[str, Any]:
+    scores = [
+        evaluate(load_policy("dt", folder, ambition), TASK, episodes=960)["score"]
+        for ambition in AMBITIONS
+    ]
+    tried = dict(zip(map(str, AMBITIONS), scores, strict=True))
+    return {"ambition": AMBITIONS[int(np.argmax(scores))], "validation": tried}
+
+
+def stored_policy(method: str, seed: int, runs: Path) -> Any:
+    figures = json.loads((RECORDS / f"{method}-seed{seed}.json").read_bytes())
+    return load_policy(method, run_folder(method, seed, runs), figures.get("ambition"))
 
 
 def is_finished(method: str, seed: int, runs: Path) -> bool:
@@ -90,7 +131,10 @@ def run_method(method: str, runs: Path, python: str) -> None:
                 figures = train_offline(method, seed, folder, python)
             else:
                 figures = train_ppo(seed, folder)
-            test = evaluate(load_policy(method, folder), TASK, split="test")
+            if method == "dt":
+                figures |= choose_ambition(folder)
+            policy = load_policy(method, folder, figures.get("ambition"))
+            test = evaluate(policy, TASK, split="test")
         figures = {"method": method, "seed": seed, **figures, "test": test}
         write_files(RECORDS, {f"{method}-seed{seed}.json": to_json(figures)})
         print(method, seed, test["score"], figures["cpu_minutes"], flush=True)
@@ -99,12 +143,12 @@ def run_method(method: str, runs: Path, python: str) -> None:
 def table(runs: Path) -> None:
     entrants: dict[str, Any] = {"pretrained": "pretrained"}
     for method, name in NAMES.items():
-        if not all(is_finished(method, seed, runs) for seed in SEEDS):
-            sys.exit(f"the table needs the runs of {method}: train them first")
-        entrants[name] = [load_policy(method, run_folder(method, seed, runs)) for seed in SEEDS]
+        if all(is_finished(method, seed, runs) for seed in SEEDS):
+            entrants[name] = [stored_policy(method, seed, runs) for seed in SEEDS]
     result = benchmark(entrants, tasks=[TASK], out=runs / "table")
-    shutil.copy(runs / "table" / f"{TASK}.curves.png", tables.FIGURES / f"curves-{TASK}.png")
-    rows = [
+    if NAMES["ppo"] in entrants:
+        shutil.copy(runs / "table" / f"{TASK}.curves.png", tables.FIGURES / f"curves-{TASK}.png")
+    rows: list[dict[str, Any]] = [
         {
             key: row[key]
             for key in ("rank", "score", "ci95", "over_pace_rule", "over_pace_rule_ci95")
@@ -113,6 +157,10 @@ def table(runs: Path) -> None:
         | {"seeds": ", ".join(f"{s:.2f}" for s in row["seeds"]) if len(row["seeds"]) > 1 else None}
         for name, row in result["tasks"][TASK]["policies"].items()
     ]
+    played = {row["policy"] for row in rows}
+    rows += [row for row in tables.read("auctionnet-task")["rows"] if row["policy"] not in played]
+    rows.sort(key=lambda row: (row["rank"] is None, -row["score"]))
+    rows = [row | {"rank": row["rank"] and rank} for rank, row in enumerate(rows, 1)]
     columns = {
         "Rank": "{rank}",
         "Policy": "{policy}",

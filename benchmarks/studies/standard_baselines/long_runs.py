@@ -16,7 +16,7 @@ from typing import Any
 
 from copace.experiments import LearningCurve, evaluate
 
-from benchmarks.studies.standard_baselines.plan import SEARCH_SEED, Run, Settings
+from benchmarks.studies.standard_baselines.plan import CANDIDATE_NAMES, SEARCH_SEED, Run, Settings
 from benchmarks.studies.standard_baselines.records import (
     FOLDER,
     SEEDS,
@@ -25,38 +25,42 @@ from benchmarks.studies.standard_baselines.records import (
     write_record,
 )
 
-FEED_FORWARD, RECURRENT = "mappo-jax", "mappo-jax-gru"
+METHODS = FEED_FORWARD, RECURRENT = "mappo-jax", "mappo-jax-gru"
 SEARCH_STEPS = 10_000_000
 # By method and task, fixed before any run: the environment steps, and whose search applies.
 BUDGETS = {
     (FEED_FORWARD, "talk"): (30_000_000, "talk"),
-    (FEED_FORWARD, "private"): (30_000_000, "talk"),
+    (FEED_FORWARD, "private"): (30_000_000, "private"),
     (FEED_FORWARD, "strangers"): (30_000_000, "strangers"),
-    (RECURRENT, "strangers"): (30_000_000, "strangers"),
+    (RECURRENT, "strangers"): (20_000_000, "strangers"),
     (FEED_FORWARD, "unseen"): (30_000_000, "unseen"),
     (FEED_FORWARD, "first-price"): (30_000_000, "unseen"),
     (FEED_FORWARD, "fair"): (20_000_000, "fair"),
     (FEED_FORWARD, "talk-unseen"): (30_000_000, "talk-unseen"),
     (RECURRENT, "talk-unseen"): (15_000_000, "talk-unseen"),
 }
-_DISCRETE = {"levels": 11, "entropy_coef": 0.01}
-# Each search task's candidates. On `strangers`, they are tried with the GRU.
+_CONTINUOUS = {"levels": 0, "entropy_coef": 0.0, "gamma": 1.0, "num_minibatches": 8}
+_DAYS = _CONTINUOUS | {"horizon": 0}
+_GUEST = {"horizon": 100, "num_minibatches": 8, "gamma": 0.95}
+# Each search task's candidates, as changes to the example's defaults. On `strangers`, they are
+# tried with the GRU.
 CANDIDATES: dict[str, list[Settings]] = {
-    "talk": [
-        _DISCRETE | {"horizon": 200, "gae_lambda": 0.5},
-        _DISCRETE | {"horizon": 100, "gae_lambda": 0.0, "num_envs": 128, "num_minibatches": 16},
-        _DISCRETE | {"horizon": 100, "gae_lambda": 0.8, "entropy_coef": 0.0},
-    ],
+    "talk": [{"gamma": 0.95}, {}],
+    "private": [{}, _CONTINUOUS | {"gae_lambda": 0.5}],
     "strangers": [
-        _DISCRETE | {"horizon": 100, "gae_lambda": 0.5, "num_envs": 128},
-        _DISCRETE | {"horizon": 100, "gae_lambda": 0.8, "num_envs": 128, "update_epochs": 2},
+        _GUEST,
+        _GUEST | {"learning_rate": 3e-3, "gae_lambda": 0.6},
     ],
-    "unseen": [{"reward": "own", "gae_lambda": 0.95}, {"reward": "team", "gae_lambda": 1.0}],
-    "fair": [{"reward": "own", "gae_lambda": 0.95}, {"reward": "team", "gae_lambda": 0.9}],
+    "unseen": [
+        _DAYS | {"reward": "own", "gae_lambda": 0.95},
+        _DAYS | {"gae_lambda": 1.0},
+        _DAYS | {"reward": "own", "gae_lambda": 1.0},
+    ],
+    "fair": [_DAYS | {"reward": "own", "gae_lambda": 0.95}, _DAYS | {"gae_lambda": 0.9}],
     "talk-unseen": [
-        {"horizon": 400, "reward": "own", "gae_lambda": 1.0},
-        {"horizon": 400, "reward": "team", "gae_lambda": 0.9},
-        _DISCRETE | {"horizon": 400, "reward": "team", "gae_lambda": 0.5},
+        _CONTINUOUS | {"horizon": 400, "reward": "own", "gae_lambda": 1.0},
+        {"horizon": 400},
+        {"horizon": 400, "gamma": 0.995},
     ],
 }
 
@@ -68,22 +72,25 @@ def search_runs(task: str) -> list[Run]:
     common |= {"recurrent": method == RECURRENT}
     return [
         Run(method, common | settings, Path("search", task, f"{method}-{name}.json"), False)
-        for name, settings in zip("ABC", CANDIDATES[task], strict=False)
+        for name, settings in zip(CANDIDATE_NAMES, CANDIDATES[task], strict=False)
     ]
+
+
+def search_scores(folder: Path, task: str) -> list[float]:
+    """Return each candidate's best validation score, or none until all are stored."""
+    files = [folder / run.path for run in search_runs(task)]
+    if not all(file.exists() for file in files):
+        return []
+    return [max(point["score"] for point in read_record(file)["curve"]) for file in files]
 
 
 def table_runs(folder: Path) -> list[Run]:
     """Return the table's runs, for the tasks whose search is stored in `folder`."""
     runs = []
     for ((method, task), (steps, searched)), seed in product(BUDGETS.items(), SEEDS):
-        files = [folder / run.path for run in search_runs(searched)]
-        if all(file.exists() for file in files):
-            scores = [max(point["score"] for point in read_record(file)["curve"]) for file in files]
-            settings = CANDIDATES[searched][scores.index(max(scores))] | {
-                "task": task,
-                "seed": seed,
-            }
-            settings |= {"total_steps": steps, "recurrent": method == RECURRENT}
+        if scores := search_scores(folder, searched):
+            settings = CANDIDATES[searched][scores.index(max(scores))] | {"task": task}
+            settings |= {"seed": seed, "total_steps": steps, "recurrent": method == RECURRENT}
             runs.append(Run(method, settings, record_path(Path(), method, task, seed), True))
     return runs
 
@@ -123,6 +130,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="*", help="default: all")
     parser.add_argument("--results", type=Path, default=FOLDER, help="folder of the JSON files")
+    parser.add_argument("--search-only", action="store_true")
     parser.add_argument("--core", type=int, default=0, help="XLA would use every core")
     args = parser.parse_args()
     os.sched_setaffinity(0, {args.core})
@@ -138,7 +146,7 @@ def main() -> None:
     for task in CANDIDATES:
         if task in searches or not args.tasks:
             train_missing(search_runs(task))
-    runs = table_runs(args.results)
+    runs = [] if args.search_only else table_runs(args.results)
     train_missing([run for run in runs if run.settings["task"] in args.tasks or not args.tasks])
 
 

@@ -1,6 +1,7 @@
 """Write the tasks' tables and curves from the stored runs. README.md gives the command."""
 
 import json
+from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from copace.experiments.benchmarking.stored_curves import CURVES_FILE
 from copace.experiments.scoring.statistics import interquartile_mean
 
 from benchmarks import tables
-from benchmarks.studies.standard_baselines import plan
+from benchmarks.studies.standard_baselines import long_runs, plan
 from benchmarks.studies.standard_baselines.curves import curves_figure
 from benchmarks.studies.standard_baselines.plan import COMMON_BUDGET, OWN_BUDGET
 from benchmarks.studies.standard_baselines.records import FOLDER, SEEDS, read_seeds
@@ -30,12 +31,12 @@ IS_OPEN = {
     "fair": "Yes",
     "talk-unseen": "Yes",
     "first-price": "Perhaps",
+    "strangers": "Without aids",
 }
-_IN_README = ("mappo-gru", "ippo", "mappo")  # QMIX is below `constant` on every task.
 _GIVEN_BY_ROLE = {
-    "scripted": "Written for the task, and tuned",
+    "scripted": "Scripted",
     "ladder": "Tuned",
-    "reference": "Outside the task's rules",
+    "reference": "Reference",
 }
 Table = tuple[dict[str, str], list[dict[str, Any]]]  # Its columns and rows.
 
@@ -88,28 +89,27 @@ def task_table(scores: TaskScores) -> Table:
 
 def _summary_row(task: str, scores: TaskScores) -> dict[str, Any]:
     best = scores.best("entrant", "scripted")
-    who = {OWN_BUDGET: "ours, trained longer"}.get(best.name) or LEARNERS.get(best.name, "scripted")
-    return {
-        "task": task,
-        "problem": TASKS[task].problem,
-        "ceiling": scores.ceiling,
-        "trivial": scores.best("ladder").mean,
-        "best": best.mean,
-        "best_by": who,
-        "is_open": IS_OPEN[task],
-    } | {name: score.mean for name, score in scores.policies.items() if name in LEARNERS}
+    who = {OWN_BUDGET: "ours"}.get(best.name) or LEARNERS.get(best.name, "script")
+    row = {"task": task, "problem": find_task(task).problem, "ceiling": scores.ceiling}
+    row |= {"trivial": scores.best("ladder").mean, "best": best.mean, "best_by": who}
+    # Of the feed-forward and the recurrent form, the README has the better on validation episodes.
+    forms = [scores.policies[name] for name in long_runs.METHODS if name in scores.policies]
+    forms = forms or [score for score in scores.policies.values() if score.name == "mappo"]
+    if standard := max(forms, key=lambda score: score.validation.max(1).mean(), default=None):
+        form = ", GRU" * (standard.name == long_runs.RECURRENT)
+        row |= {"standard": standard.mean, "given": f"{standard.steps[-1] / 1e6:.0f}M{form}"}
+    return row | {"is_open": IS_OPEN[task]}
 
 
 def summary_tables(by_task: dict[str, TaskScores]) -> dict[str, Table]:
     """Return the README's table of all tasks, and the overview of the tasks' page."""
     rows = [_summary_row(task, scores) for task, scores in by_task.items()]
-    best_known = {"Best known": "**{best:.1%}** ({best_by})", "Open?": "{is_open}"}
-    readme = {"Task": "[`{task}`](docs/tasks/{task}.md)", "The problem": "{problem}"}
-    readme |= {"Best trivial": "{trivial:.1%}"}
-    readme |= {LEARNERS[name]: f"{{{name}:.1%}}" for name in (*_IN_README, COMMON_BUDGET)}
+    readme = {"Task": "[`{task}`](docs/tasks/{task}.md)", "Trivial": "{trivial:.1%}"}
+    readme |= {"MAPPO": "{standard:.1%} ({given})", "Best known": "{best:.1%} ({best_by})"}
     overview = {"Task": "[`{task}`](tasks/{task}.md)", "The problem": "{problem}"}
     overview |= {"Ceiling (100%)": "{ceiling:.4f}"}
-    return {"tasks": (readme | best_known, rows), "tasks-open": (overview | best_known, rows)}
+    is_open = {"Open?": "{is_open}"}
+    return {"tasks": (readme | is_open, rows), "tasks-open": (overview | is_open, rows)}
 
 
 def aggregate_table(by_task: dict[str, TaskScores]) -> Table:
@@ -139,11 +139,23 @@ def search_table(folder: Path) -> Table:
         for method in plan.METHODS:
             scores = plan.search_scores(folder, method, task)
             row = {"task": task, "method": LEARNERS[method]}
-            for name, score in scores.items():
-                row[name] = f"**{score:.1%}**" if score == max(scores.values()) else f"{score:.1%}"
-            rows.append(row)
+            rows.append(row | {name: _marked(one, scores.values()) for name, one in scores.items()})
     columns = {"Task": "`{task}`", "Method": "{method}"}
     return columns | {name: f"{{{name}}}" for name in plan.CANDIDATE_NAMES}, rows
+
+
+def long_search_table(folder: Path) -> Table:
+    """Return the best validation score of each candidate for the long runs."""
+    rows = []
+    for task in long_runs.CANDIDATES:
+        scores = long_runs.search_scores(folder, task)
+        row = zip(plan.CANDIDATE_NAMES, scores, strict=False)
+        rows.append({"task": task} | {name: _marked(score, scores) for name, score in row})
+    return {"Task": "`{task}`"} | {name: f"{{{name}}}" for name in plan.CANDIDATE_NAMES}, rows
+
+
+def _marked(score: float, scores: Iterable[float]) -> str:
+    return f"**{score:.1%}**" if score == max(scores) else f"{score:.1%}"
 
 
 def aids_table(folder: Path) -> Table:
@@ -161,12 +173,13 @@ def aids_table(folder: Path) -> Table:
 
 def make_tables(folder: Path = FOLDER) -> dict[str, Table]:
     """Return all the study's tables, by name."""
-    by_task = {task: read_scores(folder, task) for task in TASKS}
+    by_task = {task: read_scores(folder, task) for task in PAGES}
     return {
-        **{f"task-{task}": task_table(read_scores(folder, task)) for task in PAGES},
+        **{f"task-{task}": task_table(scores) for task, scores in by_task.items()},
         **summary_tables(by_task),
-        "standard-baselines": aggregate_table(by_task),
+        "standard-baselines": aggregate_table({task: by_task[task] for task in TASKS}),
         "standard-baselines-search": search_table(folder),
+        "standard-baselines-long-search": long_search_table(folder),
         "learner-aids": aids_table(folder),
     }
 

@@ -29,7 +29,7 @@ LEARNERS = {name: method.label for name, method in plan.METHODS.items()} | {
     plan.COMMON_BUDGET: "Our MAPPO",
     plan.OWN_BUDGET: "Our MAPPO, at its own budget",
 }
-LONG_RUNS = (long_runs.FEED_FORWARD, long_runs.RECURRENT, plan.OWN_BUDGET)
+LONG_RUNS = (*long_runs.METHODS, plan.OWN_BUDGET)
 
 
 @dataclass

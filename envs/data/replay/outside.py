@@ -1,4 +1,4 @@
-"""The bids that the coalition has to beat, from logged prices and bids. See docs/replay.md."""
+"""The bids that the coalition has to beat, from logged prices and bids. See docs/logs.md."""
 
 import numpy as np
 from numpy.typing import NDArray

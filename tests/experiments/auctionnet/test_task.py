@@ -10,9 +10,17 @@ import pytest
 
 from copace.agents import from_strategy
 from copace.baselines.auctionnet import online_lp
-from copace.envs import InputError, vector_env
+from copace.envs import InputError, Task, auctionnet, load_scenario, vector_env
 from copace.envs.tasks.lookup import find_games
-from copace.experiments import benchmark, compare, evaluate, play_auctionnet, record, train
+from copace.experiments import (
+    LearningCurve,
+    benchmark,
+    compare,
+    evaluate,
+    play_auctionnet,
+    record,
+    train,
+)
 from copace.experiments.jobs.executors import open_executor
 
 
@@ -143,7 +151,8 @@ def test_the_trajectory_file_holds_the_same_days_as_minaris(tmp_path):
 
     settings = {"task": "auctionnet", "policy": "mix", "episodes": 7, "noise": 0.3, "out": tmp_path}
     dataset = minari.MinariDataset(Path(record(**settings)["path"]) / "data")
-    (file,) = Path(record(**settings, format="auctionnet")["path"]).glob("*.csv")
+    summary = record(**settings, format="auctionnet")
+    (file,) = Path(summary["path"]).glob("*.csv")
     header, *lines = csv.reader(file.read_text().splitlines())
     assert ", ".join(header) == (
         "deliveryPeriodIndex, advertiserNumber, advertiserCategoryIndex, budget, CPAConstraint, "
@@ -151,6 +160,8 @@ def test_the_trajectory_file_holds_the_same_days_as_minaris(tmp_path):
         "done, next_state"
     )
     assert len(lines) == 7 * 48
+    assert len(summary["observation_names"]) == len(ast.literal_eval(lines[0][8])) == 16
+    assert summary["mean_return"] == pytest.approx(sum(float(line[10]) for line in lines) / 7)
     rows = [dict(zip(header, line, strict=True)) for line in lines[6 * 48 :]]
     episode = dataset[6]
     assert [rows[0][key] for key in header[:5]] == ["6", "6", "0", "2050.0", "120.0"]
@@ -177,3 +188,48 @@ def test_the_trajectory_file_holds_the_same_days_as_minaris(tmp_path):
 def test_what_cannot_be_recorded(tmp_path, settings, message):
     with pytest.raises(InputError, match=message):
         record(out=tmp_path, **settings)
+
+
+DENSE = """
+name = "auctionnet"
+mean_pvalue = 0.005
+targets = 8
+task = { name = "dense", episodes = 3, seats = "rotating", others = "paced" }
+"""
+
+
+def at_value(observations, info):
+    return 0 * info["value"]
+
+
+def test_a_task_of_ones_own_is_the_same_from_python_a_file_and_its_recording(tmp_path):
+    market = auctionnet.market(mean_pvalue=0.005, targets=8)
+    task = Task("dense", market, episodes=3, seats="rotating", others="paced")
+    (tmp_path / "dense.toml").write_text(DENSE)
+    made = record(
+        task=task, policy=at_value, episodes=3, split="test", format="arrays", out=tmp_path
+    )
+    recorded = Path(made["path"]) / "scenario.toml"
+    assert load_scenario(recorded).mean_pvalue == 0.005
+    days = [
+        play_auctionnet(
+            ["fixed" if seat == day else "paced" for seat in range(48)],
+            days=3,
+            seed=2306,
+            split="test",
+            mean_pvalue=0.005,
+            targets=8,
+        ).filter(day=day, seat=day)["score"][0]
+        for day in range(3)
+    ]
+    for form in (task, tmp_path / "dense.toml", recorded):
+        assert evaluate(at_value, form, split="test")["score"] == pytest.approx(np.mean(days))
+
+
+def test_a_task_of_ones_own_has_a_table_with_curves_and_says_what_was_tuned_for_it(tmp_path):
+    (task := tmp_path / "dense.toml").write_text(DENSE.replace("dense", "mine"))
+    run = train(task=task, out=tmp_path / "run", steps=96, copies=2, twins=1, validation_episodes=2)
+    rows = benchmark({"run": run}, tasks=task)["tasks"]["mine"]["policies"]
+    assert rows["run"]["curves"][0]["points"] == LearningCurve.load(run / "curve.json").points
+    assert "tuned for the task auctionnet" in rows["pid"]["label"]
+    assert "tuned on training days" in rows["constant"]["label"]

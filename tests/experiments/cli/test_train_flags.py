@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from helpers import copace
 
 
@@ -16,3 +18,12 @@ def test_the_help_groups_the_settings_and_gives_each_algorithms_defaults():
     assert "Default: 0.001 (ppo, sac), 0.003 (mappo)." in sections["Settings of every algorithm"]
     assert "Default: on; with --seat, off." in sections["The environment"]
     assert "--levels=11" in sections["Defaults of mappo that differ in a task"]
+
+
+@pytest.mark.parametrize("command", ["compare", "view", "train", "record", "exploitability"])
+def test_the_help_has_a_commands_own_options_first_and_those_for_logs_last(command):
+    _, *parts = re.split(r"^(\S.*):\n", copace(command, "--help").out, flags=re.MULTILINE)
+    assert parts[:4:2] == ["Arguments", "Options"]
+    assert "--out " in parts[3]
+    assert parts[-2] == "Reading logs"
+    assert len(re.findall(r"^  --", parts[-1], re.MULTILINE)) == 12

@@ -9,6 +9,7 @@ import minari
 import numpy as np
 import pytest
 
+from copace.agents import Pool
 from copace.envs import InputError, Task, parallel_env
 from copace.experiments import compare
 from copace.experiments.offline import trajectories
@@ -282,3 +283,26 @@ def test_only_the_minari_format_needs_minari(monkeypatch):
     with pytest.raises(InputError, match="extra `offline`"):
         record(RICH, out="sets")
     assert len(arrays(RICH, episodes=1)["rewards"]) == 60
+
+
+def test_a_pool_says_who_played_each_episode(monkeypatch):
+    def low(observations, info):
+        return 0 * info["value"] - 0.5
+
+    def high(observations, info):
+        return 0 * info["value"] + 0.5
+
+    pool = Pool([low, high], weights=[3, 1])
+    made = record(RICH, pool, out="sets", episodes=200, format="arrays")
+    actions = np.load(Path(made["path"]) / "actions.npy").reshape(200, -1)
+    assert [{-0.5: "low", 0.5: "high"}[one] for (one,) in map(set, actions)] == made["played_by"]
+    assert made["played_by"].count("low") == pytest.approx(150, abs=20)
+    monkeypatch.setattr(trajectories, "_BATCH_EPISODES", 2)
+    assert record(RICH, pool, out="sets", episodes=9)["played_by"] == made["played_by"][:9]
+
+
+def test_a_pool_is_named_with_commas_and_needs_one_set_of_options():
+    flags = "--horizon=5", "--episodes=20", "--format=arrays", "--json"
+    assert set(copace("record", "--policy=ip,hp", *flags).json()["played_by"]) == {"ip", "hp"}
+    with pytest.raises(InputError, match=r"one set of options.* differ in levels"):
+        record(RICH, Pool([steady(0.0), steady(0, levels=3)]), out="sets")
