@@ -304,7 +304,23 @@ def curve(task):
     return made._identity, _rounded([point[key] or 0 for key in sorted(point)])
 
 
+def beside(kind):
+    from copace.agents import Pool
+
+    settings = {
+        "two": {"scenario": _market("asymmetric"), "seats": [3, 0], "others": "hp"},
+        "pool": {"scenario": _market("symmetric"), "seats": [1], "others": Pool(["cp", "pid"])},
+        "feedback": {"scenario": _market("duopoly"), "feedback": "public", "messages": 2},
+        "strangers": {"task": "strangers"},
+    }[kind]
+    played, random = vector_env(num_envs=5, **settings), np.random.default_rng(0)
+    steps = [played.reset(seed=5)[0]]
+    steps += [played.step(_action(random, played.action_space))[0] for _ in range(30)]
+    return [_rounded(array) for array in steps]
+
+
 KINDS = {
+    "beside": beside,
     "auctionnet-lineup": auctionnet_lineup,
     "auctionnet-opponents": auctionnet_opponents,
     "in-seat": in_seat,
@@ -362,6 +378,7 @@ def all_names():
     names += ["seated random random", "seated protocol protocol", "seated constant cp"]
     names += [f"own-table {kind}" for kind in ("asymmetric", "replay", "targets", "fair")]
     names += [f"curve {task}" for task in ("unseen", "auctionnet", "asymmetric", "replay")]
+    names += [f"beside {kind}" for kind in ("two", "pool", "feedback", "strangers")]
     return [*names, "data symmetric protocol 0.05", "data unseen spend-plan 0"]
 
 

@@ -19,6 +19,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
+from copace.agents import Pool
 from copace.baselines.registry import BASELINES
 from copace.envs import Scenario, load_scenario, parallel_env
 from copace.envs.core.options import Options
@@ -302,6 +303,38 @@ def test_a_stored_auctionnet_minari_data_set_recovers_its_environment():
 def test_a_stored_replay_of_an_auctionnet_day_comes_out_again():
     found = copace("replay-auctionnet", V12 / "auctionnet-day.csv", "--budgets=1", "--json")
     assert_contains(found.json(), read(V12 / "auctionnet-replay.json"))
+
+
+V13 = STORED / "v1.3"
+COMMANDS = {
+    "exploitability": ["--task", V13 / "team.toml", "--policies=pace-rule"],
+    "cross-play": ["--task", V13 / "team.toml", "--policies=pace-rule,constant"],
+}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_stored_incentives_come_out_again(command):
+    assert copace(command, *COMMANDS[command], "--out=out").code == 0
+    samples = sorted((V13 / command).iterdir())
+    assert samples
+    for sample in samples:
+        assert_contains(read(Path("out") / sample.name), read(sample), sample.name)
+
+
+@pytest.mark.parametrize(("run", "task"), [("seated-run", "task"), ("independent-run", "team")])
+def test_a_stored_run_in_seats_or_of_many_networks_scores_and_resumes(run, task):
+    (point,) = read(V13 / run / "curve.json")["points"]
+    score = evaluate(V13 / run, V13 / f"{task}.toml", episodes=2)["score"]
+    assert score == pytest.approx(point["score"])
+    shutil.copytree(V13 / run, "run")
+    train(out="run", resume=True, steps=480)
+    assert len(LearningCurve.load("run/curve.json").points) == 2
+
+
+def test_a_stored_recording_of_a_pool_comes_out_again():
+    settings = {"episodes": 4, "out": "out", "format": "arrays", "seats": [1], "others": "cp"}
+    made = record(load_scenario("two-uniform", horizon=3), Pool(["ip", "hp"]), **settings)
+    assert_same_recording(made, V13 / "recording")
 
 
 if __name__ == "__main__":  # Prints the public names, for the next release's file.

@@ -61,6 +61,7 @@ CANDIDATES: dict[str, list[Settings]] = {
         _CONTINUOUS | {"horizon": 400, "reward": "own", "gae_lambda": 1.0},
         {"horizon": 400},
         {"horizon": 400, "gamma": 0.995},
+        _CONTINUOUS | {"horizon": 400, "gae_lambda": 0.9},
     ],
 }
 

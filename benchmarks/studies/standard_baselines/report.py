@@ -33,6 +33,15 @@ IS_OPEN = {
     "first-price": "Perhaps",
     "strangers": "Without aids",
 }
+_NEEDS = {
+    "private": "Restraint",
+    "talk": "A language",
+    "unseen": "Adapting",
+    "fair": "Fair shares",
+    "talk-unseen": "Adapting, a language",
+    "first-price": "Shading",
+    "strangers": "Ad hoc teamwork",
+}
 _GIVEN_BY_ROLE = {
     "scripted": "Scripted",
     "ladder": "Tuned",
@@ -98,18 +107,21 @@ def _summary_row(task: str, scores: TaskScores) -> dict[str, Any]:
     if standard := max(forms, key=lambda score: score.validation.max(1).mean(), default=None):
         form = ", GRU" * (standard.name == long_runs.RECURRENT)
         row |= {"standard": standard.mean, "given": f"{standard.steps[-1] / 1e6:.0f}M{form}"}
-    return row | {"is_open": IS_OPEN[task]}
+    return row | {"needs": _NEEDS[task], "is_open": IS_OPEN[task]}
 
 
 def summary_tables(by_task: dict[str, TaskScores]) -> dict[str, Table]:
     """Return the README's table of all tasks, and the overview of the tasks' page."""
     rows = [_summary_row(task, scores) for task, scores in by_task.items()]
-    readme = {"Task": "[`{task}`](docs/tasks/{task}.md)", "Trivial": "{trivial:.1%}"}
+    readme = {
+        "Task": "[`{task}`](docs/tasks/{task}.md)",
+        "Needs": "{needs}",
+        "Trivial": "{trivial:.1%}",
+    }
     readme |= {"MAPPO": "{standard:.1%} ({given})", "Best known": "{best:.1%} ({best_by})"}
     overview = {"Task": "[`{task}`](tasks/{task}.md)", "The problem": "{problem}"}
     overview |= {"Ceiling (100%)": "{ceiling:.4f}"}
-    is_open = {"Open?": "{is_open}"}
-    return {"tasks": (readme | is_open, rows), "tasks-open": (overview | is_open, rows)}
+    return {"tasks": (readme, rows), "tasks-open": (overview | {"Open?": "{is_open}"}, rows)}
 
 
 def aggregate_table(by_task: dict[str, TaskScores]) -> Table:
