@@ -65,7 +65,8 @@ def test_a_toml_snippet_loads(text):
 
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    api = set(re.findall(r"^::: (.*)", page.read_text("utf-8"), re.M))
+    return api | {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
 
 
 def test_links_lead_somewhere():

@@ -123,10 +123,11 @@ INDEPENDENT = {
     FirstPriceCoordinator: FirstPricePacer,
     ReturnCoordinator: ReturnPacer,
 }
+DRAW_APART = ["random", "strangers"]  # Each copy has seeds of its own.
 COMPARE_MEMBERS = ["adaptive", "fair-shares"]
 
 
-@pytest.mark.parametrize("name", sorted(BASELINES.keys() - {"random", *COMPARE_MEMBERS}))
+@pytest.mark.parametrize("name", sorted(BASELINES.keys() - {*DRAW_APART, *COMPARE_MEMBERS}))
 def test_decentralised_copies_play_as_the_independent_members_of_one_policy(name):
     if name.endswith("-equilibrium"):
         with pytest.raises(NotApplicable, match="needs every member's budget"):

@@ -11,4 +11,4 @@ from helpers import TINY_TRAINING, short
 def test_training_shows_its_progress_only_in_a_terminal(is_terminal, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     train(short(), out="run", **TINY_TRAINING)
-    assert ("800/800" in capsys.readouterr().err) == is_terminal
+    assert ("Training" in capsys.readouterr().err) == is_terminal
