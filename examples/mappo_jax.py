@@ -1,6 +1,6 @@
 """MAPPO in JAX, in one file, for you to copy. It needs the extra `jax`.
 
-    python examples/mappo_jax.py    # It learns a language on `talk`, in a few minutes.
+    python examples/mappo_jax.py --beside mappo-jax    # On `talk`, in a few minutes.
     python examples/mappo_jax.py --task strangers --horizon 100 --num-minibatches 8 --recurrent
     python examples/mappo_jax.py --task unseen --levels 0 --horizon 0 --reward own --gamma 1 \\
         --gae-lambda 0.95 --entropy-coef 0 --num-minibatches 8
@@ -39,6 +39,7 @@ class Args:
     task: str = "talk"  # `copace tasks` lists them
     seed: int = 0
     out: str = "runs/mappo-jax"  # the folder for the table, the curve and the weights
+    beside: str = ""  # a standard baseline whose curve is drawn beside yours, such as mappo-jax
     total_steps: int = 10_000_000  # environment steps; in one step, all members act
     num_checkpoints: int = 10  # points on the learning curve
     recurrent: bool = False
@@ -276,14 +277,14 @@ def checkpoints(args, trained):
     batch_steps, num_updates = schedule(env, args)
 
     @jax.jit
-    def act(weights, norm, rows, hidden):
+    def mappo(weights, norm, rows, hidden):
         outputs, hidden = actor.apply(weights, norm(rows)[None], hidden)
         return choose(None, outputs[0], None, args), hidden
 
     for index in range(args.num_checkpoints):
         weights = jax.tree.map(lambda array, index=index: array[index], trained)
         steps = batch_steps * (1 + num_updates * (index + 1))
-        yield steps, weights, from_model(partial(act, *weights), env, recurrent=True)
+        yield steps, weights, from_model(partial(mappo, *weights), env, recurrent=True)
 
 
 def main(args):
@@ -298,15 +299,19 @@ def main(args):
         print(f"{steps:>11,} steps: {scored[-1][0]:.1%} on validation episodes")
     _, weights, policy = max(scored, key=lambda entry: entry[0])
     curve.save(out / "curve.json")
+    # It holds the pair that `checkpoints` plays: the actor's weights, and its `Norm`.
     (out / "actor.msgpack").write_bytes(serialization.to_bytes(weights))
-    benchmark({"mine": policy}, tasks=args.task, curves=curve, out=out)
+    curves = [curve, args.beside] if args.beside else curve
+    benchmark({"mine": policy}, tasks=args.task, curves=curves, out=out)
     print((out / "tasks.md").read_text("utf-8"))
     print(f"The table and the plot of the learning curve are in {out}.")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description="MAPPO in JAX. See Args for the settings.")
+    parser = argparse.ArgumentParser(description="MAPPO in JAX. Args explains these defaults.")
     for name, default in asdict(Args()).items():
         kind = {"action": "store_true"} if default is False else {"type": type(default)}
-        parser.add_argument("--" + name.replace("_", "-"), default=default, **kind)
+        parser.add_argument(
+            "--" + name.replace("_", "-"), default=default, help=repr(default), **kind
+        )
     main(Args(**vars(parser.parse_args())))

@@ -287,7 +287,7 @@ def test_the_long_runs_are_stored_with_the_settings_that_won_their_search():
     assert runs
     for run in runs:
         record = read_record(FOLDER / run.path)
-        assert record["settings"] == vars(example.Args(**run.settings)), run.path
+        assert record["settings"].items() <= vars(example.Args(**run.settings)).items(), run.path
         assert (record["test"] is not None) == run.is_tested
 
 

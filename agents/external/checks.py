@@ -53,6 +53,8 @@ def _check_statistics(predictor: Predictor, unwrapped: Unwrapped, is_held: bool)
                 "this environment normalises observations, but has never been stepped. If "
                 f"{predictor.name} was trained in another, {_GIVE_STATISTICS}"
             )
+    elif normalisers and count < 1 and not predictor.num_timesteps:
+        raise InputError("this environment's normaliser has seen nothing yet: call reset() first")
     elif count < 1 or (is_unused and predictor.num_timesteps):
         raise InputError(
             f"{predictor.name} was trained on normalised observations, but this environment has "

@@ -4,6 +4,7 @@ torch and Stable-Baselines3 are imported only for a model that needs them.
 """
 
 import copy
+import functools
 import inspect
 import os
 import sys
@@ -261,7 +262,8 @@ def is_sb3_model(model: Any) -> bool:
 
 def make_predictor(model: Any, recurrent: bool) -> Predictor:
     """Return the predictor for one model of any kind that `from_model` takes."""
-    name = getattr(model, "__name__", type(model).__name__)
+    named = model.func if isinstance(model, functools.partial) else model
+    name = getattr(named, "__name__", type(named).__name__)
     if isinstance(model, str | os.PathLike):
         return _load_zip(Path(model).expanduser())
     if is_sb3_model(model):
@@ -276,7 +278,7 @@ def make_predictor(model: Any, recurrent: bool) -> Predictor:
         return Predictor(model, name, recurrent)
     raise InputError(
         "from_model takes a run folder, a Stable-Baselines3 model or its zip, a torch module or a "
-        f"function, not {name}"
+        f"function, not a {type(model).__name__}"
     )
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ def take_stored(curves: Any, games: Mapping[str, Game]) -> tuple[Any, dict[str, 
         What is left of it, and by task and label, the curve of each of the baseline's seeds.
 
     Raises:
-        InputError: If a baseline was trained on none of the tasks.
+        InputError: If a baseline is unknown, or was trained on none of the tasks.
     """
     found: dict[str, dict[str, Any]] = {name: {} for name in games}
     if curves is None:
@@ -31,7 +32,15 @@ def take_stored(curves: Any, games: Mapping[str, Game]) -> tuple[Any, dict[str, 
     stored = json.loads(CURVES_FILE.read_bytes())
 
     def is_stored(entry: Any) -> bool:
-        return isinstance(entry, str) and entry in stored and not os.path.isfile(entry)  # noqa: PTH113
+        is_name = isinstance(entry, str) and re.fullmatch(r"[\w-]+", entry)
+        if not is_name or os.path.exists(entry):  # noqa: PTH110 (never raises)
+            return False
+        if entry not in stored:
+            raise InputError(
+                f"curves: {entry!r} is neither a file nor a standard baseline; those are "
+                f"{', '.join(stored)}"
+            )
+        return True
 
     if isinstance(curves, Mapping):
         methods = [entry for entry in curves.values() if is_stored(entry)]

@@ -209,8 +209,12 @@ def _difference_rows(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _curve_rows(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    for cells, _, row in _each_row(result):
-        for run, curve in enumerate(row["curves"], 1):
+    drawn = [(cells, row["curves"]) for cells, _, row in _each_row(result)]
+    for task, table in result["tasks"].items():
+        stored = (table["validation"] or {}).get("stored_curves", {})
+        drawn += [({"task": task, "policy": name}, stored[name]) for name in stored]
+    for cells, curves in drawn:
+        for run, curve in enumerate(curves, 1):
             for point in curve["points"]:
                 figures = {key: point.get(key) for key in ("steps", "score", "ci95", "result")}
                 yield {**cells, "run": run, **figures, "episodes": curve["episodes"]}

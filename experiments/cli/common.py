@@ -96,8 +96,8 @@ Details = Annotated[
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one a core.")]
 POLICIES_HELP = (
-    "Separated by commas: baselines, run folders, module:name or, in a task, pretrained. "
-    "NAME=policy renames one."
+    "Separated by commas: baselines, run folders, module:name, file.py:name or, in a task, "
+    "pretrained. NAME=policy renames one."
 )
 
 

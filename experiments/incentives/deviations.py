@@ -72,7 +72,7 @@ def describe(kind: str, settings: Mapping[str, Any]) -> str:
     """Return what a deviating member does, as words that follow its name."""
     words = ["leaves"] if kind == "leave" else []
     if "factor" in settings:
-        words.append("reports a value v as {factor:g} × v^{power:g}, where the top value is 1")
+        words.append("reports a value v as min(1, {factor:g} × v^{power:g}), where 1 is the top")
     if "shade" in settings:
         words.append("bids ({shade:g} + {gain:g} × pace) × its true value")
     if "multiple" in settings:

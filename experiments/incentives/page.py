@@ -48,6 +48,9 @@ def deviation_page(
     who = content.members[member]
     opening = f"The {game.objective.metric} of {who} per round is"
     content.headline = under_each(opening, [show(payoff) for payoff in payoffs], names)
-    content.reason = [f"The cheat, {who}, {describe(found['kind'], found['settings'])}."]
+    reason = f"The cheat, {who}, {describe(found['kind'], found['settings'])}."
+    if found["gain"] is not None:
+        reason += f" Its mean gain on the test episodes is {found['gain']:+.0%}."
+    content.reason = [reason]
     content.notes.append("The page shows true values. Only the policy is told the false ones.")
     return episode_page(policies, evaluation_set, number, {name: len(seeds)}, content=content)

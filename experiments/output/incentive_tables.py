@@ -43,8 +43,9 @@ def exploitability_tables(document: Document) -> list[RenderableType]:
     market = f"Task {document['task']}" if document["task"] else document["scenario"]["name"]
     legend = (
         "One member deviates. Its gain is a share of its loyal utility, and ± is a 95% interval. "
-        "The last two figures are of the other members: their mean utility, and how far the "
-        "worst-off is above converged IP. Money is per round."
+        "Then come the other members' mean utility, and how far the worst-off is above converged "
+        "IP. Money is per round. A member can leave, misreport its value, disobey by changing its "
+        "bid, or do both of those. Watch it with copace view --deviation."
     )
     labelled = {
         name: row for name, row in rows.items() if row["label"] and name in document["policies"]

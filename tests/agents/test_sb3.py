@@ -14,7 +14,7 @@ from gymnasium.wrappers.vector import (
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.vec_env import VecMonitor
+from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from copace.agents import from_model
 from copace.agents.sb3 import SB3VecEnv
@@ -216,3 +216,13 @@ def test_the_documented_id_works_in_a_process_that_has_not_imported_copace():
     subprocess.run(
         [sys.executable, "-c", f"import gymnasium; gymnasium.make({name!r})"], check=True
     )
+
+
+def test_an_untrained_model_is_told_to_reset_its_normaliser():
+    envs = VecNormalize(SB3VecEnv(vector_env(short(), 2)))
+    model = PPO("MlpPolicy", envs, device="cpu")
+    with pytest.raises(InputError, match=r"call reset\(\) first"):
+        from_model(model, envs)
+    envs.reset()
+    with pytest.raises(InputError, match="not a ModelPolicy"):
+        from_model(from_model(model, envs), envs)

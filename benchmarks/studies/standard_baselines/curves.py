@@ -1,5 +1,7 @@
 """The figure of a task's learning curves."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, PercentFormatter
@@ -56,7 +58,8 @@ def _draw_learner(panel: Axes, score: Score) -> None:
 
 
 def _draw_baselines(panel: Axes, scores: TaskScores) -> None:
-    dashes_by_name = _BASELINE_DASHES | {scores.best("scripted").name: _SCRIPTED_DASHES}
+    dashes_by_name: dict[str, Any] = {scores.best("ladder").name: (0, (8, 4))}
+    dashes_by_name |= _BASELINE_DASHES | {scores.best("scripted").name: _SCRIPTED_DASHES}
     for name, dashes in dashes_by_name.items():
         level = scores.policies[name].validation
         panel.axhline(level, color="black", linestyle=dashes, linewidth=1, label=name)

@@ -229,7 +229,10 @@ def test_the_notes_say_what_marl_eval_gets_wrong():
 
 
 def test_a_standard_baselines_curves_join_the_plot_by_name():
-    table = benchmark(tasks="unseen", quick=True, curves="ippo")["tasks"]["unseen"]
+    table = benchmark(tasks="unseen", quick=True, curves="ippo", out="out")["tasks"]["unseen"]
+    assert Path("out/learning-curves.csv").read_text().count("stored ippo") == 3 * 6
+    with pytest.raises(InputError, match=r"'ipo' is neither a file nor a standard.* ippo"):
+        benchmark(tasks="unseen", curves="ipo")
     record = json.loads(
         (ROOT / "docs/results/standard-baselines/unseen/ippo-seed2.json").read_text()
     )
