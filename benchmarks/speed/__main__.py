@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import tables
 
-GROUPS = ("environments", "simulation", "scaling", "commands", "scoring", "logs")
+GROUPS = ("environments", "seats", "simulation", "scaling", "commands", "scoring", "logs")
 ON_REQUEST = ("jax",)  # It needs JaxMARL.
 COLUMNS = {"What": "{what}", "Measured": "{measured}", "Target": "{target}", "Met": "{met}"}
 VERDICTS = {True: "yes", False: "**no**", None: None}

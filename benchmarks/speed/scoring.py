@@ -1,4 +1,4 @@
-"""What scoring costs beside playing, and seats and first tables beside release 0.3.0's.
+"""What scoring costs beside playing, and a first table beside release 0.3.0's.
 
 Every figure is in CPU seconds of new processes, with compiled code on disk.
 """
@@ -37,22 +37,9 @@ import sys
 from copace.experiments import evaluate
 evaluate(sys.argv[2], sys.argv[1], split="test")
 """
-STEP = """
-import sys, time, timeit, gymnasium
-from copace.envs import load_scenario, vector_env
-market, copies, others = load_scenario(horizon=10**6), int(sys.argv[2]), sys.argv[3]
-if sys.argv[1] == "seat":
-    envs = gymnasium.make_vec("copace/Seat-v0", copies, scenario=market, others=others)
-else:
-    envs = vector_env(market, copies, seats=[0], others=others)
-envs.reset(seed=0)
-actions = envs.action_space.sample()
-timer = timeit.Timer(lambda: envs.step(actions), timer=time.process_time)
-print(min(timer.repeat(repeat=30, number=200)))
-"""
 
 
-def _run(environment: dict[str, str], *arguments: object) -> tuple[float, str]:
+def run_timed(environment: dict[str, str], *arguments: object) -> tuple[float, str]:
     """Return the CPU seconds of a new Python and its workers, and what it prints."""
 
     def used() -> float:
@@ -70,23 +57,21 @@ def _run(environment: dict[str, str], *arguments: object) -> tuple[float, str]:
 def _table(environment: dict[str, str], task: str, policies: str, *more: str) -> float:
     flags = [f"--tasks={task}", f"--policies={policies}", "--workers=1", "--json", *more]
     flags.append(f"--out={tempfile.mkdtemp(dir=environment['TMPDIR'])}")  # Or its jobs are resumed.
-    return _run(environment, "-m", "copace.experiments.cli", "benchmark", *flags)[0]
+    return run_timed(environment, "-m", "copace.experiments.cli", "benchmark", *flags)[0]
 
 
-def measure(scratch: Path) -> Iterator[Figure]:
+def both_versions(scratch: Path) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the variables of a process that runs this source, and of one that runs 0.3.0."""
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[2])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(scratch / "released" / "copace", filter="data")
     now = os.environ | {"TMPDIR": str(scratch), "XDG_CACHE_HOME": str(scratch / "cache")}
     now["OMP_NUM_THREADS"] = now["OPENBLAS_NUM_THREADS"] = "1"
-    released = now | {"PYTHONPATH": str(scratch / "released")}
+    return now, now | {"PYTHONPATH": str(scratch / "released")}
 
-    for copies, others in ((1, "hp"), (256, "ip"), (256, "hp")):
-        sides = [(now, "seats"), (released, "seat")] * 3
-        times = [float(_run(side, "-c", STEP, form, copies, others)[1]) for side, form in sides]
-        what = f"A step of `seats=[0]` beside `{others}`, {copies} at once, over 0.3.0's `Seat-v0`"
-        yield at_most(what, min(times[::2]) / min(times[1::2]), 1, "×")
 
+def measure(scratch: Path) -> Iterator[Figure]:
+    now, released = both_versions(scratch)
     for side in (now, released):  # Compiles.
         _table(side, "fair", "pretrained", "--quick")
     first, before = (_table(side, "fair", "pretrained") for side in (now, released))
@@ -96,9 +81,9 @@ def measure(scratch: Path) -> Iterator[Figure]:
     for task in TASKS | OTHER_TASKS:
         if task != "fair":
             _table(now, task, ENTRANT)
-        play = float(_run(now, "-c", PLAY, task, ENTRANT)[1])
+        play = float(run_timed(now, "-c", PLAY, task, ENTRANT)[1])
         later = {
-            "`evaluate`": _run(now, "-c", EVALUATE, task, ENTRANT)[0],
+            "`evaluate`": run_timed(now, "-c", EVALUATE, task, ENTRANT)[0],
             "table": _table(now, task, ENTRANT),
         }
         for name, seconds in later.items():

@@ -79,10 +79,11 @@ class SeatView:
         self._caps_bids = market.budget == "soft" and options.budget == "hard"
         features = observation_names(scenario, market)
         self._columns = np.array([features.index(n) for n in observation_names(scenario, options)])
+        self._has_all_features = np.array_equal(self._columns, range(len(features)))
         self._top_value = float(scenario.top_value)
-        self._feedback_column = None
+        self.feedback_column = None
         if options.feedback == "public" and options.rounds_per_step > 1:
-            self._feedback_column = features.index(FIRST_FEATURE)
+            self.feedback_column = features.index(FIRST_FEATURE)
         self._totals: Info = {}
 
     def add_round(self, info: Info) -> None:
@@ -101,16 +102,17 @@ class SeatView:
 
     def with_own_feedback(self, observations: FloatArray, step_info: Info) -> FloatArray:
         """Return the market's observations, with feedback on the player's step, not one round."""
-        if self._feedback_column is not None:
+        if self.feedback_column is not None:
             observations = observations.copy()
             results = np.array([step_info["paid"].T, step_info["wins"].T], order="C")
             rounds = self.options.rounds_per_step
-            observe_results(results, rounds, self._top_value, self._feedback_column, observations)
+            observe_results(results, rounds, self._top_value, self.feedback_column, observations)
         return observations
 
     def observe(self, observations: FloatArray) -> FloatArray:
         """Return the player's features, in its dtype, from the market's."""
-        return observations.take(self._columns, axis=-1).astype(self.options.dtype, copy=False)
+        own = observations if self._has_all_features else observations.take(self._columns, axis=-1)
+        return own.astype(self.options.dtype, order="C")
 
     def hold(self, actions: FloatArray) -> None:
         """Keep the actions of the player's seats, (episodes, seats, ...), for its next step."""
@@ -282,9 +284,11 @@ class SeatedEngine(Engine):
         return self._own_part()
 
     def _own_part(self) -> tuple[FloatArray, FloatArray]:
-        step_info = self.whole.info_dict(self._info_array)
-        self._shown = self._view.with_own_feedback(self._observations, step_info)
-        observations = self._view.observe(self._shown.take(self._seats, axis=1))
+        view, self._shown = self._view, self._observations
+        if view.feedback_column is not None:  # Making the dict would cost a twentieth of a step.
+            step_info = self.whole.info_dict(self._info_array)
+            self._shown = view.with_own_feedback(self._observations, step_info)
+        observations = view.observe(self._shown.take(self._seats, axis=1))
         return observations, self._info_array.take(self._seats, axis=1)
 
     def rewards(self, info: Info) -> FloatArray:
