@@ -278,7 +278,7 @@ def make_predictor(model: Any, recurrent: bool) -> Predictor:
         return Predictor(model, name, recurrent)
     raise InputError(
         "from_model takes a run folder, a Stable-Baselines3 model or its zip, a torch module or a "
-        f"function, not a {type(model).__name__}"
+        f"function, not {type(model).__name__}"
     )
 
 

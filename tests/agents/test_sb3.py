@@ -224,5 +224,5 @@ def test_an_untrained_model_is_told_to_reset_its_normaliser():
     with pytest.raises(InputError, match=r"call reset\(\) first"):
         from_model(model, envs)
     envs.reset()
-    with pytest.raises(InputError, match="not a ModelPolicy"):
+    with pytest.raises(InputError, match="not ModelPolicy"):
         from_model(from_model(model, envs), envs)

@@ -92,6 +92,7 @@ def test_the_least_recently_used_entries_make_room(monkeypatch):
     assert [computes(key) for key in "acab"] == [False, True, False, True]
 
 
+@pytest.mark.slow
 def test_two_processes_can_fill_it_at_once():
     code = """if True:
         import sys

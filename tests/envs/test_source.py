@@ -57,12 +57,14 @@ def run():
     return in_a_new_process
 
 
+@pytest.mark.slow
 def test_a_rule_edited_in_another_package_is_compiled_again(run):
     assert run() == [1 / 2, True]
     assert run("at-exit") == [1 / 2, False]
     assert run() == [1 / 4, True]
 
 
+@pytest.mark.slow
 def test_an_edit_after_the_import_leaves_no_old_code_or_job_for_later_processes(run):
     assert run("after-import", "as-job") == [1 / 2, True]
     assert run("as-job") == [1 / 4, True]

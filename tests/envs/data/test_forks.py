@@ -26,6 +26,7 @@ members = [{ rho = 1, values = { kind = "logged" } }]
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="nothing is forked here")
+@pytest.mark.slow
 def test_forked_workers_can_read_a_log_and_a_trace():
     Path("bids.csv").write_text("bidder,bid,price\na,2,1\n")
     Path("rounds.csv").write_text("value_0,outside\n3,1\n")

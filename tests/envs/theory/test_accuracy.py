@@ -213,6 +213,7 @@ def test_a_figure_that_no_grid_confirms_is_withheld(monkeypatch):
 
 
 @pytest.mark.parametrize("number", [85, 4179, 4773])
+@pytest.mark.slow
 def test_a_search_that_stalls_does_not_inflate_the_ceiling(number):
     """In these markets of `fair`, L-BFGS alone stops with a member's weight near 0."""
     scenario = load_scenario("fair")

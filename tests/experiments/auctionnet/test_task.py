@@ -226,6 +226,7 @@ def test_a_task_of_ones_own_is_the_same_from_python_a_file_and_its_recording(tmp
         assert evaluate(at_value, form, split="test")["score"] == pytest.approx(np.mean(days))
 
 
+@pytest.mark.slow
 def test_a_task_of_ones_own_has_a_table_with_curves_and_says_what_was_tuned_for_it(tmp_path):
     (task := tmp_path / "dense.toml").write_text(DENSE.replace("dense", "mine"))
     run = train(task=task, out=tmp_path / "run", steps=96, copies=2, twins=1, validation_episodes=2)

@@ -30,6 +30,7 @@ def write_task(task, path):
     Path(path).write_text(to_toml(task.scenario.settings() | {"task": task_table(task)}))
 
 
+@pytest.mark.slow
 def test_a_task_from_a_file_goes_to_workers_and_its_table_is_what_evaluate_gives():
     market = short("fair", horizon=60)
     task = Task("mine", market, {"observe": "own", "messages": 2}, apart=True, episodes=5)

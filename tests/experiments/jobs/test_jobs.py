@@ -103,6 +103,7 @@ def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
     assert "cannot reach a Dask scheduler" in run.err
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results_to_the_bit(tmp_path, monkeypatch):
     suite = {"policies": "cp-tuned,adaptive,pid", "quick": True, "only": ["ipinyou", "reserve"]}
     paper = {"only": ["example-1"], "quick": True}
@@ -135,6 +136,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results_to_the_bit(tmp_pa
     assert not list((tmp_path / "theirs").iterdir())
 
 
+@pytest.mark.slow
 def test_several_seeds_train_in_local_processes_and_are_not_overwritten():
     arguments = (
         "train",

@@ -128,6 +128,7 @@ def test_a_resumed_run_equals_an_unbroken_one(algorithm):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_train_py_leaves_a_run_that_loads_and_resumes():
     long_run = ("--out=run", *SMALL, "--steps=4000000", "--checkpoints=10000")
     with subprocess.Popen([sys.executable, ROOT / "train.py", *long_run]) as process:
