@@ -112,6 +112,7 @@ def test_no_folder_reaches_for_anothers_underscore_names(folder):
     [
         ("import copace.envs, copace.agents, copace.baselines", {"torch", "matplotlib", "polars"}),
         ("import copace.experiments.cli", {"numba", "numpy"}),
+        ("from copace.experiments import benchmark", {"scipy.optimize", "matplotlib"}),
     ],
 )
 def test_heavy_libraries_load_only_when_needed(code, unwanted):

@@ -67,6 +67,7 @@ def both_versions(scratch: Path) -> tuple[dict[str, str], dict[str, str]]:
         files.extractall(scratch / "released" / "copace", filter="data")
     now = os.environ | {"TMPDIR": str(scratch), "XDG_CACHE_HOME": str(scratch / "cache")}
     now["OMP_NUM_THREADS"] = now["OPENBLAS_NUM_THREADS"] = "1"
+    now.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each process would compile the source again.
     return now, now | {"PYTHONPATH": str(scratch / "released")}
 
 

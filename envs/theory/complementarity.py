@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from copace.envs.arrays import FloatArray
 from copace.envs.errors import NotApplicable
@@ -167,14 +167,14 @@ def find_multipliers(
 
         if own_slack(0) >= 0 or own_slack(_LARGEST_LOG) < 0:
             return 0.0
-        return optimize.brentq(own_slack, 0, _LARGEST_LOG, xtol=1e-12)
+        return scipy.optimize.brentq(own_slack, 0, _LARGEST_LOG, xtol=1e-12)
 
     logs = np.log1p(start)
     options = {"xtol": 1e-11, "factor": 0.3, "band": (0, 0) if separable else None}
     for _ in range(_MOST_RESTARTS):
         try:
             # Shifted by 1, because MINPACK's difference step vanishes near 0.
-            result = optimize.root(lambda x: residuals(x - 1), logs + 1, options=options)
+            result = scipy.optimize.root(lambda x: residuals(x - 1), logs + 1, options=options)
             reached = result.x - 1
             residual = np.abs(result.fun).max()
         except _Solved as solved:

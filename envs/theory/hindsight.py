@@ -16,7 +16,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from copace.envs import limits
 from copace.envs.arrays import Episodes, FloatArray
@@ -213,7 +213,7 @@ def _within_targets(
     Each round's slack in a target is added to the values at that multiplier. Any gives a bound.
     """
     slack = (targets > 0) * (values - targets * outside[:, None])
-    result = optimize.minimize_scalar(
+    result = scipy.optimize.minimize_scalar(
         lambda log: bound(np.maximum(values + np.expm1(log) * slack, 0)),
         bounds=(0, 6),
         options={"xatol": 1e-3},

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy
-from scipy import optimize
 
 from copace.envs.arrays import FloatArray
 
@@ -39,13 +38,13 @@ def minimise_each(
     values = np.zeros(len(points))
     if not scipy.__version__.startswith(_TESTED_SCIPY):
         for index, point in enumerate(points):
-            result = optimize.minimize(
+            result = scipy.optimize.minimize(
                 lambda x, index: tuple(part[0] for part in evaluate([index], x[None])),
                 point,
                 args=index,
                 jac=True,
                 method="L-BFGS-B",
-                bounds=optimize.Bounds(*limits),
+                bounds=scipy.optimize.Bounds(*limits),
                 options={
                     "ftol": _VALUE_TOLERANCE,
                     "gtol": _SLOPE_TOLERANCE,

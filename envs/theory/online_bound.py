@@ -19,7 +19,8 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from copace.envs.arrays import FloatArray, IntArray
 from copace.envs.jit.compiler import kernel
@@ -255,7 +256,7 @@ class BoundProblem:
                 best_point = point
                 logs = np.append(log_prices, np.log(shares))
             # The variables are a point, and the highest tangent there.
-            programme = optimize.linprog(
+            programme = scipy.optimize.linprog(
                 np.append(np.zeros(2 * classes), 1),
                 A_ub=np.column_stack([tangents, -np.ones(len(tangents))]),
                 b_ub=np.zeros(len(tangents)),
@@ -383,7 +384,7 @@ def _tabulate_phi(outside: Cdf, reserve: float, first_price: bool, count: int) -
     # cost. Making those values rise drops every bid that is never the best.
     extra_chances = np.diff(chances, prepend=0)
     break_even = np.diff(costs, prepend=0) / extra_chances
-    values = optimize.isotonic_regression(break_even, weights=extra_chances).x
+    values = scipy.optimize.isotonic_regression(break_even, weights=extra_chances).x
     return _Phi(values, np.append(0, np.cumsum(chances[:-1] * np.diff(values))))
 
 

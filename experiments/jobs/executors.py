@@ -1,5 +1,6 @@
 """Where jobs run: in local processes, or on a Dask cluster."""
 
+import atexit
 import gc
 import multiprocessing
 import os
@@ -63,6 +64,7 @@ def _start_worker() -> None:
         os._exit(1)
 
     gc.set_threshold(50_000)  # At the default, collecting takes a seventh of a figure's time.
+    atexit.register(gc.freeze)  # Spares a last collection, of all that was imported.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
