@@ -283,9 +283,9 @@ def test_mappo_jax_draws_a_level_and_a_symbol_from_their_own_heads():
 def test_the_long_runs_are_stored_with_the_settings_that_won_their_search():
     example = load("mappo_jax")
     searches = [run for task in long_runs.CANDIDATES for run in long_runs.search_runs(task)]
-    runs = [run for run in searches + long_runs.table_runs(FOLDER) if (FOLDER / run.path).exists()]
-    assert runs
-    for run in runs:
+    runs = long_runs.table_runs(FOLDER)
+    assert len(runs) == 3 * len(long_runs.BUDGETS)
+    for run in searches + runs:
         record = read_record(FOLDER / run.path)
         assert record["settings"].items() <= vars(example.Args(**run.settings)).items(), run.path
         assert (record["test"] is not None) == run.is_tested

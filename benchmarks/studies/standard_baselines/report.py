@@ -103,7 +103,6 @@ def _summary_row(task: str, scores: TaskScores) -> dict[str, Any]:
     row |= {"trivial": scores.best("ladder").mean, "best": best.mean, "best_by": who}
     # Of the feed-forward and the recurrent form, the README has the better on validation episodes.
     forms = [scores.policies[name] for name in long_runs.METHODS if name in scores.policies]
-    forms = forms or [score for score in scores.policies.values() if score.name == "mappo"]
     if standard := max(forms, key=lambda score: score.validation.max(1).mean(), default=None):
         form = ", GRU" * (standard.name == long_runs.RECURRENT)
         row |= {"standard": standard.mean, "given": f"{standard.steps[-1] / 1e6:.0f}M{form}"}
