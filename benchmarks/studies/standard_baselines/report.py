@@ -26,7 +26,7 @@ PAGES = [*TASKS, "strangers"]  # The tasks whose pages have a table from this st
 # Whether a better method can expect a clearly higher score. Each task's page gives the reason.
 IS_OPEN = {
     "private": "Probably not",
-    "talk": "Only in sample efficiency",
+    "talk": "Without aids",
     "unseen": "Hardly",
     "fair": "Yes",
     "talk-unseen": "Yes",
