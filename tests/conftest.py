@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 
@@ -5,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # The tests already run one process a core.
+gc.set_threshold(100_000)  # As in the command line: collecting among the imports is slow.
 
 OFFLINE_FLAGS = [
     "--disable-gpu",

@@ -41,6 +41,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_every_point_reaches_the_files_and_the_baselines_are_on_the_same_episodes():
     seeds = [partial(shade, action=0.2), partial(shade, action=0.3)]
     curves = [logged(FIRST, [-0.5, 0, 0.2]), logged(FIRST, [-0.6, 0.3])]
@@ -228,6 +229,7 @@ def test_the_notes_say_what_marl_eval_gets_wrong():
     assert "only the first 1 seed(s)" in notes({"mine": one, "both": [one, two]})
 
 
+@pytest.mark.slow
 def test_a_standard_baselines_curves_join_the_plot_by_name():
     table = benchmark(tasks="unseen", quick=True, curves="ippo", out="out")["tasks"]["unseen"]
     assert Path("out/learning-curves.csv").read_text().count("stored ippo") == 3 * 6

@@ -44,6 +44,7 @@ TRAINING = flags(TINY_TRAINING | {"steps": 40, "checkpoints": 1, "algorithm": "m
     ],
     ids=["entrant in a worker", "partner"],
 )
+@pytest.mark.slow
 def test_json_stays_valid_whatever_a_policy_prints(command):
     Path("noisy.py").write_text(NOISY)
     Path("tiny.toml").write_text(TASK)

@@ -49,6 +49,7 @@ def test_a_visitor_shares_no_memory_with_hosts_who_play_the_same_function():
     assert cross_play([listens], task)["score"][0] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_command_names_seeds_and_finds_the_reversed_language():
     arguments = ["--policies=pretrained/seed-0,pretrained/seed-2", "--episodes=2", "--out=out"]
     printed = copace("cross-play", "--task=talk", *arguments).out

@@ -18,6 +18,7 @@ def quick(tmp_path_factory):
     return folder, reproduce(folder, quick=True)
 
 
+@pytest.mark.slow
 def test_the_quick_run(quick):
     folder, result = quick
     verdicts = {claim["name"]: claim["holds"] for claim in result["claims"]}

@@ -52,6 +52,7 @@ def run(finished_run):
     return shutil.copytree(finished_run, Path("run"))
 
 
+@pytest.mark.slow
 def test_ppo_learns():
     scenario = short(horizon=2000)
     folder = train(
@@ -79,6 +80,7 @@ def test_ppo_learns():
         ["--levels=5", "--messages=2", "--memory", "--repeat=2"],
     ],
 )
+@pytest.mark.slow
 def test_the_printed_figures_are_those_of_the_saved_run(chosen):
     printed = copace("train", *SMALL, *chosen, "--seed=3", "--json").json()["policies"]
     again = copace("compare", "--policies=runs/run-1", *SMALL[:2], "--seed=3", "--json").json()
@@ -213,6 +215,7 @@ def test_two_commands_that_start_together_get_two_folders():
 
 
 @pytest.mark.parametrize("levels", [None, 9])
+@pytest.mark.slow
 def test_mappo_learns_to_pace(levels):
     """Untrained, it bids half its value or at random, and earns under 70% of the bound."""
     scenario = short(horizon=2000)
